@@ -1,0 +1,26 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := runs/demo-$(shell date +%Y-%m-%d_%H-%M-%S)
+
+.PHONY: setup demo lint test
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -e ".[dev]"
+	touch $@
+
+demo: setup
+	$(BIN)/fractal-lab render fern out=$(DEMO)/fern.png
+	$(BIN)/fractal-lab invert $(DEMO)/fern.png out=$(DEMO)/fern
+	$(BIN)/fractal-lab train experiment=quick out=$(DEMO)/quick
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest

@@ -1,0 +1,3 @@
+# @package method
+strategies:
+  annealing: null

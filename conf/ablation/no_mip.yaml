@@ -1,0 +1,4 @@
+# @package method
+objective:
+  mse:
+    levels: 1

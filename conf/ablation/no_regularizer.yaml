@@ -1,0 +1,3 @@
+# @package method
+objective:
+  regularizer: null

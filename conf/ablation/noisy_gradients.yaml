@@ -1,0 +1,5 @@
+# @package method
+strategies:
+  descent:
+    noise: 1.0
+  annealing: null

@@ -1,0 +1,23 @@
+_target_: fractal_lab.data.fractals.FractalData
+classes: 1000
+systems_per_class: 1
+maps: [2, 4]
+source: null  # a class-set file, or a folder of FractalDB category files
+images: 1000000  # an epoch
+val_images: 10000
+cache: 0
+batch_size: 64  # on each device
+workers: auto
+generator:
+  _target_: fractal_lab.render.generator.ImageGenerator
+  size: 224
+  points: 100000
+  patch: true
+  color: true
+  background: true
+  probabilities: system  # or determinant, uniform
+  jitter: [0.8, 1.1]
+  scale: [0.5, 2.0]
+  shift: 0.2
+  flips: true
+  blur: 0.5

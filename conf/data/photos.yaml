@@ -1,0 +1,11 @@
+_target_: fractal_lab.data.photos.PhotoData
+root: ???  # a folder a class, or where `dataset` is kept
+dataset: null  # a torchvision name, such as CIFAR100
+download: false
+size: 224
+labels: null  # train on only so many images
+val_share: 0.2
+crop: 0.35
+flip: true
+batch_size: 64
+workers: auto

@@ -1,0 +1,15 @@
+defaults:
+  - _self_
+  - method: search
+  - ablation: null
+
+cases: null  # a test set; without one, `count` cases of `size` pixels are made
+count: 24
+size: 1024
+codes: null  # score these instead of inverting
+out: null
+overwrite: false
+seed: 0
+maps: null
+lpips: true
+alexnet: null

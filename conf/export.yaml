@@ -1,0 +1,4 @@
+checkpoint: ???
+out: null
+overwrite: false
+classes: 1000

@@ -1,0 +1,7 @@
+_target_: pytorch_lightning.loggers.WandbLogger
+save_dir: ${out}
+project: fractal-lab
+entity: null
+name: null
+group: null
+offline: false

@@ -1,0 +1,15 @@
+# Evolutionary programming on the plain squared error. A step is a generation.
+defaults:
+  - paper_small
+  - _self_
+
+steps: 500
+objective: {mse: null, ssim: null, lpips: null, regularizer: null}
+strategies:
+  descent: null
+  annealing: null
+  population:
+    _target_: fractal_lab.inverse.splatting.populations.Evolution
+    size: 30
+    mutation: 0.3
+    opponents: 10

@@ -1,0 +1,2 @@
+_target_: fractal_lab.inverse.search.method.Search
+effort: 1.0

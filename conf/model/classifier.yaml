@@ -1,0 +1,6 @@
+defaults:
+  - learner
+  - _self_
+
+_target_: fractal_lab.models.classifiers.Classifier
+label_smoothing: 0.0

@@ -1,0 +1,6 @@
+defaults:
+  - learner
+  - _self_
+
+_target_: fractal_lab.models.classifiers.SetClassifier
+positive_weight: null  # balances the two sides

@@ -1,0 +1,5 @@
+image: ???
+checkpoint: ???
+out: null
+overwrite: false
+top: 3

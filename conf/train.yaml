@@ -1,0 +1,15 @@
+defaults:
+  - _self_
+  - data: fractals
+  - model: classifier
+  - trainer: single
+  - logger: csv
+  - experiment: ???
+  - cluster: null
+  - sweep: null
+
+out: null
+overwrite: false
+resume: false
+seed: 0
+metric: val/accuracy  # what a job returns to a sweep

@@ -1,0 +1,31 @@
+"""Fractal Lab: from fractals to their codes and back, and networks trained on the way.
+
+The names below load on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "IFS": "systems.affine",
+    "ImageGenerator": "render.generator",
+    "InputError": "errors",
+    "draw": "render.coverage",
+    "invert": "inverse.inversion",
+    "load": "formats.code",
+    "sample_system": "systems.sampling",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The `fractal-lab` command: the only part that knows Hydra."""

@@ -1,0 +1,61 @@
+"""From the words of a command line to Hydra overrides."""
+
+import os
+from dataclasses import dataclass, field
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from fractal_lab.cli.commands import Command
+from fractal_lab.errors import InputError, suggestion
+
+_FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
+_PATH_KEYS = frozenset(
+    "out image code cases codes start checkpoint alexnet data.root data.source "
+    "model.pretrained method.objective.lpips.alexnet".split()
+)
+
+
+@dataclass
+class Arguments:
+    overrides: list[str] = field(default_factory=list)
+    sweep: bool = False
+    show: bool = False
+
+
+def parse(command: Command, words: list[str]) -> Arguments:
+    """Paths are taken as typed, since Hydra's grammar chokes on spaces, brackets and commas."""
+    flags = {_FLAGS[word]: True for word in words if word in _FLAGS}
+    parsed = Arguments([], **flags)
+    for position, word in enumerate(word for word in words if word not in _FLAGS):
+        key, equals, value = word.partition("=")
+        if position == 0 and command.subject and _is_subject(word):
+            literal = word.replace("${", "\\${")
+            parsed.overrides.append(f"{command.subject}={quoted(literal)}")
+        elif word.startswith("-"):
+            hint = suggestion(word, [*_FLAGS, "--help"]) if word[1:2] != "-" else ""
+            raise InputError(f"There is no option {word}. Settings are written key=value. {hint}")
+        elif not equals and not word.startswith("~"):
+            raise InputError(f"'{word}' is not of the form key=value. Quote a path that has spaces.")
+        elif key in _PATH_KEYS and _is_plain_path(key, value, parsed.sweep):
+            parsed.overrides.append(f"{key}={quoted(os.path.expanduser(value))}")  # noqa: PTH111
+        else:
+            parsed.overrides.append(word)
+    return parsed
+
+
+def quoted(text: str) -> str:
+    """`text` as one string in Hydra's grammar."""
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _is_subject(word: str) -> bool:
+    key, equals, _ = word.partition("=")
+    is_override = equals and key.lstrip("+~").replace("/", ".").replace(".", "_").isidentifier()
+    # A name such as a=b.png is a file if there is one.
+    return os.path.lexists(word) or not (is_override or word.startswith(("-", "~")))
+
+
+def _is_plain_path(key: str, value: str, sweep: bool) -> bool:
+    if value == "null" or (len(value) > 1 and value[0] == value[-1] and value[0] in "'\""):
+        return False
+    return key == "out" or not (sweep and "," in value) or os.path.lexists(value)

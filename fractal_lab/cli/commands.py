@@ -1,0 +1,130 @@
+"""The table of commands, and their help."""
+
+from dataclasses import dataclass
+from textwrap import dedent
+
+
+@dataclass(frozen=True)
+class Command:
+    """`name` is also that of its module here, which has `run(config)`, and of its config.
+
+    Attributes:
+        subject: The config key that a leading path fills.
+        details: Options and examples.
+    """
+
+    name: str
+    usage: str
+    summary: str
+    subject: str | None
+    details: str
+
+    def help(self) -> str:
+        ending = "Everything after the path is a Hydra override. --cfg lists all settings; -m sweeps."
+        usage = f"usage: fractal-lab {self.name} {self.usage}"
+        return "\n\n".join([usage, self.summary, dedent(self.details).strip(), ending])
+
+
+_ALL = (
+    Command(
+        "invert",
+        "PICTURE|FOLDER [out=DIR] [KEY=VALUE ...]",
+        "Find the code that draws a picture.",
+        "image",
+        """
+        method=search     or paper, paper_small, evolution, cuckoo
+        method.effort=1   how long the search may go on
+        maps=N            the most maps to use
+        start=CODE        begin from this code
+        foreground=auto   or light, dark, alpha
+        seed=0
+        overwrite=false   replace earlier results
+
+        examples:
+          fractal-lab invert fern.png out=runs/fern
+          fractal-lab invert leaf.jpg maps=16 method.effort=2
+          fractal-lab invert fern.png method=paper ablation=no_annealing
+        """,
+    ),
+    Command(
+        "render",
+        "CODE [out=FILE.png] [KEY=VALUE ...]",
+        "Draw a code file or a classic from the catalog.",
+        "code",
+        """
+        size=1024  zoom=1  center=[0,0]  seed=0  overwrite=false
+
+        examples:
+          fractal-lab render fern out=fern.png
+          fractal-lab render runs/fern/code.json zoom=64 center=[0.1,0.2] out=close.png
+        """,
+    ),
+    Command(
+        "evaluate",
+        "[TEST_SET] [out=DIR] [KEY=VALUE ...]",
+        "Score an inversion method over zoomed views of known systems.",
+        "cases",
+        """
+        count=24  size=1024   the test set to make, when none is given
+        codes=DIR             score these codes instead of inverting
+        method=search         as for invert
+        lpips=true            needs AlexNet's weights
+
+        examples:
+          fractal-lab evaluate count=4 out=runs/search
+          fractal-lab evaluate runs/search/cases method=paper_small
+        """,
+    ),
+    Command(
+        "train",
+        "experiment=NAME [out=DIR] [KEY=VALUE ...]",
+        "Pre-train a network on fractals, or fine-tune one.",
+        None,
+        """
+        experiment=quick   or multiclass, multi_instance, finetune, probe, segment
+        model.backbone=    a torchvision name, or timm/NAME
+        trainer=ddp trainer.devices=8
+        logger=csv         or wandb
+        resume=false       continue the run in out
+
+        examples:
+          fractal-lab train experiment=quick out=runs/quick
+          fractal-lab train experiment=finetune data.root=photos model.pretrained=last.ckpt
+          fractal-lab train -m experiment=quick model.lr=0.001,0.003
+        """,
+    ),
+    Command(
+        "predict",
+        "PICTURE|FOLDER checkpoint=FILE [out=DIR] [KEY=VALUE ...]",
+        "Run a trained network on pictures.",
+        "image",
+        """
+        top=3   how many classes to list for a picture
+
+        example:
+          fractal-lab predict photos/cat checkpoint=runs/tuned/checkpoints/last.ckpt
+        """,
+    ),
+    Command(
+        "export",
+        "CHECKPOINT [out=FILE.pth] [KEY=VALUE ...]",
+        "Write a checkpoint's backbone for plain torchvision or timm.",
+        "checkpoint",
+        """
+        classes=1000   the outputs of the head; 0 for none
+
+        example:
+          fractal-lab export runs/quick/checkpoints/last.ckpt out=resnet18.pth
+        """,
+    ),
+)
+COMMANDS = {command.name: command for command in _ALL}
+
+
+def overview() -> str:
+    """The help of the whole program."""
+    lines = "\n".join(f"  {command.name:<10}{command.summary}" for command in _ALL)
+    return (
+        f"usage: fractal-lab COMMAND [PATH] [KEY=VALUE ...]\n\n{lines}\n\n"
+        "fractal-lab COMMAND --help shows its options and examples."
+    )

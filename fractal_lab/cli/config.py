@@ -1,0 +1,86 @@
+"""Finding, composing and instantiating configs, with Hydra's errors put plainly."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.errors import HydraException, InstantiationException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from fractal_lab.errors import InputError, suggestion
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+"""Inside the package in a wheel, and beside it in a checkout."""
+
+
+@contextmanager
+def composing(name: str, overrides: list[str]) -> Iterator[None]:
+    """Hydra set up on our configs. Its complaints about `overrides` become `InputError`."""
+    with hydra.initialize_config_dir(str(CONF), job_name=name, version_base="1.3"):
+        try:
+            yield
+        except (HydraException, OmegaConfBaseException) as error:
+            raise InputError(_explain(error, name, overrides)) from None
+
+
+def compose(name: str, overrides: list[str]) -> DictConfig:
+    """The config of one run."""
+    with composing(name, overrides):
+        return hydra.compose(name, overrides)
+
+
+def build(config: DictConfig, **arguments: Any) -> Any:
+    """The object that `config` names, given plain lists and dicts."""
+    try:
+        return hydra.utils.instantiate(config, _convert_="all", **arguments)
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, InputError):
+            raise cause from None
+        place = re.search(r"full_key: (.*)", str(error))
+        raise InputError(f"{place[1] if place else 'A setting'} cannot be used: {cause}") from cause
+
+
+def _explain(error: Exception, name: str, overrides: list[str]) -> str:
+    text = str(error).strip()
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key} is not given. Add {error.full_key}=... to the command."
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        if group.startswith("hydra/") and option not in (error.options or []):
+            return f"Hydra has no {group} '{option}'. The extra fractal-lab[sweep] adds the plugins."
+        return f"There is no {group} '{option}'. {suggestion(option, error.options or [])}"
+    if unknown := re.match(r"Could not override '([^']*)'", text):
+        groups = {path.name for path in CONF.iterdir() if path.is_dir()} - {unknown[1]}
+        chosen = [each for each in overrides if each.partition("=")[0] in groups and "," not in each]
+        try:
+            config = hydra.compose(name, chosen)
+        except HydraException:
+            config = hydra.compose(name)
+        return f"{name} has no setting '{unknown[1]}'. {_nearest_key(unknown[1], config)}"
+    if override := getattr(error, "override", None):
+        return f"Cannot read the override {override!r}. Put a value with odd characters in quotes."
+    if text.startswith("Ambiguous value"):
+        return f"{text.splitlines()[0]}. Add -m to sweep over the values, or write a list as [a,b]."
+    return text.splitlines()[0]
+
+
+def _nearest_key(key: str, config: DictConfig) -> str:
+    keys = list(_keys(OmegaConf.to_container(config)))
+    for known in keys:
+        if known.endswith(f".{key}"):
+            return f"Did you mean '{known}'?"
+    hint = suggestion(key, keys)
+    return hint if hint.startswith("Did") else "--cfg lists the settings."
+
+
+def _keys(node: object, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items() if isinstance(node, dict) else ():
+        if not key.startswith("_"):
+            yield prefix + key
+            yield from _keys(value, f"{prefix}{key}.")

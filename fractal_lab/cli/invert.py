@@ -1,0 +1,96 @@
+"""`fractal-lab invert`."""
+
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from fractal_lab.cli.config import build
+from fractal_lab.cli.output import claim, names_for, raise_failures
+from fractal_lab.errors import InputError
+from fractal_lab.formats.code import read_json
+from fractal_lab.formats.picture import pictures_in
+from fractal_lab.formats.shape import read_shape
+from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.inverse.inversion import Interrupted, invert
+from fractal_lab.inverse.method import Method
+from fractal_lab.progress import progress
+
+_COLUMNS = ("verdict", "maps", "detail_error", "iou", "psnr", "seconds")
+
+
+def run(config: DictConfig) -> float | None:
+    source, out = Path(str(config.image)), Path(config.out)
+    if source.is_dir():
+        _invert_folder(config, source, out)
+        return None
+    read_shape(source, config.foreground)  # before the method, whose imports take seconds
+    done = finished(out) is not None
+    claim(out / "code.json", config.overwrite or not done)
+    metrics = invert_into(config, build(config.method), source, out)
+    print(
+        f"{metrics['verdict'].capitalize()}: {metrics['maps']} maps, detail error "
+        f"{metrics['detail_error']:.3f}, IoU {metrics['iou']:.3f}, PSNR {metrics['psnr']:.1f} dB\n"
+        f"Wrote {out / 'code.json'} and {out / 'comparison.png'}"
+    )
+    return metrics["detail_error"]
+
+
+def finished(folder: Path) -> dict[str, Any] | None:
+    """The metrics of the result in `folder`, unless there is none or it was interrupted."""
+    if not (folder / "code.json").is_file():
+        return None
+    metrics = read_json(folder / "metrics.json") if (folder / "metrics.json").is_file() else {}
+    metrics = metrics if isinstance(metrics, dict) else {}
+    return None if metrics.get("interrupted") else metrics
+
+
+def invert_into(
+    config: DictConfig, method: Method, picture: Path, folder: Path, title: str = ""
+) -> dict[str, Any]:
+    """Invert one picture and save the result in `folder`, after Ctrl-C too."""
+    checkpoint = folder / "progress.ckpt"
+    if config.overwrite:
+        checkpoint.unlink(missing_ok=True)
+    options = {key: config[key] for key in ("maps", "start", "foreground") if key in config}
+    try:
+        with progress(title or picture.name) as report:
+            result = invert(
+                picture, method, seed=config.seed, checkpoint=checkpoint, report=report, **options
+            )
+    except Interrupted as interruption:
+        if finished(folder) is None:  # a whole result is worth more than half of a new one
+            interruption.result.save(folder)
+            print(f"Wrote the best code so far to {folder / 'code.json'}", file=sys.stderr)
+        raise
+    result.save(folder)
+    checkpoint.unlink(missing_ok=True)
+    return result.metrics
+
+
+def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:
+    pictures, rows, failed = pictures_in(source), [], []
+    claim(out / "summary.csv", True)
+    method = cache(lambda: build(config.method))
+    for number, (picture, name) in enumerate(zip(pictures, names_for(pictures), strict=True), 1):
+        row: dict[str, Any] = {"picture": picture.name}
+        rows.append(row)
+        metrics = None if config.overwrite else finished(out / name)
+        try:
+            if metrics is None:
+                read_shape(picture, config.foreground)
+                claim(out / name / "code.json", True)
+        except InputError as error:
+            failed.append(error)
+            row["verdict"] = "failed"
+            continue
+        if metrics is None:
+            title = f"{picture.name} ({number}/{len(pictures)})"
+            metrics = invert_into(config, method(), picture, out / name, title)
+        row.update({column: metrics.get(column, "") for column in _COLUMNS})
+    if len(failed) < len(pictures):
+        write_csv(out / "summary.csv", rows)
+        print(f"{markdown(rows)}\nWrote the codes to {out}")
+    raise_failures(failed, len(pictures))

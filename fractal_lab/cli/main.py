@@ -1,0 +1,44 @@
+"""The entry point: pick the command, compose its config, run it, and turn mistakes into messages."""
+
+import sys
+from collections.abc import Sequence
+
+from fractal_lab import __version__
+from fractal_lab.cli.commands import COMMANDS, overview
+from fractal_lab.errors import InputError, suggestion
+
+_HELP = ("-h", "--help")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `fractal-lab` and return its exit code: 1 for bad input and 130 for Ctrl-C."""
+    try:
+        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except InputError as error:
+        print(f"error: {_message(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _dispatch(arguments: list[str]) -> None:
+    name, *rest = arguments or ["--help"]
+    if name in (*_HELP, "help"):
+        print(overview())
+    elif name == "--version":
+        print(f"fractal-lab {__version__}")
+    elif name not in COMMANDS:
+        raise InputError(f"There is no command '{name}'. {suggestion(name, COMMANDS)}")
+    elif any(flag in rest for flag in _HELP):
+        print(COMMANDS[name].help())
+    else:
+        from fractal_lab.cli.launch import launch  # Hydra takes a moment to import
+
+        launch(COMMANDS[name], rest)
+
+
+def _message(error: InputError) -> str:
+    """The message alone: a DataLoader puts its worker's traceback in front."""
+    return str(error).rpartition(f"{InputError.__module__}.InputError: ")[2].strip()

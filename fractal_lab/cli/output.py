@@ -1,0 +1,57 @@
+"""Where results go, and that earlier ones stay."""
+
+import os
+from datetime import datetime
+from pathlib import Path
+
+from fractal_lab.errors import InputError
+
+
+def dated_folder(command: str) -> Path:
+    """A new folder's name under `runs/`; the same one in every process of a cluster job."""
+    folder = Path("runs") / f"{command}-{datetime.now():%Y-%m-%d_%H-%M-%S}"
+    if folder.exists():
+        folder = folder.with_name(f"{folder.name}-{os.getpid()}")
+    if int(os.environ.get("WORLD_SIZE", 1)) > 1 and "RANK" in os.environ:
+        from torch.distributed import rendezvous
+
+        store, rank, _ = next(rendezvous("env://"))
+        if rank == 0:
+            store.set("fractal_lab/out", str(folder))
+        return Path(store.get("fractal_lab/out").decode())
+    if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
+        return folder.with_name(f"{command}-{os.environ['SLURM_JOB_ID']}.{os.environ['SLURM_STEP_ID']}")
+    return folder
+
+
+def claim(result: Path, overwrite: bool, cure: str = "") -> None:
+    """Refuse, before the work, a `result` file that is taken or could not be written."""
+    try:
+        if result.exists() and not overwrite:
+            raise InputError(f"{result} exists. Choose another out, {cure}or add overwrite=true.")
+        nearest = next(folder for folder in result.absolute().parents if folder.exists())
+    except OSError as error:
+        raise InputError(f"Cannot write {result}: {error.strerror}.") from None
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write {result}: {nearest} is a file, not a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write {result}: {nearest} is read-only.")
+
+
+def raise_failures(failures: list[InputError], total: int) -> None:
+    """End a run over `total` pictures with the messages of those that could not be read."""
+    if failures and total == 1:
+        raise failures[0]
+    if failures:
+        heading = f"{len(failures)} of {total} pictures failed:"
+        raise InputError("\n  ".join([heading, *map(str, failures)]))
+
+
+def names_for(paths: list[Path]) -> list[str]:
+    """A distinct name for each file's result: its stem, or its whole name where stems clash."""
+    stems = [path.stem.casefold() for path in paths]
+    taken = stems + [path.name.casefold() for path in paths]
+    return [
+        path.stem if taken.count(stem) == 1 else path.name
+        for path, stem in zip(paths, stems, strict=True)
+    ]

@@ -1,0 +1,133 @@
+"""What all data modules share: loaders whose every sample follows from (seed, epoch, index)."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from fractal_lab.compiled import core_count
+from fractal_lab.errors import InputError, check_whole
+
+
+class Key(NamedTuple):
+    """Names a sample.
+
+    Attributes:
+        stream: Which of all ranks' workers makes it.
+        turn: How many that worker has made before it in this epoch.
+    """
+
+    epoch: int
+    item: int
+    stream: int = 0
+    turn: int = 0
+
+
+class Samples(Dataset[Any]):
+    """A data set with no random state of its own, so forked workers cannot repeat each other."""
+
+    def __init__(self, length: int, seed: int, training: bool) -> None:
+        self.length, self.seed, self.training = length, seed, training
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, index: int | Key) -> Any:
+        key = index if isinstance(index, Key) else Key(0, index, 0, index)
+        if not 0 <= key.item < self.length:
+            raise IndexError(key.item)
+        return self.make(key, self.rng(0, key.epoch, key.item))
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        """A generator that training and validation never share."""
+        return np.random.default_rng([self.seed, 1 + self.training, *purpose, 1])
+
+    def make(self, key: Key, rng: np.random.Generator) -> Any:
+        """(image, target), the image uint8 (H, W, 3)."""
+        raise NotImplementedError
+
+
+class _Keys(DistributedSampler[Key]):
+    """One rank's keys. As a `DistributedSampler`, Lightning leaves it in place."""
+
+    def __init__(self, samples: Samples, owner: "ImageData", epoch: Callable[[], int]) -> None:
+        trainer = owner.trainer
+        ranks, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
+        super().__init__(samples, ranks, rank)
+        self.samples, self.current_epoch, self.shuffled = samples, epoch, owner.shuffled
+        self.batch, self.workers = owner.batch_size, max(1, owner.worker_count())
+        if len(samples) < ranks:
+            raise InputError(f"{len(samples)} images cannot be shared among {ranks} devices.")
+        if samples.training:  # whole batches, and as many on every rank
+            self.batch = min(self.batch, len(samples) // ranks)
+            self.num_samples = len(samples) // (ranks * self.batch) * self.batch
+        else:
+            self.num_samples = len(range(rank, len(samples), ranks))
+
+    def __iter__(self) -> Iterator[Key]:
+        training, order = self.samples.training, np.arange(len(self.samples))
+        epoch = self.current_epoch() if training else 0
+        if training and self.shuffled:
+            self.samples.rng(1, epoch).shuffle(order)
+        for position in range(self.num_samples):
+            batch, place = divmod(position, self.batch)
+            rounds, worker = divmod(batch, self.workers)
+            item = int(order[position * self.num_replicas + self.rank])
+            yield Key(epoch, item, self.rank * self.workers + worker, rounds * self.batch + place)
+
+
+class ImageData(pl.LightningDataModule):
+    """Batches of uint8 images (B, size, size, 3) with their targets.
+
+    Attributes:
+        classes: The names of the labels.
+        batch_size: On each device.
+        workers: Processes on each device; `auto` shares the cores out.
+    """
+
+    shuffled = True
+    classes: list[str]
+    size: int
+    train_set: Samples
+    val_set: Samples
+
+    def __init__(self, batch_size: int, workers: int | str, seed: int) -> None:
+        super().__init__()
+        check_whole("batch_size", batch_size, 2)
+        if workers != "auto":
+            check_whole("workers", workers, 0, 1024)
+        self.batch_size, self.workers, self.seed = batch_size, workers, seed
+
+    def worker_count(self) -> int:
+        if self.workers != "auto":
+            return int(self.workers)
+        # SLURM has already given each task its own cores.
+        sharing = self.trainer.num_devices if self.trainer and "SLURM_JOB_ID" not in os.environ else 1
+        return max(0, min(8, core_count() // sharing - 1))
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        return self._loader(self.train_set)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        return self._loader(self.val_set)
+
+    def caption(self, target: Any) -> str:
+        """A few words on a sample's target."""
+        return self.classes[int(target)]
+
+    def _loader(self, samples: Samples) -> DataLoader[Any]:
+        # The epoch is read when the first key is: after a resume, `set_epoch` comes too late.
+        keys = _Keys(samples, self, lambda: self.trainer.current_epoch if self.trainer else keys.epoch)
+        return DataLoader(
+            samples,
+            keys.batch,
+            sampler=keys,
+            num_workers=self.worker_count(),
+            persistent_workers=self.worker_count() > 0,
+            pin_memory=torch.cuda.is_available(),
+            generator=torch.Generator(),  # or else making the loader would move the global one
+        )

@@ -1,0 +1,49 @@
+"""From real pictures to a network's input."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from PIL import Image
+from torchvision.transforms import v2
+
+from fractal_lab.errors import check_flag, check_number, check_whole
+
+
+class Augmentation:
+    """A random crop of at least the share `crop` of the area, at `size`, mirrored if `flip`."""
+
+    def __init__(self, size: int, crop: float, flip: bool) -> None:
+        check_whole("size", size, 16, 4096)
+        check_number("crop", crop, 0.01, 1)
+        check_flag("flip", flip)
+        self._steps = v2.Compose(
+            [v2.RandomResizedCrop(size, (crop, 1.0)), v2.RandomHorizontalFlip(0.5 * flip)]
+        )
+
+    def __call__(self, rng: np.random.Generator, *inputs: object) -> list[np.ndarray]:
+        """The same change to a picture and to any mask of it."""
+        with _seeded(rng):
+            return [np.array(each) for each in self._steps(list(inputs))]
+
+
+def centre_crop(image: Image.Image, size: int) -> np.ndarray:
+    """The largest central square, uint8 (size, size, 3)."""
+    return np.array(v2.functional.center_crop(v2.functional.resize(image, [size]), [size]))
+
+
+def squeezed(image: Image.Image, size: int) -> np.ndarray:
+    """The whole picture made square, uint8 (size, size, 3)."""
+    return np.array(image.resize((size, size), Image.Resampling.BILINEAR))
+
+
+@contextmanager
+def _seeded(rng: np.random.Generator) -> Iterator[None]:
+    """torchvision draws from the global generator, so lend it ours and then put it back."""
+    state = torch.get_rng_state()
+    torch.default_generator.manual_seed(int(rng.integers(1 << 62)))
+    try:
+        yield
+    finally:
+        torch.set_rng_state(state)

@@ -1,0 +1,55 @@
+"""The one error for a user's mistake, and the checks that raise it."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The message names the cause and the cure."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to `word`, or else lists them all."""
+    choices = sorted(known)
+    nearest = get_close_matches(word, choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+def check_choice(name: str, value: object, known: Iterable[str]) -> None:
+    """Refuse a `value` of the setting `name` that is not among the `known` ones."""
+    choices = list(known)
+    if value not in choices:
+        raise InputError(f"{name} cannot be {value!r}. {suggestion(str(value), choices)}")
+
+
+def check_whole(name: str, value: object, low: int, high: float = math.inf) -> None:
+    """Refuse a `value` of the setting `name` that is no integer in [low, high]."""
+    _check_bounds(name, value, low, high, Integral, "a whole number")
+
+
+def check_number(name: str, value: object, low: float, high: float = math.inf) -> None:
+    """Refuse a `value` of the setting `name` that is no finite number in [low, high]."""
+    _check_bounds(name, value, low, high, Real, "a number")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse a `value` of the setting `name` that is neither true nor false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
+def check_range(name: str, value: object, low: float, high: float) -> None:
+    """Refuse a `value` of the setting `name` that is no rising pair of numbers in [low, high]."""
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"{name} must be two numbers such as [{low:g},{high:g}], not {value!r}.")
+    check_number(f"The start of {name}", value[0], low, high)
+    check_number(f"The end of {name}", value[1], value[0], high)
+
+
+def _check_bounds(name: str, value: object, low: float, high: float, kind: type, noun: str) -> None:
+    fits = isinstance(value, kind) and not isinstance(value, bool)
+    if not (fits and low <= value <= high and value < math.inf):  # type: ignore[operator]
+        span = f"of at least {low:,.15g}" if high == math.inf else f"from {low:,} to {high:,.15g}"
+        raise InputError(f"{name} must be {noun} {span}, not {value!r}.")

@@ -1,0 +1,46 @@
+"""The class-set file, and class sets from a folder of FractalDB categories."""
+
+import json
+from pathlib import Path
+
+from fractal_lab.errors import InputError
+from fractal_lab.formats.atomic import PathLike, replacing
+from fractal_lab.formats.code import check_format, from_json, read_json, to_json
+from fractal_lab.formats.fractaldb import read_category
+from fractal_lab.systems.classes import ClassSet, GivenClasses
+
+FORMAT = "fractal-lab/classes"
+VERSION = 1
+_MAX_BYTES = 1 << 30
+
+
+def save_classes(classes: ClassSet, path: PathLike) -> None:
+    """Write every system of every class, one class a line."""
+    with replacing(path) as file:
+        file.write(f'{{"format": "{FORMAT}", "version": {VERSION}, "classes": ['.encode())
+        for label, name in enumerate(classes.names):
+            systems = [{"maps": to_json(system)["maps"]} for system in classes.group(label)]
+            entry = json.dumps({"name": name, "systems": systems})
+            file.write(f"{',' if label else ''}\n{entry}".encode())
+        file.write(b"\n]}\n")
+
+
+def load_classes(source: PathLike) -> ClassSet:
+    """The class set in a file, or one class for each FractalDB `.csv` file in a folder."""
+    path = Path(source)
+    if path.is_dir():
+        files = sorted(f for f in path.iterdir() if f.suffix.lower() == ".csv" and f.name[0] != ".")
+        if len(files) < 2:
+            raise InputError(f"{path} needs at least two FractalDB category files (.csv).")
+        return GivenClasses({file.stem: [read_category(file)] for file in files})
+    content = read_json(path, _MAX_BYTES)
+    try:
+        check_format(content, FORMAT, VERSION)
+        groups = {str(c["name"]): list(map(from_json, c["systems"])) for c in content["classes"]}
+        if len(groups) < len(content["classes"]):
+            raise InputError("Two classes have the same name.")
+        return GivenClasses(groups)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (AttributeError, KeyError, TypeError):
+        raise InputError(f'{path} needs "classes": a list, each with "name" and "systems".') from None

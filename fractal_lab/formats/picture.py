@@ -1,0 +1,108 @@
+"""Reading and writing picture files."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+
+from fractal_lab.errors import InputError
+from fractal_lab.formats.atomic import PathLike, replacing
+from fractal_lab.formats.text import opened
+
+MAX_PIXELS = 100_000_000
+MAX_BYTES = 512 << 20
+_FORMATS = {
+    ".png": "PNG",
+    ".jpg": "JPEG",
+    ".jpeg": "JPEG",
+    ".gif": "GIF",
+    ".tif": "TIFF",
+    ".tiff": "TIFF",
+    ".bmp": "BMP",
+    ".webp": "WEBP",
+}
+_KINDS = "PNG, JPEG, GIF, TIFF, BMP or WebP"
+
+
+def is_picture(path: Path) -> bool:
+    """Whether `path` is a visible file with the extension of a picture."""
+    return path.suffix.lower() in _FORMATS and not path.name.startswith(".") and path.is_file()
+
+
+def pictures_in(folder: Path, deep: bool = False) -> list[Path]:
+    """The pictures directly in `folder`, or at any depth, by name; there must be one."""
+    paths = sorted(filter(is_picture, folder.glob("**/*" if deep else "*")))
+    if not paths:
+        raise InputError(f"{folder} holds no pictures ({_KINDS}).")
+    return paths
+
+
+def open_picture(path: PathLike) -> Image.Image:
+    """The decoded picture, turned upright as its EXIF data asks."""
+    with _opened(Path(path)) as image:
+        return ImageOps.exif_transpose(image)
+
+
+def picture_size(path: Path) -> tuple[int, int]:
+    """The upright width and height, from the header alone."""
+    with _opened(path) as image:
+        # Pillow's PNG reader would decode the whole picture in search of EXIF data.
+        turned = Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1) > 4
+        return image.size[::-1] if turned and image.format != "TIFF" else image.size
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Image.Image]:
+    too_large = InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
+    with opened(path, MAX_BYTES) as file, warnings.catch_warnings(action="ignore"):
+        try:
+            image = Image.open(file, formats=sorted(set(_FORMATS.values())))
+            if image.width * image.height > MAX_PIXELS:
+                raise Image.DecompressionBombError
+            yield image
+        except Image.DecompressionBombError:
+            raise too_large from None
+        except UnidentifiedImageError:
+            raise InputError(f"{path} is not a picture. Give a {_KINDS} file.") from None
+        except (OSError, SyntaxError, ValueError, EOFError) as error:
+            raise InputError(f"{path} is a damaged picture: {error}.") from None
+
+
+def rgb(image: Image.Image) -> Image.Image:
+    """The picture as 8-bit colour. Deep grey is scaled to its brightest, and clear becomes white."""
+    if image.mode.startswith(("I", "F")):
+        levels = np.nan_to_num(np.asarray(image, float)).clip(0)
+        image = Image.fromarray(np.round(levels * (255 / max(levels.max(), 1))).astype(np.uint8))
+    if image.has_transparency_data:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+    return image.convert("RGB")
+
+
+def pixels(image: Image.Image) -> np.ndarray:
+    """(H, W) grey levels at their own depth, or uint8 (H, W, 3) colours, or (H, W, 4) with alpha."""
+    if image.mode.startswith(("I", "F")):
+        return np.asarray(image)
+    if image.has_transparency_data:
+        return np.asarray(image.convert("RGBA"))
+    return np.asarray(image.convert("L" if image.mode in ("1", "L") else "RGB"))
+
+
+def picture_format(path: PathLike) -> str:
+    """Pillow's name for the format that the extension of `path` asks for."""
+    kind = _FORMATS.get(Path(path).suffix.lower())
+    if kind is None:
+        raise InputError(f"{path} needs the extension of a picture: {', '.join(_FORMATS)}.")
+    return kind
+
+
+def write_picture(path: PathLike, picture: np.ndarray | Image.Image) -> None:
+    """Write an image, or an array (H, W) or (H, W, 3) that is uint8 or floats in [0, 1]."""
+    kind = picture_format(path)
+    if isinstance(picture, np.ndarray):
+        levels = np.round(255 * picture) if picture.dtype.kind == "f" else picture
+        picture = Image.fromarray(levels.astype(np.uint8))
+    with replacing(path) as file:
+        picture.save(file, kind)

@@ -1,0 +1,139 @@
+"""The square part of a picture in which a shape is inverted."""
+
+from functools import cached_property
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from fractal_lab.inverse.grids import positions, shrink
+from fractal_lab.systems.affine import IFS
+
+_MOST_SIDE = 1152
+_MARGIN = 1.08
+
+
+def square(coverage: np.ndarray) -> np.ndarray:
+    """The picture centred on a square of its longer side: the frame of its code."""
+    side = max(coverage.shape)
+    for axis in (0, 1):
+        gap = side - coverage.shape[axis]
+        before, after = ([(0, 0), (0, 0)] for _ in range(2))
+        before[axis], after[axis] = (gap // 2, gap - gap // 2), (gap - gap // 2, gap // 2)
+        # An odd gap puts the picture half a pixel off the square's grid.
+        coverage = (np.pad(coverage, before) + np.pad(coverage, after)) / 2
+    return coverage
+
+
+def resized(coverage: np.ndarray, side: int) -> np.ndarray:
+    """A square picture at another size, averaged where it shrinks."""
+    how = Image.Resampling.BOX if side <= len(coverage) else Image.Resampling.BILINEAR
+    return np.array(Image.fromarray(coverage.astype(np.float32)).resize((side, side), how))
+
+
+class Canvas:
+    """The shape with a narrow margin, on the picture's own pixel grid.
+
+    Canvas coordinates span [-1, 1] with y up. Level k is the canvas halved k times.
+
+    Attributes:
+        image: Float32 coverage (side, side).
+        side: A multiple of 32.
+        picture_side: The picture's longer side, in canvas pixels.
+        picture_area: Its area, likewise.
+        coarsest: The level of about a hundred pixels.
+    """
+
+    def __init__(self, coverage: np.ndarray) -> None:
+        height, width = coverage.shape
+        rows, columns = (np.flatnonzero(coverage.any(axis=axis)) for axis in (1, 0))
+        extent = max(np.ptp(rows), np.ptp(columns)) + 1
+        level = max(0, int(np.ceil(np.log2(extent * _MARGIN / _MOST_SIDE))))
+        self.side = max(64, 32 * int(np.ceil(extent * _MARGIN / (32 << level))))
+        span = self.side << level
+        top, left = ((ends[0] + ends[-1] + 1 - span) // 2 for ends in (rows, columns))
+        image = np.zeros((span, span), np.float32)
+        shape = coverage[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        image[rows[0] - top :, columns[0] - left :][: shape.shape[0], : shape.shape[1]] = shape
+        self.image = shrink(image, level)
+        longer = max(height, width)
+        self.picture_side = longer / (1 << level)
+        self.picture_area = height * width / 4**level
+        self.coarsest = max(0, round(np.log2(self.side / 104)))
+        self._scale = span / longer
+        self._shift = np.array([2 * left + span - width, height - 2 * top - span]) / longer
+
+    def to_picture(self, maps: np.ndarray, probabilities: np.ndarray | None = None) -> IFS:
+        """The system of canvas `maps` (N, 2, 3), in the picture's frame."""
+        system = IFS(maps[:, :, :2], maps[:, :, 2], probabilities)
+        return system.moved(self._scale, self._shift, framed=True)
+
+    def from_picture(self, system: IFS) -> np.ndarray:
+        """The canvas maps (N, 2, 3) of a system in the picture's frame."""
+        return system.moved(1 / self._scale, -self._shift / self._scale).maps
+
+    def to_pixels(self, maps: np.ndarray) -> np.ndarray:
+        """Float32 `maps` (N, 2, 3) whose results are columns and rows, not canvas coordinates."""
+        half = self.side / 2
+        return (maps * [[half], [-half]] + [0, 0, half]).astype(np.float32)
+
+    @cached_property
+    def near(self) -> np.ndarray:
+        """(side, side) booleans: on the shape or beside it."""
+        return ndimage.maximum_filter(self.image > 0, 3)
+
+    @cached_property
+    def support(self) -> np.ndarray:
+        """Flat indices of the shape's pixels."""
+        return np.flatnonzero(self.image)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(2, K): the centres of the shape's pixels."""
+        return positions(self.support, self.side)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """(K,): their coverage."""
+        return self.image.ravel()[self.support]
+
+    @cached_property
+    def worth(self) -> np.ndarray:
+        """(K,): what each tells about the maps. Any map covers an interior, few cover an edge."""
+        darkest = ndimage.minimum_filter(self.image, 3).ravel()[self.support]
+        return 1.15 * self.values - darkest
+
+    @cached_property
+    def frame(self) -> np.ndarray:
+        """(3, 3): sends a cloud of zero mean and unit covariance onto the shape."""
+        return cloud_frame(self.points, self.values, 2 / self.side)
+
+    def sample(self, weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(2, count) of the shape's pixel centres, drawn by `weights` (K,), in random order."""
+        edges = np.cumsum(weights, dtype=float)
+        marks = (np.arange(count) + rng.random(count)) * (edges[-1] / count)
+        chosen = np.minimum(np.searchsorted(edges, marks), len(edges) - 1)
+        return self.points.take(rng.permutation(chosen), axis=1)
+
+    def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(A, B): how far apart, in pixels, maps (A, 2, 3) and (B, 2, 3) put the shape's points."""
+        a, b = ((maps @ self.frame).reshape(-1, 6) for maps in (first, second))
+        squares = (a * a).sum(1)[:, None] + (b * b).sum(1) - 2 * a @ b.T
+        return np.sqrt(np.maximum(squares, 0)) * self.side / 2
+
+
+def cloud_frame(points: np.ndarray, weights: np.ndarray, pixel: float) -> np.ndarray:
+    """(3, 3): the affine map that gives a white cloud the mean and covariance of `points` (2, K)."""
+    shares = weights / weights.sum(dtype=float)
+    mean = points @ shares
+    centred = points - mean[:, None]
+    variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
+    frame = np.eye(3)
+    frame[:2, :2] = axes * np.sqrt(np.maximum(variances, (0.02 * pixel) ** 2)) @ axes.T
+    frame[:2, 2] = mean
+    return frame
+
+
+def squared(maps: np.ndarray) -> np.ndarray:
+    """Maps (N, 2, 3) as (N, 3, 3) matrices, which compose by multiplying."""
+    return np.concatenate([maps, np.broadcast_to([0.0, 0.0, 1.0], (len(maps), 1, 3))], axis=1)

@@ -1,0 +1,101 @@
+"""Scoring recovered codes against true ones, by section 5.1 of Djeacoumar et al."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_msssim import ssim
+from torch import nn
+
+from fractal_lab.errors import InputError
+from fractal_lab.formats.atomic import write_json
+from fractal_lab.formats.code import from_json, read_json, to_json
+from fractal_lab.formats.picture import write_picture
+from fractal_lab.measure.scores import compare
+from fractal_lab.render.coverage import draw
+from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.orbit import orbit
+from fractal_lab.systems.sampling import sample_system
+
+_ZOOM_RANGES = ((1, 2), (1, 2), (2, 4), (2, 4), (4, 8), (4, 8))
+_SHAPE_SIDE = 1.5
+
+
+@dataclass(frozen=True)
+class Case:
+    """A picture, the system that drew it, and the (zoom, centre) of the views to score."""
+
+    picture: Path
+    system: IFS
+    views: list[tuple[float, list[float]]]
+
+    @property
+    def name(self) -> str:
+        return self.picture.stem
+
+
+def make_case(folder: Path, index: int, seed: int, size: int) -> Case:
+    """Write `NNN.png` and `truth/NNN.json` for a random system of 3 to 10 maps."""
+    rng = np.random.default_rng([seed, index])
+    system = sample_system(3 + index % 8, rng)
+    # By the box of the points that get drawn: the true one may end in tips that never do.
+    points = orbit(system.maps, system.probabilities, 5_000_000, rng, system._warm_up)
+    low, high = points.min(axis=1).astype(float), points.max(axis=1).astype(float)
+    scale = _SHAPE_SIDE / (high - low).max()
+    system = system.moved(scale, -scale * (low + high) / 2, framed=True)
+    views = [{"zoom": 1.0, "centre": [0.0, 0.0]}]
+    for zoom in (rng.uniform(*bounds) for bounds in _ZOOM_RANGES):
+        views.append({"zoom": zoom, "centre": (rng.uniform(-1, 1, 2) * (zoom - 1) / zoom**2).tolist()})
+    truth = folder / "truth" / f"{index:03d}.json"
+    write_picture(folder / f"{truth.stem}.png", draw(system, size))
+    write_json(truth, {**to_json(system), "views": views})
+    return _read_case(truth)
+
+
+def read_cases(folder: Path) -> list[Case]:
+    """The cases of a test set: `NAME.png`, with the code and its `views` in `truth/NAME.json`."""
+    paths = sorted((folder / "truth").glob("*.json"))
+    if not paths:
+        raise InputError(f"{folder} is not a test set: it has no truth/*.json.")
+    return [_read_case(path) for path in paths]
+
+
+def _read_case(path: Path) -> Case:
+    content, picture = read_json(path), path.parent.parent / f"{path.stem}.png"
+    try:
+        system = from_json(content)
+        views = [(float(v["zoom"]), [float(x) for x in v["centre"]]) for v in content["views"]]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f'{path} needs "views": a list, each with "zoom" and "centre".') from None
+    if not picture.is_file():
+        raise InputError(f"{picture} is missing from the test set.")
+    return Case(picture, system, views)
+
+
+def views_of(system: IFS, case: Case, size: int, seed: int) -> list[np.ndarray]:
+    """The case's views of `system`, in place, with the usual probabilities, less an eighth a side."""
+    placed, border = IFS(system.matrices, system.offsets, framed=True), size // 8
+    pictures = (draw(placed, size, zoom, centre, seed=seed) for zoom, centre in case.views)
+    return [picture[border : size - border, border : size - border] for picture in pictures]
+
+
+@torch.no_grad()
+def score(truth: list[np.ndarray], found: list[np.ndarray], lpips: nn.Module | None) -> dict[str, Any]:
+    """Mean scores over the views whose truth is not empty, and whether the case is `recovered`."""
+    rows = []
+    for true_view, found_view in zip(truth, found, strict=True):
+        if true_view.any():
+            row = compare(true_view, found_view)
+            pair = [torch.tensor(view).float()[None, None] for view in (true_view, found_view)]
+            row["ssim"] = ssim(*pair, data_range=1.0).item()
+            if lpips is not None:
+                row["lpips"] = lpips(*(p.expand(1, 3, -1, -1) for p in pair), normalize=True).item()
+            rows.append(row)
+    if not rows:
+        raise InputError("A case of the test set is empty in every view.")
+    means = {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
+    return {**means, "recovered": means["f1"] >= 0.9 and means["psnr"] >= 20}

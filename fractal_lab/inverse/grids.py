@@ -1,0 +1,72 @@
+"""Fast operations on float32 pictures."""
+
+import numpy as np
+
+from fractal_lab.compiled import kernel
+
+
+@kernel
+def halve(image: np.ndarray) -> np.ndarray:
+    """The mean of each 2 x 2 block."""
+    result = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.float32)
+    for row in range(result.shape[0]):
+        upper, lower, out = image[2 * row], image[2 * row + 1], result[row]
+        for i in range(len(out)):
+            total = upper[2 * i] + upper[2 * i + 1] + lower[2 * i] + lower[2 * i + 1]
+            out[i] = np.float32(0.25) * total
+    return result
+
+
+def shrink(image: np.ndarray, level: int) -> np.ndarray:
+    """The picture halved `level` times."""
+    for _ in range(level):
+        image = halve(image)
+    return image
+
+
+def blur(image: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian blur of `sigma` pixels, with zeros beyond the border."""
+    reach = max(1, round(2.5 * sigma))
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return _convolve(np.ascontiguousarray(image, np.float32), (taps / taps.sum()).astype("f4"))
+
+
+@kernel
+def _convolve(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    (height, width), reach = image.shape, len(taps) // 2
+    result = np.zeros((height, width), np.float32)
+    padded = np.zeros(width + 2 * reach, np.float32)
+    line = padded[reach : reach + width]
+    for row in range(height):
+        for i in range(width):
+            line[i] = 0
+        for other in range(max(0, row - reach), min(height, row + reach + 1)):
+            source, tap = image[other], taps[other - row + reach]
+            for i in range(width):
+                line[i] += tap * source[i]
+        out = result[row]
+        for shift in range(len(taps)):
+            source, tap = padded[shift : shift + width], taps[shift]
+            for i in range(width):
+                out[i] += tap * source[i]
+    return result
+
+
+@kernel
+def with_slopes(image: np.ndarray) -> np.ndarray:
+    """(H, W, 3): each value beside its slopes per pixel to the right and upwards."""
+    height, width = image.shape
+    result = np.empty((height, width, 3), np.float32)
+    for row in range(height):
+        above, here, below = image[max(row - 1, 0)], image[row], image[min(row + 1, height - 1)]
+        for i in range(width):
+            result[row, i, 0] = here[i]
+            result[row, i, 1] = np.float32(0.5) * (here[min(i + 1, width - 1)] - here[max(i - 1, 0)])
+            result[row, i, 2] = np.float32(0.5) * (above[i] - below[i])
+    return result
+
+
+def positions(pixels: np.ndarray, side: int) -> np.ndarray:
+    """The centres (2, K), in [-1, 1] with y up, of flat pixel indices (K,) in a square picture."""
+    rows, columns = np.divmod(pixels, side)
+    return np.stack([(columns + 0.5) * (2 / side) - 1, 1 - (rows + 0.5) * (2 / side)])

@@ -1,0 +1,135 @@
+"""`invert`: from a picture to its code, by any method."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from fractal_lab.errors import InputError, check_choice, check_whole
+from fractal_lab.formats.atomic import PathLike, write_json
+from fractal_lab.formats.code import load
+from fractal_lab.formats.picture import write_picture
+from fractal_lab.formats.shape import read_shape
+from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.method import Method, Stop, Task
+from fractal_lab.inverse.report import assess, comparison
+from fractal_lab.progress import Report, silent
+from fractal_lab.systems.affine import IFS
+
+MAX_MAPS = 128
+_METHODS = {"search": ("search.method", "Search"), "paper": ("splatting.paper", "Paper")}
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """The result of `invert`.
+
+    Attributes:
+        system: The code, in the picture's frame.
+        metrics: How well it fits; `verdict` is `recovered` or `approximation`.
+        shape: The coverage (H, W) that was read from the picture.
+    """
+
+    system: IFS
+    metrics: dict[str, Any]
+    shape: np.ndarray
+
+    def save(self, folder: PathLike) -> None:
+        """Write `shape.png`, `comparison.png`, `metrics.json` and, last, `code.json`."""
+        folder = Path(folder)
+        write_picture(folder / "comparison.png", comparison(self.shape, self.system, self.metrics))
+        write_picture(folder / "shape.png", self.shape)
+        write_json(folder / "metrics.json", self.metrics)
+        self.system.save(folder / "code.json")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `invert`. `result` holds the best code so far."""
+
+    def __init__(self, result: Inversion) -> None:
+        super().__init__()
+        self.result = result
+
+
+def invert(
+    picture: PathLike | np.ndarray | Image.Image,
+    method: str | Method = "search",
+    *,
+    seed: int = 0,
+    maps: int | None = None,
+    start: IFS | PathLike | None = None,
+    foreground: str = "auto",
+    checkpoint: PathLike | None = None,
+    report: Report = silent,
+    **settings: Any,
+) -> Inversion:
+    """Find the iterated function system that draws `picture`.
+
+    Args:
+        picture: A file, an image or an array.
+        method: `search`, `paper`, or a method object.
+        seed: The same seed gives the same code.
+        maps: The most maps to use.
+        start: A code to begin from, placed as `draw` would place it.
+        foreground: `auto`, `light`, `dark` or `alpha`.
+        checkpoint: A file in which a long method keeps its state, and from which it continues.
+        report: Called with the share done and a few words.
+        settings: Those of the named method, such as `effort=2` for `search`.
+    """
+    check_whole("seed", seed, 0)
+    if maps is not None:
+        check_whole("maps", maps, 2, MAX_MAPS)
+    if start is not None:
+        start = (start if isinstance(start, IFS) else load(start))._drawable
+        if len(start) > (most := maps or MAX_MAPS):
+            raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
+    shape = read_shape(picture, foreground)
+    if not isinstance(method, Method):
+        check_choice("method", method, _METHODS)
+        module, name = _METHODS[method]
+        kind = getattr(import_module(f"fractal_lab.inverse.{module}"), name)
+        for setting in settings:
+            check_choice(f"A setting of {method}", setting, kind.__dataclass_fields__)
+        method = kind(**settings)
+    elif settings:
+        raise InputError(f"Give {', '.join(settings)} to the method object, not to invert.")
+    assert isinstance(method, Method)
+
+    began, state = time.perf_counter(), Path(checkpoint) if checkpoint else None
+    task = Task(shape, Canvas(shape), seed, maps, start, state, report)
+    with _stoppable(task), suppress(Stop):
+        method.run(task)
+    assert task.best is not None
+    metrics = assess(task.canvas, task.best)
+    metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
+    result = Inversion(task.best, metrics, shape)
+    if task.stopping:
+        raise Interrupted(result)
+    return result
+
+
+@contextmanager
+def _stoppable(task: Task) -> Iterator[None]:
+    """The first Ctrl-C asks the method to stop at its next step; a second one stops at once."""
+    ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not ours or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def ask(number: int, frame: object) -> None:
+        task.stopping = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, ask)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,55 @@
+"""What every inversion method is given, and how it hands back its code."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.progress import Report, silent
+from fractal_lab.systems.affine import IFS
+
+
+class Stop(Exception):
+    """Unwinds a method whose user has asked for the best code so far."""
+
+
+@dataclass
+class Task:
+    """One picture's inversion.
+
+    Attributes:
+        coverage: The shape, float32 (H, W).
+        canvas: Its square cut-out.
+        seed: The source of all randomness.
+        maps: The most maps that the answer may have; None leaves it to the method.
+        start: A code in the picture's frame to begin from.
+        checkpoint: Where a long method may keep its state, and continue from if it is there.
+        best: The method's answer so far, in the picture's frame.
+        stopping: Set to make the next `step` raise `Stop`.
+    """
+
+    coverage: np.ndarray
+    canvas: Canvas
+    seed: int
+    maps: int | None = None
+    start: IFS | None = None
+    checkpoint: Path | None = None
+    report: Report = silent
+    best: IFS | None = None
+    stopping: bool = False
+
+    def step(self, share: float, state: str) -> None:
+        """Report progress. Call it often, and only when `best` is fit to be returned."""
+        self.report(share, state)
+        if self.stopping and self.best is not None:
+            raise Stop
+
+
+class Method(ABC):
+    """A way to invert a picture. It holds settings only, so one serves many pictures."""
+
+    @abstractmethod
+    def run(self, task: Task) -> None:
+        """Work on `task`, and leave the answer in `task.best`."""

@@ -1,0 +1,48 @@
+"""LPIPS with real AlexNet weights, or a clear refusal."""
+
+import os
+import warnings
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from fractal_lab.errors import InputError
+from fractal_lab.ops.storage import load_tensors
+
+ALEXNET_VARIABLE = "FRACTAL_LAB_ALEXNET"
+
+
+def load_lpips(alexnet: str | None = None) -> nn.Module:
+    """The frozen LPIPS network.
+
+    AlexNet's weights come from `alexnet`, a state dict in torchvision's layout; or from the file
+    that `FRACTAL_LAB_ALEXNET` names; or from torchvision's cache or download. They are never random.
+    """
+    import lpips  # slow to import, and the default method never needs it
+
+    path = alexnet or os.environ.get(ALEXNET_VARIABLE)
+    state = load_tensors(Path(path)) if path else _download()
+    with torch.random.fork_rng([]), warnings.catch_warnings(action="ignore"):
+        network = lpips.LPIPS(net="alex", pnet_rand=True, verbose=False)
+    # LPIPS cuts AlexNet into slices, and keeps each layer's number.
+    layers = network.net.state_dict()
+    sources = {key: f"features.{key.split('.', 1)[1]}" for key in layers}
+    for key, source in sources.items():
+        if getattr(state.get(source), "shape", None) != layers[key].shape:
+            raise InputError(f"{path} does not hold torchvision's AlexNet: it lacks {source}.")
+    network.net.load_state_dict({key: state[source] for key, source in sources.items()})
+    return network.requires_grad_(False).eval()
+
+
+def _download() -> dict[str, torch.Tensor]:
+    from torchvision.models import AlexNet_Weights
+
+    weights = AlexNet_Weights.IMAGENET1K_V1
+    try:
+        return dict(weights.get_state_dict(check_hash=True, weights_only=True))
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"LPIPS needs AlexNet's trained weights, and the download failed ({error}). Fetch "
+            f"{weights.url} elsewhere, and name the file in {ALEXNET_VARIABLE}."
+        ) from None

@@ -1,0 +1,1 @@
+"""The default method: find the maps one at a time, then refine them together."""

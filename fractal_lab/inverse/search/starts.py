@@ -1,0 +1,151 @@
+"""Where the climbs for single maps begin. Each function gives maps (K, 2, 3) on the canvas."""
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.inverse.canvas import Canvas, cloud_frame, squared
+from fractal_lab.inverse.search.poses import MOST_STRETCH, plausible
+from fractal_lab.inverse.grids import blur, positions
+from fractal_lab.systems.sampling import orient, rotations
+
+
+def scattered(
+    canvas: Canvas, wanted: np.ndarray, count: int, largest: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Random maps that put some point of the shape on a pixel drawn by `wanted` (K,)."""
+    major = largest * rng.uniform(0.15, 1, count)
+    matrices = orient(np.stack([major, major * np.sqrt(rng.random(count))], axis=1), rng)
+    # A long shape's copies are long too: turn half of them in the metric that makes it round.
+    stretch = canvas.frame[:2, :2]
+    matrices[::2] = stretch @ matrices[::2] @ np.linalg.inv(stretch)
+    centre = canvas.frame[:2, 2]
+    anchors = centre + rng.random((count, 1)) * (canvas.sample(canvas.values, count, rng).T - centre)
+    offsets = canvas.sample(wanted, count, rng).T[:, :, None] - matrices @ anchors[:, :, None]
+    return np.concatenate([matrices, offsets], axis=2)
+
+
+def onto(canvas: Canvas, frame: np.ndarray, turns: int, phase: float = 0.0) -> np.ndarray:
+    """The maps that give the shape the moments of `frame` (3, 3), at `turns` angles and mirrored."""
+    turned = np.tile(np.eye(3), (2 * turns, 1, 1))
+    turned[:, :2, :2] = rotations(2 * np.pi * (np.arange(2 * turns) + phase) / turns)
+    turned[turns:, :2, 0] *= -1
+    return frame[:2] @ turned @ np.linalg.inv(canvas.frame)
+
+
+def nearly_whole(canvas: Canvas, rng: np.random.Generator) -> np.ndarray:
+    """Maps that barely shrink the shape, which random starts seldom reach."""
+    frames = np.tile(canvas.frame, (20, 1, 1))
+    frames[:, :2, :2] *= rng.uniform(0.75, 0.97, (20, 1, 2))
+    frames[:, :2, 2] += 0.15 * rng.normal(size=(20, 2)) @ canvas.frame[:2, :2]
+    return np.concatenate([onto(canvas, frame, 16, rng.random()) for frame in frames])
+
+
+def around(canvas: Canvas, maps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The `maps` themselves, shaken versions, and their copies turned every other way."""
+    frames = squared(maps) @ canvas.frame
+    turned = [onto(canvas, frame, 24, rng.random()) for frame in frames]
+    shakes = rng.normal(size=(60, len(maps), 2, 3)) * rng.uniform(0.03, 0.3, (60, 1, 1, 1))
+    reach = np.linalg.norm(frames[:, :2, :2], axis=(1, 2), keepdims=True)
+    shaken = (frames[:, :2] + reach * shakes).reshape(-1, 2, 3) @ np.linalg.inv(canvas.frame)
+    return np.concatenate([maps, shaken, *turned])
+
+
+def lengthened(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
+    """The copies by `maps` drawn out from either end: a needle may go on unseen inside the shape."""
+    cloud, found = canvas.points[:, :: 1 + canvas.points.shape[1] // 2000], [np.empty((0, 2, 3))]
+    for one in maps:
+        axis = np.linalg.svd(one @ canvas.frame[:, :2])[0][:, :1]
+        along = axis.T @ (one[:, :2] @ cloud + one[:, 2:])
+        for end in (along.min(), along.max()):
+            growth = np.array([0.3, 0.7, 1.2, 2, 3])[:, None, None]
+            found.append(one + growth * (axis @ (axis.T @ one - [[0, 0, end]])))
+    longer = np.concatenate(found)
+    return longer[plausible(canvas, longer)]
+
+
+def parts(canvas: Canvas, missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Maps onto the islands and the streaks in what is `missing` (K,)."""
+    return np.concatenate([islands(canvas, missing, 4, rng), _streaks(canvas, missing, 2, rng)])
+
+
+def specks(canvas: Canvas, wanted: np.ndarray, count: int) -> np.ndarray:
+    """Maps that shrink the shape to a pixel, at the highest peaks of `wanted` (K,)."""
+    image = np.zeros_like(canvas.image)
+    image.ravel()[canvas.support] = wanted
+    image = blur(image, 1.0)
+    found = np.zeros((count, 2, 3))
+    for speck in found:
+        row, column = divmod(int(image.argmax()), canvas.side)
+        speck[:, :2] = np.eye(2) * 2 / canvas.side
+        speck[:, 2:] = positions(image.argmax(keepdims=True)[0], canvas.side)
+        image[max(row - 6, 0) : row + 7, max(column - 6, 0) : column + 7] = 0
+    return found
+
+
+def islands(canvas: Canvas, missing: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Maps onto the largest connected parts of what is `missing` (K,): needles and specks too."""
+    level = int(rng.integers(1, 4))  # parts a few pixels apart may or may not be one copy
+    lit = np.flatnonzero(missing)
+    rows, columns = (index >> level for index in np.divmod(canvas.support[lit], canvas.side))
+    image = np.zeros((canvas.side >> level,) * 2, bool)
+    image[rows, columns] = True
+    labels = ndimage.label(image, np.ones((3, 3)))[0][rows, columns]
+    masses, found = np.bincount(labels, missing[lit]), [np.empty((0, 2, 3))]
+    for label in np.argsort(-masses, kind="stable")[: min(most, np.count_nonzero(masses))]:
+        part = lit[labels == label]
+        frame = cloud_frame(canvas.points[:, part], missing[part], 2 / canvas.side)
+        found.append(onto(canvas, frame, 16, rng.random()))
+    return np.concatenate(found)
+
+
+def _streaks(canvas: Canvas, missing: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Maps onto straight runs of what is `missing` (K,), however often other parts cross them."""
+    if not missing.any():
+        return np.empty((0, 2, 3))
+    pixel, found = 2 / canvas.side, []
+    points = canvas.sample(missing, 600, rng)
+    for _ in range(most):
+        first, second = points[:, rng.integers(points.shape[1], size=(2, 200))].transpose(1, 0, 2)
+        angles = np.arctan2(*(second - first)[::-1])
+        normals = np.stack([-np.sin(angles), np.cos(angles)], axis=1)
+        near = np.abs(normals @ points - (normals * first.T).sum(1, keepdims=True)) < 2 * pixel
+        best = near[near.sum(axis=1).argmax()]
+        frame = cloud_frame(points[:, best], np.ones(best.sum()), pixel)
+        found.append(onto(canvas, frame, 8, rng.random()))
+        points = points[:, ~best]
+        if points.shape[1] < 10:
+            break
+    return np.concatenate(found)
+
+
+def quotients(canvas: Canvas, maps: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+    """The factors that pairs of `maps` suggest: given f g and one of f and g, the other follows."""
+    whole = squared(maps)
+    inverses = np.linalg.inv(whole[np.abs(np.linalg.det(whole)) > 0.01])
+    pairs = [whole[:, None] @ inverses, inverses[:, None] @ whole]
+    found = np.concatenate([pair.reshape(-1, 3, 3) for pair in pairs])[:, :2]
+    return _contained(canvas, found, most, rng)
+
+
+def ancestors(
+    canvas: Canvas, maps: np.ndarray, copies: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Maps of which `copies` may be mere descendants, a few generations of `maps` down."""
+    whole = squared(maps)
+    inverses, found = np.linalg.inv(whole[np.abs(np.linalg.det(whole)) > 0.01]), []
+    for _ in range(6):
+        parents = (inverses[:, None] @ squared(copies)).reshape(-1, 3, 3)[:, :2]
+        found.append(copies := _contained(canvas, parents, 8, rng))
+    return np.concatenate(found)
+
+
+def _contained(canvas: Canvas, maps: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Up to `most` of the `maps` whose copies lie on the shape, large ones first."""
+    maps = maps[np.linalg.norm(maps[:, :, :2], axis=(1, 2)) < 1.35 * MOST_STRETCH]
+    maps = maps[plausible(canvas, maps)]
+    points = canvas.points[:, rng.integers(canvas.points.shape[1], size=40)]
+    pieces = canvas.to_pixels(maps)
+    cells = np.clip(pieces[:, :, :2] @ points + pieces[:, :, 2:], 0, canvas.side - 1).astype(int)
+    inside = canvas.near[cells[:, 1], cells[:, 0]].mean(axis=1)
+    order = np.argsort(-inside - 0.2 * np.abs(np.linalg.det(maps[:, :, :2])), kind="stable")
+    return maps[order[inside[order] > 0.7][:most]]

@@ -1,0 +1,1 @@
+"""Fitting all maps at once through differentiable splatting."""

@@ -1,0 +1,146 @@
+"""The method of Djeacoumar et al., "Learning Image Fractals Using Chaotic Differentiable Point
+Splatting": all maps at once from a random start. Its ablations and baselines swap one part."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from PIL import Image
+
+from fractal_lab.errors import InputError, check_choice, check_whole
+from fractal_lab.inverse.method import Method, Task
+from fractal_lab.inverse.splatting import objectives
+from fractal_lab.inverse.splatting.drawing import (
+    NORMAL_SIDE,
+    GaussianSplats,
+    Splats,
+    Trajectories,
+    normalization,
+)
+from fractal_lab.inverse.splatting.module import SplatFit, Strategy
+from fractal_lab.inverse.splatting.parameterizations import SVD, Parameterization
+from fractal_lab.inverse.splatting.strategies import Annealing, Descent
+from fractal_lab.ops.storage import header_of, load_tensors, save_tensors
+from fractal_lab.systems.affine import IFS
+
+FORMAT = "fractal-lab/splat-fit"
+VERSION = 1
+_USUAL_MAPS = 10
+
+
+def _objective() -> dict[str, objectives.Term]:
+    return {
+        "mse": objectives.MipError(),
+        "ssim": objectives.Dissimilarity(),
+        "lpips": objectives.Perceptual(),
+        "regularizer": objectives.Regularizer(),
+    }
+
+
+@dataclass
+class Paper(Method):
+    """The paper's method, by default at the paper's settings.
+
+    Attributes:
+        size: Pixels a side of the pictures that are compared.
+        steps: Iterations.
+        parameterization: Makes the maps from their number and a generator.
+        objective: Named terms; None leaves one out.
+        strategies: Named strategies, which act in this order; None leaves one out.
+        checkpoint_every: Steps between checkpoints.
+        accelerator: `cuda` or `cpu`; `auto` takes CUDA where there is one.
+    """
+
+    size: int = 1024
+    steps: int = 15_000
+    parameterization: Callable[[int, np.random.Generator], Parameterization] = SVD
+    trajectories: Trajectories = field(default_factory=Trajectories)
+    splats: Splats = field(default_factory=GaussianSplats)
+    objective: Mapping[str, objectives.Term | None] = field(default_factory=_objective)
+    strategies: Mapping[str, Strategy | None] = field(
+        default_factory=lambda: {"descent": Descent(), "annealing": Annealing()}
+    )
+    checkpoint_every: int = 50
+    accelerator: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_whole("size", self.size, 32, 4096)
+        check_whole("steps", self.steps, 1)
+        check_whole("checkpoint_every", self.checkpoint_every, 1)
+        check_choice("accelerator", self.accelerator, ("auto", "cpu", "cuda"))
+        if self.accelerator == "cuda" and not torch.cuda.is_available():
+            raise InputError("accelerator=cuda was asked for, but PyTorch finds no CUDA device.")
+
+    def run(self, task: Task) -> None:
+        target, scale, shift = _centred(task.coverage, self.size)
+        count = task.maps or (len(task.start) if task.start else _USUAL_MAPS)
+        maps = self.parameterization(count, np.random.default_rng(task.seed))
+        if task.start:
+            begun = task.start.moved(1 / scale, -shift / scale)
+            # Normalization undoes a change of scale, so the offsets may shrink to fit any bound.
+            reach = np.abs(begun.offsets).max() / 0.8 if self.trajectories.normalize else 1
+            maps.assign(torch.tensor(begun.moved(1 / max(reach, 1), (0, 0)).maps).float())
+        terms = {name: term for name, term in self.objective.items() if term is not None}
+        strategies = [each for each in self.strategies.values() if each is not None]
+        fit = SplatFit(
+            target, maps, self.trajectories, self.splats, terms, strategies, self.steps, task.seed
+        )
+        settings = (count, task.seed, self.steps, type(maps).__name__, self.trajectories)
+        weights = [(name, term.weight) for name, term in terms.items()]
+        identity = repr((settings, self.splats, strategies, weights)).encode() + target.tobytes()
+        header = {"format": FORMAT, "version": VERSION, "run": hashlib.sha256(identity).hexdigest()}
+        if task.checkpoint and task.checkpoint.exists():
+            stored = load_tensors(task.checkpoint)
+            if header_of(stored, task.checkpoint, FORMAT, VERSION).get("run") != header["run"]:
+                raise InputError(
+                    f"{task.checkpoint} belongs to another picture, seed or settings. Repeat the "
+                    "first command to continue it, or add overwrite=true to start again."
+                )
+            fit.restore(stored)
+
+        def keep() -> None:
+            if (system := self._system(fit)) is not None:
+                task.best = system.moved(scale, shift, framed=True)
+
+        def after_step() -> None:
+            if task.stopping or (fit.done % self.checkpoint_every == 0 and fit.done < fit.steps):
+                keep()
+                if task.checkpoint:
+                    save_tensors(task.checkpoint, {"fractal_lab": header, **fit.snapshot()})
+            task.step(fit.done / fit.steps, f"step {fit.done:,}, loss {fit.latest:.4f}")
+
+        on_cuda = self.accelerator != "cpu" and torch.cuda.is_available()
+        fit.run(after_step, "cuda" if on_cuda else "cpu")
+        keep()
+        if task.best is None:
+            raise InputError("The maps diverged. Raise the regularizer's weight, or use the SVD.")
+
+    @torch.no_grad()
+    def _system(self, fit: SplatFit) -> IFS | None:
+        """The fit's maps in the frame of its target, or None if they diverge."""
+        matrices, offsets = fit.maps()
+        try:
+            system = IFS(matrices.cpu(), offsets.cpu(), self.trajectories.probabilities(matrices))
+            if self.trajectories.normalize:
+                points = self.trajectories.raw(matrices, offsets, np.random.default_rng(0))
+                scale, shift = normalization(points)
+                system = system.moved(scale.item(), shift.cpu().numpy())
+        except InputError:
+            return None
+        return system
+
+
+def _centred(coverage: np.ndarray, size: int) -> tuple[np.ndarray, float, np.ndarray]:
+    """The shape centred and padded as the paper assumes, and the scale and shift back."""
+    height, width = coverage.shape
+    rows, columns = (np.flatnonzero(coverage.any(axis=axis)) for axis in (1, 0))
+    shape = coverage[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    reach, pad = max(shape.shape) / NORMAL_SIDE, max(shape.shape)
+    y, x = (pad + extent / 2 for extent in shape.shape)
+    how = Image.Resampling.BOX if size < reach else Image.Resampling.BILINEAR
+    box = (x - reach, y - reach, x + reach, y + reach)
+    target = np.array(Image.fromarray(np.pad(shape, pad)).resize((size, size), how, box))
+    centre = np.array([columns[0] + columns[-1] + 1 - width, height - rows[0] - rows[-1] - 1])
+    return target, 2 * reach / max(height, width), centre / max(height, width)

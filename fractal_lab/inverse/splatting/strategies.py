@@ -1,0 +1,99 @@
+"""The two halves of the splatting paper's optimizer: Adam and simulated annealing."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fractal_lab.errors import InputError, check_number, check_whole
+from fractal_lab.inverse.splatting.module import SplatFit
+
+
+def normal_like(tensor: Tensor, rng: np.random.Generator) -> Tensor:
+    """Standard normal numbers in the shape, type and place of `tensor`."""
+    return torch.from_numpy(rng.standard_normal(tuple(tensor.shape))).to(tensor)
+
+
+@dataclass
+class Descent:
+    """One Adam step on the objective.
+
+    Attributes:
+        rate: The learning rate.
+        decay: Let the rate fall with the temperature.
+        noise: Gaussian noise on the gradient, in units of its root mean square times the
+            temperature.
+    """
+
+    rate: float = 0.01
+    decay: bool = False
+    noise: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("rate", self.rate, 0, 10)
+        check_number("noise", self.noise, 0)
+
+    def step(self, fit: SplatFit, rng: np.random.Generator) -> None:
+        if not len(fit.objective):
+            raise InputError("Gradient descent needs an objective, but every term's weight is 0.")
+        loss = fit.loss(rng)
+        fit.adam.zero_grad()
+        loss.backward()
+        fit.latest = loss.item()
+        gradients = [each.grad for each in fit.maps.parameters() if each.grad is not None]
+        size = torch.cat([each.flatten() for each in gradients]).square().mean().sqrt()
+        if not size.isfinite():  # a trajectory ran away; the next draw may not
+            return
+        for each in gradients if self.noise else []:
+            each += self.noise * fit.temperature * size * normal_like(each, rng)
+        fit.adam.param_groups[0]["lr"] = self.rate * (fit.temperature if self.decay else 1)
+        fit.adam.step()
+        fit.maps.project()
+
+
+@dataclass
+class Annealing:
+    """After `every` steps, a walk through `candidates` random neighbours; then Adam starts anew.
+
+    Attributes:
+        until: The share of the run during which it acts.
+        noise: The neighbours' standard deviation at a temperature of 1.
+        sharpness: The factor on the energy in the acceptance rule.
+    """
+
+    every: int = 250
+    candidates: int = 10
+    until: float = 0.5
+    noise: float = 0.2
+    sharpness: float = 10.0
+
+    def __post_init__(self) -> None:
+        check_whole("every", self.every, 1)
+        check_whole("candidates", self.candidates, 0)
+        check_number("until", self.until, 0, 1)
+        check_number("noise", self.noise, 0)
+        check_number("sharpness", self.sharpness, 0)
+
+    def is_due(self, taken: int, steps: int) -> bool:
+        """Whether a phase follows the step numbered `taken`, counting from 1."""
+        return taken % self.every == 0 and taken <= self.until * steps
+
+    def acceptance(self, rise: float, temperature: float) -> float:
+        """The chance of moving to a candidate whose energy is higher by `rise` (equation 7)."""
+        return math.exp(-self.sharpness * max(rise, 0.0) / temperature)
+
+    def step(self, fit: SplatFit, rng: np.random.Generator) -> None:
+        if not self.is_due(fit.done + 1, fit.steps):
+            return
+        current = fit.maps.vector()
+        energy = fit.energy(current, rng)
+        for _ in range(self.candidates):
+            shift = self.noise * fit.temperature * normal_like(current, rng)
+            candidate = fit.energy(current + shift, rng)
+            if rng.random() < self.acceptance(candidate - energy, fit.temperature):
+                current, energy = fit.maps.vector(), candidate
+        fit.maps.set_vector(current)
+        fit.latest = energy
+        fit.adam.state.clear()

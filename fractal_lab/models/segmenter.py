@@ -1,0 +1,104 @@
+"""Segmentation by a U-Net whose encoder is any convolutional backbone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torchmetrics import MetricCollection
+from torchmetrics.classification import MulticlassAccuracy, MulticlassJaccardIndex
+from torchvision.ops import Conv2dNormActivation
+
+from fractal_lab.data.masks import IGNORED
+from fractal_lab.errors import InputError
+from fractal_lab.models.learner import Learner
+
+_WIDTHS = (16, 32, 64, 128, 256)
+
+
+class Decoder(nn.Module):
+    """Rises from the coarsest features to the image, taking in each finer level on the way.
+
+    Args:
+        channels: Of each level, the image first.
+    """
+
+    def __init__(self, channels: list[int], classes: int) -> None:
+        super().__init__()
+        below, blocks = channels[-1], []
+        for level in reversed(range(len(channels) - 1)):
+            width = _WIDTHS[min(level, len(_WIDTHS) - 1)]
+            first = Conv2dNormActivation(below + channels[level], width)
+            blocks.append(nn.Sequential(first, Conv2dNormActivation(width, width)))
+            below = width
+        self.blocks, self.head = nn.ModuleList(blocks), nn.Conv2d(below, classes, 1)
+
+    def forward(self, levels: list[Tensor]) -> Tensor:
+        *skips, features = levels
+        for block, skip in zip(self.blocks, reversed(skips), strict=True):
+            risen = functional.interpolate(features, skip.shape[-2:])
+            features = block(torch.cat([risen, skip], dim=1))
+        return self.head(features)
+
+
+class Segmenter(Learner):
+    """A label at each pixel; the logits are (B, classes, size, size). See `Learner`."""
+
+    task = "segment"
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._taps: dict[str, Tensor] = {}
+        # Batch norm must not learn from the trial image.
+        self.network.eval()
+        self._stages = self._find_stages()
+        for name in self._stages:
+            self.network.get_submodule(name).register_forward_hook(self._tap(name))
+        levels = self._levels(torch.zeros(1, 3, self.size, self.size))
+        if levels[-1].requires_grad:
+            levels[-1].sum().backward()
+        for parameter in self.network.parameters():  # the classifier's head takes no part
+            parameter.requires_grad_(parameter.grad is not None)
+            parameter.grad = None
+        self.network.train()
+        count = len(self.classes)
+        self.decoder = Decoder([level.shape[1] for level in levels], count)
+        accuracy = MulticlassAccuracy(count, average="micro", ignore_index=IGNORED)
+        iou = MulticlassJaccardIndex(count, ignore_index=IGNORED)
+        self.scores = MetricCollection({"val/iou": iou, "val/accuracy": accuracy}, compute_groups=False)
+
+    def forward(self, images: Tensor) -> Tensor:
+        return self.decoder(self._levels(self.normalized(images)))
+
+    def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
+        total = functional.cross_entropy(logits, targets.long(), ignore_index=IGNORED, reduction="sum")
+        return total / (targets != IGNORED).sum().clamp(min=1)
+
+    def _levels(self, images: Tensor) -> list[Tensor]:
+        self.network(images)
+        return [images, *(self._taps.pop(name) for name in self._stages)]
+
+    def _tap(self, name: str) -> Callable[..., None]:
+        return lambda module, inputs, output: self._taps.__setitem__(name, output)
+
+    @torch.no_grad()
+    def _find_stages(self) -> list[str]:
+        """The last of the backbone's outer modules to give features at each resolution."""
+        modules = [(name, each) for name, each in self.network.named_modules() if name.count(".") < 2]
+        hooks = [each.register_forward_hook(self._tap(name)) for name, each in modules if name]
+        self.network(torch.zeros(1, 3, self.size, self.size))
+        for hook in hooks:
+            hook.remove()
+        stages = {}
+        for name, output in self._taps.items():
+            shape = getattr(output, "shape", ())
+            if len(shape) == 4 and 1 < shape[2] == shape[3] < self.size and "pool" not in name:
+                stages[shape[2]] = name
+        self._taps.clear()
+        if len(stages) < 2:
+            raise InputError(
+                f"{self.backbone} gives no pyramid of features at {self.size} px, which a U-Net "
+                "needs. Use a convolutional backbone such as resnet50."
+            )
+        return [stages[side] for side in sorted(stages, reverse=True)]

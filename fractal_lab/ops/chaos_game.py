@@ -1,0 +1,89 @@
+"""The `chaos_game` operator."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fractal_lab.compiled import draw_seed, kernel, scramble
+from fractal_lab.ops.backends import backend
+from fractal_lab.systems.orbit import TABLE_BITS, choice_table
+
+
+def chaos_game(
+    matrices: Tensor,  # (N, 2, 2), float32 or float64
+    offsets: Tensor,  # (N, 2)
+    choices: Tensor,  # (T, B), integers in [0, N)
+    starts: Tensor,  # (B, 2)
+) -> Tensor:
+    """B trajectories of T points, (T, B, 2): point t is map `choices[t]` applied to point t - 1.
+
+    Differentiable in `matrices`, `offsets` and `starts`.
+    """
+    return _forward(matrices, offsets, choices, starts)
+
+
+def draw_choices(
+    probabilities: np.ndarray, length: int, trajectories: int, rng: np.random.Generator
+) -> Tensor:
+    """Random `choices` (length, trajectories) for `chaos_game`, from `probabilities` (N,)."""
+    choices = np.empty((length, trajectories), np.int16)
+    _choose(choice_table(probabilities), draw_seed(rng), choices.ravel())
+    return torch.from_numpy(choices)
+
+
+@kernel
+def _choose(table: np.ndarray, seed: np.uint32, choices: np.ndarray) -> None:
+    for i in range(len(choices)):
+        choices[i] = table[scramble(np.uint32(seed + i)) >> np.uint32(32 - TABLE_BITS)]
+
+
+def _check(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> None:
+    shapes = [tuple(tensor.shape) for tensor in (matrices, offsets, choices, starts)]
+    fits = choices.ndim == offsets.ndim == 2 and shapes[3] == (shapes[2][1], 2)
+    if not (fits and shapes[0] == (*shapes[1], 2) and shapes[1][1] == 2):
+        raise ValueError(f"chaos_game needs shapes (N, 2, 2), (N, 2), (T, B), (B, 2), not {shapes}.")
+    kinds = {matrices.dtype, offsets.dtype, starts.dtype}
+    if kinds not in ({torch.float32}, {torch.float64}) or choices.is_floating_point():
+        raise ValueError("chaos_game needs integer choices, and the rest all float32 or float64.")
+
+
+@torch.library.custom_op("fractal_lab::chaos_game", mutates_args=())
+def _forward(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> Tensor:
+    _check(matrices, offsets, choices, starts)
+    return backend(starts.device.type).chaos_game(matrices, offsets, choices, starts)
+
+
+@_forward.register_fake
+def _forward_shape(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> Tensor:
+    _check(matrices, offsets, choices, starts)
+    return starts.new_empty((*choices.shape, 2))
+
+
+@torch.library.custom_op("fractal_lab::chaos_game_backward", mutates_args=())
+def _backward(
+    grad: Tensor, matrices: Tensor, choices: Tensor, starts: Tensor, points: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    return backend(grad.device.type).chaos_game_backward(grad, matrices, choices, starts, points)
+
+
+@_backward.register_fake
+def _backward_shape(
+    grad: Tensor, matrices: Tensor, choices: Tensor, starts: Tensor, points: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    count = matrices.shape[0]
+    return grad.new_empty((count, 2, 2)), grad.new_empty((count, 2)), grad.new_empty(starts.shape)
+
+
+def _remember(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+    matrices, _, choices, starts = inputs
+    ctx.save_for_backward(matrices, choices, starts, output)
+
+
+def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, Tensor]:
+    by_matrix, by_offset, by_start = _backward(grad, *ctx.saved_tensors)
+    return by_matrix, by_offset, None, by_start
+
+
+_forward.register_autograd(_gradients, setup_context=_remember)

@@ -1,0 +1,47 @@
+"""Progress of long work: a bar on a terminal, and now and then a plain line elsewhere."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+Report = Callable[[float, str], None]
+"""Takes the share of the work that is done, from 0 to 1, and a few words on its state."""
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+def silent(share: float, state: str) -> None:
+    """The `Report` that shows nothing."""
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Report]:
+    """Show reports under `title` on standard error."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _plain_lines(title, console)
+        return
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[state]}", markup=False),
+    )
+    with Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task(title, total=1.0, state="")
+        yield lambda share, state: bar.update(task, completed=share, state=state)
+
+
+def _plain_lines(title: str, console: Console) -> Report:
+    due = time.monotonic() + 2.0
+
+    def report(share: float, state: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _SECONDS_BETWEEN_LINES
+            print(f"{title}: {share:.0%} {state}", file=console.file, flush=True)
+
+    return report

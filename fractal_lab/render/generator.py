@@ -1,0 +1,127 @@
+"""Training images of one fractal, after Anderson and Farrell (2022), appendix B."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fractal_lab.compiled import draw_seed
+from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_range, check_whole
+from fractal_lab.render.background import diamond_square
+from fractal_lab.render.colour import hue_table, overlay, paint
+from fractal_lab.render.density import count_points, to_levels
+from fractal_lab.systems.affine import IFS
+
+_SINGLE_POINT = 1 << 4
+_WINDOW_TRIES = 8
+_BLACK, _WHITE = np.zeros((256, 3), np.uint8), np.full((256, 3), 255, np.uint8)
+
+
+@dataclass(frozen=True)
+class ImageGenerator:
+    """Makes uint8 (size, size, 3) images. Every part is a switch, and all are on by default.
+
+    Attributes:
+        size: Pixels a side.
+        points: Points of the chaos game.
+        patch: Stamp each point with the image's own random 3 x 3 pattern, not a single pixel.
+        color: Give density a hue. Otherwise the fractal is white and a background is grey.
+        background: A diamond-square texture. Otherwise black.
+        probabilities: `system` for the system's own, `determinant` for |det|, or `uniform`.
+        jitter: The range of a factor on one map; None for none. No map is made to expand.
+        scale: The range of the window's side on each axis, in bounding boxes; None for 1.
+        shift: How far the window may move, in bounding boxes.
+        flips: Mirror and transpose at random.
+        blur: The chance of a 3 x 3 blur.
+    """
+
+    size: int = 224
+    points: int = 100_000
+    patch: bool = True
+    color: bool = True
+    background: bool = True
+    probabilities: str = "system"
+    jitter: tuple[float, float] | None = (0.8, 1.1)
+    scale: tuple[float, float] | None = (0.5, 2.0)
+    shift: float = 0.2
+    flips: bool = True
+    blur: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_whole("size", self.size, 8, 4096)
+        check_whole("points", self.points, 16, 10**9)
+        for name in ("patch", "color", "background", "flips"):
+            check_flag(name, getattr(self, name))
+        check_choice("probabilities", self.probabilities, ("system", "determinant", "uniform"))
+        for name in ("jitter", "scale"):
+            if getattr(self, name) is not None:
+                check_range(name, getattr(self, name), 0.01, 100)
+        check_number("shift", self.shift, 0, 1)
+        check_number("blur", self.blur, 0, 1)
+
+    def __call__(self, system: IFS, rng: np.random.Generator) -> np.ndarray:
+        """One image of `system`."""
+        return self.dress(self.levels(system, rng), rng)
+
+    def levels(self, system: IFS, rng: np.random.Generator) -> np.ndarray:
+        """The bare fractal, uint8 (size, size): 0 where nothing is, and up to 255 by density."""
+        if system.dimension != 2:
+            raise InputError(f"Only a plane system can be drawn; this is {system.dimension}-D.")
+        maps = system.maps
+        if self.jitter is not None:
+            chosen, factor = rng.integers(len(maps)), rng.uniform(*self.jitter)
+            if factor < 1 or factor * _stretch(maps[chosen]) < 1:
+                maps[chosen] *= factor
+        windows = rng.random((_WINDOW_TRIES, 4))
+        low, high = self.scale or (1.0, 1.0)
+        windows *= (high - low, high - low, 2 * self.shift, 2 * self.shift)
+        windows += (low, low, -self.shift, -self.shift)
+        flips = int(rng.integers(8)) if self.flips else 0
+        counts = count_points(
+            maps, self._probabilities(system), min(system._warm_up, 40), self.points,
+            windows, flips, self.size, draw_seed(rng),
+        )  # fmt: skip
+        # From 1, since the empty pattern would draw nothing.
+        return to_levels(counts, int(rng.integers(1, 512)) if self.patch else _SINGLE_POINT)
+
+    def dress(self, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """An image from `levels`, with a new colour, background and blur."""
+        indices = self.ground(rng)
+        overlay(indices, levels, 1)
+        return self.finish(indices, 1, rng)
+
+    def ground(self, rng: np.random.Generator) -> np.ndarray:
+        """The background's levels, uint16 (size, size)."""
+        if not self.background:
+            return np.zeros((self.size, self.size), np.uint16)
+        return diamond_square(self.size, rng.uniform(0.4, 0.8), draw_seed(rng))
+
+    def finish(self, indices: np.ndarray, fractals: int, rng: np.random.Generator) -> np.ndarray:
+        """Colour and blur `indices`: the ground's levels, and 256 k plus the k-th fractal's."""
+        draws = rng.random((fractals + 1, 4)).tolist()
+        hue, span, saturation, value = draws[0]
+        tables = [_BLACK]
+        if self.background and self.color:
+            # Narrower and duller than a fractal's colours, so that the fractal stands out.
+            tables = [hue_table(hue, 0.1 + 0.5 * span, 0.1 + 0.6 * saturation, 0.1 + 0.5 * value)]
+        elif self.background:
+            tables = [np.repeat(np.arange(256, dtype=np.uint8)[:, None] // 2, 3, axis=1)]
+        for hue, _, saturation, value in draws[1:]:
+            colours = (hue, 1.0, 0.3 + 0.7 * saturation, 0.5 + 0.5 * value)
+            tables.append(hue_table(*colours) if self.color else _WHITE)
+        sigma = rng.uniform(0.5, 1.0) if rng.random() < self.blur else 0.0
+        return paint(indices, np.concatenate(tables), sigma)
+
+    def _probabilities(self, system: IFS) -> np.ndarray:
+        if self.probabilities == "system":
+            return system.probabilities.copy()
+        weights = np.zeros(len(system))
+        if self.probabilities == "determinant":
+            (a, b), (c, d) = system.matrices.transpose(1, 2, 0)
+            weights = np.abs(a * d - b * c)
+        return weights / weights.sum() if weights.any() else np.full(len(system), 1 / len(system))
+
+
+def _stretch(one: np.ndarray) -> float:
+    """The larger singular value of a map (2, 3)."""
+    (a, b, _), (c, d, _) = one.tolist()
+    return (((a + d) ** 2 + (b - c) ** 2) ** 0.5 + ((a - d) ** 2 + (b + c) ** 2) ** 0.5) / 2

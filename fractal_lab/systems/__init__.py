@@ -1,0 +1,1 @@
+"""What a fractal is: systems, their samplers and the catalog."""

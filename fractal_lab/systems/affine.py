@@ -1,0 +1,139 @@
+"""The affine iterated function system."""
+
+import os
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fractal_lab.errors import InputError
+from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, outline, warm_up_steps
+
+MAX_MAPS = 4096
+PROBABILITY_FLOOR = 0.01
+"""Added to each |det|, so that a flat map such as the fern's stem is still drawn."""
+
+_FITTED_SIDE = 1.8
+
+
+def determinant_probabilities(matrices: np.ndarray) -> np.ndarray:
+    """Probabilities (N,) that spread points evenly: in proportion to |det| + 0.01."""
+    weights = np.abs(np.linalg.det(matrices)) + PROBABILITY_FLOOR
+    return weights / weights.sum()
+
+
+class IFS:
+    """N maps x' = matrix @ x + offset in D dimensions, each picked with its probability.
+
+    The arrays are read-only. A system must contract on average; single maps may expand.
+
+    Args:
+        matrices: (N, D, D).
+        offsets: (N, D).
+        probabilities: (N,), in any scale. By default in proportion to |det| + 0.01.
+        name: What the system is called.
+        framed: The coordinates are those of a picture, so drawing must never move them.
+    """
+
+    def __init__(
+        self,
+        matrices: ArrayLike,
+        offsets: ArrayLike,
+        probabilities: ArrayLike | None = None,
+        *,
+        name: str = "",
+        framed: bool = False,
+    ) -> None:
+        self.matrices = _numbers("matrices", matrices)
+        self.offsets = _numbers("offsets", offsets)
+        self.name, self.framed = name, framed
+        shape = self.offsets.shape
+        if len(shape) != 2 or 0 in shape or self.matrices.shape != (*shape, shape[1]):
+            raise InputError(
+                "A system needs matrices of shape (N, D, D) and offsets of shape (N, D), "
+                f"not {self.matrices.shape} and {shape}."
+            )
+        if len(self) > MAX_MAPS:
+            raise InputError(f"The system has {len(self):,} maps; the limit is {MAX_MAPS:,}.")
+        if probabilities is None:
+            probabilities = determinant_probabilities(self.matrices)
+        weights = _numbers("probabilities", probabilities)
+        if weights.shape != (len(self),) or weights.min() < 0 or weights.max() == 0:
+            raise InputError("Each map needs one probability: none negative, and not all zero.")
+        # Dividing by a sum that is 1 but for rounding would change a stored code on each load.
+        total = weights.sum() if abs(weights.sum() - 1) > 1e-12 else 1.0
+        self.probabilities = _numbers("probabilities", weights / total)
+        stretch = np.linalg.norm(self.matrices, 2, axis=(1, 2))
+        self._rate = self.probabilities @ np.log(stretch + 1e-12)  # a bound, and mostly enough
+        if self._rate > -0.1:
+            self._rate = lyapunov_exponent(self.matrices, choice_table(self.probabilities))
+        if not self._rate < -1e-4:
+            raise InputError(
+                "The system diverges: its maps do not shrink distances on average, so it has no "
+                f"attractor. Map {stretch.argmax() + 1} stretches most, by {stretch.max():.3g}; "
+                "scale it below 1."
+            )
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def __repr__(self) -> str:
+        title = f"{self.name!r}, " if self.name else ""
+        return f"IFS({title}{len(self)} maps in {self.dimension} dimensions)"
+
+    @property
+    def dimension(self) -> int:
+        """D, the number of coordinates."""
+        return self.offsets.shape[1]
+
+    @property
+    def maps(self) -> np.ndarray:
+        """(N, D, D + 1): each matrix with its offset as a last column."""
+        return np.concatenate([self.matrices, self.offsets[:, :, None]], axis=2)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the code file. An earlier file is replaced whole or not at all."""
+        from fractal_lab.formats.code import save
+
+        save(self, path)
+
+    def moved(self, scale: float, shift: ArrayLike, *, framed: bool = False) -> Self:
+        """The system whose attractor is `scale` times this one's, plus `shift` (D,)."""
+        vector = np.asarray(shift, float)
+        offsets = scale * self.offsets + vector - self.matrices @ vector
+        return type(self)(self.matrices, offsets, self.probabilities, name=self.name, framed=framed)
+
+    def fitted(self, side: float = _FITTED_SIDE) -> Self:
+        """The same plane attractor, centred on the origin, its longer side `side` long."""
+        low, high = self._outline.min(axis=0), self._outline.max(axis=0)
+        extent = (high - low).max()
+        scale = side / extent if extent > 1e-6 * np.abs(self._outline).max() else 1.0
+        return self.moved(scale, -scale * (low + high) / 2, framed=True)
+
+    @cached_property
+    def _drawable(self) -> Self:
+        """The system in the frame of a picture: as it is if it lies within [-1, 1], or fitted."""
+        inside = np.abs(self._outline).max() <= 1.02
+        return self if self.framed or inside else self.fitted()
+
+    @cached_property
+    def _warm_up(self) -> int:
+        return warm_up_steps(self._rate)
+
+    @cached_property
+    def _outline(self) -> np.ndarray:
+        if self.dimension != 2:
+            raise InputError(f"Only a plane system can be drawn; this is {self.dimension}-D.")
+        return outline(self.maps, self.probabilities, self._warm_up)
+
+
+def _numbers(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        array = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"The {name} must be numbers, in rows of equal length.") from None
+    if not (np.abs(array) < 1e30).all():
+        raise InputError(f"The {name} must be finite numbers below 1e30.")
+    array.flags.writeable = False
+    return array
