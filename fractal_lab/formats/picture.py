@@ -24,6 +24,8 @@ _FORMATS = {
     ".bmp": "BMP",
     ".webp": "WEBP",
 }
+NOISE = "fractal_lab.noise"
+"""The key in an opened picture's `info` for its compression noise."""
 _KINDS = "PNG, JPEG, GIF, TIFF, BMP or WebP"
 
 
@@ -43,7 +45,20 @@ def pictures_in(folder: Path, deep: bool = False) -> list[Path]:
 def open_picture(path: PathLike) -> Image.Image:
     """The decoded picture, turned upright as its EXIF data asks."""
     with _opened(Path(path)) as image:
-        return ImageOps.exif_transpose(image)
+        noise = _compression_noise(image)
+        upright = ImageOps.exif_transpose(image)
+    upright.info[NOISE] = noise
+    return upright
+
+
+def _compression_noise(image: Image.Image) -> float:
+    """About how far lossy compression has moved the grey levels beside an edge, of a full 1."""
+    if tables := getattr(image, "quantization", None):
+        return float(np.clip(np.mean(next(iter(tables.values()))) / 130, 0.03, 0.35))
+    if image.format == "WEBP" and image.fp:
+        image.fp.seek(0)
+        return 0.12 * (b"VP8 " in image.fp.read(4096))
+    return 0.0
 
 
 def picture_size(path: Path) -> tuple[int, int]:

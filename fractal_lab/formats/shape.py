@@ -7,7 +7,7 @@ from PIL import Image
 
 from fractal_lab.errors import InputError, check_choice
 from fractal_lab.formats.atomic import PathLike
-from fractal_lab.formats.picture import open_picture, pixels
+from fractal_lab.formats.picture import NOISE, open_picture, pixels
 
 FOREGROUNDS = ("auto", "light", "dark", "alpha")
 MAX_SIDE = 2048
@@ -28,7 +28,10 @@ def read_shape(picture: PathLike | np.ndarray | Image.Image, foreground: str = "
         name, picture = str(picture), open_picture(picture)
     array = pixels(picture) if isinstance(picture, Image.Image) else np.asarray(picture)
     planes = _planes(array, name)
-    coverage = _contrast(_visible(planes, foreground, name), foreground)
+    visible = _visible(planes, foreground, name)
+    coverage = _contrast(visible, foreground)
+    if isinstance(picture, Image.Image) and visible.shape[2] == planes.shape[2]:
+        coverage[coverage < picture.info.get(NOISE, 0) * coverage.max()] = 0  # ringing is no shape
     if not coverage.any():
         raise InputError(f"{name} is blank: nothing stands out from its background.")
     return coverage

@@ -51,7 +51,8 @@ class Brush:
         exposure: Points in all, divided by samples squared.
         by_area: Maps were picked by |det|; otherwise evenly.
         toned: Grey levels are some rising function of coverage, rather than coverage itself.
-        strict: A pixel outside the shape counts as fully lit once it is hit, so haze costs dearly.
+        strict: For silhouettes. Faint parts count as faint, but any hit outside the shape counts
+            in full, so haze costs dearly.
     """
 
     samples: int
@@ -69,7 +70,7 @@ class Brush:
 
     def rough(self, samples: int) -> "Brush":
         """A quicker brush; a tone curve makes up for its thicker stroke."""
-        return replace(self, samples=samples, toned=True) if samples < self.samples else self
+        return replace(self, samples=samples, toned=not self.strict) if samples < self.samples else self
 
     def probabilities(self, code: Code) -> np.ndarray:
         area = np.abs(np.linalg.det(code.maps[:, :, :2])) + PROBABILITY_FLOOR

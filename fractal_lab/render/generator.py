@@ -81,7 +81,9 @@ class ImageGenerator:
             windows, flips, self.size, draw_seed(rng),
         )  # fmt: skip
         # From 1, since the empty pattern would draw nothing.
-        return to_levels(counts, int(rng.integers(1, 512)) if self.patch else _SINGLE_POINT)
+        levels = to_levels(counts, int(rng.integers(1, 512)) if self.patch else _SINGLE_POINT)
+        # An off-centre pattern can push a speck at the border out of the image.
+        return levels if levels.max() else to_levels(counts, _SINGLE_POINT)
 
     def dress(self, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """An image from `levels`, with a new colour, background and blur."""

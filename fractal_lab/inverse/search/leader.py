@@ -28,6 +28,7 @@ class Leader:
     def __init__(
         self,
         canvas: Canvas,
+        brush: Brush,
         most_maps: int,
         rng: np.random.Generator,
         on_trial: Callable[["Leader"], None],
@@ -36,7 +37,7 @@ class Leader:
         self.judge = Judge(canvas, int(rng.integers(1 << 32)))
         self.collage = Collage(canvas)
         self.register = Registrar(canvas)
-        self.brush = Brush.usual(canvas)
+        self.brush = self._usual = brush
         self.code, self.error = Code.of(np.empty((0, 2, 3))), np.inf
         self._tried: list[np.ndarray] = []
         self.log = LOG
@@ -78,7 +79,7 @@ class Leader:
         for coarse in range(min(level, self.canvas.coarsest), 0, -1):
             brush = self.brush.rough(1 if coarse > 2 else 2)
             code, error = settle(judge, code, brush, coarse, steps, self.rng, 0.03)
-            if len(self.code) and error > (0.5 + coarse) * judge.score(self.code, brush, coarse):
+            if len(self.code) and error > (0.5 + coarse) * judge.score(self.code, brush, coarse) + 0.01:
                 self.log("    gave up")
                 self._on_trial(self)
                 return False
@@ -146,11 +147,10 @@ class Leader:
 
     def calibrate(self) -> None:
         """Take another brush if the leader then fits the picture clearly better."""
-        self.take(self.judge.fitting_brush(self.code, Brush.usual(self.canvas)))
-
-    def take(self, brush: Brush) -> None:
-        """Judge with `brush` from now on."""
+        if self.brush.strict:
+            return
+        brush = self.judge.fitting_brush(self.code, self._usual)
         if brush != self.brush:
             self.log(brush)
             self.brush, self._tried = brush, []
-            self.error = self.judge.score(self.code, self.working) if len(self.code) else np.inf
+            self.error = self.judge.score(self.code, self.working)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fractal_lab.errors import check_number
 from fractal_lab.inverse.grids import shrink
-from fractal_lab.inverse.judge import Code
+from fractal_lab.inverse.judge import Brush, Code
 from fractal_lab.inverse.method import Method, Task
 from fractal_lab.inverse.search.leader import Leader
 from fractal_lab.inverse.search.newton import contracted
@@ -52,8 +52,9 @@ class Search(Method):
                 publish(leader)
             done = end
 
-        leader = Leader(canvas, task.maps or _MOST_MAPS, np.random.default_rng(task.seed), publish)
-        solid = is_solid(canvas)
+        solid, rng = is_solid(canvas), np.random.default_rng(task.seed)
+        brush = replace(Brush.usual(canvas), strict=solid)
+        leader = Leader(canvas, brush, task.maps or _MOST_MAPS, rng, publish)
         if task.start is not None:
             begun = Code.of(canvas.from_picture(task.start))
             if leader.offer(begun):
@@ -63,7 +64,6 @@ class Search(Method):
             follow(Rounds(leader, self._scaled(2 if solid else 14), self._scaled(3)), 0.7)
         if not leader.is_exact():
             if solid or leader.error > _NO_ATTRACTOR:
-                leader.take(replace(leader.brush, strict=solid))
                 patches = task.maps or _PATCHES
                 follow(approximate(leader, patches, self._scaled(14 if solid else 2)), 0.9)
             self._splat(leader, lambda: publish(leader))

@@ -1,7 +1,6 @@
 """Approximating a shape that is no attractor: a copy on each of its parts, settled together."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def approximate(leader: Leader, count: int, tries: int) -> Iterator[float]:
     """A few fresh patchworks of `count` maps, then changes to the best. Yields the share done."""
     canvas, judge = leader.canvas, leader.judge
     level = max(1, canvas.coarsest - 1)
-    brush = replace(leader.quick, strict=True)
+    brush = leader.quick
     best, least = leader.code, np.inf
     for attempt in range(_FRESH_STARTS + tries):
         yield attempt / (_FRESH_STARTS + tries)

@@ -1,0 +1,52 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+FRACTAL_LAB = Path(sys.executable).with_name("fractal-lab")
+
+
+@pytest.fixture
+def launch(python, tiny):
+    def run(*start, more=()):
+        ddp = ["trainer=ddp", "trainer.devices=2", "model._target_=witness.Witness"]
+        paths = {"PYTHONPATH": str(Path(__file__).parent), "GLOO_SOCKET_IFNAME": "lo" * (sys.platform == "linux") or "lo0"}
+        return python(*start, *tiny, *ddp, *more, **paths)
+
+    return run
+
+
+def assert_one_shared_run(folder):
+    first, second = (json.loads((folder / f"rank{rank}.json").read_text()) for rank in (0, 1))
+    assert len(set(first["seen"] + second["seen"])) == 16
+    assert first["weights"] == second["weights"]
+    assert [path.name for path in (folder / "checkpoints").iterdir()] == ["last.ckpt"]
+    assert json.loads((folder / "metrics.json").read_text())["steps"] == 2
+
+
+@pytest.mark.parametrize("how", ["script", "command", "torchrun"])
+def test_two_ranks_see_different_images_and_leave_one_folder(launch, root, how):
+    torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    start = {
+        "script": [root / "train.py"],
+        "command": [FRACTAL_LAB, "train"],
+        "torchrun": [*torchrun, root / "train.py"],
+    }
+    assert launch(*start[how]).stdout.count("Wrote") == 1
+    (folder,) = Path("runs").iterdir()
+    assert_one_shared_run(folder)
+
+
+def test_each_job_of_a_sweep_has_its_own_two_ranks(launch):
+    launch(FRACTAL_LAB, "train", "-m", more=["model.lr=0.001,0.002"])
+    (folder,) = Path("runs").iterdir()
+    for job in "01":
+        assert_one_shared_run(folder / job)
+    assert len((folder / "summary.csv").read_text().splitlines()) == 3
+
+
+def test_submitit_runs_a_job_with_its_local_launcher(launch):
+    launch(FRACTAL_LAB, "train", "-m", more=["cluster=local", "out=sweep"])
+    assert_one_shared_run(Path("sweep/0"))
+    assert list(Path("sweep/.submitit").glob("*/*result.pkl"))

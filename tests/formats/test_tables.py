@@ -1,0 +1,64 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+import fractal_lab as fl
+from fractal_lab.formats.delimited import read_table
+from fractal_lab.formats.table import markdown, write_csv
+
+EXPECTED = [[1.5, -2], [0.25, 4000], [7, 0.125]]
+
+
+def numbers(text, columns=None, encoding="utf-8"):
+    Path("table.csv").write_bytes(text.encode(encoding))
+    return read_table(Path("table.csv")).numbers(columns).tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,-2\n0.25,4000\n7,0.125",
+        "x,y\r\n1.5, -2\r\n\r\n0.25, 4e3\r\n7, .125\r\n,\r\n",
+        "Survey of 2024\n\nx;y\n1,5;-2\n0,25;4000\n7;0,125\n",
+        "sep=;\n1,5;\u22122\n0,25;4.000,0\n7;0,125\n",
+        "  1.5   -2\n# a remark\n 0.25  4000\n 7\t0.125\n",
+        "1,5\t-2\n0,25\t4000\n7\t0,125\n",
+        "1,5 -2\n0,25 4000\n7 0,125\n",
+        'name,x,y\n"Smith, J",1.5,-2\nb,"0.25","4,000"\nc,7,0.125\n',
+        '"1,5","-2"\n"0,25","4000"\n"7","0,125"\n',
+        ",x,y\n0,1.5,-2\n1,0.25,4000\n2,7,0.125\n",
+        "1.5,-2,\n0.25,4000,\n7,0.125,\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_tables_as_people_save_them(text, encoding):
+    assert numbers(text, encoding=encoding) == EXPECTED
+
+
+def test_columns_are_chosen_by_name_or_number():
+    assert numbers("id,Größe,y\n1,2,3\n4,5,6\n", ["größe", 1], "latin-1") == [[2, 1], [5, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x,y\n1,2\n3,\n5,6\n7,8\n", "line 3, column y: the value is missing"),
+        ("NA,2\n3,4\n5,6\n", "line 1, column 1: the value is missing"),
+        ("1,2\n3,four\n5,6\n", "line 2, column 2: 'four'"),
+        ("1,2\n3,4,5\n5,6\n", "line 2: more cells"),
+        ("1,234;5,678\n2,345;6,789\n", "decimal comma or a thousands separator"),
+        ("just words\n", "no rows of numbers"),
+    ],
+)
+def test_what_cannot_be_read_is_named(text, cause):
+    with pytest.raises(fl.InputError, match=cause):
+        numbers(text)
+
+
+def test_users_text_stays_text_in_a_table():
+    rows = [{"name": "=SUM(A1)", "value": -1.5}, {"name": "a|<b>\x1b[2J", "value": "-3"}]
+    write_csv("out.csv", rows)
+    with Path("out.csv").open() as file:
+        assert [row for row in csv.reader(file) if row][1] == ["'=SUM(A1)", "-1.5"]
+    assert r"a\|\<b> [2J" in markdown(rows)

@@ -1,0 +1,68 @@
+"""The Triton kernels without a GPU. With one, `test_operators.py` runs them for real."""
+
+import pytest
+
+triton = pytest.importorskip("triton")
+
+# Triton reads TRITON_INTERPRET when a kernel is defined, so this needs a process of its own.
+INTERPRETED = """
+import torch
+from fractal_lab.ops import cuda, reference
+
+def same(ours, theirs):
+    for first, second in zip(ours, theirs, strict=True):
+        assert second.norm() > 0 and (first - second).norm() <= tolerance * second.norm()
+
+torch.manual_seed(0)
+for dtype, tolerance in ((torch.float64, 1e-10), (torch.float32, 1e-3)):
+    floats = [torch.rand(18, 2, 2) - 0.5, torch.rand(18, 2), torch.rand(40, 2)]
+    floats = [each.to(dtype).requires_grad_() for each in floats]
+    matrices, offsets, starts = (each.detach() for each in floats)
+    choices = torch.randint(18, (6, 40), dtype=torch.int16)
+    expected = reference.chaos_game(floats[0], floats[1], choices, floats[2])
+    grad, points = torch.rand_like(expected), cuda.chaos_game(matrices, offsets, choices, starts)
+    same(
+        [points, *cuda.chaos_game_backward(grad, matrices, choices, starts, points)],
+        [expected, *torch.autograd.grad(expected, floats, grad)],
+    )
+    for mode in ((0.0, 1), (2.5, 5), (0.7, 1)):
+        cloud = (2.4 * torch.rand(100, 2) - 1.2).to(dtype)
+        cloud[:2, 0] = torch.tensor([torch.nan, 1e30])
+        expected = reference.splat(cloud.requires_grad_(), 11, *mode)
+        grad, plain = torch.rand_like(expected), cloud.detach()
+        same(
+            [cuda.splat(plain, 11, *mode), cuda.splat_backward(grad, plain, *mode)],
+            [expected, *torch.autograd.grad(expected, cloud, grad)],
+        )
+print("agree")
+"""
+
+
+def test_the_kernels_agree_with_the_references_under_the_interpreter(python):
+    assert python("-c", INTERPRETED, TRITON_INTERPRET="1").stdout == "agree\n"
+
+
+def variants():
+    from fractal_lab.ops import cuda
+
+    yield cuda._chaos_game, {"BLOCK": cuda.TRAJECTORY_BLOCK}, 1
+    yield cuda._chaos_game_backward, {"BLOCK": cuda.TRAJECTORY_BLOCK, "MAPS": 16}, 1
+    for width in (2, 16):
+        for backward in (False, True):
+            shape = {"BLOCK": cuda.POINT_BLOCK, "WIDTH": width, "COLUMNS": width}
+            yield cuda._splat, {**shape, "GAUSSIAN": width > 2, "BACKWARD": backward}, 4
+
+
+@pytest.mark.parametrize(("capability", "real"), [(80, "fp32"), (90, "fp32"), (90, "fp64")])
+def test_the_kernels_compile(capability, real):
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import ASTSource
+
+    types = {"choices": "*i16", **dict.fromkeys(["count", "length", "width", "side"], "i32")}
+    for kernel, constants, warps in variants():
+        kinds = {**types, **dict.fromkeys(constants, "constexpr")}
+        signature = {name: kinds.get(name, f"*{real}") for name in kernel.arg_names}
+        source, target = ASTSource(kernel, signature, constants), GPUTarget("cuda", capability, 32)
+        compiled = triton.compile(source, target, {"num_warps": warps})
+        assert compiled.asm["cubin"].startswith(b"\x7fELF")
+        assert f"sm_{capability}" in compiled.asm["ptx"]

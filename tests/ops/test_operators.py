@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+import torch
+from torch.autograd import gradcheck
+from torch.library import opcheck
+
+from fractal_lab.ops import backends, chaos_game, cpu, draw_choices, reference, splat
+
+DEVICES = ["cpu", *["cuda"] * torch.cuda.is_available()]
+MODES = [(0.0, 1), (0.5, 1), (2.5, 5), (1.3, 2)]
+
+
+def game(length=12, width=7, maps=3, dtype=torch.float64, device="cpu"):
+    torch.manual_seed(0)
+    floats = [torch.rand(maps, 2, 2) - 0.5, torch.rand(maps, 2), torch.rand(width, 2)]
+    matrices, offsets, starts = (each.to(device, dtype).requires_grad_() for each in floats)
+    return matrices, offsets, torch.randint(maps, (length, width), device=device), starts
+
+
+def cloud(count=40, dtype=torch.float64, device="cpu"):
+    torch.manual_seed(1)
+    return (2.4 * torch.rand(count, 2) - 1.2).to(device, dtype).requires_grad_()
+
+
+def assert_same(ours, theirs, inputs, tolerance):
+    weights = torch.rand_like(ours)
+    results = [(each, *torch.autograd.grad(each, inputs, weights)) for each in (ours, theirs)]
+    for first, second in zip(*results, strict=True):
+        assert (first - second).norm() <= tolerance * second.norm()
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-10), (torch.float32, 2e-3)])
+class TestAgainstTheReference:
+    def test_chaos_game(self, device, dtype, tolerance):
+        inputs = game(30, 1100, 20, dtype, device)
+        floats = [each for each in inputs if each.requires_grad]
+        assert_same(chaos_game(*inputs), reference.chaos_game(*inputs), floats, tolerance)
+
+    @pytest.mark.parametrize("mode", MODES)
+    @pytest.mark.parametrize("size", [9, 70])
+    def test_splat(self, device, dtype, tolerance, mode, size):
+        points = cloud(size * 30, dtype, device)
+        ours, theirs = splat(points, size, *mode), reference.splat(points, size, *mode)
+        assert_same(ours, theirs, [points], tolerance)
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_chaos_game_passes_gradcheck_and_opcheck(device):
+    assert gradcheck(chaos_game, game(device=device))
+    assert set(opcheck(torch.ops.fractal_lab.chaos_game, game(device=device)).values()) == {"SUCCESS"}
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("mode", MODES[::2])
+def test_splat_passes_gradcheck_and_opcheck(device, mode):
+    arguments = (cloud(12, device=device), 6, *mode)
+    assert gradcheck(splat, arguments, nondet_tol=1e-12)
+    assert set(opcheck(torch.ops.fractal_lab.splat, arguments).values()) == {"SUCCESS"}
+
+
+def test_one_map_gives_the_geometric_series():
+    points = chaos_game(torch.eye(2)[None] / 2, torch.ones(1, 2), torch.zeros(5, 1).long(), torch.zeros(1, 2))
+    assert points[:, 0, 0].tolist() == [1, 1.5, 1.75, 1.875, 1.9375]
+
+
+def test_one_point_lands_where_it_should_with_y_up():
+    point = torch.tensor([[0.25, 0.5]])
+    assert splat(point, 4).tolist() == [[0, 0, 0.5, 0], [0, 0, 0.5, 0], [0] * 4, [0] * 4]
+    area = 2 * np.pi * 2.5**2 * (1 - np.exp(-4.5)) / 25
+    assert splat(point, 16, 2.5, 5).sum().item() == pytest.approx(area, rel=0.005)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_wild_points_add_nothing_and_get_no_gradient(mode):
+    wild = torch.tensor([[torch.nan, 0], [torch.inf, 0], [0, -3e38], [50, 0.1]], requires_grad=True)
+    image = splat(wild, 8, *mode)
+    image.sum().backward()
+    assert not image.any()
+    assert not wild.grad.any()
+
+
+def test_bad_arguments_are_refused():
+    matrices, offsets, choices, starts = game()
+    with pytest.raises(IndexError):
+        chaos_game(matrices, offsets, choices + 1, starts)
+    with pytest.raises(ValueError, match="shapes"):
+        chaos_game(matrices, offsets[:2], choices, starts)
+    with pytest.raises(ValueError, match="shape"):
+        splat(torch.zeros(3, 3), 8)
+
+
+def test_choices_follow_the_probabilities(rng):
+    choices = draw_choices(np.array([0.1, 0, 0.9]), 100, 500, rng)
+    assert np.bincount(choices.flatten()) / 50_000 == pytest.approx([0.1, 0, 0.9], abs=0.005)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_fallbacks_own_backward_passes_are_right(mode):
+    points, grad = cloud().detach(), torch.rand(7, 7, dtype=torch.float64)
+    torch.testing.assert_close(*(b.splat_backward(grad, points, *mode) for b in (reference, cpu)))
+    matrices, offsets, choices, starts = (each.detach() for each in game())
+    trail = cpu.chaos_game(matrices, offsets, choices, starts)
+    saved = (torch.rand_like(trail), matrices, choices, starts, trail)
+    torch.testing.assert_close(*(b.chaos_game_backward(*saved) for b in (reference, cpu)))
+
+
+def test_without_triton_cuda_takes_the_reference_and_says_so_once(monkeypatch):
+    monkeypatch.setitem(__import__("sys").modules, "fractal_lab.ops.cuda", None)
+    backends.backend.cache_clear()
+    with pytest.warns(UserWarning, match="Triton") as warnings:
+        assert [backends.backend("cuda") for _ in range(3)] == [reference] * 3
+    backends.backend.cache_clear()
+    assert len(warnings) == 1
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_torch_compile_passes_through_both_operators(device):
+    def picture(*inputs):
+        points = chaos_game(*inputs).reshape(-1, 2) - 0.5
+        return splat(points, 8) + splat(points, 8, 1.0, 2)
+
+    inputs = game(device=device)
+    compiled = torch.compile(picture, fullgraph=True)
+    assert_same(compiled(*inputs), picture(*inputs), inputs[:2], 1e-10)

@@ -1,0 +1,38 @@
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from fractal_lab.compiled import in_threads
+
+SCRIPT = """
+import numpy as np, fractal_lab.render.colour as colour
+print(colour.__file__, colour.hue_table(0.0, 1.0, 1.0, 1.0)[0].tolist())
+"""
+
+
+def test_kernels_compile_where_no_cache_can_be_written(python, root):
+    # Files in the folders' places block the cache even for root, whom permissions do not stop.
+    shutil.copytree(root / "fractal_lab", "fractal_lab", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in ("fractal_lab/render/__pycache__", "fractal_lab/__pycache__", "home"):
+        Path(blocked).touch()
+    home = str(Path("home").resolve())
+    printed = python("-c", SCRIPT, HOME=home, XDG_CACHE_HOME=home, NUMBA_CACHE_DIR="").stdout
+    assert printed == f"{Path('fractal_lab/render/colour.py').resolve()} [255, 0, 0]\n"
+
+
+def test_processes_that_start_together_share_one_empty_cache(python):
+    def start(_):
+        return python("-c", SCRIPT, NUMBA_CACHE_DIR="cache").stdout
+
+    with ThreadPoolExecutor(3) as pool:
+        outputs = [*pool.map(start, range(3)), start(3)]
+    assert all(output.endswith("[255, 0, 0]\n") for output in outputs)
+    assert list(Path("cache").rglob("*.nbi"))
+
+
+def test_threads_keep_the_order_nest_and_pass_errors_on():
+    assert in_threads(lambda n: sum(in_threads(abs, range(n))), range(5)) == [0, 0, 1, 3, 6]
+    with pytest.raises(ZeroDivisionError):
+        in_threads(lambda n: 1 / n, [3, 2, 1, 0])
