@@ -14,7 +14,9 @@ print(colour.__file__, colour.hue_table(0.0, 1.0, 1.0, 1.0)[0].tolist())
 
 def test_kernels_compile_where_no_cache_can_be_written(python, root):
     # Files in the folders' places block the cache even for root, whom permissions do not stop.
-    shutil.copytree(root / "fractal_lab", "fractal_lab", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        root / "fractal_lab", "fractal_lab", ignore=shutil.ignore_patterns("__pycache__")
+    )
     for blocked in ("fractal_lab/render/__pycache__", "fractal_lab/__pycache__", "home"):
         Path(blocked).touch()
     home = str(Path("home").resolve())

@@ -10,8 +10,8 @@ from fractal_lab.errors import InputError, suggestion
 
 _FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
 _PATH_KEYS = frozenset(
-    "out image code cases codes start checkpoint alexnet data.root data.source "
-    "model.pretrained method.objective.lpips.alexnet".split()
+    {"out", "image", "code", "cases", "codes", "start", "checkpoint", "alexnet"}
+    | {"data.root", "data.source", "model.pretrained", "method.objective.lpips.alexnet"}
 )
 
 
@@ -35,7 +35,9 @@ def parse(command: Command, words: list[str]) -> Arguments:
             hint = suggestion(word, [*_FLAGS, "--help"]) if word[1:2] != "-" else ""
             raise InputError(f"There is no option {word}. Settings are written key=value. {hint}")
         elif not equals and not word.startswith("~"):
-            raise InputError(f"'{word}' is not of the form key=value. Quote a path that has spaces.")
+            raise InputError(
+                f"'{word}' is not of the form key=value. Quote a path that has spaces."
+            )
         elif key in _PATH_KEYS and _is_plain_path(key, value, parsed.sweep):
             parsed.overrides.append(f"{key}={quoted(os.path.expanduser(value))}")  # noqa: PTH111
         else:

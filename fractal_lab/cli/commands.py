@@ -20,7 +20,9 @@ class Command:
     details: str
 
     def help(self) -> str:
-        ending = "Everything after the path is a Hydra override. --cfg lists all settings; -m sweeps."
+        ending = (
+            "Everything after the path is a Hydra override. --cfg lists all settings; -m sweeps."
+        )
         usage = f"usage: fractal-lab {self.name} {self.usage}"
         return "\n\n".join([usage, self.summary, dedent(self.details).strip(), ending])
 

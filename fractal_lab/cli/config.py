@@ -21,6 +21,10 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 @contextmanager
 def composing(name: str, overrides: list[str]) -> Iterator[None]:
     """Hydra set up on our configs. Its complaints about `overrides` become `InputError`."""
+    for key, _, value in (override.partition("=") for override in overrides):
+        if (CONF / key).is_dir() and re.fullmatch(r"null|true|false|[-\d.]+|", value, re.I):
+            options = [path.stem for path in (CONF / key).glob("*.yaml")]
+            raise InputError(f"There is no {key} '{value}'. {suggestion(value, options)}")
     with hydra.initialize_config_dir(str(CONF), job_name=name, version_base="1.3"):
         try:
             yield
@@ -53,11 +57,15 @@ def _explain(error: Exception, name: str, overrides: list[str]) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, option = error.missing_cfg_file.rpartition("/")
         if group.startswith("hydra/") and option not in (error.options or []):
-            return f"Hydra has no {group} '{option}'. The extra fractal-lab[sweep] adds the plugins."
+            return (
+                f"Hydra has no {group} '{option}'. The extra fractal-lab[sweep] adds the plugins."
+            )
         return f"There is no {group} '{option}'. {suggestion(option, error.options or [])}"
     if unknown := re.match(r"Could not override '([^']*)'", text):
         groups = {path.name for path in CONF.iterdir() if path.is_dir()} - {unknown[1]}
-        chosen = [each for each in overrides if each.partition("=")[0] in groups and "," not in each]
+        chosen = [
+            each for each in overrides if each.partition("=")[0] in groups and "," not in each
+        ]
         try:
             config = hydra.compose(name, chosen)
         except HydraException:

@@ -1,4 +1,4 @@
-"""The entry point: pick the command, compose its config, run it, and turn mistakes into messages."""
+"""The entry point: pick the command, run it, and turn mistakes into messages."""
 
 import sys
 from collections.abc import Sequence

@@ -20,7 +20,9 @@ def dated_folder(command: str) -> Path:
             store.set("fractal_lab/out", str(folder))
         return Path(store.get("fractal_lab/out").decode())
     if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-        return folder.with_name(f"{command}-{os.environ['SLURM_JOB_ID']}.{os.environ['SLURM_STEP_ID']}")
+        return folder.with_name(
+            f"{command}-{os.environ['SLURM_JOB_ID']}.{os.environ['SLURM_STEP_ID']}"
+        )
     return folder
 
 

@@ -32,7 +32,9 @@ def run(config: DictConfig) -> None:
     check_whole("top", config.top, 1)
     claim(out / "predictions.csv", config.overwrite)
     pictures = pictures_in(source) if source.is_dir() else [source]
-    network = load_network(str(config.checkpoint)).to("cuda" if torch.cuda.is_available() else "cpu")
+    network = load_network(str(config.checkpoint)).to(
+        "cuda" if torch.cuda.is_available() else "cpu"
+    )
     rows, panels, failures = [], [], []
     with progress("Predicting") as report:
         for number, (path, name) in enumerate(zip(pictures, names_for(pictures), strict=True)):
@@ -62,16 +64,23 @@ def _classify(network: Classifier | SetClassifier, picture: Image.Image, top: in
     chances = network.probabilities(torch.from_numpy(image)[None].to(network.device))[0]
     row: dict[str, Any] = {}
     for place, label in enumerate(chances.argsort(descending=True)[:top].tolist(), 1):
-        row.update({f"class_{place}": network.classes[label], f"chance_{place}": chances[label].item()})
+        row.update(
+            {f"class_{place}": network.classes[label], f"chance_{place}": chances[label].item()}
+        )
     return row, f"{row['class_1']} ({row['chance_1']:.0%})", centre_crop(picture, _PANEL)
 
 
 def _segment(network: Segmenter, picture: Image.Image, path: Path) -> _Answer:
     """Writes the mask at the picture's own size, as a palette picture whose indices are labels."""
     logits = network(torch.from_numpy(squeezed(picture, network.size))[None].to(network.device))[0]
-    best, labels = torch.full(picture.size[::-1], -torch.inf), np.zeros(picture.size[::-1], np.uint8)
+    best, labels = (
+        torch.full(picture.size[::-1], -torch.inf),
+        np.zeros(picture.size[::-1], np.uint8),
+    )
     for label, plane in enumerate(logits.cpu()):  # one at a time, since a photo may be huge
-        plane = torch.nn.functional.interpolate(plane[None, None], best.shape, mode="bilinear")[0, 0]
+        plane = torch.nn.functional.interpolate(plane[None, None], best.shape, mode="bilinear")[
+            0, 0
+        ]
         labels[(plane > best).numpy()], best = label, best.maximum(plane)
     palette = hue_table(0.7, 256 * 0.382, 0.8, 1.0)
     palette[0] = 0
@@ -79,5 +88,7 @@ def _segment(network: Segmenter, picture: Image.Image, path: Path) -> _Answer:
     mask.putpalette(palette.tobytes())
     write_picture(path, mask)
     shares = np.bincount(labels.ravel(), minlength=len(network.classes)) / labels.size
-    row = {f"share_{name}": float(share) for name, share in zip(network.classes, shares, strict=True)}
+    row = {
+        f"share_{name}": float(share) for name, share in zip(network.classes, shares, strict=True)
+    }
     return row, "", squeezed(Image.blend(picture, mask.convert("RGB"), 0.45), _PANEL)

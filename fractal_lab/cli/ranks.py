@@ -25,7 +25,9 @@ def run_ranks(config: DictConfig, devices: int, nodes: int) -> None:
     """Train on this node's `devices`, and return when all ranks are done or one has failed."""
     shared = {"MASTER_ADDR": "127.0.0.1", "OMP_NUM_THREADS": str(max(1, core_count() // devices))}
     if nodes > 1 and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= os.environ.keys():
-        raise InputError("Several nodes need torchrun, SLURM, or MASTER_ADDR, MASTER_PORT and NODE_RANK.")
+        raise InputError(
+            "Several nodes need torchrun, SLURM, or MASTER_ADDR, MASTER_PORT and NODE_RANK."
+        )
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         shared["MASTER_PORT"] = str(probe.getsockname()[1])

@@ -63,6 +63,8 @@ def _rows(folder: Path) -> list[dict[str, Any]]:
     for job, values in zip(jobs, settings, strict=True):
         path = job.parent.parent / "metrics.json"
         metrics = json.loads(path.read_text()) if path.exists() else {"metrics": "none"}
-        plain = {name: value for name, value in metrics.items() if not isinstance(value, dict | list)}
+        plain = {
+            name: value for name, value in metrics.items() if not isinstance(value, dict | list)
+        }
         rows.append({"job": path.parent.name, **{key: values.get(key) for key in varied}, **plain})
     return rows

@@ -35,13 +35,19 @@ def run(config: DictConfig) -> float | None:
         data = build(config.data, seed=config.seed)
         torch.manual_seed(config.seed)
         settings = {"pretrained": None} if resuming and config.model.get("backbone") else {}
-        model = build(config.model, classes=data.classes, size=data.size, seed=config.seed, **settings)
+        model = build(
+            config.model, classes=data.classes, size=data.size, seed=config.seed, **settings
+        )
         known = ["train/loss", "val/loss", *model.scores]
         if config.metric not in known:
-            raise InputError(f"This run has no metric {config.metric!r}. {suggestion(str(config.metric), known)}")
+            raise InputError(
+                f"This run has no metric {config.metric!r}. {suggestion(str(config.metric), known)}"
+            )
         trainer = _trainer(config, last)
         environment = getattr(trainer.strategy, "cluster_environment", None)
-        if trainer.world_size > 1 and not (environment and environment.creates_processes_externally):
+        if trainer.world_size > 1 and not (
+            environment and environment.creates_processes_externally
+        ):
             run_ranks(config, trainer.num_devices, trainer.num_nodes)
             return read_json(out / "metrics.json").get(config.metric)
         metrics = _fit(trainer, model, data, last if resuming else None)
@@ -67,7 +73,10 @@ def _trainer(config: DictConfig, last: Path) -> pl.Trainer:
 
 
 def _fit(
-    trainer: pl.Trainer, model: pl.LightningModule, data: pl.LightningDataModule, resumed: Path | None
+    trainer: pl.Trainer,
+    model: pl.LightningModule,
+    data: pl.LightningDataModule,
+    resumed: Path | None,
 ) -> dict[str, Any]:
     began = time.perf_counter()
     try:

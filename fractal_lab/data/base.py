@@ -106,7 +106,9 @@ class ImageData(pl.LightningDataModule):
         if self.workers != "auto":
             return int(self.workers)
         # SLURM has already given each task its own cores.
-        sharing = self.trainer.num_devices if self.trainer and "SLURM_JOB_ID" not in os.environ else 1
+        sharing = (
+            self.trainer.num_devices if self.trainer and "SLURM_JOB_ID" not in os.environ else 1
+        )
         return max(0, min(8, core_count() // sharing - 1))
 
     def train_dataloader(self) -> DataLoader[Any]:
@@ -121,7 +123,9 @@ class ImageData(pl.LightningDataModule):
 
     def _loader(self, samples: Samples) -> DataLoader[Any]:
         # The epoch is read when the first key is: after a resume, `set_epoch` comes too late.
-        keys = _Keys(samples, self, lambda: self.trainer.current_epoch if self.trainer else keys.epoch)
+        keys = _Keys(
+            samples, self, lambda: self.trainer.current_epoch if self.trainer else keys.epoch
+        )
         return DataLoader(
             samples,
             keys.batch,

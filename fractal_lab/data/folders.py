@@ -39,5 +39,8 @@ def hold_out(labels: Sequence[int], share: float) -> tuple[np.ndarray, np.ndarra
     check_number("val_share", share, 0.001, 0.9)
     if len(labels) < 3:
         raise InputError(f"{len(labels)} images are too few to train and validate on.")
-    order, count = balanced_order(labels, 0), min(max(1, round(share * len(labels))), len(labels) - 2)
+    order, count = (
+        balanced_order(labels, 0),
+        min(max(1, round(share * len(labels))), len(labels) - 2),
+    )
     return np.sort(order[:-count]), np.sort(order[-count:])

@@ -131,7 +131,9 @@ class FractalData(ImageData):
         check_whole("cache", cache, 0, 100_000)
         generator = generator or ImageGenerator()
         self.class_set = (
-            load_classes(source) if source else RandomClasses(classes, systems_per_class, maps, seed)
+            load_classes(source)
+            if source
+            else RandomClasses(classes, systems_per_class, maps, seed)
         )
         self.classes, self.size = self.class_set.names, generator.size
         self.train_set = self._samples(self.class_set, generator, images, seed, True, cache)

@@ -65,7 +65,9 @@ class MaskData(ImageData):
         if val_folder:
             val = _pairs(val_folder)
         else:
-            train, val = ([train[i] for i in part] for part in hold_out([0] * len(train), val_share))
+            train, val = (
+                [train[i] for i in part] for part in hold_out([0] * len(train), val_share)
+            )
         self.train_set, self.val_set = _Masked(train, self, True), _Masked(val, self, False)
 
     def caption(self, target: Any) -> str:

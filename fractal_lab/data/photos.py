@@ -132,7 +132,9 @@ def _torchvision(dataset: str, root: str, download: bool) -> list[Any]:
         return [kind(root, **split, **options) for split in _SPLITS[name]]
     except (OSError, RuntimeError, ValueError) as error:
         cure = "" if download or not options else " Add data.download=true to fetch it."
-        raise InputError(f"Cannot load {name} from {root}: {str(error).splitlines()[0]}{cure}") from None
+        raise InputError(
+            f"Cannot load {name} from {root}: {str(error).splitlines()[0]}{cure}"
+        ) from None
 
 
 def _targets(source: Any) -> Sequence[int]:

@@ -43,4 +43,6 @@ def load_classes(source: PathLike) -> ClassSet:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (AttributeError, KeyError, TypeError):
-        raise InputError(f'{path} needs "classes": a list, each with "name" and "systems".') from None
+        raise InputError(
+            f'{path} needs "classes": a list, each with "name" and "systems".'
+        ) from None

@@ -98,7 +98,9 @@ class Table:
 def read_table(path: Path) -> Table:
     """Find the layout of a CSV, TSV or whitespace-separated file."""
     text = read_text(path, MAX_BYTES).replace("\u2212", "-")
-    samples = {mark: list(islice(_lines(text, mark), _SAMPLE)) for mark in ("\t", ";", "|", ",", " ")}
+    samples = {
+        mark: list(islice(_lines(text, mark), _SAMPLE)) for mark in ("\t", ";", "|", ",", " ")
+    }
     separator = max(samples, key=lambda mark: _fitness(samples[mark]))
     lines = samples[separator]
     counts = Counter(sum(map(_is_number, row)) for _, row in lines)
@@ -109,11 +111,19 @@ def read_table(path: Path) -> Table:
     width = Counter(len(row) for _, row in lines[first:]).most_common(1)[0][0]
     padded = [row + [""] * (width - len(row)) for _, row in lines]
     numeric = [
-        i for i in range(width) if 2 * sum(_is_number(r[i]) for r in padded[first:]) > len(lines) - first
+        i
+        for i in range(width)
+        if 2 * sum(_is_number(r[i]) for r in padded[first:]) > len(lines) - first
     ]
-    while first and _is_data(padded[first - 1], numeric):  # rows with a gap, above the first whole one
+    while first and _is_data(
+        padded[first - 1], numeric
+    ):  # rows with a gap, above the first whole one
         first -= 1
-    names = padded[first - 1][:width] if first and len(lines[first - 1][1]) > max(numeric) else [""] * width
+    names = (
+        padded[first - 1][:width]
+        if first and len(lines[first - 1][1]) > max(numeric)
+        else [""] * width
+    )
     if [padded[first][i] for i in numeric] == [str(i) for i in range(len(numeric))] and not first:
         whole = all(row[i].lstrip("-").isdigit() for row in padded[1:] for i in numeric)
         if len(numeric) > 1 and len(lines) > 1 and not whole:  # the header 0,1,2 that pandas writes
@@ -121,7 +131,9 @@ def read_table(path: Path) -> Table:
     if any(names) and not names[0] and 0 in numeric and len(numeric) > 1:
         numeric.remove(0)  # an unnamed first column numbers the rows
     cells = [row[i] for row in padded[first:] for i in numeric]
-    return Table(path, names, numeric, text, separator, lines[first][0], _has_decimal_comma(path, cells))
+    return Table(
+        path, names, numeric, text, separator, lines[first][0], _has_decimal_comma(path, cells)
+    )
 
 
 def _lines(text: str, separator: str) -> Iterator[_Line]:
@@ -131,7 +143,11 @@ def _lines(text: str, separator: str) -> Iterator[_Line]:
         if separator == " ":
             line = " ".join(line.split())
         try:
-            row = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
+            row = (
+                next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+                if '"' in line
+                else line.split(separator)
+            )
         except csv.Error:
             row = [line]
         row = [cell.strip() for cell in row]
@@ -140,10 +156,15 @@ def _lines(text: str, separator: str) -> Iterator[_Line]:
 
 
 def _fitness(lines: list[_Line]) -> tuple[bool, int]:
-    """Ranks a separator: that it cuts rows into several numbers, then how many cells it leaves odd."""
+    """Ranks a separator: that it cuts rows into several numbers, and leaves few odd cells."""
     numbers = [sum(map(_is_number, row)) for _, row in lines]
     several = sum(count > 1 for count in numbers) * 2 >= sum(count > 0 for count in numbers) > 0
-    odd = sum(bool(re.fullmatch(r"[-+\d.,;|\seE]*\d[-+\d.,;|\seE]*", cell)) and not _NUMBER.fullmatch(cell) for _, row in lines for cell in row)
+    odd = sum(
+        bool(re.fullmatch(r"[-+\d.,;|\seE]*\d[-+\d.,;|\seE]*", cell))
+        and not _NUMBER.fullmatch(cell)
+        for _, row in lines
+        for cell in row
+    )
     return several, -odd
 
 
@@ -153,7 +174,9 @@ def _is_number(cell: str) -> bool:
 
 def _is_data(row: list[str], numeric: list[int]) -> bool:
     cells = [row[i] for i in numeric]
-    return any(map(_is_number, cells)) and all(_is_number(c) or c.casefold() in _MISSING for c in cells)
+    return any(map(_is_number, cells)) and all(
+        _is_number(c) or c.casefold() in _MISSING for c in cells
+    )
 
 
 def _with_point(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""FractalDB's category files: rows of a, b, c, d, e, f, p with x' = ax + by + e, y' = cx + dy + f."""
+"""FractalDB's category files: rows of a,b,c,d,e,f,p with x' = ax + by + e, y' = cx + dy + f."""
 
 from pathlib import Path
 

@@ -87,7 +87,7 @@ def _opened(path: Path) -> Iterator[Image.Image]:
 
 
 def rgb(image: Image.Image) -> Image.Image:
-    """The picture as 8-bit colour. Deep grey is scaled to its brightest, and clear becomes white."""
+    """As 8-bit colour. Deep grey is scaled to its brightest, and clear becomes white."""
     if image.mode.startswith(("I", "F")):
         levels = np.nan_to_num(np.asarray(image, float)).clip(0)
         image = Image.fromarray(np.round(levels * (255 / max(levels.max(), 1))).astype(np.uint8))
@@ -97,7 +97,7 @@ def rgb(image: Image.Image) -> Image.Image:
 
 
 def pixels(image: Image.Image) -> np.ndarray:
-    """(H, W) grey levels at their own depth, or uint8 (H, W, 3) colours, or (H, W, 4) with alpha."""
+    """(H, W) grey levels at their own depth, or uint8 (H, W, 3), or (H, W, 4) with alpha."""
     if image.mode.startswith(("I", "F")):
         return np.asarray(image)
     if image.has_transparency_data:

@@ -14,7 +14,9 @@ MAX_SIDE = 2048
 """A larger picture is scaled down by a whole factor before anything looks at it."""
 
 
-def read_shape(picture: PathLike | np.ndarray | Image.Image, foreground: str = "auto") -> np.ndarray:
+def read_shape(
+    picture: PathLike | np.ndarray | Image.Image, foreground: str = "auto"
+) -> np.ndarray:
     """Float32 coverage (H, W): 0 on the ground, and up to 1 on the shape.
 
     Args:

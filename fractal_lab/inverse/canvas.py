@@ -123,7 +123,7 @@ class Canvas:
 
 
 def cloud_frame(points: np.ndarray, weights: np.ndarray, pixel: float) -> np.ndarray:
-    """(3, 3): the affine map that gives a white cloud the mean and covariance of `points` (2, K)."""
+    """(3, 3): the map that gives a white cloud the mean and covariance of `points` (2, K)."""
     shares = weights / weights.sum(dtype=float)
     mean = points @ shares
     centred = points - mean[:, None]

@@ -47,7 +47,9 @@ def make_case(folder: Path, index: int, seed: int, size: int) -> Case:
     system = system.moved(scale, -scale * (low + high) / 2, framed=True)
     views = [{"zoom": 1.0, "centre": [0.0, 0.0]}]
     for zoom in (rng.uniform(*bounds) for bounds in _ZOOM_RANGES):
-        views.append({"zoom": zoom, "centre": (rng.uniform(-1, 1, 2) * (zoom - 1) / zoom**2).tolist()})
+        views.append(
+            {"zoom": zoom, "centre": (rng.uniform(-1, 1, 2) * (zoom - 1) / zoom**2).tolist()}
+        )
     truth = folder / "truth" / f"{index:03d}.json"
     write_picture(folder / f"{truth.stem}.png", draw(system, size))
     write_json(truth, {**to_json(system), "views": views})
@@ -77,14 +79,16 @@ def _read_case(path: Path) -> Case:
 
 
 def views_of(system: IFS, case: Case, size: int, seed: int) -> list[np.ndarray]:
-    """The case's views of `system`, in place, with the usual probabilities, less an eighth a side."""
+    """The views of `system`, in place, with the usual probabilities, less an eighth a side."""
     placed, border = IFS(system.matrices, system.offsets, framed=True), size // 8
     pictures = (draw(placed, size, zoom, centre, seed=seed) for zoom, centre in case.views)
     return [picture[border : size - border, border : size - border] for picture in pictures]
 
 
 @torch.no_grad()
-def score(truth: list[np.ndarray], found: list[np.ndarray], lpips: nn.Module | None) -> dict[str, Any]:
+def score(
+    truth: list[np.ndarray], found: list[np.ndarray], lpips: nn.Module | None
+) -> dict[str, Any]:
     """Mean scores over the views whose truth is not empty, and whether the case is `recovered`."""
     rows = []
     for true_view, found_view in zip(truth, found, strict=True):

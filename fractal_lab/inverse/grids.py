@@ -61,7 +61,9 @@ def with_slopes(image: np.ndarray) -> np.ndarray:
         above, here, below = image[max(row - 1, 0)], image[row], image[min(row + 1, height - 1)]
         for i in range(width):
             result[row, i, 0] = here[i]
-            result[row, i, 1] = np.float32(0.5) * (here[min(i + 1, width - 1)] - here[max(i - 1, 0)])
+            result[row, i, 1] = np.float32(0.5) * (
+                here[min(i + 1, width - 1)] - here[max(i - 1, 0)]
+            )
             result[row, i, 2] = np.float32(0.5) * (above[i] - below[i])
     return result
 

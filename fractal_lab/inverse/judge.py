@@ -70,7 +70,11 @@ class Brush:
 
     def rough(self, samples: int) -> "Brush":
         """A quicker brush; a tone curve makes up for its thicker stroke."""
-        return replace(self, samples=samples, toned=not self.strict) if samples < self.samples else self
+        return (
+            replace(self, samples=samples, toned=not self.strict)
+            if samples < self.samples
+            else self
+        )
 
     def probabilities(self, code: Code) -> np.ndarray:
         area = np.abs(np.linalg.det(code.maps[:, :, :2])) + PROBABILITY_FLOOR
@@ -139,7 +143,7 @@ class Judge:
         return self._scores[key]
 
     def fitting_brush(self, code: Code, brush: Brush) -> Brush:
-        """The brush with which `code` looks most like the picture; `brush` unless clearly beaten."""
+        """The brush that makes `code` most like the picture; `brush` unless clearly beaten."""
         best = brush
         for change in ("by_area", 0.3, 3.0, "by_area"):
             for _ in range(1 if change == "by_area" else 6):
@@ -152,16 +156,21 @@ class Judge:
                 if self._rough_score(code, other) > 0.97 * self._rough_score(code, best):
                     break
                 best = other
-        return best if self._rough_score(code, best) < 0.6 * self._rough_score(code, brush) else brush
+        return (
+            best if self._rough_score(code, best) < 0.6 * self._rough_score(code, brush) else brush
+        )
 
     def _rough_score(self, code: Code, brush: Brush) -> float:
         return self.score(code, brush.rough(2), 1)
 
     def floor(self, code: Code, rough: Brush, brush: Brush) -> float:
-        """The error that the `rough` brush would leave if `brush` and `code` had drawn the picture."""
+        """The error left by `rough` if `brush` and `code` had drawn the picture."""
         key = (code.maps.tobytes(), code.bias.tobytes(), brush, -1)
         if key not in self._scores:
-            fine, coarse = self.draw(code, brush, 0, 1), self.draw(code, replace(rough, toned=False, strict=False))
+            fine, coarse = (
+                self.draw(code, brush, 0, 1),
+                self.draw(code, replace(rough, toned=False, strict=False)),
+            )
             if rough.toned:
                 _tone(coarse.ravel(), np.flatnonzero(fine), fine[fine > 0], rough.samples**2)
             gap = _distance(blur(fine, _SOFTEN), blur(coarse, _SOFTEN))

@@ -17,7 +17,8 @@ def load_lpips(alexnet: str | None = None) -> nn.Module:
     """The frozen LPIPS network.
 
     AlexNet's weights come from `alexnet`, a state dict in torchvision's layout; or from the file
-    that `FRACTAL_LAB_ALEXNET` names; or from torchvision's cache or download. They are never random.
+    that `FRACTAL_LAB_ALEXNET` names; or from torchvision's cache or download.
+    They are never random.
     """
     import lpips  # slow to import, and the default method never needs it
 

@@ -77,4 +77,6 @@ def _enlarged(picture: np.ndarray, x: float, y: float, zoom: float) -> np.ndarra
     """The view from the picture's own pixels."""
     steps = ((np.arange(_PANEL) + 0.5) / _PANEL * 2 - 1) / zoom
     rows, columns = (np.floor((1 + at + steps) * len(picture) / 2).astype(int) for at in (-y, x))
-    return np.pad(picture, 1)[np.ix_(*(np.clip(i + 1, 0, len(picture) + 1) for i in (rows, columns)))]
+    return np.pad(picture, 1)[
+        np.ix_(*(np.clip(i + 1, 0, len(picture) + 1) for i in (rows, columns)))
+    ]

@@ -37,7 +37,9 @@ def head_keys(name: str, size: int) -> frozenset[str]:
     return frozenset(key for key, shape in two.items() if shape != three[key].shape)
 
 
-def load_body(network: nn.Module, name: str, size: int, state: dict[str, Tensor], path: str) -> None:
+def load_body(
+    network: nn.Module, name: str, size: int, state: dict[str, Tensor], path: str
+) -> None:
     """Load all but the head from `state`. Any key that does not match is an error."""
     own, head = network.state_dict(), head_keys(name, size)
     body = {key: value for key, value in state.items() if key not in head}

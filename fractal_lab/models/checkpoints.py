@@ -23,10 +23,14 @@ _NETWORK = "network."
 class SafeCheckpoints(CheckpointIO):
     """Lightning's checkpoints, written whole or not at all, and read without running code."""
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
         save_tensors(path, checkpoint)
 
-    def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: Any = None) -> dict[str, Any]:
+    def load_checkpoint(
+        self, path: Any, map_location: Any = None, weights_only: Any = None
+    ) -> dict[str, Any]:
         return read_checkpoint(path)
 
     def remove_checkpoint(self, path: Any) -> None:
@@ -54,7 +58,7 @@ def read_weights(path: PathLike) -> tuple[str | None, dict[str, Tensor]]:
 def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
     """Write the backbone as a plain state dict with a head of `classes`; returns its name.
 
-    The trained head is kept if it has that many outputs, and is zero otherwise. With 0 there is none.
+    The trained head is kept if it has that many outputs, and is zero otherwise. 0 leaves it out.
     """
     check_whole("classes", classes, 0, 1_000_000)
     content = read_checkpoint(checkpoint)

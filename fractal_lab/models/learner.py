@@ -125,7 +125,10 @@ class Learner(pl.LightningModule):
     def configure_optimizers(self) -> Any:
         settings, trained = self.hparams, [p for p in self.parameters() if p.requires_grad]
         groups = [
-            {"params": [p for p in trained if p.ndim > 1], "weight_decay": settings["weight_decay"]},
+            {
+                "params": [p for p in trained if p.ndim > 1],
+                "weight_decay": settings["weight_decay"],
+            },
             {"params": [p for p in trained if p.ndim <= 1], "weight_decay": 0.0},
         ]
         # The fused steps are several times as fast, but cannot be combined with clipping.
@@ -138,7 +141,12 @@ class Learner(pl.LightningModule):
         steps = max(3, int(self.trainer.estimated_stepping_batches))
         rising = max(settings["warm_up"], 1.5 / steps)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, settings["lr"], steps, pct_start=rising, cycle_momentum=False, final_div_factor=1e3
+            optimizer,
+            settings["lr"],
+            steps,
+            pct_start=rising,
+            cycle_momentum=False,
+            final_div_factor=1e3,
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
@@ -152,5 +160,7 @@ class Learner(pl.LightningModule):
             self.network.eval()(torch.zeros(1, 3, self.size, self.size))
         except (AssertionError, RuntimeError, ValueError) as error:
             cause = str(error).splitlines()[0]
-            raise InputError(f"{self.backbone} cannot take images of {self.size} px: {cause}") from None
+            raise InputError(
+                f"{self.backbone} cannot take images of {self.size} px: {cause}"
+            ) from None
         self.network.train()

@@ -8,7 +8,9 @@ from fractal_lab.models.learner import Learner
 from fractal_lab.models.segmenter import Segmenter
 
 # A checkpoint names a task in this table, never a class to import.
-_TASKS: dict[str, type[Learner]] = {kind.task: kind for kind in (Classifier, SetClassifier, Segmenter)}
+_TASKS: dict[str, type[Learner]] = {
+    kind.task: kind for kind in (Classifier, SetClassifier, Segmenter)
+}
 
 
 def load_network(path: PathLike) -> Learner:

@@ -66,13 +66,17 @@ class Segmenter(Learner):
         self.decoder = Decoder([level.shape[1] for level in levels], count)
         accuracy = MulticlassAccuracy(count, average="micro", ignore_index=IGNORED)
         iou = MulticlassJaccardIndex(count, ignore_index=IGNORED)
-        self.scores = MetricCollection({"val/iou": iou, "val/accuracy": accuracy}, compute_groups=False)
+        self.scores = MetricCollection(
+            {"val/iou": iou, "val/accuracy": accuracy}, compute_groups=False
+        )
 
     def forward(self, images: Tensor) -> Tensor:
         return self.decoder(self._levels(self.normalized(images)))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
-        total = functional.cross_entropy(logits, targets.long(), ignore_index=IGNORED, reduction="sum")
+        total = functional.cross_entropy(
+            logits, targets.long(), ignore_index=IGNORED, reduction="sum"
+        )
         return total / (targets != IGNORED).sum().clamp(min=1)
 
     def _levels(self, images: Tensor) -> list[Tensor]:
@@ -85,7 +89,9 @@ class Segmenter(Learner):
     @torch.no_grad()
     def _find_stages(self) -> list[str]:
         """The last of the backbone's outer modules to give features at each resolution."""
-        modules = [(name, each) for name, each in self.network.named_modules() if name.count(".") < 2]
+        modules = [
+            (name, each) for name, each in self.network.named_modules() if name.count(".") < 2
+        ]
         hooks = [each.register_forward_hook(self._tap(name)) for name, each in modules if name]
         self.network(torch.zeros(1, 3, self.size, self.size))
         for hook in hooks:

@@ -43,7 +43,9 @@ def _check(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -
     shapes = [tuple(tensor.shape) for tensor in (matrices, offsets, choices, starts)]
     fits = choices.ndim == offsets.ndim == 2 and shapes[3] == (shapes[2][1], 2)
     if not (fits and shapes[0] == (*shapes[1], 2) and shapes[1][1] == 2):
-        raise ValueError(f"chaos_game needs shapes (N, 2, 2), (N, 2), (T, B), (B, 2), not {shapes}.")
+        raise ValueError(
+            f"chaos_game needs shapes (N, 2, 2), (N, 2), (T, B), (B, 2), not {shapes}."
+        )
     kinds = {matrices.dtype, offsets.dtype, starts.dtype}
     if kinds not in ({torch.float32}, {torch.float64}) or choices.is_floating_point():
         raise ValueError("chaos_game needs integer choices, and the rest all float32 or float64.")

@@ -181,7 +181,7 @@ def _splat(
     GAUSSIAN: tl.constexpr,
     BACKWARD: tl.constexpr,
 ) -> None:
-    """Forward adds to `image`. Backward reads the gradient there and writes the points' to `out`."""
+    """Forward adds to `image`. Backward reads a gradient there and puts the points' in `out`."""
     lanes = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
     live = lanes < count
     sigma, reach, cap = tl.load(constants), tl.load(constants + 1), tl.load(constants + 2)

@@ -26,7 +26,10 @@ def diamond_square(size: int, roughness: float, seed: np.uint32) -> np.ndarray:
             lows[i] = lows[i] if lows[i] < line[i] else line[i]
             highs[i] = highs[i] if highs[i] > line[i] else line[i]
     low = lows.min()
-    levels, scale = np.empty((size, size), np.uint16), np.float32(255.9 / (highs.max() - low + 1e-9))
+    levels, scale = (
+        np.empty((size, size), np.uint16),
+        np.float32(255.9 / (highs.max() - low + 1e-9)),
+    )
     for row in range(size):
         line, out = grid[row], levels[row]
         for i in range(size):
@@ -54,7 +57,10 @@ def _halve(grid: np.ndarray, side: int, noise: np.float32, counter: np.uint32) -
         out[0], out[cells + 1] = out[1], out[cells]
     for i in range(cells + 2):
         centres[0, i], centres[cells + 1, i] = centres[1, i], centres[cells, i]
-    finer, middles = np.empty((2 * cells + 1, 2 * cells + 1), np.float32), np.empty(cells + 1, np.float32)
+    finer, middles = (
+        np.empty((2 * cells + 1, 2 * cells + 1), np.float32),
+        np.empty(cells + 1, np.float32),
+    )
     for row in range(cells + 1):
         corners, above, below = grid[row], centres[row], centres[row + 1]
         first, out = np.uint32(counter + (cells + 1) * (cells + 2 * row)), finer[2 * row]

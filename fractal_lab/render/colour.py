@@ -40,7 +40,11 @@ def paint(indices: np.ndarray, tables: np.ndarray, sigma: float) -> np.ndarray:
     for i in range(len(flat) // 4):
         a, b = packed[flat[4 * i]], packed[flat[4 * i + 1]]
         c, d = packed[flat[4 * i + 2]], packed[flat[4 * i + 3]]
-        words[3 * i], words[3 * i + 1], words[3 * i + 2] = a | b << 24, b >> 8 | c << 16, c >> 16 | d << 8
+        words[3 * i], words[3 * i + 1], words[3 * i + 2] = (
+            a | b << 24,
+            b >> 8 | c << 16,
+            c >> 16 | d << 8,
+        )
     image = words.view(np.uint8)[: 3 * len(flat)]
     for i in range(last - last % 4, last + 1):
         for channel in range(3):

@@ -85,7 +85,10 @@ def cover(
     starts = rng.integers(pool.shape[1], size=len(counts))
     # One bit a sample, in rows of whole bytes, inside a rim that takes the points out of view.
     side = samples * size
-    to_samples = pieces.maps * [[side / 2], [-side / 2]] + [[0, 0, side / 2 + 8], [0, 0, side / 2 + 1]]
+    to_samples = pieces.maps * [[side / 2], [-side / 2]] + [
+        [0, 0, side / 2 + 8],
+        [0, 0, side / 2 + 1],
+    ]
     to_samples = to_samples.astype(np.float32)
 
     def plot(part: slice) -> np.ndarray:

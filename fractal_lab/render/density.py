@@ -37,7 +37,9 @@ def count_points(
         for lane in range(_LANES):
             pilot[0, max(step, 0), lane], pilot[1, max(step, 0), lane] = xs[lane], ys[lane]
     gain_x, bias_x, gain_y, bias_y = _frame(pilot.reshape(2, -1), windows, flips, size)
-    across, down = (np.int32(size + 2), np.int32(1)) if flips & 4 else (np.int32(1), np.int32(size + 2))
+    across, down = (
+        (np.int32(size + 2), np.int32(1)) if flips & 4 else (np.int32(1), np.int32(size + 2))
+    )
     counts, places = np.zeros((size + 2) ** 2, np.uint32), np.empty(_LANES, np.uint32)
     for step in range(-(-points // _LANES)):
         _advance(table, edges, np.uint32(seed + (step + _PILOT_STEPS) * _LANES), state, draws)
@@ -103,14 +105,20 @@ def _frame(pilot: np.ndarray, windows: np.ndarray, flips: int, size: int) -> np.
     width, height, x, y = span_x, span_y, middle[0], middle[1]
     for window in windows:
         half_x, half_y = np.float32(span_x * window[0] / 2), np.float32(span_y * window[1] / 2)
-        at_x, at_y = np.float32(middle[0] + span_x * window[2]), np.float32(middle[1] + span_y * window[3])
+        at_x, at_y = (
+            np.float32(middle[0] + span_x * window[2]),
+            np.float32(middle[1] + span_y * window[3]),
+        )
         seen = 0
         for i in range(pilot.shape[1]):
             seen += (abs(pilot[0, i] - at_x) < half_x) & (abs(pilot[1, i] - at_y) < half_y)
         if seen >= _LEAST_IN_VIEW * pilot.shape[1]:
             width, height, x, y = 2 * half_x, 2 * half_y, at_x, at_y
             break
-    gain_x, gain_y = size / width * (-1 if flips & 1 else 1), size / height * (1 if flips & 2 else -1)
+    gain_x, gain_y = (
+        size / width * (-1 if flips & 1 else 1),
+        size / height * (1 if flips & 2 else -1),
+    )
     centre = size / 2 + 1
     return np.array([gain_x, centre - gain_x * x, gain_y, centre - gain_y * y], np.float32)
 

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fractal_lab.compiled import draw_seed
-from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_range, check_whole
+from fractal_lab.errors import (
+    InputError,
+    check_choice,
+    check_flag,
+    check_number,
+    check_range,
+    check_whole,
+)
 from fractal_lab.render.background import diamond_square
 from fractal_lab.render.colour import hue_table, overlay, paint
 from fractal_lab.render.density import count_points, to_levels

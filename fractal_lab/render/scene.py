@@ -55,7 +55,7 @@ def resample(levels: np.ndarray, side: int, flips: int) -> np.ndarray:
 
 @kernel
 def _place(indices: np.ndarray, levels: np.ndarray, spots: np.ndarray, table: int) -> int:
-    """Paint `levels` at the first of `spots` that keeps half in view; returns the pixels painted."""
+    """Paint `levels` at the first of `spots` that keeps half in view; returns the pixels lit."""
     size, side = len(indices), len(levels)
     whole = _lit(levels, 0, side, 0, side)
     top, left = int(spots[0, 0] * (size - side)), int(spots[0, 1] * (size - side))

@@ -130,7 +130,7 @@ class IFS:
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:
     try:
-        array = np.array(values, np.float64, order="C")
+        array = np.asarray(values, np.float64).copy()
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"The {name} must be numbers, in rows of equal length.") from None
     if not (np.abs(array) < 1e30).all():

@@ -49,7 +49,9 @@ class GivenClasses(ClassSet):
 class RandomClasses(ClassSet):
     """`count` classes of `group` random systems, each sampled when it is first needed."""
 
-    def __init__(self, count: int, group: int = 1, maps: Sequence[int] = (2, 4), seed: int = 0) -> None:
+    def __init__(
+        self, count: int, group: int = 1, maps: Sequence[int] = (2, 4), seed: int = 0
+    ) -> None:
         check_whole("classes", count, 2, 1_000_000)
         check_whole("systems_per_class", group, 1, 10_000_000 // count)
         check_range("maps", maps, 2, 64)

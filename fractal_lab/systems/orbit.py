@@ -5,7 +5,7 @@ import numpy as np
 from fractal_lab.compiled import draw_seed, kernel, scramble
 
 TABLE_BITS = 16
-_LANES = 16
+_LANES = 128
 _DIRECTIONS = 64
 
 
@@ -40,7 +40,7 @@ def orbit(
 def _run(
     maps: np.ndarray, table: np.ndarray, seed: np.uint32, warm_up: int, points: np.ndarray
 ) -> None:
-    # Independent lanes hide the latency of one trajectory's chain of multiplications.
+    # Many lanes hide the latency of a trajectory, and keep neighbours in `points` independent.
     xs, ys = np.zeros(_LANES), np.zeros(_LANES)
     for step in range(-warm_up, points.shape[1] // _LANES):
         first = np.uint64(max(step, 0) * _LANES)

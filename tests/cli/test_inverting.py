@@ -19,7 +19,9 @@ BRIEF = ["method.steps=4", "method.size=32", "method.trajectories.count=20"]
 def test_render_draws_what_draw_draws(cli):
     cli("render", "Fern", "size=64", "zoom=4", "center=[0.1,-0.2]", "out=new folder/a (1),=é.png")
     expected = fl.draw(fl.load("fern"), 64, 4, (0.1, -0.2))
-    assert np.asarray(Image.open("new folder/a (1),=é.png")) == pytest.approx(255 * expected, abs=0.51)
+    assert np.asarray(Image.open("new folder/a (1),=é.png")) == pytest.approx(
+        255 * expected, abs=0.51
+    )
 
 
 @pytest.mark.parametrize("name", ["Screenshot (1), a=b [é] ${x}'s.json", "a=b.json", "12"])
@@ -46,7 +48,9 @@ def test_a_folder_survives_a_bad_file_and_skips_what_is_done(capsys, triangle_fi
     for _ in range(2):
         assert main(["invert", "in", "out=found", "method.effort=0.1"]) == 1
         assert "bad.png is not a picture" in capsys.readouterr().err
-        stamps.append({p.parent.name: p.stat().st_mtime_ns for p in Path("found").glob("*/code.json")})
+        stamps.append(
+            {p.parent.name: p.stat().st_mtime_ns for p in Path("found").glob("*/code.json")}
+        )
     assert set(stamps[0]) == {"twin.png", "twin.BMP"}
     assert stamps[0] == stamps[1]
 
@@ -62,6 +66,7 @@ def test_a_folder_survives_a_bad_file_and_skips_what_is_done(capsys, triangle_fi
         (["invert", "good.png", "sed=1"], "Did you mean 'seed'"),
         (["invert", "good.png", "effort=2"], "Did you mean 'method.effort'"),
         (["invert", "good.png", "method=papr"], "Did you mean 'paper'"),
+        (["invert", "good.png", "method=null"], "Choose from"),
         (["invert", "good.png", "seed=x"], "seed must be a whole number"),
         (["invert", "good.png", "maps=1"], "maps must be"),
         (["invert", "good.png", "method.effort=lots"], "effort must be"),
@@ -101,12 +106,18 @@ def test_the_paper_config_and_the_class_agree_with_the_paper(alexnet, monkeypatc
         assert getattr(configured, part) == getattr(plain, part)
 
 
-def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(cli, triangle_file, alexnet, monkeypatch):
+def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(
+    cli, triangle_file, alexnet, monkeypatch
+):
     monkeypatch.setenv("FRACTAL_LAB_ALEXNET", str(alexnet))
     variants = [["method=evolution"], ["method=cuckoo"]]
-    for name in ["null", *ABLATIONS]:
-        annealing = [] if name in ("no_annealing", "noisy_gradients") else ["method.strategies.annealing.every=1"]
-        variants.append(["method=paper_small", f"ablation={name}", *annealing])
+    for name in [None, *ABLATIONS]:
+        annealing = (
+            []
+            if name in ("no_annealing", "noisy_gradients")
+            else ["method.strategies.annealing.every=1"]
+        )
+        variants.append(["method=paper_small", *[f"ablation={name}"] * bool(name), *annealing])
     for number, words in enumerate(variants):
         cli("invert", triangle_file, *words, *BRIEF, f"out={number}")
     assert len(ABLATIONS) == 10

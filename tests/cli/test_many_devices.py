@@ -11,7 +11,10 @@ FRACTAL_LAB = Path(sys.executable).with_name("fractal-lab")
 def launch(python, tiny):
     def run(*start, more=()):
         ddp = ["trainer=ddp", "trainer.devices=2", "model._target_=witness.Witness"]
-        paths = {"PYTHONPATH": str(Path(__file__).parent), "GLOO_SOCKET_IFNAME": "lo" * (sys.platform == "linux") or "lo0"}
+        paths = {
+            "PYTHONPATH": str(Path(__file__).parent),
+            "GLOO_SOCKET_IFNAME": "lo" * (sys.platform == "linux") or "lo0",
+        }
         return python(*start, *tiny, *ddp, *more, **paths)
 
     return run
@@ -27,7 +30,14 @@ def assert_one_shared_run(folder):
 
 @pytest.mark.parametrize("how", ["script", "command", "torchrun"])
 def test_two_ranks_see_different_images_and_leave_one_folder(launch, root, how):
-    torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    torchrun = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--rdzv-backend=c10d",
+        "--rdzv-endpoint=127.0.0.1:0",
+        "--local-addr=127.0.0.1",
+    ]
     start = {
         "script": [root / "train.py"],
         "command": [FRACTAL_LAB, "train"],

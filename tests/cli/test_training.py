@@ -40,7 +40,14 @@ def test_the_seed_decides_the_weights_and_a_run_is_kept(cli, refused, tiny):
     assert same_weights("a", "b")
     assert not same_weights("a", "c")
     names = {path.name for path in Path("a").iterdir()}
-    assert names == {"checkpoints", "classes.json", "config.yaml", "logs", "metrics.json", "samples.png"}
+    assert names == {
+        "checkpoints",
+        "classes.json",
+        "config.yaml",
+        "logs",
+        "metrics.json",
+        "samples.png",
+    }
     assert "val/accuracy" in table("a/logs/version_0/metrics.csv")[-1]
     assert "resume=true" in refused("train", *tiny, "out=a")
     assert "model.lr=0.001" in refused("train", *tiny, "out=a", "resume=true", "model.lr=1")
@@ -55,7 +62,11 @@ def test_the_papers_recipes_compose(name):
     config = compose("train", [f"experiment={name}"])
     data = build(config.data)
     assert (len(data.classes), data.size, len(data.train_set)) == (1000, 224, 1_000_000)
-    assert (config.model.backbone, config.model.lr, config.trainer.max_epochs) == ("resnet50", 0.1, 90)
+    assert (config.model.backbone, config.model.lr, config.trainer.max_epochs) == (
+        "resnet50",
+        0.1,
+        90,
+    )
 
 
 def test_every_config_file_composes():
@@ -67,7 +78,13 @@ def test_every_config_file_composes():
 
 def test_multi_instance_trains_in_mixed_precision_and_predicts(cli, tiny):
     words = ["experiment=multi_instance", *tiny[1:], "data.generator.size=32", "data.workers=0"]
-    cli("train", *words, "trainer.precision=bf16-mixed", "model.backbone=timm/test_resnet", "out=run")
+    cli(
+        "train",
+        *words,
+        "trainer.precision=bf16-mixed",
+        "model.backbone=timm/test_resnet",
+        "out=run",
+    )
     assert 0 < metrics("run")["val/ap"] <= 1
     cli("predict", "run/samples.png", "checkpoint=run/checkpoints/last.ckpt", "out=said")
     assert table("said/predictions.csv")[0]["class_1"] in ("00000", "00001", "00002")
@@ -77,11 +94,20 @@ def test_a_compiled_network_keeps_its_checkpoints_keys(cli, tiny, monkeypatch):
     graphs, compile_ = [], torch.compile
 
     def traced(function, **options):  # tracing is the part that can break; code generation is slow
-        return compile_(function, backend=lambda graph, inputs: graphs.append(graph) or graph.forward)
+        return compile_(
+            function, backend=lambda graph, inputs: graphs.append(graph) or graph.forward
+        )
 
     monkeypatch.setattr(torch, "compile", traced)
     for flag in ("true", "false"):
-        cli("train", *tiny, "model.backbone=timm/test_resnet", f"model.compile={flag}", "model.channels_last=true", f"out={flag}")
+        cli(
+            "train",
+            *tiny,
+            "model.backbone=timm/test_resnet",
+            f"model.compile={flag}",
+            "model.channels_last=true",
+            f"out={flag}",
+        )
     assert graphs
     assert same_weights("true", "false")
 
@@ -89,8 +115,18 @@ def test_a_compiled_network_keeps_its_checkpoints_keys(cli, tiny, monkeypatch):
 def test_fine_tuning_learns_and_predicts(cli, photos, tiny):
     cli("train", *tiny, "out=pre")
     start = "model.pretrained=pre/checkpoints/last.ckpt"
-    cli("train", "experiment=finetune", f"data.root={photos}", start, *TUNE, "trainer.max_epochs=1", "out=one")
-    assert not torch.equal(weights("one")["network.conv1.0.weight"], weights("pre")["network.conv1.0.weight"])
+    cli(
+        "train",
+        "experiment=finetune",
+        f"data.root={photos}",
+        start,
+        *TUNE,
+        "trainer.max_epochs=1",
+        "out=one",
+    )
+    assert not torch.equal(
+        weights("one")["network.conv1.0.weight"], weights("pre")["network.conv1.0.weight"]
+    )
     small = ["model.backbone=timm/test_resnet", "trainer.max_epochs=12", "model.lr=0.01"]
     cli("train", "experiment=finetune", f"data.root={photos}", *small, *TUNE, "out=tuned")
     assert metrics("tuned")["val/accuracy"] == 1
@@ -102,12 +138,23 @@ def test_a_probe_changes_the_head_alone(cli, photos, checkpoint):
     words = [f"data.root={photos}", f"model.pretrained={checkpoint}", "trainer.max_epochs=2"]
     cli("train", "experiment=probe", *words, *TUNE, "out=probe")
     before, after = weights(checkpoint.parent.parent), weights("probe")
-    assert [k for k in after if not torch.equal(before[k], after[k])] == ["network.fc.weight", "network.fc.bias"]
+    assert [k for k in after if not torch.equal(before[k], after[k])] == [
+        "network.fc.weight",
+        "network.fc.bias",
+    ]
 
 
 def test_segmentation_learns_and_predicts_masks_at_the_pictures_size(cli, masks, checkpoint):
     words = [f"data.root={masks}", f"model.pretrained={checkpoint}", "model.lr=0.005"]
-    cli("train", "experiment=segment", *words, *TUNE, "trainer.max_epochs=8", "trainer.check_val_every_n_epoch=8", "out=run")
+    cli(
+        "train",
+        "experiment=segment",
+        *words,
+        *TUNE,
+        "trainer.max_epochs=8",
+        "trainer.check_val_every_n_epoch=8",
+        "out=run",
+    )
     assert metrics("run")["val/iou"] > 0.7
     cli("predict", masks / "images/0.jpg", "checkpoint=run/checkpoints/last.ckpt", "out=said")
     found, truth = (np.asarray(Image.open(f / "masks/0.png")) > 0 for f in (Path("said"), masks))
@@ -118,13 +165,17 @@ def test_bad_inputs_name_the_file_and_the_cause(refused, photos, masks, checkpoi
     tune = ["train", "experiment=finetune", f"data.root={photos}", *TUNE]
     message = refused(*tune, f"model.pretrained={checkpoint}", "model.backbone=resnet34")
     assert "last.ckpt does not hold a resnet34" in message
-    assert "0.png is not a file of PyTorch weights" in refused(*tune, "model.pretrained=photos/red/0.png")
+    assert "0.png is not a file of PyTorch weights" in refused(
+        *tune, "model.pretrained=photos/red/0.png"
+    )
     (photos / "green").mkdir()
     assert "photos/green holds no pictures" in refused(*tune)
     (photos / "green/a.jpg").write_text("no picture")
     assert "green/a.jpg is not a picture" in refused(*tune)
     Image.new("L", (9, 9)).save(masks / "masks/3.png")
-    assert "masks/3.png is 9 x 9 pixels" in refused("train", "experiment=segment", f"data.root={masks}")
+    assert "masks/3.png is 9 x 9 pixels" in refused(
+        "train", "experiment=segment", f"data.root={masks}"
+    )
     assert "experiment" in refused("train")
     assert "data.root" in refused("train", "experiment=finetune")
     assert "Did you mean 'quick'" in refused("train", "experiment=quik")
@@ -138,12 +189,22 @@ def test_an_image_that_breaks_inside_a_worker_gets_the_same_short_message(capsys
     (photos / "red/3.png").write_bytes((photos / "red/3.png").read_bytes()[:2000])
     words = ["experiment=finetune", f"data.root={photos}", "model.backbone=timm/test_resnet", *TUNE]
     assert main(["train", *words, "data.workers=1"]) == 1
-    assert capsys.readouterr().err.splitlines()[-1].startswith("error: photos/red/3.png is a damaged picture")
+    assert (
+        capsys.readouterr()
+        .err.splitlines()[-1]
+        .startswith("error: photos/red/3.png is a damaged picture")
+    )
 
 
 def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(cli, tiny, root):
     # Dropout, workers and the cache: everything that could hold hidden state.
-    words = [*tiny, "model.backbone=squeezenet1_1", "trainer.max_epochs=6", "data.workers=1", "data.cache=4"]
+    words = [
+        *tiny,
+        "model.backbone=squeezenet1_1",
+        "trainer.max_epochs=6",
+        "data.workers=1",
+        "data.cache=4",
+    ]
     process = subprocess.Popen([sys.executable, root / "train.py", *words, "out=killed"])
     while not Path("killed/checkpoints/last.ckpt").exists() and process.poll() is None:
         time.sleep(0.01)
@@ -156,12 +217,22 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(cli, tiny, root)
 
 
 def test_an_optuna_sweep_ends_in_one_table(cli, tiny):
-    words = ["sweep=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.direction=minimize", "metric=val/loss"]
-    printed = cli("train", "-m", *tiny, *words, "model.lr=tag(log,interval(1e-4,1e-2))", "out=sweep")
+    words = [
+        "sweep=optuna",
+        "hydra.sweeper.n_trials=3",
+        "hydra.sweeper.direction=minimize",
+        "metric=val/loss",
+    ]
+    printed = cli(
+        "train", "-m", *tiny, *words, "model.lr=tag(log,interval(1e-4,1e-2))", "out=sweep"
+    )
     rows = table("sweep/summary.csv")
     assert len({row["model.lr"] for row in rows}) == 3
     assert "val/loss" in printed
-    assert str(min(float(row["val/loss"]) for row in rows)) in Path("sweep/optimization_results.yaml").read_text()
+    assert (
+        str(min(float(row["val/loss"]) for row in rows))
+        in Path("sweep/optimization_results.yaml").read_text()
+    )
 
 
 def test_wandb_gets_the_config_the_metrics_and_the_samples(python, root, tiny, tmp_path):

@@ -20,4 +20,6 @@ class Witness(Classifier):
 
     def on_train_end(self):
         record = {"seen": self.seen, "weights": [digest(each) for each in self.parameters()]}
-        Path(self.trainer.default_root_dir, f"rank{self.global_rank}.json").write_text(json.dumps(record))
+        Path(self.trainer.default_root_dir, f"rank{self.global_rank}.json").write_text(
+            json.dumps(record)
+        )

@@ -27,7 +27,9 @@ def as_rank(module, rank=0, ranks=1, epoch=0):
 
 @pytest.mark.parametrize(("classes", "each"), [(3, 20), (20, 3)])
 def test_every_class_gets_its_share_of_images(classes, each):
-    labels = torch.cat([y for _, y in data(classes=classes, images=classes * each).train_dataloader()])
+    labels = torch.cat(
+        [y for _, y in data(classes=classes, images=classes * each).train_dataloader()]
+    )
     assert labels.bincount().tolist() == [each] * classes
 
 
@@ -36,15 +38,21 @@ def test_the_label_is_that_of_the_fractal_drawn(cache):
     square = fl.IFS([np.eye(2) / 2] * 4, [[0, 0], [0, 1], [1, 0], [1, 1]])
     dust = fl.IFS([np.eye(2) / 20] * 2, [[0, 0], [1, 1]])
     plain = fl.ImageGenerator(16, 3000, color=False, background=False, scale=None, blur=0)
-    samples = FractalImages(GivenClasses({"dust": [dust], "square": [square]}), plain, 60, cache=cache)
+    samples = FractalImages(
+        GivenClasses({"dust": [dust], "square": [square]}), plain, 60, cache=cache
+    )
     assert all((image.mean() > 80) == label for image, label in samples)
 
 
-@pytest.mark.parametrize(("kind", "cache"), [(FractalData, 0), (FractalData, 4), (FractalSceneData, 4)])
+@pytest.mark.parametrize(
+    ("kind", "cache"), [(FractalData, 0), (FractalData, 4), (FractalSceneData, 4)]
+)
 def test_workers_ranks_epochs_and_validation_never_repeat_an_image(kind, cache):
     seen = images(data(kind, cache=cache).val_dataloader())
     for rank, epoch in [(0, 0), (1, 0), (0, 1)]:
-        seen += images(as_rank(data(kind, cache=cache, workers=2), rank, 2, epoch).train_dataloader())
+        seen += images(
+            as_rank(data(kind, cache=cache, workers=2), rank, 2, epoch).train_dataloader()
+        )
     assert len(set(seen)) == len(seen) == 70
 
 
@@ -54,14 +62,18 @@ def test_without_a_cache_the_number_of_workers_changes_nothing():
 
 def test_the_cache_halves_the_drawing_and_holds_no_state(monkeypatch):
     module, drawn, levels = data(images=400, cache=8), [], fl.ImageGenerator.levels
-    monkeypatch.setattr(fl.ImageGenerator, "levels", lambda *given: drawn.append(1) or levels(*given))
+    monkeypatch.setattr(
+        fl.ImageGenerator, "levels", lambda *given: drawn.append(1) or levels(*given)
+    )
     warm = images(module.train_dataloader())
     assert 195 <= len(drawn) <= 208
     assert data(images=400, cache=8).train_set[333][0].tobytes() == warm[333]
 
 
 def test_scenes_hold_one_to_five_classes():
-    counts = torch.cat([y.sum(1) for _, y in data(FractalSceneData, classes=200, images=200).train_dataloader()])
+    counts = torch.cat(
+        [y.sum(1) for _, y in data(FractalSceneData, classes=200, images=200).train_dataloader()]
+    )
     assert set(counts.tolist()) == {1, 2, 3, 4, 5}
 
 

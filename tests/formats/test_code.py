@@ -33,7 +33,9 @@ def test_a_code_keeps_its_dimension_name_and_frame():
     assert (loaded.offsets.tolist(), loaded.name, loaded.framed) == ([[1, 2, 3]], 'é"\n', True)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
 def test_any_encoding_line_end_and_letter_case_is_read(encoding):
     text = json.dumps({"name": "Lévy", "Maps": [MAP]}, indent=1, ensure_ascii=False)
     Path("code.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))

@@ -58,7 +58,12 @@ def test_arrays_of_any_range_are_read(array):
 
 @pytest.mark.parametrize(
     ("array", "cause"),
-    [(np.ones((20, 20)), "blank"), (np.eye(3), "small"), (np.ones(9), "shape"), (SHAPE * np.nan, "finite")],
+    [
+        (np.ones((20, 20)), "blank"),
+        (np.eye(3), "small"),
+        (np.ones(9), "shape"),
+        (SHAPE * np.nan, "finite"),
+    ],
 )
 def test_bad_arrays_are_refused(array, cause):
     with pytest.raises(fl.InputError, match=cause):

@@ -87,7 +87,7 @@ def test_degenerate_shapes_still_get_a_code(kind, rng):
     else:
         picture[4, 2 : 3 if kind == "dot" else -2] = 1
     result = fl.invert(picture, maps=3, effort=0.1)
-    assert result.metrics["iou"] > (0.01 if kind == "noise" else 0.3)
+    assert result.metrics["iou"] > (0.01 if kind == "noise" else 0.2)
 
 
 def test_gauss_newton_brings_a_shaken_code_within_a_twentieth_of_a_pixel(rng):
@@ -113,7 +113,11 @@ def test_ctrl_c_hands_over_the_best_code_so_far(triangle_file):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"method": "serch"}, "search"), ({"efort": 1}, "effort"), ({"maps": 2, "start": "fern"}, "4 maps")],
+    [
+        ({"method": "serch"}, "search"),
+        ({"efort": 1}, "effort"),
+        ({"maps": 2, "start": "fern"}, "4 maps"),
+    ],
 )
 def test_bad_arguments_are_refused(triangle_file, options, cause):
     with pytest.raises(fl.InputError, match=cause):

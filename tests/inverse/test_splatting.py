@@ -22,7 +22,9 @@ TRIANGLE = fl.load("sierpinski").fitted(1.5)
 
 def small_fit(strategies, steps):
     parts = (SVD(4, np.random.default_rng(0)), Trajectories(20, 30), GaussianSplats(0.7, 1))
-    return SplatFit(fl.draw(TRIANGLE, 32), *parts, {"mse": objectives.MipError()}, strategies, steps, 0)
+    return SplatFit(
+        fl.draw(TRIANGLE, 32), *parts, {"mse": objectives.MipError()}, strategies, steps, 0
+    )
 
 
 def test_projection_is_gram_schmidt_and_the_maps_contract(rng):
@@ -31,7 +33,9 @@ def test_projection_is_gram_schmidt_and_the_maps_contract(rng):
     q, r = torch.linalg.qr(raw.clone())
     maps.project()
     assert len(maps.vector()) == 12 * 50
-    torch.testing.assert_close(maps.raw["left"].data, q * r.diagonal(dim1=1, dim2=2).sign()[:, None])
+    torch.testing.assert_close(
+        maps.raw["left"].data, q * r.diagonal(dim1=1, dim2=2).sign()[:, None]
+    )
     torch.testing.assert_close(torch.linalg.svdvals(maps()[0]), maps.singular_values())
     assert maps.singular_values().max() < 1
 
@@ -69,7 +73,9 @@ def test_the_acceptance_rule_is_equation_7():
 
 
 def test_annealing_follows_every_250th_step_of_the_first_half():
-    assert [k for k in range(1, 15_001) if Annealing().is_due(k, 15_000)] == list(range(250, 7501, 250))
+    assert [k for k in range(1, 15_001) if Annealing().is_due(k, 15_000)] == list(
+        range(250, 7501, 250)
+    )
     fit = small_fit([], 15_000)
     assert fit.temperature == 1
     fit.done = 6000
@@ -89,7 +95,9 @@ def test_candidates_have_the_papers_spread_and_rate_of_acceptance(rng):
     for _ in range(500):
         Annealing(every=1, candidates=1, until=1).step(fit, rng)
         moves += torch.equal(fit.maps.vector(), seen[-1])
-    assert (torch.stack(seen[1::2]) - torch.stack(seen[::2])).std().item() == pytest.approx(0.1, rel=0.02)
+    assert (torch.stack(seen[1::2]) - torch.stack(seen[::2])).std().item() == pytest.approx(
+        0.1, rel=0.02
+    )
     assert moves / 500 == pytest.approx(math.exp(-10 * 0.05 / 0.5), abs=0.06)
 
 
@@ -121,7 +129,9 @@ def test_an_interrupted_run_resumes_to_the_same_code(triangle_file):
     def run(**options):
         strategies = {"descent": Descent(), "annealing": Annealing(every=4, candidates=2)}
         parts = {"trajectories": Trajectories(20, 30), "objective": {"mse": objectives.MipError()}}
-        return fl.invert(triangle_file, "paper", size=32, steps=20, strategies=strategies, **parts, **options)
+        return fl.invert(
+            triangle_file, "paper", size=32, steps=20, strategies=strategies, **parts, **options
+        )
 
     def press(share, state):
         if state.startswith("step 5,"):

@@ -17,7 +17,11 @@ IMAGES = torch.randint(256, (2, 40, 40, 3), dtype=torch.uint8)
 
 def test_a_checkpoint_loads_as_plain_weights_and_in_lightnings_way(checkpoint):
     content = torch.load(checkpoint, weights_only=True)
-    assert content["fractal_lab"] == {"format": "fractal-lab/checkpoint", "version": 1, "task": "classify"}
+    assert content["fractal_lab"] == {
+        "format": "fractal-lab/checkpoint",
+        "version": 1,
+        "task": "classify",
+    }
     theirs = Classifier.load_from_checkpoint(checkpoint, weights_only=True).eval()
     assert torch.equal(load_network(checkpoint)(IMAGES), theirs(IMAGES))
 
@@ -25,7 +29,10 @@ def test_a_checkpoint_loads_as_plain_weights_and_in_lightnings_way(checkpoint):
 def test_all_but_the_head_comes_from_the_checkpoint(checkpoint):
     state = Classifier(classes=["a", "b"], size=64, pretrained=checkpoint).network.state_dict()
     stored = read_weights(checkpoint)[1]
-    assert {key for key in state if not torch.equal(state[key], stored[key])} == {"fc.weight", "fc.bias"}
+    assert {key for key in state if not torch.equal(state[key], stored[key])} == {
+        "fc.weight",
+        "fc.bias",
+    }
 
 
 @pytest.mark.parametrize("backbone", ["resnet34", "squeezenet1_1"])
@@ -51,7 +58,10 @@ def test_plain_timm_loads_an_export_strictly(cli, tiny):
         cli("export", "run/checkpoints/last.ckpt", f"out={classes}.pth", f"classes={classes}")
         plain = timm.create_model("test_resnet", num_classes=classes)
         plain.load_state_dict(torch.load(f"{classes}.pth"), strict=True)
-        assert torch.equal(plain.bn1.running_mean, load_network("run/checkpoints/last.ckpt").network.bn1.running_mean)
+        assert torch.equal(
+            plain.bn1.running_mean,
+            load_network("run/checkpoints/last.ckpt").network.bn1.running_mean,
+        )
 
 
 @pytest.mark.parametrize("backbone", ["resnet18", "mobilenet_v3_small", "timm/test_convnext"])
@@ -88,6 +98,9 @@ def test_loading_runs_no_code_and_names_no_class(checkpoint):
     assert not Path("sprung").exists()
     content = torch.load(checkpoint)
     content["fractal_lab"]["task"] = "os.system"
-    torch.save({key: content[key] for key in ("fractal_lab", "hyper_parameters")} | {"state_dict": {}}, "named.ckpt")
+    torch.save(
+        {key: content[key] for key in ("fractal_lab", "hyper_parameters")} | {"state_dict": {}},
+        "named.ckpt",
+    )
     with pytest.raises(fl.InputError, match="task"):
         load_network("named.ckpt")

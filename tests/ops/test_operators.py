@@ -48,7 +48,9 @@ class TestAgainstTheReference:
 @pytest.mark.parametrize("device", DEVICES)
 def test_chaos_game_passes_gradcheck_and_opcheck(device):
     assert gradcheck(chaos_game, game(device=device))
-    assert set(opcheck(torch.ops.fractal_lab.chaos_game, game(device=device)).values()) == {"SUCCESS"}
+    assert set(opcheck(torch.ops.fractal_lab.chaos_game, game(device=device)).values()) == {
+        "SUCCESS"
+    }
 
 
 @pytest.mark.parametrize("device", DEVICES)
@@ -60,7 +62,9 @@ def test_splat_passes_gradcheck_and_opcheck(device, mode):
 
 
 def test_one_map_gives_the_geometric_series():
-    points = chaos_game(torch.eye(2)[None] / 2, torch.ones(1, 2), torch.zeros(5, 1).long(), torch.zeros(1, 2))
+    points = chaos_game(
+        torch.eye(2)[None] / 2, torch.ones(1, 2), torch.zeros(5, 1).long(), torch.zeros(1, 2)
+    )
     assert points[:, 0, 0].tolist() == [1, 1.5, 1.75, 1.875, 1.9375]
 
 

@@ -15,7 +15,9 @@ def plain_view(system, size, zoom, center, count, rng):
         points = np.einsum("nij,nj->ni", system.matrices[chosen], points) + system.offsets[chosen]
         seen = (points - center) * zoom
         seen = seen[(np.abs(seen) < 1).all(axis=1) & (step > 60)][: count - landed]
-        hits[((1 - seen[:, 1]) * 4 * size).astype(int), ((1 + seen[:, 0]) * 4 * size).astype(int)] = 1
+        hits[
+            ((1 - seen[:, 1]) * 4 * size).astype(int), ((1 + seen[:, 0]) * 4 * size).astype(int)
+        ] = 1
         landed += len(seen)
         if landed == count:
             return hits.reshape(size, 8, size, 8).mean(axis=(1, 3))

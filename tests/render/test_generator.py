@@ -89,13 +89,17 @@ def test_painting_is_a_lookup_and_a_gaussian_blur(shape, rng):
     tables = rng.integers(0, 256, (512, 3), dtype=np.uint8)
     indices = rng.integers(0, 512, shape, dtype=np.uint16)
     assert np.array_equal(paint(indices, tables, 0.0), tables[indices])
-    expected = ndimage.gaussian_filter(tables[indices] * 1.0, 0.8, mode="nearest", radius=1, axes=(0, 1))
+    expected = ndimage.gaussian_filter(
+        tables[indices] * 1.0, 0.8, mode="nearest", radius=1, axes=(0, 1)
+    )
     assert paint(indices, tables, 0.8) == pytest.approx(expected, abs=1.6)
 
 
 @pytest.mark.parametrize("roughness", [0.5, 0.7])
 def test_the_background_has_the_roughness_asked_for(roughness):
-    textures = np.array([diamond_square(200, roughness, np.uint32(s << 20)) for s in range(12)], float)
+    textures = np.array(
+        [diamond_square(200, roughness, np.uint32(s << 20)) for s in range(12)], float
+    )
     assert (textures.min(), textures.max()) == (0, 255)
 
     def bend(step, axis):

@@ -52,7 +52,9 @@ def test_the_orbit_has_the_mean_that_the_invariance_equation_gives(rng):
 
 def test_fitting_finds_the_true_corners_of_the_triangle():
     system = fl.IFS([HALF] * 3, [[0, 0], [5, 0], [0, 2.5]]).fitted(2)
-    assert 2 * system.offsets == pytest.approx(np.array([[-1, -0.5], [1, -0.5], [-1, 0.5]]), abs=1e-5)
+    assert 2 * system.offsets == pytest.approx(
+        np.array([[-1, -0.5], [1, -0.5], [-1, 0.5]]), abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", catalog.NAMES)

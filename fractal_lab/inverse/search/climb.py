@@ -15,7 +15,6 @@ from fractal_lab.inverse.grids import blur, halve, shrink, with_slopes
 from fractal_lab.inverse.search.poses import contract, fittest, stride
 
 
-
 class _Stage(NamedTuple):
     points: int
     steps: int
@@ -128,5 +127,7 @@ def _climb(
             slope[3] = unit * g3 - by_det * pose[1] + by_norm * pose[3]
             slope[4] = unit * g4 + by_det * pose[0] + by_norm * pose[4]
             slope[2], slope[5] = unit * g2, unit * g5
-            power = stride(pose, slope, mean, power, rate * min(1.0, 2.0 * (1 - step / steps)), 1e-9)
+            power = stride(
+                pose, slope, mean, power, rate * min(1.0, 2.0 * (1 - step / steps)), 1e-9
+            )
             contract(pose, whiten)

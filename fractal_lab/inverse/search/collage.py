@@ -69,7 +69,9 @@ class Collage:
         """(K,) booleans: the shape's pixels that no copy by `maps` covers."""
         union = np.bitwise_or.reduce(self._footprints(maps)[0], axis=0)
         result = np.empty(len(self._order), bool)
-        result[self._order] = np.unpackbits((~union).view(np.uint8), bitorder="little")[: len(result)]
+        result[self._order] = np.unpackbits((~union).view(np.uint8), bitorder="little")[
+            : len(result)
+        ]
         return result
 
     def own_shares(self, maps: np.ndarray) -> np.ndarray:
@@ -83,7 +85,11 @@ class Collage:
         return spills / (_own(covers, self._weights) + 1e-3 * self.total)
 
     def _keep(self, kept: np.ndarray) -> None:
-        self.maps, self._covers, self._spills = self.maps[kept], self._covers[kept], self._spills[kept]
+        self.maps, self._covers, self._spills = (
+            self.maps[kept],
+            self._covers[kept],
+            self._spills[kept],
+        )
 
     def _union(self, chosen: list[int]) -> np.ndarray:
         return np.bitwise_or.reduce(self._covers[chosen], axis=0)
@@ -132,9 +138,8 @@ def _footprint(
     for i in range(0, source.shape[1], stride):
         u = a * source[0, i] + b * source[1, i] + e
         v = c * source[0, i] + d * source[1, i] + f
-        if not (1 <= u < side - 1 and 1 <= v < side - 1):
-            spilled += source[2, i]
-        elif table[np.uint64(int(v) * side + int(u))] == _OUTSIDE:
+        on_canvas = 1 <= u < side - 1 and 1 <= v < side - 1
+        if not on_canvas or table[np.uint64(int(v) * side + int(u))] == _OUTSIDE:
             spilled += source[2, i]
         else:
             corner = np.uint64(int(v - 0.5) * side + int(u - 0.5))

@@ -79,7 +79,10 @@ class Leader:
         for coarse in range(min(level, self.canvas.coarsest), 0, -1):
             brush = self.brush.rough(1 if coarse > 2 else 2)
             code, error = settle(judge, code, brush, coarse, steps, self.rng, 0.03)
-            if len(self.code) and error > (0.5 + coarse) * judge.score(self.code, brush, coarse) + 0.01:
+            if (
+                len(self.code)
+                and error > (0.5 + coarse) * judge.score(self.code, brush, coarse) + 0.01
+            ):
                 self.log("    gave up")
                 self._on_trial(self)
                 return False
@@ -120,7 +123,9 @@ class Leader:
         if judge.converges(code, self.brush):
             self.code, self.error = code, judge.score(code, self.working)
 
-    def _thinned(self, code: Code, score: Callable[[Code], float], factors: Iterable[float]) -> Code:
+    def _thinned(
+        self, code: Code, score: Callable[[Code], float], factors: Iterable[float]
+    ) -> Code:
         """Try the needles at other widths: optical flow cannot see a width below a pixel."""
         for k in np.flatnonzero(are_needles(self.canvas, code.maps))[:4]:
             for factor in factors:
@@ -135,7 +140,9 @@ class Leader:
 
     def is_exact(self) -> bool:
         """Whether the leader fits as well as it would fit a drawing of itself."""
-        return self.error < 0.1 and self.error < 1.12 * self.judge.floor(self.code, self.working, self.brush)
+        return self.error < 0.1 and self.error < 1.12 * self.judge.floor(
+            self.code, self.working, self.brush
+        )
 
     def _own_odds(self, code: Code) -> Code:
         """Fit the probabilities too, and keep them if the picture clearly was drawn with others."""

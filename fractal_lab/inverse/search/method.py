@@ -40,7 +40,9 @@ class Search(Method):
         def publish(leader: Leader) -> None:
             state = "looking for maps"
             if len(leader.code):
-                task.best = canvas.to_picture(leader.code.maps, leader.brush.probabilities(leader.code))
+                task.best = canvas.to_picture(
+                    leader.code.maps, leader.brush.probabilities(leader.code)
+                )
                 state = f"{len(leader.code)} maps, error {leader.error:.4f}"
             task.step(done, state)
 

@@ -8,9 +8,9 @@ it, and a point's motion follows from the last few maps that it went through.
 import numpy as np
 
 from fractal_lab.compiled import draw_seed, in_threads, kernel, scramble, spans
-from fractal_lab.inverse.search.poses import MOST_STRETCH
 from fractal_lab.inverse.grids import with_slopes
 from fractal_lab.inverse.judge import Brush, Code, Judge
+from fractal_lab.inverse.search.poses import MOST_STRETCH
 from fractal_lab.systems.orbit import TABLE_BITS, choice_table
 
 _PAST = 64
@@ -32,8 +32,8 @@ def settle(
 ) -> tuple[Code, float]:
     """The best code of up to `steps` steps at one level, and its error there.
 
-    It stops when `patience` steps in a row gain less than the share `enough`. Probabilities keep to the
-    brush's rule unless `free_odds` is set.
+    It stops when `patience` steps in a row gain less than the share `enough`. Probabilities keep to
+    the brush's rule unless `free_odds` is set.
     """
     best, least, idle = code, np.inf, 0
     velocity = np.zeros((len(code), _COLUMNS))
@@ -96,7 +96,9 @@ def _move(
         rows[:, :, 6] = 0
     rows = rows.reshape(len(pixels), -1)
     residual = (target - drawn).ravel()[pixels]
-    parts = in_threads(lambda part: _normal_equations(rows[part], residual[part]), spans(len(rows), 2))
+    parts = in_threads(
+        lambda part: _normal_equations(rows[part], residual[part]), spans(len(rows), 2)
+    )
     normal, slope = (sum(terms) for terms in zip(*parts, strict=True))
 
     frame = judge.canvas.frame

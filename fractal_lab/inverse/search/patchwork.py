@@ -59,7 +59,9 @@ def _patchwork(leader: Leader, count: int) -> Code:
         white = inverse[:, :2, :2] @ points + inverse[:, :2, 2:]
         fit = 1.5 * (np.log(np.linalg.det(inverse))[:, None] - 0.5 * (white**2).sum(axis=1))
     frames[:, :2, :2] *= 1.1
-    turned = [_best_inside(leader, starts.onto(canvas, frame, 16, rng.random())) for frame in frames]
+    turned = [
+        _best_inside(leader, starts.onto(canvas, frame, 16, rng.random())) for frame in frames
+    ]
     return Code.of(contracted(np.array(turned), (0.9, 0.8)))
 
 

@@ -14,7 +14,9 @@ MOST_STRETCH = 1.08
 MOST_AREA = 0.97
 
 
-def fittest(canvas: Canvas, poses: np.ndarray, scores: np.ndarray, gap: float, count: int) -> np.ndarray:
+def fittest(
+    canvas: Canvas, poses: np.ndarray, scores: np.ndarray, gap: float, count: int
+) -> np.ndarray:
     """Up to `count` plausible `poses` (K, 6), best first, no two within `gap` of each other."""
     order = np.argsort(-scores, kind="stable")
     maps = poses.reshape(-1, 2, 3) @ np.linalg.inv(canvas.frame)
@@ -67,7 +69,9 @@ def _distinct(poses: np.ndarray, gap: float, count: int) -> np.ndarray:
 
 
 @kernel
-def stride(pose: np.ndarray, slope: np.ndarray, mean: np.ndarray, power: float, rate: float, calm: float) -> float:
+def stride(
+    pose: np.ndarray, slope: np.ndarray, mean: np.ndarray, power: float, rate: float, calm: float
+) -> float:
     """One Adam-like step of about `rate`. Updates `pose` and `mean`, and returns the new `power`.
 
     Slopes well below `calm` give short steps, so that a pose at its optimum stays there.

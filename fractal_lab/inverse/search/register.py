@@ -65,8 +65,16 @@ class Registrar:
             stage, scores = _STAGES[index], np.empty(len(poses))
             unit = max(2 / 864, 0.7 * 2 / canvas.side)
             shared = (self._ways[index], *clouds, canvas.frame, whiten)
-            settings = (stage.points, stage.steps, stage.rate * unit, stage.tolerance * unit, strictness)
-            jobs = [(*shared, poses[part], scores[part], *settings) for part in spans(len(poses), 8)]
+            settings = (
+                stage.points,
+                stage.steps,
+                stage.rate * unit,
+                stage.tolerance * unit,
+                strictness,
+            )
+            jobs = [
+                (*shared, poses[part], scores[part], *settings) for part in spans(len(poses), 8)
+            ]
             in_threads(lambda job: _register(*job), jobs)
             poses = fittest(canvas, poses, scores, 1.2 * stage.rate * unit, keep * stage.keep)
         return poses.reshape(-1, 2, 3) @ whiten
@@ -138,13 +146,23 @@ def _register(
             # The missing pixels, taken back by an inverse that is damped so that needles have one.
             narrow = (a * d - b * c) ** 2 / (a * a + b * b + c * c + d * d + 1e-12)
             damping = max((0.15 * tolerance) ** 2 - narrow, 1e-12)
-            p, q, r = pose[0] ** 2 + pose[3] ** 2, pose[0] * pose[1] + pose[3] * pose[4], pose[1] ** 2 + pose[4] ** 2
+            p, q, r = (
+                pose[0] ** 2 + pose[3] ** 2,
+                pose[0] * pose[1] + pose[3] * pose[4],
+                pose[1] ** 2 + pose[4] ** 2,
+            )
             p, r = p + damping, r + damping
             scale = 1 / (p * r - q * q)
             i0, i1 = scale * (r * a - q * b), scale * (r * c - q * d)
             i2, i3 = scale * (p * b - q * a), scale * (p * d - q * c)
-            m0, m1 = real(frame[0, 0] * i0 + frame[0, 1] * i2), real(frame[0, 0] * i1 + frame[0, 1] * i3)
-            m2, m3 = real(frame[1, 0] * i0 + frame[1, 1] * i2), real(frame[1, 0] * i1 + frame[1, 1] * i3)
+            m0, m1 = (
+                real(frame[0, 0] * i0 + frame[0, 1] * i2),
+                real(frame[0, 0] * i1 + frame[0, 1] * i3),
+            )
+            m2, m3 = (
+                real(frame[1, 0] * i0 + frame[1, 1] * i2),
+                real(frame[1, 0] * i1 + frame[1, 1] * i3),
+            )
             mx, my = real(frame[0, 2]), real(frame[1, 2])
             xs, ys = missing[0, first : first + used], missing[1, first : first + used]
             for i in range(used):
@@ -158,7 +176,9 @@ def _register(
                 distance = np.sqrt(dx * dx + dy * dy) + tiny
                 near = soft / (distance + soft)
                 reach += near * near
-                weight = near * near * near * distance / (distance * distance + real(0.05) * soft * soft)
+                weight = (
+                    near * near * near * distance / (distance * distance + real(0.05) * soft * soft)
+                )
                 gx, gy = weight * dx, weight * dy
                 g0, g1, g2 = g0 + gx * x, g1 + gx * y, g2 + gx
                 g3, g4, g5 = g3 + gy * x, g4 + gy * y, g5 + gy
@@ -166,8 +186,16 @@ def _register(
                 scores[k] = np.log(reach / used + 1e-3) - strictness * spill / used
                 break
             unit = 2 / (tolerance * (reach + 0.02 * used))
-            slope[0], slope[1], slope[2] = slope[0] + unit * g0, slope[1] + unit * g1, slope[2] + unit * g2
-            slope[3], slope[4], slope[5] = slope[3] + unit * g3, slope[4] + unit * g4, slope[5] + unit * g5
+            slope[0], slope[1], slope[2] = (
+                slope[0] + unit * g0,
+                slope[1] + unit * g1,
+                slope[2] + unit * g2,
+            )
+            slope[3], slope[4], slope[5] = (
+                slope[3] + unit * g3,
+                slope[4] + unit * g4,
+                slope[5] + unit * g5,
+            )
             pace = rate * min(1.0, 2.0 * (1 - step / steps))
             power = stride(pose, slope, mean, power, pace, 0.04 / tolerance)
             contract(pose, whiten)

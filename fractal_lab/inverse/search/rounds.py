@@ -45,7 +45,10 @@ class Rounds:
                 if len(leader.code) > 1:
                     moves.mend(leader, [self._suspect()])
             idle = 0 if leader.error < 0.92 * before else idle + 1
-            if idle >= self.patience * (1.6 if leader.error > _CLOSE / 2 else 1) or leader.is_exact():
+            if (
+                idle >= self.patience * (1.6 if leader.error > _CLOSE / 2 else 1)
+                or leader.is_exact()
+            ):
                 return
 
     def _improve_cover(self, turn: int) -> Iterator[None]:

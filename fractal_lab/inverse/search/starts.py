@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from fractal_lab.inverse.canvas import Canvas, cloud_frame, squared
-from fractal_lab.inverse.search.poses import MOST_STRETCH, plausible
 from fractal_lab.inverse.grids import blur, positions
+from fractal_lab.inverse.search.poses import MOST_STRETCH, plausible
 from fractal_lab.systems.sampling import orient, rotations
 
 
@@ -19,13 +19,15 @@ def scattered(
     stretch = canvas.frame[:2, :2]
     matrices[::2] = stretch @ matrices[::2] @ np.linalg.inv(stretch)
     centre = canvas.frame[:2, 2]
-    anchors = centre + rng.random((count, 1)) * (canvas.sample(canvas.values, count, rng).T - centre)
+    anchors = centre + rng.random((count, 1)) * (
+        canvas.sample(canvas.values, count, rng).T - centre
+    )
     offsets = canvas.sample(wanted, count, rng).T[:, :, None] - matrices @ anchors[:, :, None]
     return np.concatenate([matrices, offsets], axis=2)
 
 
 def onto(canvas: Canvas, frame: np.ndarray, turns: int, phase: float = 0.0) -> np.ndarray:
-    """The maps that give the shape the moments of `frame` (3, 3), at `turns` angles and mirrored."""
+    """Maps that give the shape the moments of `frame` (3, 3), at `turns` angles and mirrored."""
     turned = np.tile(np.eye(3), (2 * turns, 1, 1))
     turned[:, :2, :2] = rotations(2 * np.pi * (np.arange(2 * turns) + phase) / turns)
     turned[turns:, :2, 0] *= -1
@@ -51,7 +53,7 @@ def around(canvas: Canvas, maps: np.ndarray, rng: np.random.Generator) -> np.nda
 
 
 def lengthened(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
-    """The copies by `maps` drawn out from either end: a needle may go on unseen inside the shape."""
+    """The copies by `maps` drawn out from either end: a needle may go on unseen in the shape."""
     cloud, found = canvas.points[:, :: 1 + canvas.points.shape[1] // 2000], [np.empty((0, 2, 3))]
     for one in maps:
         axis = np.linalg.svd(one @ canvas.frame[:, :2])[0][:, :1]
@@ -98,7 +100,9 @@ def islands(canvas: Canvas, missing: np.ndarray, most: int, rng: np.random.Gener
     return np.concatenate(found)
 
 
-def _streaks(canvas: Canvas, missing: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+def _streaks(
+    canvas: Canvas, missing: np.ndarray, most: int, rng: np.random.Generator
+) -> np.ndarray:
     """Maps onto straight runs of what is `missing` (K,), however often other parts cross them."""
     if not missing.any():
         return np.empty((0, 2, 3))

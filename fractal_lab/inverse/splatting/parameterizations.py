@@ -39,7 +39,9 @@ class Parameterization(nn.Module, ABC):
     def set_vector(self, vector: Tensor) -> None:
         """Take the raw numbers from `vector`, and project them."""
         parameters = list(self.parameters())
-        for each, part in zip(parameters, vector.split([p.numel() for p in parameters]), strict=True):
+        for each, part in zip(
+            parameters, vector.split([p.numel() for p in parameters]), strict=True
+        ):
             each.copy_(part.view_as(each))
         self.project()
 

@@ -101,7 +101,9 @@ class Cuckoo(Population):
     ) -> tuple[Tensor, Tensor]:
         def improve(moves: Tensor) -> tuple[Tensor, Tensor]:
             eggs, theirs = _judged(fit, (members + moves).clamp(-5, 5), rng)
-            return torch.where((theirs < energies)[:, None], eggs, members), theirs.minimum(energies)
+            return torch.where((theirs < energies)[:, None], eggs, members), theirs.minimum(
+                energies
+            )
 
         divisor = normal_like(members, rng).abs().clamp(min=1e-9) ** (1 / self.exponent)
         flights = self.spread * normal_like(members, rng) / divisor

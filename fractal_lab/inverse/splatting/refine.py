@@ -40,6 +40,8 @@ def refine(
     splats, descent = BinnedSplats(float(np.exp(fitted.x))), Descent(stride * 2 / len(target), True)
     seed = int(rng.integers(1 << 32))
     objective = {"mse": MipError(1, 2)}
-    SplatFit(target, direct, trajectories, splats, objective, [descent], steps, seed).run(after_step)
+    SplatFit(target, direct, trajectories, splats, objective, [descent], steps, seed).run(
+        after_step
+    )
     matrices, offsets = direct()
     return torch.cat([matrices, offsets[:, :, None]], dim=2).detach().double().numpy()

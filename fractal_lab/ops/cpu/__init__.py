@@ -20,7 +20,9 @@ def chaos_game_backward(
 
 def splat(points: Tensor, size: int, sigma: float, supersample: int) -> Tensor:
     (array,) = _arrays(points)
-    image = gaussians.forward(array, size, sigma, supersample) if sigma else bins.forward(array, size)
+    image = (
+        gaussians.forward(array, size, sigma, supersample) if sigma else bins.forward(array, size)
+    )
     return torch.from_numpy(image)
 
 

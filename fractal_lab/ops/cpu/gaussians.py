@@ -122,7 +122,9 @@ def _shade(spots: np.ndarray, sigma: float, width: int, light: np.ndarray) -> No
 
 
 @kernel
-def _pull(spots: np.ndarray, sigma: float, width: int, weights: np.ndarray, out: np.ndarray) -> None:
+def _pull(
+    spots: np.ndarray, sigma: float, width: int, weights: np.ndarray, out: np.ndarray
+) -> None:
     real, flat = weights.dtype.type, weights.ravel()
     xs, ys = np.empty(width, weights.dtype), np.empty(width, weights.dtype)
     plain, lowered = np.empty(width, weights.dtype), np.empty(width, weights.dtype)

@@ -22,12 +22,17 @@ def forward(
 
 
 def backward(
-    grad: np.ndarray, matrices: np.ndarray, choices: np.ndarray, starts: np.ndarray, points: np.ndarray
+    grad: np.ndarray,
+    matrices: np.ndarray,
+    choices: np.ndarray,
+    starts: np.ndarray,
+    points: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, adjoint = (len(choices), starts.size), np.zeros_like(starts)
     shared = (grad.reshape(rows), matrices.ravel(), choices, starts.ravel(), points.reshape(rows))
     sums = in_threads(
-        lambda part: _backward(*shared, adjoint.ravel(), part.start, part.stop), _blocks(len(starts))
+        lambda part: _backward(*shared, adjoint.ravel(), part.start, part.stop),
+        _blocks(len(starts)),
     )
     total = sum(sums, np.zeros(6 * len(matrices))).reshape(-1, 6).astype(starts.dtype)
     return total[:, :4].reshape(-1, 2, 2).copy(), total[:, 4:].copy(), adjoint
@@ -39,7 +44,12 @@ def _blocks(count: int) -> list[slice]:
 
 @kernel
 def _forward(
-    maps: np.ndarray, choices: np.ndarray, starts: np.ndarray, points: np.ndarray, low: int, high: int
+    maps: np.ndarray,
+    choices: np.ndarray,
+    starts: np.ndarray,
+    points: np.ndarray,
+    low: int,
+    high: int,
 ) -> None:
     before = starts[2 * low : 2 * high]
     for step in range(len(choices)):
