@@ -28,4 +28,4 @@ lint: setup
 	touch $@
 
 test: lint .venv/alexnet
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2

@@ -1,7 +1,7 @@
 """What all data modules share: loaders whose every sample follows from (seed, epoch, index)."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,11 +54,11 @@ class Samples(Dataset[Any]):
 class _Keys(DistributedSampler[Key]):
     """One rank's keys. As a `DistributedSampler`, Lightning leaves it in place."""
 
-    def __init__(self, samples: Samples, owner: "ImageData", epoch: Callable[[], int]) -> None:
+    def __init__(self, samples: Samples, owner: "ImageData") -> None:
         trainer = owner.trainer
         ranks, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
         super().__init__(samples, ranks, rank)
-        self.samples, self.current_epoch, self.shuffled = samples, epoch, owner.shuffled
+        self.samples, self.owner = samples, owner
         self.batch, self.workers = owner.batch_size, max(1, owner.worker_count())
         if len(samples) < ranks:
             raise InputError(f"{len(samples)} images cannot be shared among {ranks} devices.")
@@ -70,8 +70,8 @@ class _Keys(DistributedSampler[Key]):
 
     def __iter__(self) -> Iterator[Key]:
         training, order = self.samples.training, np.arange(len(self.samples))
-        epoch = self.current_epoch() if training else 0
-        if training and self.shuffled:
+        epoch = self.owner.begin_epoch(self.epoch) if training else 0
+        if training and self.owner.shuffled:
             self.samples.rng(1, epoch).shuffle(order)
         for position in range(self.num_samples):
             batch, place = divmod(position, self.batch)
@@ -101,6 +101,23 @@ class ImageData(pl.LightningDataModule):
         if workers != "auto":
             check_whole("workers", workers, 0, 1024)
         self.batch_size, self.workers, self.seed = batch_size, workers, seed
+        self._first_epoch = self._epoch = 0
+
+    def begin_epoch(self, announced: int) -> int:
+        """The number of the epoch whose training keys are being asked for.
+
+        After a resume, Lightning starts the workers before it has restored its own count.
+        """
+        self._epoch = max(
+            self.trainer.current_epoch if self.trainer else announced, self._first_epoch
+        )
+        return self._epoch
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"next_epoch": self._epoch + 1}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._first_epoch = self._epoch = state_dict["next_epoch"]
 
     def worker_count(self) -> int:
         if self.workers != "auto":
@@ -122,10 +139,7 @@ class ImageData(pl.LightningDataModule):
         return self.classes[int(target)]
 
     def _loader(self, samples: Samples) -> DataLoader[Any]:
-        # The epoch is read when the first key is: after a resume, `set_epoch` comes too late.
-        keys = _Keys(
-            samples, self, lambda: self.trainer.current_epoch if self.trainer else keys.epoch
-        )
+        keys = _Keys(samples, self)
         return DataLoader(
             samples,
             keys.batch,

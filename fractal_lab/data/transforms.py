@@ -25,7 +25,7 @@ class Augmentation:
     def __call__(self, rng: np.random.Generator, *inputs: object) -> list[np.ndarray]:
         """The same change to a picture and to any mask of it."""
         with _seeded(rng):
-            return [np.array(each) for each in self._steps(list(inputs))]
+            return [np.asarray(each).copy() for each in self._steps(list(inputs))]
 
 
 def centre_crop(image: Image.Image, size: int) -> np.ndarray:
