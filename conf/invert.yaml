@@ -9,4 +9,5 @@ overwrite: false
 seed: 0
 maps: null
 start: null
+checkpoint: null  # a regressor whose prediction is the start
 foreground: auto

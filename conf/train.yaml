@@ -1,10 +1,12 @@
 defaults:
   - _self_
   - data: fractals
+  - dataset: null
   - model: classifier
   - trainer: single
   - logger: csv
   - experiment: ???
+  - paradigm: null
   - cluster: null
   - sweep: null
 

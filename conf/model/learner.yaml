@@ -3,6 +3,7 @@ backbone: null  # that of `pretrained`, or resnet50
 pretrained: null
 freeze: false
 optimizer: sgd
+schedule: one_cycle
 lr: 0.1
 momentum: 0.9
 warm_up: 0.3

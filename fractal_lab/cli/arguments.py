@@ -9,9 +9,16 @@ from fractal_lab.cli.commands import Command
 from fractal_lab.errors import InputError, suggestion
 
 _FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
-_PATH_KEYS = frozenset(
+_TYPED_KEYS = frozenset(
     {"out", "image", "code", "cases", "codes", "start", "checkpoint", "alexnet"}
-    | {"data.root", "data.source", "model.pretrained", "method.objective.lpips.alexnet"}
+    | {
+        "rule",
+        "axiom",
+        "data.root",
+        "data.source",
+        "model.pretrained",
+        "method.objective.lpips.alexnet",
+    }
 )
 
 
@@ -23,7 +30,7 @@ class Arguments:
 
 
 def parse(command: Command, words: list[str]) -> Arguments:
-    """Paths are taken as typed, since Hydra's grammar chokes on spaces, brackets and commas."""
+    """Paths and rules are taken as typed, since Hydra's grammar chokes on spaces, brackets and commas."""
     flags = {_FLAGS[word]: True for word in words if word in _FLAGS}
     parsed = Arguments([], **flags)
     for position, word in enumerate(word for word in words if word not in _FLAGS):
@@ -38,7 +45,7 @@ def parse(command: Command, words: list[str]) -> Arguments:
             raise InputError(
                 f"'{word}' is not of the form key=value. Quote a path that has spaces."
             )
-        elif key in _PATH_KEYS and _is_plain_path(key, value, parsed.sweep):
+        elif key in _TYPED_KEYS and _is_plain(key, value, parsed.sweep):
             parsed.overrides.append(f"{key}={quoted(os.path.expanduser(value))}")  # noqa: PTH111
         else:
             parsed.overrides.append(word)
@@ -57,7 +64,7 @@ def _is_subject(word: str) -> bool:
     return os.path.lexists(word) or not (is_override or word.startswith(("-", "~")))
 
 
-def _is_plain_path(key: str, value: str, sweep: bool) -> bool:
+def _is_plain(key: str, value: str, sweep: bool) -> bool:
     if value == "null" or (len(value) > 1 and value[0] == value[-1] and value[0] in "'\""):
         return False
     return key == "out" or not (sweep and "," in value) or os.path.lexists(value)

@@ -38,6 +38,7 @@ _ALL = (
         method.effort=1   how long the search may go on
         maps=N            the most maps to use
         start=CODE        begin from this code
+        checkpoint=FILE   or from a trained regressor's prediction
         foreground=auto   or light, dark, alpha
         seed=0
         overwrite=false   replace earlier results
@@ -55,10 +56,14 @@ _ALL = (
         "code",
         """
         size=1024  zoom=1  center=[0,0]  seed=0  overwrite=false
+        c=  iterations=                for a Julia set
+        axiom=  rule=  angle=  depth=  for an L-system
 
         examples:
           fractal-lab render fern out=fern.png
           fractal-lab render runs/fern/code.json zoom=64 center=[0.1,0.2] out=close.png
+          fractal-lab render julia c=[-0.4,0.6] out=julia.png
+          fractal-lab render weed 'rule=F[+F][-F]F' depth=4 out=bush.png
         """,
     ),
     Command(
@@ -78,12 +83,29 @@ _ALL = (
         """,
     ),
     Command(
-        "train",
-        "experiment=NAME [out=DIR] [KEY=VALUE ...]",
-        "Pre-train a network on fractals, or fine-tune one.",
+        "generate",
+        "dataset=NAME count=N [out=DIR] [KEY=VALUE ...]",
+        "Write a database of labelled fractal pictures.",
         None,
         """
-        experiment=quick   or multiclass, multi_instance, finetune, probe, segment
+        dataset=graham   or julia, lsystem
+        dataset.maps=4  dataset.size=640  seed=0
+        part=0 parts=1   share the shards out among machines
+
+        Running it again continues an interrupted database.
+
+        example:
+          fractal-lab generate dataset=graham dataset.maps=2 count=1000 out=runs/two
+        """,
+    ),
+    Command(
+        "train",
+        "experiment=NAME [out=DIR] [KEY=VALUE ...]",
+        "Pre-train or fine-tune a network, or train one to predict parameters.",
+        None,
+        """
+        experiment=quick   or multiclass, multi_instance, finetune, probe, segment,
+                           regress, thesis, julia, lsystem
         model.backbone=    a torchvision name, or timm/NAME
         trainer=ddp trainer.devices=8
         logger=csv         or wandb

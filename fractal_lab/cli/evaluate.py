@@ -11,7 +11,7 @@ from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.output import claim
 from fractal_lab.errors import InputError, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.code import load
+from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import open_picture, write_picture
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.canvas import resized
@@ -39,7 +39,7 @@ def run(config: DictConfig) -> float:
         if config.overwrite or finished(codes / case.name) is None:
             title = f"{case.name} ({number}/{len(cases)})"
             invert_into(config, method, case.picture, codes / case.name, title)  # type: ignore[arg-type]
-    systems = [load(_code_file(codes, case)) for case in cases]
+    systems = [load_ifs(_code_file(codes, case)) for case in cases]
 
     rows: list[dict[str, Any]] = []
     panels: list[tuple[str, np.ndarray]] = []

@@ -51,14 +51,18 @@ def invert_into(
     config: DictConfig, method: Method, picture: Path, folder: Path, title: str = ""
 ) -> dict[str, Any]:
     """Invert one picture and save the result in `folder`, after Ctrl-C too."""
-    checkpoint = folder / "progress.ckpt"
+    state = folder / "progress.ckpt"
     if config.overwrite:
-        checkpoint.unlink(missing_ok=True)
+        state.unlink(missing_ok=True)
     options = {key: config[key] for key in ("maps", "start", "foreground") if key in config}
+    if config.get("checkpoint"):
+        if config.start:
+            raise InputError("Give either start or checkpoint to begin from, not both.")
+        options["start"] = _regressor(str(config.checkpoint)).read(picture)[1]
     try:
         with progress(title or picture.name) as report:
             result = invert(
-                picture, method, seed=config.seed, checkpoint=checkpoint, report=report, **options
+                picture, method, seed=config.seed, state=state, report=report, **options
             )
     except Interrupted as interruption:
         if finished(folder) is None:  # a whole result is worth more than half of a new one
@@ -66,8 +70,18 @@ def invert_into(
             print(f"Wrote the best code so far to {folder / 'code.json'}", file=sys.stderr)
         raise
     result.save(folder)
-    checkpoint.unlink(missing_ok=True)
+    state.unlink(missing_ok=True)
     return result.metrics
+
+
+@cache
+def _regressor(path: str) -> Any:
+    from fractal_lab.models.loading import load_network  # torch takes seconds to import
+
+    network = load_network(path)
+    if network.task != "regress":
+        raise InputError(f"{path} does not predict codes. Train one with experiment=regress.")
+    return network
 
 
 def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:

@@ -14,11 +14,15 @@ from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.picture import open_picture, pictures_in, rgb, write_picture
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.models.classifiers import Classifier, SetClassifier
+from fractal_lab.models.learner import Learner
 from fractal_lab.models.loading import load_network
+from fractal_lab.models.predictor import Predictor
 from fractal_lab.models.segmenter import Segmenter
 from fractal_lab.progress import progress
 from fractal_lab.render.colour import hue_table
 from fractal_lab.render.sheet import sheet
+from fractal_lab.systems.julia import Julia
+from fractal_lab.systems.lsystem import LSystem
 
 _SHOWN = 48
 _PANEL = 224
@@ -40,15 +44,12 @@ def run(config: DictConfig) -> None:
         for number, (path, name) in enumerate(zip(pictures, names_for(pictures), strict=True)):
             report(number / len(pictures), path.name)
             try:
-                picture = rgb(open_picture(path))
+                row, caption, panel = _answer(
+                    network, path, out, name if source.is_dir() else "", config.top
+                )
             except InputError as error:
                 failures.append(error)
                 continue
-            if isinstance(network, Segmenter):
-                row, caption, panel = _segment(network, picture, out / "masks" / f"{name}.png")
-            else:
-                assert isinstance(network, Classifier | SetClassifier)
-                row, caption, panel = _classify(network, picture, config.top)
             rows.append({"picture": path.name, **row})
             if len(panels) < _SHOWN:
                 panels.append((caption or path.name, panel))
@@ -57,6 +58,32 @@ def run(config: DictConfig) -> None:
         write_csv(out / "predictions.csv", rows)
         print(f"{markdown(rows[:_SHOWN])}\nWrote {out / 'predictions.csv'} and predictions.png")
     raise_failures(failures, len(pictures))
+
+
+def _answer(network: Learner, path: Path, out: Path, name: str, top: int) -> _Answer:
+    """`name` tells apart the results of a folder's pictures, and is empty for a lone one."""
+    if isinstance(network, Predictor):
+        return _describe(network, path, out / name)
+    picture = rgb(open_picture(path))
+    if isinstance(network, Segmenter):
+        return _segment(network, picture, out / "masks" / f"{name or path.stem}.png")
+    assert isinstance(network, Classifier | SetClassifier)
+    return _classify(network, picture, top)
+
+
+def _describe(network: Predictor, path: Path, folder: Path) -> _Answer:
+    """Writes the predicted code, and the picture drawn again from it."""
+    seen, system = network.read(path)
+    again = network.redraw(system, min(len(seen), 1024))
+    write_picture(folder / "redrawn.png", again)
+    write_picture(folder / "comparison.png", sheet([("input", seen), ("predicted", again)], 2, 512))
+    system.save(folder / "code.json")
+    row: dict[str, Any] = {"code": str(folder / "code.json")}
+    if isinstance(system, Julia):
+        row.update(c_real=system.c.real, c_imaginary=system.c.imag)
+    elif isinstance(system, LSystem):
+        row.update(rule=system.rules["F"], angle=system.angle, depth=system.depth)
+    return row, "", again
 
 
 def _classify(network: Classifier | SetClassifier, picture: Image.Image, top: int) -> _Answer:

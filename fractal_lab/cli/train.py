@@ -35,10 +35,8 @@ def run(config: DictConfig) -> float | None:
         data = build(config.data, seed=config.seed)
         torch.manual_seed(config.seed)
         settings = {"pretrained": None} if resuming and config.model.get("backbone") else {}
-        model = build(
-            config.model, classes=data.classes, size=data.size, seed=config.seed, **settings
-        )
-        known = ["train/loss", "val/loss", *model.scores]
+        model = build(config.model, **data.model_settings(), seed=config.seed, **settings)
+        known = model.metric_names()
         if config.metric not in known:
             raise InputError(
                 f"This run has no metric {config.metric!r}. {suggestion(str(config.metric), known)}"
@@ -63,7 +61,7 @@ def _trainer(config: DictConfig, last: Path) -> pl.Trainer:
     keeper = ModelCheckpoint(
         last.parent, last.stem, save_on_train_epoch_end=True, enable_version_counter=False
     )
-    callbacks = [RunRecord(config), ShowProgress(), keeper]
+    callbacks = [RunRecord(config), ShowProgress(config.metric), keeper]
     # Called here, since Hydra would turn the config that a callback holds into a copy.
     make = build(config.trainer, _partial_=True, default_root_dir=config.out)
     try:
@@ -84,6 +82,8 @@ def _fit(
         metrics = dict(trainer.callback_metrics)
         if "val/loss" not in metrics and trainer.limit_val_batches:
             metrics.update(trainer.validate(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
+        if hasattr(data, "test_set") and trainer.limit_test_batches:
+            metrics.update(trainer.test(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
     except SystemExit:
         if trainer.interrupted:  # Lightning's answer to Ctrl-C
             raise KeyboardInterrupt from None

@@ -134,6 +134,10 @@ class ImageData(pl.LightningDataModule):
     def val_dataloader(self) -> DataLoader[Any]:
         return self._loader(self.val_set)
 
+    def model_settings(self) -> dict[str, Any]:
+        """What the model must be told about the data."""
+        return {"classes": self.classes, "size": self.size}
+
     def caption(self, target: Any) -> str:
         """A few words on a sample's target."""
         return self.classes[int(target)]

@@ -1,5 +1,6 @@
 """Writing files so that a failure or a kill never leaves half of one."""
 
+import glob
 import json
 import os
 import secrets
@@ -17,7 +18,7 @@ PathLike = str | os.PathLike[str]
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """An open file that takes the place of `path` once it is whole. Folders are made."""
     target = Path(path)
-    draft = target.parent / f".{secrets.token_hex(8)}.part"
+    draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(8)}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -30,6 +31,12 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what killed writers of `path` have left. No other may be writing it now."""
+    for draft in path.parent.glob(f".{glob.escape(path.name[:40])}.*.part"):
+        draft.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:

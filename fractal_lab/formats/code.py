@@ -5,16 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from fractal_lab.errors import InputError, suggestion
-from fractal_lab.formats.atomic import PathLike, write_text
+from fractal_lab.formats.atomic import PathLike, write_json, write_text
 from fractal_lab.formats.text import read_text
 from fractal_lab.systems import catalog
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.julia import Julia
+from fractal_lab.systems.lsystem import LSystem
+from fractal_lab.systems.system import System
 
 FORMAT = "fractal-lab/ifs"
+JULIA_FORMAT = "fractal-lab/julia"
+LSYSTEM_FORMAT = "fractal-lab/lsystem"
 VERSION = 1
 
 
-def load(code: PathLike) -> IFS:
+def load(code: PathLike) -> System:
     """The system in a code file, or the one with this name in the catalog."""
     path, name = Path(code), str(code).lower()
     try:
@@ -29,13 +34,24 @@ def load(code: PathLike) -> IFS:
         )
     content = read_json(path)
     try:
-        return from_json(content)
+        return _other_from_json(content) or from_json(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def save(system: IFS, path: PathLike) -> None:
+def load_ifs(code: PathLike) -> IFS:
+    """As `load`, where only an iterated function system will do."""
+    system = load(code)
+    if not isinstance(system, IFS):
+        raise InputError(f"{code} is not an iterated function system.")
+    return system
+
+
+def save(system: System, path: PathLike) -> None:
     """Write `system`, one map a line, with every digit that it needs to be read back exactly."""
+    if not isinstance(system, IFS):
+        write_json(path, _other_to_json(system))
+        return
     content = to_json(system)
     maps = ",\n  ".join(json.dumps(entry) for entry in content.pop("maps"))
     write_text(path, f'{json.dumps(content)[:-1]},\n "maps": [\n  {maps}\n]}}\n')
@@ -91,6 +107,40 @@ def from_json(content: Any) -> IFS:
         name=str(content.get("name") or ""),
         framed=content.get("framed") is True,
     )
+
+
+def _other_to_json(system: System) -> dict[str, Any]:
+    if isinstance(system, Julia):
+        kind = JULIA_FORMAT
+        own: dict[str, Any] = {"c": [system.c.real, system.c.imag], "iterations": system.iterations}
+    else:
+        assert isinstance(system, LSystem)
+        # A list, since the keys of an object are read without regard to case.
+        rules = [{"symbol": symbol, "word": word} for symbol, word in system.rules.items()]
+        kind = LSYSTEM_FORMAT
+        own = {"axiom": system.axiom, "rules": rules, "angle": system.angle, "depth": system.depth}
+    return {"format": kind, "version": VERSION, "name": system.name, **own}
+
+
+def _other_from_json(content: Any) -> System | None:
+    """The Julia set or L-system that `content` describes, if it is marked as one."""
+    kind = str(content.get("format")).lower() if isinstance(content, dict) else None
+    if kind not in (JULIA_FORMAT, LSYSTEM_FORMAT):
+        return None
+    check_format(content, kind, VERSION)
+    name = str(content.get("name") or "")
+    try:
+        if kind == JULIA_FORMAT:
+            real, imaginary = content["c"]
+            return Julia(complex(real, imaginary), content.get("iterations", 100), name)
+        rules = {rule["symbol"]: rule["word"] for rule in content["rules"]}
+        return LSystem(content["axiom"], rules, content["angle"], content["depth"], name)
+    except InputError:
+        raise
+    except (KeyError, OverflowError, TypeError, ValueError):
+        needs = '"axiom", "angle", "depth" and "rules", each with a "symbol" and a "word"'
+        needs = '"c": two numbers' if kind == JULIA_FORMAT else needs
+        raise InputError(f"This kind of code needs {needs}.") from None
 
 
 def check_format(content: dict[str, Any], name: str, newest: int) -> None:

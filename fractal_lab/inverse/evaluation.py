@@ -14,7 +14,7 @@ from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import from_json, read_json, to_json
 from fractal_lab.formats.picture import write_picture
 from fractal_lab.measure.scores import compare
-from fractal_lab.render.coverage import draw
+from fractal_lab.render.views import draw
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.orbit import orbit
 from fractal_lab.systems.sampling import sample_system

@@ -15,7 +15,7 @@ from PIL import Image
 
 from fractal_lab.errors import InputError, check_choice, check_whole
 from fractal_lab.formats.atomic import PathLike, write_json
-from fractal_lab.formats.code import load
+from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import write_picture
 from fractal_lab.formats.shape import read_shape
 from fractal_lab.inverse.canvas import Canvas
@@ -67,7 +67,7 @@ def invert(
     maps: int | None = None,
     start: IFS | PathLike | None = None,
     foreground: str = "auto",
-    checkpoint: PathLike | None = None,
+    state: PathLike | None = None,
     report: Report = silent,
     **settings: Any,
 ) -> Inversion:
@@ -80,7 +80,7 @@ def invert(
         maps: The most maps to use.
         start: A code to begin from, placed as `draw` would place it.
         foreground: `auto`, `light`, `dark` or `alpha`.
-        checkpoint: A file in which a long method keeps its state, and from which it continues.
+        state: A file in which a long method keeps its state, and from which it continues.
         report: Called with the share done and a few words.
         settings: Those of the named method, such as `effort=2` for `search`.
     """
@@ -88,7 +88,7 @@ def invert(
     if maps is not None:
         check_whole("maps", maps, 2, MAX_MAPS)
     if start is not None:
-        start = (start if isinstance(start, IFS) else load(start))._drawable
+        start = (start if isinstance(start, IFS) else load_ifs(start))._drawable
         if len(start) > (most := maps or MAX_MAPS):
             raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
     shape = read_shape(picture, foreground)
@@ -103,8 +103,8 @@ def invert(
         raise InputError(f"Give {', '.join(settings)} to the method object, not to invert.")
     assert isinstance(method, Method)
 
-    began, state = time.perf_counter(), Path(checkpoint) if checkpoint else None
-    task = Task(shape, Canvas(shape), seed, maps, start, state, report)
+    began = time.perf_counter()
+    task = Task(shape, Canvas(shape), seed, maps, start, Path(state) if state else None, report)
     with _stoppable(task), suppress(Stop):
         method.run(task)
     assert task.best is not None

@@ -9,8 +9,8 @@ from fractal_lab.inverse.canvas import Canvas, resized, square
 from fractal_lab.inverse.grids import blur
 from fractal_lab.inverse.judge import Brush, Code, Judge
 from fractal_lab.measure.scores import compare
-from fractal_lab.render.coverage import draw
 from fractal_lab.render.sheet import sheet
+from fractal_lab.render.views import draw
 from fractal_lab.systems.affine import IFS, determinant_probabilities
 from fractal_lab.systems.orbit import orbit
 

@@ -1,4 +1,4 @@
-"""Networks by name: any of torchvision's classifiers, or `timm/NAME`."""
+"""Networks by name: any of torchvision's classifiers, `timm/NAME`, or one of our own."""
 
 import inspect
 from functools import cache
@@ -9,6 +9,7 @@ import torchvision
 from torch import Tensor, nn
 
 from fractal_lab.errors import InputError, suggestion
+from fractal_lab.models.networks import NETWORKS
 
 _TIMM = "timm/"
 
@@ -17,6 +18,8 @@ def create(name: str, classes: int, size: int) -> nn.Module:
     """The library's own network, untrained, with `classes` outputs, for images of `size`."""
     if str(name).startswith(_TIMM):
         return _from_timm(name.removeprefix(_TIMM), classes, size)
+    if name in NETWORKS:
+        return NETWORKS[name](classes, size)
     known = torchvision.models.list_models(torchvision.models)
     if name not in known:
         raise InputError(f"torchvision has no network {name!r}. {_hint(str(name), known)}")

@@ -25,7 +25,7 @@ class Classifier(Learner):
         check_number("label_smoothing", label_smoothing, 0, 1)
         self.hparams["label_smoothing"] = label_smoothing
         accuracy = MulticlassAccuracy(len(self.classes), average="micro")
-        self.scores = MetricCollection({"val/accuracy": accuracy})
+        self.score_with(MetricCollection({"accuracy": accuracy}))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
         smoothing = self.hparams["label_smoothing"]
@@ -54,15 +54,15 @@ class SetClassifier(Learner):
         check_number("positive_weight", positive_weight, 0)
         self.hparams["positive_weight"] = positive_weight
         precision = MultilabelAveragePrecision(count, "micro", thresholds=200)
-        scores = {"val/f1": MultilabelF1Score(count, average="micro"), "val/ap": precision}
-        self.scores = MetricCollection(scores, compute_groups=False)
+        scores = {"f1": MultilabelF1Score(count, average="micro"), "ap": precision}
+        self.score_with(MetricCollection(scores, compute_groups=False))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
         weight = targets.new_tensor(self.hparams["positive_weight"])
         return functional.binary_cross_entropy_with_logits(logits, targets, pos_weight=weight)
 
-    def decision(self, logits: Tensor) -> Tensor:
-        return logits.sigmoid()
+    def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
+        scores.update(outputs.sigmoid(), targets.long())
 
     def probabilities(self, images: Tensor) -> Tensor:
         """(B, classes), each on its own."""

@@ -1,11 +1,12 @@
 """What every trained network shares: its backbone, its optimizer and its checkpoint's mark."""
 
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torchmetrics import MeanMetric, MetricCollection
 
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number
@@ -13,20 +14,23 @@ from fractal_lab.models import backbones, checkpoints
 
 # torchvision's, so that exported weights take the input that other code gives them.
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+_STAGES = ("val", "test")
 
 
 class Learner(pl.LightningModule):
     """A backbone with a task. `forward` takes uint8 images (B, size, size, 3).
 
     Args:
-        classes: The names of the outputs.
         size: Pixels a side.
+        classes: The names of the outputs.
+        outputs: Their number, where they have no names.
         backbone: A torchvision name or `timm/NAME`. By default that of `pretrained`, or resnet50.
         pretrained: A checkpoint or state dict to take all but the head from.
         freeze: Keep the backbone as it is, its batch statistics too: a linear probe.
-        optimizer: `sgd` or `adamw`.
-        lr: The peak of the one-cycle schedule.
-        warm_up: The share of the run before that peak.
+        optimizer: `sgd`, `adam` or `adamw`.
+        schedule: `one_cycle`, or `plateau` to divide the rate by ten when `val/loss` stalls.
+        lr: The highest learning rate.
+        warm_up: The share of one cycle before its peak.
         weight_decay: Not applied to norms and biases.
         channels_last: The memory format that suits tensor cores.
         compile: Run the network through `torch.compile`.
@@ -34,18 +38,19 @@ class Learner(pl.LightningModule):
     """
 
     task: ClassVar[str]
-    scores: MetricCollection
     mean: Tensor
     deviation: Tensor
 
     def __init__(
         self,
-        classes: list[str],
         size: int,
+        classes: Sequence[str] = (),
+        outputs: int | None = None,
         backbone: str | None = None,
         pretrained: str | None = None,
         freeze: bool = False,
         optimizer: str = "sgd",
+        schedule: str = "one_cycle",
         lr: float = 0.1,
         momentum: float = 0.9,
         warm_up: float = 0.3,
@@ -55,7 +60,8 @@ class Learner(pl.LightningModule):
         seed: int = 0,
     ) -> None:
         super().__init__()
-        check_choice("optimizer", optimizer, ("sgd", "adamw"))
+        check_choice("optimizer", optimizer, ("sgd", "adam", "adamw"))
+        check_choice("schedule", schedule, ("one_cycle", "plateau"))
         numbers = {"lr": lr, "momentum": momentum, "warm_up": warm_up, "weight_decay": weight_decay}
         for name, number in numbers.items():
             check_number(name, number, 0, 0.999 if name in ("momentum", "warm_up") else 100)
@@ -67,10 +73,10 @@ class Learner(pl.LightningModule):
         self.classes, self.size, self.backbone = [str(name) for name in classes], size, backbone
         # Plain values only, or `weights_only=True` would refuse the checkpoint.
         self._set_hparams({"classes": self.classes, "size": size, "backbone": backbone})
-        self.hparams.update(optimizer=optimizer, seed=seed, **numbers, **flags)
+        self.hparams.update(optimizer=optimizer, schedule=schedule, seed=seed, **numbers, **flags)
         self._hparams_name = "kwargs"
 
-        self.network = backbones.create(backbone, len(classes), size)
+        self.network = backbones.create(backbone, outputs or len(classes), size)
         if state is not None:
             backbones.load_body(self.network, backbone, size, state, str(pretrained))
         self._check_size()
@@ -79,7 +85,15 @@ class Learner(pl.LightningModule):
                 parameter.requires_grad_(key in backbones.head_keys(backbone, size))
         self.register_buffer("mean", 255 * torch.tensor(_MEAN), persistent=False)
         self.register_buffer("deviation", 255 * torch.tensor(_DEVIATION), persistent=False)
-        self.val_loss = MeanMetric()
+
+    def score_with(self, scores: MetricCollection) -> None:
+        """Name the metrics to log beside the loss, under `val/` and `test/`."""
+        self.scores = nn.ModuleDict({stage: scores.clone(f"{stage}/") for stage in _STAGES})
+        self.losses = nn.ModuleDict({stage: MeanMetric() for stage in _STAGES})
+
+    def metric_names(self) -> list[str]:
+        """All that a run logs until its test."""
+        return ["train/loss", "val/loss", *self.scores["val"].keys()]  # type: ignore[operator]
 
     def normalized(self, images: Tensor) -> Tensor:
         """Float (B, 3, size, size) in the network's memory format."""
@@ -93,13 +107,16 @@ class Learner(pl.LightningModule):
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
         raise NotImplementedError
 
+    def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Any]:
+        """The loss, and the outputs that it came from."""
+        logits = self(images).float()
+        return self.loss(logits, targets), logits
+
     def setup(self, stage: str) -> None:
         if self.hparams["channels_last"]:
             self.to(memory_format=torch.channels_last)
         if self.hparams["compile"]:
-            for part in self.children():
-                if next(part.parameters(), None) is not None:
-                    part.compile()  # in place, so the checkpoint's keys stay
+            self.network.compile()  # in place, so the checkpoint's keys stay
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
         # Seeded by the step, so that a resumed run drops out what an unbroken one would.
@@ -107,20 +124,30 @@ class Learner(pl.LightningModule):
         torch.manual_seed(int(np.random.SeedSequence(step).generate_state(1)[0]))
         if self.hparams["freeze"]:
             self.network.eval()
-        loss = self.loss(self(batch[0]), batch[1])
+        loss, _ = self.objective(*batch)
         self.log("train/loss", loss)
         return loss
 
     def validation_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
-        logits = self(batch[0]).float()
-        self.val_loss.update(self.loss(logits, batch[1]), len(logits))
-        self.scores.update(self.decision(logits), batch[1].long())
-        self.log("val/loss", self.val_loss)
-        self.log_dict(self.scores)
+        self._assess("val", *batch)
 
-    def decision(self, logits: Tensor) -> Tensor:
-        """What the scores are given."""
-        return logits.argmax(dim=1)
+    def test_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
+        self._assess("test", *batch)
+
+    def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
+        """Add a batch to the `scores`."""
+        scores.update(outputs.argmax(dim=1), targets.long())
+
+    def _assess(self, stage: str, images: Tensor, targets: Tensor) -> None:
+        loss, outputs = self.objective(images, targets)
+        scores, mean_loss = (
+            cast(MetricCollection, self.scores[stage]),
+            cast(MeanMetric, self.losses[stage]),
+        )
+        mean_loss.update(loss, len(images))
+        self.update_scores(scores, outputs, targets)
+        self.log(f"{stage}/loss", mean_loss)
+        self.log_dict(scores)
 
     def configure_optimizers(self) -> Any:
         settings, trained = self.hparams, [p for p in self.parameters() if p.requires_grad]
@@ -137,7 +164,12 @@ class Learner(pl.LightningModule):
         if settings["optimizer"] == "sgd":
             optimizer = torch.optim.SGD(groups, settings["lr"], settings["momentum"], fused=fused)
         else:
-            optimizer = torch.optim.AdamW(groups, settings["lr"], fused=fused)
+            kind = torch.optim.AdamW if settings["optimizer"] == "adamw" else torch.optim.Adam
+            optimizer = kind(groups, settings["lr"], fused=fused)
+        if settings["schedule"] == "plateau":
+            plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer, patience=2)
+            timing = {"monitor": "val/loss", "frequency": self.trainer.check_val_every_n_epoch}
+            return {"optimizer": optimizer, "lr_scheduler": {"scheduler": plateau, **timing}}
         steps = max(3, int(self.trainer.estimated_stepping_batches))
         rising = max(settings["warm_up"], 1.5 / steps)
         schedule = torch.optim.lr_scheduler.OneCycleLR(

@@ -4,12 +4,14 @@ from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
 from fractal_lab.models.checkpoints import read_checkpoint
 from fractal_lab.models.classifiers import Classifier, SetClassifier
+from fractal_lab.models.describer import Describer
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.regressor import Regressor
 from fractal_lab.models.segmenter import Segmenter
 
 # A checkpoint names a task in this table, never a class to import.
 _TASKS: dict[str, type[Learner]] = {
-    kind.task: kind for kind in (Classifier, SetClassifier, Segmenter)
+    kind.task: kind for kind in (Classifier, SetClassifier, Segmenter, Regressor, Describer)
 }
 
 

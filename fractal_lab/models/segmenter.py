@@ -66,9 +66,7 @@ class Segmenter(Learner):
         self.decoder = Decoder([level.shape[1] for level in levels], count)
         accuracy = MulticlassAccuracy(count, average="micro", ignore_index=IGNORED)
         iou = MulticlassJaccardIndex(count, ignore_index=IGNORED)
-        self.scores = MetricCollection(
-            {"val/iou": iou, "val/accuracy": accuracy}, compute_groups=False
-        )
+        self.score_with(MetricCollection({"iou": iou, "accuracy": accuracy}, compute_groups=False))
 
     def forward(self, images: Tensor) -> Tensor:
         return self.decoder(self._levels(self.normalized(images)))

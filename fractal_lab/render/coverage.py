@@ -6,14 +6,10 @@ from functools import cache
 import numpy as np
 
 from fractal_lab.compiled import clamp, core_count, in_threads, kernel
-from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.render.pieces import Pieces, visible_pieces
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.orbit import orbit
 
-MAX_SIZE = 8192
-MAX_ZOOM = 1e12
-"""Beyond this, float64 no longer places a piece to within a pixel."""
 POINTS_PER_PIXEL = 50_000_000 / 1024**2
 """The density at which Djeacoumar et al. draw their views."""
 
@@ -21,40 +17,16 @@ _POOL = 1 << 18
 _BLOCK = 512
 
 
-def draw(
+def attractor(
     system: IFS,
-    size: int = 1024,
-    zoom: float = 1.0,
-    center: Sequence[float] = (0.0, 0.0),
-    *,
-    points: int | None = None,
-    seed: int = 0,
+    size: int,
+    zoom: float,
+    center: Sequence[float],
+    points: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """A view of the attractor as float32 coverage (size, size) in [0, 1], row 0 at the top.
-
-    The whole picture spans [-1, 1] with y up, and a system that does not fit is fitted to it.
-
-    Args:
-        system: A plane system.
-        size: Pixels a side.
-        zoom: The view spans `center` plus or minus 1 / zoom.
-        center: (x, y) in the whole picture.
-        points: How many land in the view; by default about 48 a pixel.
-        seed: The same seed gives the same picture.
-    """
-    if not isinstance(system, IFS):
-        raise InputError(f"draw needs a system, not {type(system).__name__}; see fractal_lab.load.")
-    check_whole("size", size, 1, MAX_SIZE)
-    check_number("zoom", zoom, 0.001, MAX_ZOOM)
-    check_whole("seed", seed, 0)
-    if points is None:
-        points = round(POINTS_PER_PIXEL * size**2)
-    check_whole("points", points, 1, 10**11)
-    if isinstance(center, str) or not np.iterable(center) or len(center) != 2:
-        raise InputError(f"center must be two numbers such as [0.1,0.2], not {center!r}.")
-    for coordinate in center:
-        check_number("Each coordinate of center", coordinate, -1000, 1000)
-    system, rng = system._drawable, np.random.default_rng(seed)
+    """Float32 coverage (size, size) by `points` points that land in the view."""
+    system = system._drawable
     view = zoom * np.array([[1, 0, -center[0]], [0, 1, -center[1]]], float)
     pieces = visible_pieces(system.maps, system.probabilities, system._outline, view, rng)
     pool = orbit(system.maps, system.probabilities, min(_POOL, points), rng, system._warm_up)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fractal_lab.compiled import clamp, kernel, scramble
 
-_LANES = 128
+LANES = 128
 _PILOT_STEPS = 24
 _LEAST_IN_VIEW = 0.25
 
@@ -28,45 +28,45 @@ def count_points(
     real = np.float32
     table = maps.astype(real).reshape(-1, 6)
     edges = (np.cumsum(probabilities) * (1 << 30)).astype(np.int32)
-    state = np.zeros((4, _LANES), real)
-    xs, ys, draws = state[0], state[1], np.empty(_LANES, np.int32)
+    state = np.zeros((4, LANES), real)
+    xs, ys, draws = state[0], state[1], np.empty(LANES, np.int32)
     xs[:], ys[:] = _fixed_point(maps)
-    pilot = np.empty((2, _PILOT_STEPS, _LANES), real)
+    pilot = np.empty((2, _PILOT_STEPS, LANES), real)
     for step in range(-warm_up, _PILOT_STEPS):
-        _advance(table, edges, np.uint32(seed + step * _LANES), state, draws)
-        for lane in range(_LANES):
+        advance(table, edges, np.uint32(seed + step * LANES), state, draws)
+        for lane in range(LANES):
             pilot[0, max(step, 0), lane], pilot[1, max(step, 0), lane] = xs[lane], ys[lane]
     gain_x, bias_x, gain_y, bias_y = _frame(pilot.reshape(2, -1), windows, flips, size)
     across, down = (
         (np.int32(size + 2), np.int32(1)) if flips & 4 else (np.int32(1), np.int32(size + 2))
     )
-    counts, places = np.zeros((size + 2) ** 2, np.uint32), np.empty(_LANES, np.uint32)
-    for step in range(-(-points // _LANES)):
-        _advance(table, edges, np.uint32(seed + (step + _PILOT_STEPS) * _LANES), state, draws)
-        for lane in range(_LANES):
+    counts, places = np.zeros((size + 2) ** 2, np.uint32), np.empty(LANES, np.uint32)
+    for step in range(-(-points // LANES)):
+        advance(table, edges, np.uint32(seed + (step + _PILOT_STEPS) * LANES), state, draws)
+        for lane in range(LANES):
             u = clamp(gain_x * xs[lane] + bias_x, real(0), real(size + 1))
             v = clamp(gain_y * ys[lane] + bias_y, real(0), real(size + 1))
             places[lane] = np.int32(u) * across + np.int32(v) * down
-        for lane in range(min(_LANES, points - step * _LANES)):
+        for lane in range(min(LANES, points - step * LANES)):
             counts[places[lane]] += np.uint32(1)
     return counts.reshape(size + 2, size + 2)
 
 
 @kernel
-def _advance(
+def advance(
     table: np.ndarray, edges: np.ndarray, counter: np.uint32, state: np.ndarray, draws: np.ndarray
 ) -> None:
     """One step of every lane. Each map is applied to all and selected, since a gather is slower."""
     xs, ys, old_xs, old_ys = state[0], state[1], state[2], state[3]
     a, b, e, c, d, f = table[0]
-    for lane in range(_LANES):
+    for lane in range(LANES):
         draws[lane] = scramble(np.uint32(counter + lane)) >> np.uint32(2)
         x, y = xs[lane], ys[lane]
         old_xs[lane], old_ys[lane] = x, y
         xs[lane], ys[lane] = a * x + b * y + e, c * x + d * y + f
     for k in range(1, len(table)):
         (a, b, e, c, d, f), edge = table[k], edges[k - 1]
-        for lane in range(_LANES):
+        for lane in range(LANES):
             x, y, mine = old_xs[lane], old_ys[lane], draws[lane] >= edge
             kept_x, kept_y = xs[lane], ys[lane]
             # Written as arithmetic: a conditional store would become a slow masked one.

@@ -1,6 +1,5 @@
 """The affine iterated function system."""
 
-import os
 from functools import cached_property
 from typing import Self
 
@@ -9,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from fractal_lab.errors import InputError
 from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, outline, warm_up_steps
+from fractal_lab.systems.system import FITTED_SIDE, System
 
 MAX_MAPS = 4096
 PROBABILITY_FLOOR = 0.01
 """Added to each |det|, so that a flat map such as the fern's stem is still drawn."""
-
-_FITTED_SIDE = 1.8
 
 
 def determinant_probabilities(matrices: np.ndarray) -> np.ndarray:
@@ -23,7 +21,7 @@ def determinant_probabilities(matrices: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-class IFS:
+class IFS(System):
     """N maps x' = matrix @ x + offset in D dimensions, each picked with its probability.
 
     The arrays are read-only. A system must contract on average; single maps may expand.
@@ -92,19 +90,13 @@ class IFS:
         """(N, D, D + 1): each matrix with its offset as a last column."""
         return np.concatenate([self.matrices, self.offsets[:, :, None]], axis=2)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the code file. An earlier file is replaced whole or not at all."""
-        from fractal_lab.formats.code import save
-
-        save(self, path)
-
     def moved(self, scale: float, shift: ArrayLike, *, framed: bool = False) -> Self:
         """The system whose attractor is `scale` times this one's, plus `shift` (D,)."""
         vector = np.asarray(shift, float)
         offsets = scale * self.offsets + vector - self.matrices @ vector
         return type(self)(self.matrices, offsets, self.probabilities, name=self.name, framed=framed)
 
-    def fitted(self, side: float = _FITTED_SIDE) -> Self:
+    def fitted(self, side: float = FITTED_SIDE) -> Self:
         """The same plane attractor, centred on the origin, its longer side `side` long."""
         low, high = self._outline.min(axis=0), self._outline.max(axis=0)
         extent = (high - low).max()

@@ -8,6 +8,9 @@ import numpy as np
 
 from fractal_lab.errors import check_choice
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.julia import Julia
+from fractal_lab.systems.lsystem import LSystem
+from fractal_lab.systems.system import System
 
 _H = np.sqrt(3) / 2
 
@@ -51,11 +54,20 @@ _ROWS: dict[str, list[tuple[float, ...]]] = {
         (0.37, -0.642, 0.642, 0.37, 0.6356, -0.0061),
     ],
 }
-NAMES = tuple(_ROWS)
+_OTHERS: dict[str, System] = {
+    "julia": Julia(-0.8 + 0.156j, 200, "julia"),
+    "rabbit": Julia(-0.123 + 0.745j, 60, "rabbit"),
+    "snowflake": LSystem("F--F--F", {"F": "F+F--F+F"}, 60, 5, "snowflake"),
+    "weed": LSystem("++++F", {"F": "F[+F]F[-F]F"}, 22.5, 5, "weed"),
+}
+AFFINE_NAMES = tuple(_ROWS)
+NAMES = (*_ROWS, *_OTHERS)
 
 
-def classic(name: str) -> IFS:
+def classic(name: str) -> System:
     """The named system, fitted to the frame of a picture."""
     check_choice("The catalog name", name, NAMES)
+    if name in _OTHERS:
+        return _OTHERS[name]
     rows = np.array(_ROWS[name], float)
     return IFS(rows[:, :4].reshape(-1, 2, 2), rows[:, 4:], name=name).fitted()

@@ -71,6 +71,9 @@ def test_the_papers_recipes_compose(name):
 
 def test_every_config_file_composes():
     for path in CONF.glob("*/*.yaml"):
+        if path.parent.name in ("dataset", "paradigm"):
+            assert compose("train", ["experiment=julia", f"{path.parent.name}={path.stem}"]).dataset
+            continue
         command = "invert" if path.parent.name in ("method", "ablation") else "train"
         first = ["method=paper" if command == "invert" else "experiment=finetune"]
         assert compose(command, [*first, f"{path.parent.name}={path.stem}"]).seed == 0

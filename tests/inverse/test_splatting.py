@@ -138,12 +138,12 @@ def test_an_interrupted_run_resumes_to_the_same_code(triangle_file):
             signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(Interrupted):
-        run(checkpoint="state.ckpt", report=press)
+        run(state="state.ckpt", report=press)
     assert torch.load("state.ckpt", weights_only=True)["done"] == 6
     with pytest.raises(fl.InputError, match="another picture, seed or settings"):
-        run(checkpoint="state.ckpt", seed=1)
+        run(state="state.ckpt", seed=1)
     states = []
-    resumed = run(checkpoint="state.ckpt", report=lambda share, state: states.append(state))
+    resumed = run(state="state.ckpt", report=lambda share, state: states.append(state))
     assert len(states) == 14
     assert np.array_equal(resumed.system.maps, run().system.maps)
 

@@ -1,0 +1,4 @@
+# @package model
+sequence: 1.0
+parameter: 1.0
+reconstruction: 0.0

@@ -1,0 +1,91 @@
+"""What the networks that predict a fractal's parameters share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torchmetrics import MeanMetric, MetricCollection
+
+from fractal_lab.data.records import network_input
+from fractal_lab.errors import InputError
+from fractal_lab.formats.picture import open_picture, rgb
+from fractal_lab.formats.shape import read_shape
+from fractal_lab.inverse.canvas import square
+from fractal_lab.models.learner import Learner
+from fractal_lab.records.makers import maker_for
+from fractal_lab.systems.system import System
+
+
+class Predictor(Learner):
+    """Takes uint8 pictures (B, size, size, 1).
+
+    Args:
+        kinds: The data sets that it can learn.
+        dataset: The one that it does.
+        records: That data set's settings.
+    """
+
+    total: Tensor
+    seen: Tensor
+
+    def __init__(
+        self, kinds: Sequence[str], dataset: str, records: dict[str, Any], **settings: Any
+    ) -> None:
+        if dataset not in kinds:
+            raise InputError(
+                f"{type(self).__name__} cannot learn {dataset} records. Choose another experiment."
+            )
+        self.maker = maker_for(dataset, records)
+        outputs, target_shape, names = self.shapes()
+        super().__init__(outputs=outputs, **settings)
+        self.hparams.update(dataset=dataset, records=records)
+        self.score_with(
+            MetricCollection({name: MeanMetric() for name in names}, compute_groups=False)
+        )
+        self.register_buffer("total", torch.zeros(target_shape))
+        self.register_buffer("seen", torch.zeros(()))
+
+    @property
+    def usual(self) -> Tensor:
+        """The mean training target: what the trivial predictor says."""
+        return self.total / self.seen.clamp(min=1)
+
+    def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
+        """The backbone's outputs, the shape of a target, and the names of the `measures`."""
+        raise NotImplementedError
+
+    def measures(self, outputs: Any, targets: Tensor) -> dict[str, float]:
+        """A batch's means."""
+        raise NotImplementedError
+
+    def systems(self, images: Tensor) -> Sequence[System]:
+        """The fractal that each picture shows."""
+        raise NotImplementedError
+
+    def read(self, picture: Path) -> tuple[np.ndarray, System]:
+        """A picture file as the square uint8 picture that was seen, and the fractal that it shows."""
+        if self.maker.two_tone:
+            seen = (square(read_shape(picture)) > 0) * np.uint8(255)
+        else:
+            seen = square(np.asarray(rgb(open_picture(picture)).convert("L"), float)).astype(
+                np.uint8
+            )
+        image = torch.from_numpy(network_input(seen, self.size, self.maker.two_tone))
+        return seen, self.systems(image[None].to(self.device))[0]
+
+    def redraw(self, system: Any, size: int) -> np.ndarray:
+        """The picture of one of `systems`, in the manner of the records."""
+        raise NotImplementedError
+
+    def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
+        if self.current_epoch == 0:
+            self.total += batch[1].nansum(dim=0)
+            self.seen += batch[1].flatten(1)[:, 0].isfinite().sum()
+        return super().training_step(batch, batch_idx)
+
+    def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
+        for name, value in self.measures(outputs, targets).items():
+            scores[name].update(value, len(targets))

@@ -1,0 +1,134 @@
+"""The network that predicts an IFS from its picture: chapter 6 of Graham's thesis, and beyond."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+from torch.nn import functional
+
+from fractal_lab.data.records import SYMMETRIES, turned
+from fractal_lab.errors import check_choice, check_flag, check_number
+from fractal_lab.measure.codes import TOLERANCES, contractive, in_order, share_within
+from fractal_lab.models.learner import Learner
+from fractal_lab.models.predictor import Predictor
+from fractal_lab.ops import chaos_game, splat
+from fractal_lab.render.scatter import scatter
+from fractal_lab.systems.affine import IFS
+
+_DISTANCES = {"mse": functional.mse_loss, "l1": functional.l1_loss}
+_MOST_STRETCH = 0.99
+_REDRAWN = 32
+_WITHIN = {f"within_{tolerance}": tolerance for tolerance in TOLERANCES}
+
+
+class Regressor(Predictor):
+    """Predicts maps (B, N, 2, 3). See `Learner` for `settings`.
+
+    Args:
+        matching: Pair predicted with true maps in `sorted` order, or by optimal `assignment`.
+        distance: `mse` or `l1`.
+        reconstruction: The weight of the error between the input and the prediction's own picture.
+        symmetrize: Outside training, take the median over the picture's eight symmetries.
+    """
+
+    task = "regress"
+
+    def __init__(
+        self,
+        matching: str = "sorted",
+        distance: str = "mse",
+        reconstruction: float = 0.0,
+        symmetrize: bool = False,
+        **settings: Any,
+    ) -> None:
+        check_choice("matching", matching, ("sorted", "assignment"))
+        check_choice("distance", distance, _DISTANCES)
+        check_number("reconstruction", reconstruction, 0)
+        check_flag("symmetrize", symmetrize)
+        super().__init__(("graham",), **settings)
+        self.hparams.update(matching=matching, distance=distance)
+        self.hparams.update(reconstruction=reconstruction, symmetrize=symmetrize)
+
+    def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
+        count, names = self.maker.maps, [*_WITHIN, "contractive"]  # type: ignore[attr-defined]
+        return 6 * count, (count, 2, 3), names + [f"mean_{name}" for name in _WITHIN]
+
+    def forward(self, images: Tensor) -> Tensor:
+        if self.training or not self.hparams["symmetrize"]:
+            return self._once(images)
+        guesses: list[Tensor] = []
+        for number, turn in enumerate(torch.from_numpy(SYMMETRIES).to(self.mean)):
+            seen = turn.T @ self._once(turned(images, number))
+            guess = torch.cat([seen[..., :2] @ turn, seen[..., 2:]], dim=-1)
+            guesses.append(matched(guess, torch.stack(guesses).mean(0)) if guesses else guess)
+        return torch.stack(guesses).quantile(0.5, dim=0)
+
+    def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        maps = self(images)
+        by_assignment = self.hparams["matching"] == "assignment" or (
+            self.hparams["symmetrize"] and not self.training
+        )
+        paired = matched(maps, targets) if by_assignment else maps
+        loss = _DISTANCES[self.hparams["distance"]](paired, targets)
+        if self.hparams["reconstruction"]:
+            lit = functional.adaptive_max_pool2d(images[..., 0] / 255, _REDRAWN).sign()
+            loss = loss + self.hparams["reconstruction"] * _pyramid_error(redrawn(maps), lit)
+        return loss, maps
+
+    def measures(self, outputs: Tensor, targets: Tensor) -> dict[str, float]:
+        found, truth, mean = (each.cpu().numpy() for each in (outputs, targets, self.usual))
+        result = {"contractive": float(contractive(found).all(axis=1).mean())}
+        for name, tolerance in _WITHIN.items():
+            result[name] = share_within(found, truth, tolerance)
+            result[f"mean_{name}"] = share_within(mean, truth, tolerance)
+        return result
+
+    @torch.no_grad()
+    def systems(self, images: Tensor) -> list[IFS]:
+        """The predicted codes, with any map that would expand scaled down to contract."""
+        maps = in_order(_contracted(self(images)).double().cpu().numpy())
+        return [IFS(m[:, :, :2], m[:, :, 2], np.ones(len(m)), framed=True) for m in maps]
+
+    def redraw(self, system: Any, size: int) -> np.ndarray:
+        return scatter(system.maps, size, 5 * size**2, np.random.default_rng(0)) * np.uint8(255)
+
+    def _once(self, images: Tensor) -> Tensor:
+        return Learner.forward(self, images).float().view(len(images), -1, 2, 3)
+
+
+def matched(maps: Tensor, others: Tensor) -> Tensor:
+    """`maps` (B, N, 2, 3) in the order that puts them nearest to `others`."""
+    costs = torch.cdist(others.detach().flatten(2), maps.detach().flatten(2)).square().nan_to_num()
+    orders = np.array([linear_sum_assignment(cost)[1] for cost in costs.cpu().numpy()])
+    return maps.take_along_dim(torch.from_numpy(orders).to(maps.device)[:, :, None, None], dim=1)
+
+
+def redrawn(maps: Tensor, trajectories: int = 32, length: int = 76, warm_up: int = 12) -> Tensor:
+    """Differentiable pictures (B, 32, 32) of `maps` (B, N, 2, 3), in the window [-1, 1] squared.
+
+    The whole batch is one system and one canvas, on which each code has a cell of its own.
+    """
+    (batch, count), device, flat = maps.shape[:2], maps.device, _contracted(maps).flatten(0, 1)
+    owners = torch.arange(batch, device=device).repeat_interleave(trajectories)
+    choices = torch.randint(count, (length, len(owners)), device=device) + count * owners
+    points = chaos_game(flat[:, :, :2], flat[:, :, 2], choices, flat.new_zeros(len(owners), 2))
+    cells, cell = int(np.ceil(np.sqrt(batch))), _REDRAWN + 4  # a rim takes the strays
+    centres = torch.stack([owners % cells, owners // cells], dim=1) * 2 + 1 - cells
+    inside = points[warm_up:].clamp(-1 - 3 / _REDRAWN, 1 + 3 / _REDRAWN) * (_REDRAWN / cell)
+    mass = splat(
+        ((inside + centres * flat.new_tensor([1, -1])) / cells).flatten(0, 1), cells * cell
+    )
+    tiles = mass.view(cells, cell, cells, cell).transpose(1, 2).flatten(0, 1)
+    return -torch.expm1(-tiles[:batch, 2:-2, 2:-2])
+
+
+def _contracted(maps: Tensor) -> Tensor:
+    stretch = torch.linalg.matrix_norm(maps[..., :2].detach(), 2, keepdim=True)
+    return torch.cat([maps[..., :2] / (stretch / _MOST_STRETCH).clamp(min=1), maps[..., 2:]], -1)
+
+
+def _pyramid_error(first: Tensor, second: Tensor) -> Tensor:
+    levels = [functional.avg_pool2d(first - second, 1 << level) for level in range(4)]
+    return torch.stack([level.square().mean() for level in levels]).mean()

@@ -1,0 +1,159 @@
+"""What makes one labelled picture from a random generator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fractal_lab.errors import InputError, check_choice, check_range, check_whole
+from fractal_lab.measure.codes import contractive, in_order
+from fractal_lab.measure.pixels import pixel_statistics
+from fractal_lab.render.escape import escape_times
+from fractal_lab.render.lines import turtle_lines
+from fractal_lab.render.scatter import shrink_to_fit
+from fractal_lab.systems.julia import Julia
+from fractal_lab.systems.lsystem import LSystem
+
+SYMBOLS = "F+-[]!|"
+
+
+class Maker(ABC):
+    """One kind of record. A dataclass, whose fields are the settings that a database stores."""
+
+    name: ClassVar[str]
+    two_tone: ClassVar[bool] = True
+    size: int
+
+    @property
+    @abstractmethod
+    def fields(self) -> np.dtype:
+        """The structured type of a record's labels."""
+
+    @abstractmethod
+    def make(self, rng: np.random.Generator) -> tuple[tuple[Any, ...], np.ndarray]:
+        """The labels, and the picture (size, size): booleans if `two_tone`, or else uint8."""
+
+    def record(self, seed: int, index: int) -> tuple[np.void, np.ndarray]:
+        """The record with this number, wherever and whenever it is made."""
+        labels, picture = self.make(np.random.default_rng([seed, index]))
+        return np.array(labels, self.fields)[()], picture  # type: ignore[return-value]
+
+
+@dataclass(frozen=True)
+class Graham(Maker):
+    """Section 3.2 of Graham's thesis: uniform contractive maps, shrunk to fit [-1, 1] squared."""
+
+    name: ClassVar[str] = "graham"
+    maps: int = 4
+    size: int = 640
+    points: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        check_whole("maps", self.maps, 2, 256)
+        check_whole("size", self.size, 8, 8192)
+        check_whole("points", self.points, 100, 10**9)
+
+    @property
+    def fields(self) -> np.dtype:
+        sizes = [("pixels", "<u4"), ("dimension", "<f8")]
+        places = [("centroid", "<f8", (2,)), ("deviation", "<f8", (2,))]
+        return np.dtype([("maps", "<f8", (self.maps, 2, 3)), *sizes, *places])
+
+    def make(self, rng: np.random.Generator) -> tuple[tuple[Any, ...], np.ndarray]:
+        maps = np.empty((0, 2, 3))
+        while len(maps) < self.maps:
+            drawn = rng.uniform(-1, 1, (4 * self.maps, 2, 3))
+            maps = np.concatenate([maps, drawn[contractive(drawn)]])
+        maps, picture = shrink_to_fit(in_order(maps[: self.maps]), self.size, self.points, rng)
+        return (maps, *pixel_statistics(picture)), picture
+
+
+@dataclass(frozen=True)
+class JuliaSets(Maker):
+    """Julia sets with c uniform in a box. A pixel is 255 times its share of the iterations."""
+
+    name: ClassVar[str] = "julia"
+    two_tone: ClassVar[bool] = False
+    size: int = 128
+    iterations: int = 64
+    real: Sequence[float] = (-1.5, 0.5)
+    imaginary: Sequence[float] = (-1.0, 1.0)
+
+    def __post_init__(self) -> None:
+        check_whole("size", self.size, 8, 8192)
+        check_range("real", self.real, -10, 10)
+        check_range("imaginary", self.imaginary, -10, 10)
+        Julia(0, self.iterations)
+
+    @property
+    def fields(self) -> np.dtype:
+        return np.dtype([("c", "<f8", (2,))])
+
+    def make(self, rng: np.random.Generator) -> tuple[tuple[Any, ...], np.ndarray]:
+        c = rng.uniform(*self.real), rng.uniform(*self.imaginary)
+        picture = escape_times(Julia(complex(*c), self.iterations), self.size)
+        return (c,), (255 * picture + 0.5).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class LSystems(Maker):
+    """L-systems with one random rule for F: some `steps` Fs with one of `joints` between each two."""
+
+    name: ClassVar[str] = "lsystem"
+    size: int = 128
+    axiom: str = "F"
+    steps: Sequence[int] = (3, 4)
+    joints: Sequence[str] = ("+", "-", "[+F]", "[-F]", "[+F][-F]")
+    angle: Sequence[float] = (15.0, 80.0)
+    depth: Sequence[int] = (1, 3)
+
+    def __post_init__(self) -> None:
+        check_whole("size", self.size, 8, 8192)
+        check_range("angle", self.angle, 0, 180)
+        for name, least in (("steps", 2), ("depth", 1)):
+            check_range(name, getattr(self, name), least, 30)
+            for end in getattr(self, name):
+                check_whole(f"Each end of {name}", end, least)
+        if not isinstance(self.joints, list | tuple) or not self.joints:
+            raise InputError("joints must be a list of words such as ['+','[-F]'].")
+        for joint in self.joints:
+            for symbol in str(joint):
+                check_choice("A symbol of a joint", symbol, SYMBOLS)
+            LSystem(self.axiom, {"F": str(joint).join("F" * self.steps[1])}, 90, self.depth[1])
+
+    @property
+    def longest(self) -> int:
+        """The symbols of the longest rule."""
+        return self.steps[1] + (self.steps[1] - 1) * max(len(str(joint)) for joint in self.joints)
+
+    @property
+    def fields(self) -> np.dtype:
+        return np.dtype([("rule", f"S{self.longest}"), ("angle", "<f8"), ("depth", "<u4")])
+
+    def make(self, rng: np.random.Generator) -> tuple[tuple[Any, ...], np.ndarray]:
+        steps, depth = (
+            int(rng.integers(*span, endpoint=True)) for span in (self.steps, self.depth)
+        )
+        picks = rng.integers(len(self.joints), size=steps - 1)
+        rule, angle = "F" + "".join(f"{self.joints[k]}F" for k in picks), rng.uniform(*self.angle)
+        picture = turtle_lines(LSystem(self.axiom, {"F": rule}, angle, depth), self.size)
+        return (rule, angle, depth), picture > 0.29  # half a diagonal, so that no line breaks
+
+
+_MAKERS: dict[str, type[Maker]] = {kind.name: kind for kind in (Graham, JuliaSets, LSystems)}
+
+
+def maker_for(dataset: str, settings: dict[str, Any]) -> Maker:
+    """The maker that a stored file describes. It names a data set, never a class."""
+    check_choice("dataset", dataset, _MAKERS)
+    try:
+        return _MAKERS[dataset](**settings)
+    except TypeError as error:
+        raise InputError(f"These are not settings of {dataset}: {error}.") from None
+
+
+def settings_of(maker: Maker) -> dict[str, Any]:
+    """The maker's settings as JSON would give them back."""
+    return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(maker).items()}

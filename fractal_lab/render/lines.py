@@ -1,0 +1,61 @@
+"""L-systems as lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fractal_lab.compiled import kernel
+from fractal_lab.systems.lsystem import LSystem
+from fractal_lab.systems.system import FITTED_SIDE
+
+
+def turtle_lines(
+    system: LSystem, size: int, zoom: float = 1.0, center: Sequence[float] = (0.0, 0.0)
+) -> np.ndarray:
+    """Float32 coverage (size, size) of the path, fitted to the frame, in lines a pixel wide."""
+    segments = system.segments()
+    low, high = _box(segments)
+    scale = FITTED_SIDE / (high - low).max()
+    gain = scale * zoom * size / 2 * np.array([1, -1])
+    segments -= (low + high) / 2 + np.array(center) / scale
+    segments *= gain
+    image = np.zeros((size, size), np.float32)
+    _stroke(segments, image)
+    return image
+
+
+@kernel
+def _box(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low, high = segments[0, 0].copy(), segments[0, 0].copy()
+    for k in range(len(segments)):  # each start is the origin or an earlier end
+        for axis in range(2):
+            low[axis] = min(low[axis], segments[k, 1, axis])
+            high[axis] = max(high[axis], segments[k, 1, axis])
+    return low, high
+
+
+@kernel
+def _stroke(segments: np.ndarray, image: np.ndarray) -> None:
+    """Light each pixel by its distance from the nearest line; coordinates are from the centre."""
+    size, middle = len(image), len(image) / 2 - 0.5
+    for k in range(len(segments)):
+        x, y = segments[k, 0, 0] + middle, segments[k, 0, 1] + middle
+        dx, dy = segments[k, 1, 0] + middle - x, segments[k, 1, 1] + middle - y
+        steep = abs(dy) > abs(dx)
+        if steep:
+            x, y, dx, dy = y, x, dy, dx
+        if dx == 0:
+            continue
+        first = int(min(max(np.ceil(min(x, x + dx) - 1), 0), size))
+        last = int(max(min(np.floor(max(x, x + dx) + 1), size - 1), -1))
+        inverse = 1 / (dx * dx + dy * dy)
+        for along in range(first, last + 1):
+            centre = np.floor(y + dy * min(max((along - x) / dx, 0.0), 1.0))
+            if not -3 < centre < size + 1:
+                continue
+            for across in range(max(int(centre) - 1, 0), min(int(centre) + 3, size)):
+                u, v = along - x, across - y
+                share = min(max((u * dx + v * dy) * inverse, 0.0), 1.0)
+                light = 1 - np.sqrt((u - share * dx) ** 2 + (v - share * dy) ** 2)
+                row, column = (along, across) if steep else (across, along)
+                image[row, column] = max(image[row, column], light)

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+import fractal_lab as fl
+
+KOCH = {"F": "F+F--F+F"}
+
+
+def test_c_of_zero_gives_the_unit_disc():
+    x, y = np.meshgrid(*[(np.arange(101) + 0.5) / 101 * 4 - 2] * 2)
+    assert np.array_equal(fl.draw(fl.Julia(0), 101) == 1, np.hypot(x, y) <= 1)
+
+
+@pytest.mark.parametrize(
+    ("c", "size", "zoom", "center"),
+    [(-0.4 + 0.6j, 37, 1, (0, 0)), (0.3j, 70, 3, (0.2, -0.4)), (3 + 1j, 20, 1, (0, 0))],
+)
+def test_escape_times_equal_a_plain_loop(c, size, zoom, center):
+    def survived(z):
+        for step in range(30):
+            z = z * z + c
+            if abs(z) > max(2, abs(c)):
+                return step
+        return 30
+
+    steps = ((np.arange(size) + 0.5) / size * 2 - 1) / zoom
+    expected = [[survived(2 * complex(center[0] + x, center[1] - y)) for x in steps] for y in steps]
+    assert 30 * fl.draw(fl.Julia(c, 30), size, zoom, center) == pytest.approx(
+        np.array(expected), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("depth", range(6))
+def test_kochs_curve_has_four_to_the_n_segments_and_spans_three_to_the_n(depth):
+    segments = fl.LSystem("F", KOCH, 60, depth).segments()
+    assert len(segments) == 4**depth
+    assert segments[-1, 1] == pytest.approx([3**depth, 0], abs=1e-9)
+
+
+def test_the_turtle_knows_every_symbol():
+    ends = fl.LSystem("F[+F]-F!-FX|F", {}, 90, 0).segments()[:, 1]
+    assert ends == pytest.approx(np.array([[1, 0], [1, 1], [1, -1], [2, -1], [1, -1]]), abs=1e-12)
+
+
+@pytest.mark.parametrize("view", [(1, (0, 0)), (4, (0.3, 0))])
+def test_the_l_system_and_the_ifs_draw_the_same_koch_curve(view):
+    lines, points = (
+        fl.draw(fl.LSystem("F", KOCH, 60, 7), 150, *view),
+        fl.draw(fl.load("koch"), 150, *view),
+    )
+    assert (lines[points > 0] > 0.2).all()
+    assert (points[lines > 0.6] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("axiom", "rules", "depth", "cause"),
+    [
+        ("F", {"F": "F[+F"}, 1, "rule for F has unbalanced"),
+        ("F][", {}, 1, "axiom has unbalanced"),
+        ("F", {"F": "FFFFFFFFFF"}, 900, "depth of at most 7"),
+        ("X", {"X": "XX"}, 2, "draws nothing"),
+    ],
+)
+def test_bad_rules_are_refused_before_any_rewriting(axiom, rules, depth, cause):
+    with pytest.raises(fl.InputError, match=cause):
+        fl.LSystem(axiom, rules, 30, depth)
+
+
+@pytest.mark.parametrize(
+    "system", [fl.Julia(0.1 - 0.7j, 9), fl.LSystem("Fa", {"a": "+Fa", "A": "F"}, 7.5, 3)]
+)
+def test_both_kinds_are_stored_and_rendered(system, cli):
+    system.save("code.json")
+    assert fl.load("code.json") == system
+    assert "empty" not in cli("render", "code.json", "size=32")
+
+
+def test_render_takes_parameters_as_typed(cli, refused):
+    cli("render", "weed", "rule=F[+F][-F]", "depth=2", "axiom=F", "size=40", "out=a.png")
+    cli("render", "julia", "c=-0.4+0.6i", "size=40", "out=b.png")
+    for name, system in (
+        ("a", fl.LSystem("F", {"F": "F[+F][-F]"}, 22.5, 2)),
+        ("b", fl.Julia(-0.4 + 0.6j, 200)),
+    ):
+        assert np.asarray(Image.open(f"{name}.png")) == pytest.approx(
+            255 * fl.draw(system, 40), abs=0.51
+        )
+    assert "unbalanced" in refused("render", "weed", "rule=F[+F")
+    assert "limit" in refused("render", "weed", "depth=50")
+    assert "has no angle" in refused("render", "fern", "angle=3")
