@@ -51,10 +51,12 @@ def clamp(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
     return value if value < high else high
 
 
-@intrinsic
-def count_bits(context: Any, word: Any) -> Any:
-    """The number of set bits in an integer, for kernels."""
+def _count_bits(context: Any, word: Any) -> Any:
     return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
+count_bits: Any = intrinsic(_count_bits)
+"""The number of set bits in an integer, for kernels."""
 
 
 def draw_seed(rng: np.random.Generator) -> np.uint32:

@@ -35,7 +35,8 @@ def run(config: DictConfig) -> None:
     network = load_network(str(config.checkpoint)).to(
         "cuda" if torch.cuda.is_available() else "cpu"
     )
-    rows, panels, failures = [], [], []
+    rows, failures = [], []
+    panels: list[tuple[str, np.ndarray]] = []
     with progress("Predicting") as report:
         for number, (path, name) in enumerate(zip(pictures, names_for(pictures), strict=True)):
             report(number / len(pictures), path.name)

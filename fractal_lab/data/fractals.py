@@ -84,7 +84,7 @@ class FractalScenes(FractalImages):
         self.drawer = replace(self.generator, size=size, scale=None, shift=0.0)
 
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
-        count = int(rng.integers(*self.objects, endpoint=True))
+        count = int(rng.integers(self.objects[0], self.objects[1] + 1))
         if self.cache:
             drawn = [self._recall(key, int(age)) for age in rng.integers(self.cache, size=count)]
         else:

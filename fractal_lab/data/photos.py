@@ -110,7 +110,7 @@ class PhotoData(ImageData):
             train, val = hold_out(targets, val_share)
         if labels is not None:
             check_whole("labels", labels, len(self.classes), len(train))
-            train = train[balanced_order([targets[i] for i in train], seed)[:labels]]
+            train = train[balanced_order([targets[i] for i in train.tolist()], seed)[:labels]]
         self.train_set = _Photos(sources[0], train, self, True)
         self.val_set = _Photos(sources[-1], val, self, False)
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageFile, ImageOps, UnidentifiedImageError
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike, replacing
@@ -51,7 +51,7 @@ def open_picture(path: PathLike) -> Image.Image:
     return upright
 
 
-def _compression_noise(image: Image.Image) -> float:
+def _compression_noise(image: ImageFile.ImageFile) -> float:
     """About how far lossy compression has moved the grey levels beside an edge, of a full 1."""
     if tables := getattr(image, "quantization", None):
         return float(np.clip(np.mean(next(iter(tables.values()))) / 130, 0.03, 0.35))
@@ -70,7 +70,7 @@ def picture_size(path: Path) -> tuple[int, int]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Image.Image]:
+def _opened(path: Path) -> Iterator[ImageFile.ImageFile]:
     too_large = InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
     with opened(path, MAX_BYTES) as file, warnings.catch_warnings(action="ignore"):
         try:

@@ -91,7 +91,6 @@ def _contrast(planes: np.ndarray, foreground: str) -> np.ndarray:
     if peak < 1e-6:
         return np.zeros_like(distance)
     # Black or white is the brush of a drawn fractal, whose sparse parts may never reach it.
-    ground = float(np.median(_border(planes)))
     grey = planes.shape[2] == 1 or not np.ptp(planes, axis=2).any()
-    full = 1.0 if grey and ground in (0.0, 1.0) and peak > 0.1 else peak
+    full = 1.0 if grey and np.median(_border(planes)) in (0, 1) and peak > 0.1 else peak
     return np.clip(distance / full, 0, 1).astype(np.float32)

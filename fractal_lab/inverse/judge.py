@@ -195,7 +195,7 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
         line, a, b = np.float32(0), first[row], second[row]
         for i in range(len(a)):
             line += (a[i] - b[i]) ** 2
-        total += line
+        total += float(line)
     return total
 
 
@@ -204,9 +204,9 @@ def _tone(image: np.ndarray, support: np.ndarray, values: np.ndarray, levels: in
     """Give each grey level of `image` the mean that the shape has where the two meet."""
     totals, counts = np.zeros(levels + 1), np.zeros(levels + 1)
     for i in range(len(support)):
-        level = np.uint32(image[support[i]] * levels)
-        totals[level] += values[i]
-        counts[level] += 1
+        grey = np.uint32(image[support[i]] * levels)
+        totals[grey] += values[i]
+        counts[grey] += 1
     curve = np.zeros(levels + 1, np.float32)
     for level in range(1, levels + 1):
         curve[level] = max(curve[level - 1], (totals[level] + level / levels) / (counts[level] + 1))

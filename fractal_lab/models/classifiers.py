@@ -54,7 +54,10 @@ class SetClassifier(Learner):
         check_number("positive_weight", positive_weight, 0)
         self.hparams["positive_weight"] = positive_weight
         precision = MultilabelAveragePrecision(count, "micro", thresholds=200)
-        scores = {"val/f1": MultilabelF1Score(count, average="micro"), "val/ap": precision}
+        scores: dict[str, Any] = {
+            "val/f1": MultilabelF1Score(count, average="micro"),
+            "val/ap": precision,
+        }
         self.scores = MetricCollection(scores, compute_groups=False)
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """A trained network from its checkpoint."""
 
+from typing import Any
+
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
 from fractal_lab.models.checkpoints import read_checkpoint
@@ -20,7 +22,8 @@ def load_network(path: PathLike) -> Learner:
     if task not in _TASKS:
         raise InputError(f"{path} is for the task {task!r}, which this release does not have.")
     try:
-        network = _TASKS[task](**{**content["hyper_parameters"], "pretrained": None})
+        settings: dict[str, Any] = {**content["hyper_parameters"], "pretrained": None}
+        network = _TASKS[task](**settings)
         network.load_state_dict(content["state_dict"])
     except (InputError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} cannot be loaded: {' '.join(str(error).split())[:300]}") from None

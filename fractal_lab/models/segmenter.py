@@ -98,7 +98,7 @@ class Segmenter(Learner):
             hook.remove()
         stages = {}
         for name, output in self._taps.items():
-            shape = getattr(output, "shape", ())
+            shape = list(getattr(output, "shape", ()))
             if len(shape) == 4 and 1 < shape[2] == shape[3] < self.size and "pool" not in name:
                 stages[shape[2]] = name
         self._taps.clear()

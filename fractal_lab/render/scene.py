@@ -79,7 +79,7 @@ def _lit(levels: np.ndarray, top: int, bottom: int, left: int, right: int) -> in
         line, count = levels[row, max(0, left) : min(len(levels), right)], np.uint16(0)
         for i in range(len(line)):
             count = np.uint16(count + (line[i] > 0))
-        total += count
+        total += int(count)
     return total
 
 

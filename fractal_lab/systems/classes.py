@@ -65,6 +65,6 @@ class RandomClasses(ClassSet):
     def system(self, label: int, member: int) -> IFS:
         if (label, member) not in self._made:
             rng = np.random.default_rng([self._seed, label, member])
-            count = int(rng.integers(*self._maps, endpoint=True))
+            count = int(rng.integers(self._maps[0], self._maps[1] + 1))
             self._made[label, member] = sample_system(count, rng)
         return self._made[label, member]

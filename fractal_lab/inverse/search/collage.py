@@ -50,7 +50,7 @@ class Collage:
         costs = self._spills + price * self.total
         best, value = self._improve([], costs, most)
         for _ in range(6 if len(best) > 1 else 0):
-            dropped = rng.choice(best, min(len(best), rng.integers(1, 4)), replace=False)
+            dropped = rng.permutation(best)[: rng.integers(1, 4)]
             barred = costs.copy()
             barred[dropped] = np.inf
             other, _ = self._improve([k for k in best if k not in dropped], barred, most)
@@ -147,10 +147,10 @@ def _footprint(
     for word in range(len(hit)):
         bits = hit[word]
         while bits:
-            corner = word * 64 + np.int64(count_bits(~bits & (bits - np.uint64(1))))
+            first = word * 64 + np.int64(count_bits(~bits & (bits - np.uint64(1))))
             bits &= bits - np.uint64(1)
             for step in (0, 1, side, side + 1):
-                place = table[corner + step]
+                place = table[first + step]
                 if place >= 0:
                     cover[place >> 6] |= np.uint64(1) << np.uint64(place & 63)
     return spilled * stride * share

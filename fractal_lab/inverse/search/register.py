@@ -185,7 +185,7 @@ def _register(
             if step == steps:
                 scores[k] = np.log(reach / used + 1e-3) - strictness * spill / used
                 break
-            unit = 2 / (tolerance * (reach + 0.02 * used))
+            unit = 2 / (tolerance * (float(reach) + 0.02 * used))
             slope[0], slope[1], slope[2] = (
                 slope[0] + unit * g0,
                 slope[1] + unit * g1,

@@ -79,7 +79,7 @@ def specks(canvas: Canvas, wanted: np.ndarray, count: int) -> np.ndarray:
     for speck in found:
         row, column = divmod(int(image.argmax()), canvas.side)
         speck[:, :2] = np.eye(2) * 2 / canvas.side
-        speck[:, 2:] = positions(image.argmax(keepdims=True)[0], canvas.side)
+        speck[:, 2:] = positions(np.array([image.argmax()]), canvas.side)
         image[max(row - 6, 0) : row + 7, max(column - 6, 0) : column + 7] = 0
     return found
 

@@ -96,7 +96,11 @@ class SplatFit(pl.LightningModule):
         with quiet_lightning():
             # A plain environment: inside a cluster job each process still fits its own picture.
             trainer = pl.Trainer(
-                accelerator, devices=1, max_epochs=1, barebones=True, plugins=LightningEnvironment()
+                accelerator=accelerator,
+                devices=1,
+                max_epochs=1,
+                barebones=True,
+                plugins=LightningEnvironment(),
             )
             trainer.fit(self, range(self.done, self.steps))
 

@@ -27,7 +27,7 @@ class _Tiles:
             self.spots = points * self.scale + (self.scale[0] - 0.5)
         side = self.pixels * supersample
         self.members, self.firsts = _sort(self.spots, self.across, side, REACH * sigma)
-        self.busy = np.flatnonzero(np.diff(self.firsts))
+        self.busy = np.flatnonzero(np.diff(self.firsts)).tolist()
 
     def region(self, tile: int) -> tuple[slice, slice]:
         top, left = (self.pixels * place for place in divmod(tile, self.across))
