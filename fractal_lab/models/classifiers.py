@@ -54,7 +54,7 @@ class SetClassifier(Learner):
         check_number("positive_weight", positive_weight, 0)
         self.hparams["positive_weight"] = positive_weight
         precision = MultilabelAveragePrecision(count, "micro", thresholds=200)
-        scores = {"f1": MultilabelF1Score(count, average="micro"), "ap": precision}
+        scores: dict[str, Any] = {"f1": MultilabelF1Score(count, average="micro"), "ap": precision}
         self.score_with(MetricCollection(scores, compute_groups=False))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
