@@ -79,6 +79,13 @@ def test_a_rough_start_is_refined_and_its_spare_map_dropped(rng):
     assert gap(found, UNEVEN) < 2e-3
 
 
+def test_compositions_are_merged_back_into_their_map():
+    parts = UNEVEN.maps[0] @ np.concatenate([UNEVEN.maps, [[[0, 0, 1]]] * 3], axis=1)
+    maps = np.concatenate([parts, UNEVEN.maps[1:]])
+    start = fl.IFS(maps[:, :, :2], maps[:, :, 2], framed=True)
+    assert len(fl.invert(fl.draw(UNEVEN, 300), start=start, effort=0.01).system) == 3
+
+
 @pytest.mark.parametrize("kind", ["dot", "line", "noise", "tiny"])
 def test_degenerate_shapes_still_get_a_code(kind, rng):
     picture = np.zeros((9, 9) if kind == "tiny" else (60, 60))

@@ -54,6 +54,8 @@ class Leader:
         """Let `code` lead if it is better for its length."""
         error = self.judge.score(code, self.working) if error is None else error
         better = error * _MAP_PRICE ** (len(code) - len(self.code)) < self.error
+        if not better and len(code) < len(self.code) and error < 1.15 * self.error:
+            better = self._at_floor(code, error)
         better = better and len(code) <= self.most_maps and self.judge.converges(code, self.brush)
         self.log(f"    {len(code)} {error:.5f}", "*" if better else "")
         if better:
@@ -140,9 +142,10 @@ class Leader:
 
     def is_exact(self) -> bool:
         """Whether the leader fits as well as it would fit a drawing of itself."""
-        return self.error < 0.1 and self.error < 1.12 * self.judge.floor(
-            self.code, self.working, self.brush
-        )
+        return self._at_floor(self.code, self.error)
+
+    def _at_floor(self, code: Code, error: float) -> bool:
+        return error < 0.1 and error < 1.12 * self.judge.floor(code, self.working, self.brush)
 
     def _own_odds(self, code: Code) -> Code:
         """Fit the probabilities too, and keep them if the picture clearly was drawn with others."""

@@ -11,6 +11,7 @@ from fractal_lab.inverse.grids import shrink
 from fractal_lab.inverse.judge import Brush, Code
 from fractal_lab.inverse.method import Method, Task
 from fractal_lab.inverse.search.leader import Leader
+from fractal_lab.inverse.search.moves import shorten
 from fractal_lab.inverse.search.newton import contracted
 from fractal_lab.inverse.search.patchwork import approximate, is_solid
 from fractal_lab.inverse.search.rounds import Rounds
@@ -64,6 +65,8 @@ class Search(Method):
             leader.challenge(begun, 3 if leader.error > _NO_ATTRACTOR else 1)
         if not leader.is_exact():
             follow(Rounds(leader, self._scaled(2 if solid else 14), self._scaled(3)), 0.7)
+        while len(leader.code) > 2 and leader.error < _NO_ATTRACTOR and shorten(leader):
+            pass
         if not leader.is_exact():
             if solid or leader.error > _NO_ATTRACTOR:
                 patches = task.maps or _PATCHES

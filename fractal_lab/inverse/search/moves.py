@@ -108,6 +108,21 @@ def mend(leader: Leader, dropped: list[int]) -> bool:
     return leader.challenge(code, 2 if leader.error > 0.02 else int(leader.error > 0.01))
 
 
+def shorten(leader: Leader) -> bool:
+    """Look for one map that does the work of several: f in place of f g, f h and so on."""
+    canvas, rng, collage, code = leader.canvas, leader.rng, leader.collage, leader.code
+    factors = starts.quotients(canvas, np.concatenate([code.maps, collage.maps[:10]]), 60, rng)
+    factors = leader.register(factors, canvas.worth, rng, 2, 12)
+    needed = collage.own_shares(code.maps)
+    for factor in factors[canvas.distances(factors, code.maps).min(axis=1) > 3]:
+        left = collage.own_shares(code.plus(factor[None]).maps)[:-1]
+        replaced = np.flatnonzero((needed > 0.001) & (left < 0.05 * needed))
+        shorter = code.without(replaced).plus(factor[None])
+        if len(replaced) > 1 and leader.is_new(shorter.maps) and leader.challenge(shorter, 1):
+            return True
+    return False
+
+
 def blame(leader: Leader) -> np.ndarray:
     """(N,): how wrong the drawing is on each map's copy, against how much detail lies there."""
     canvas, judge = leader.canvas, leader.judge
