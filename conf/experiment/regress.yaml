@@ -6,7 +6,7 @@ defaults:
   - override /dataset: graham
   - override /model: regressor
 
-metric: val/within_0.1
+metric: val/within_01
 dataset:
   maps: 2
   size: 128

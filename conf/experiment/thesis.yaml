@@ -5,7 +5,7 @@ defaults:
   - override /dataset: graham
   - override /model: regressor
 
-metric: val/within_0.1
+metric: val/within_01
 rates: {maps2: 7.5e-6, maps4: 7.5e-5, maps6: 5.0e-5, maps8: 2.5e-5}  # table 6.2
 data:
   size: 640

@@ -20,7 +20,7 @@ from fractal_lab.systems.affine import IFS
 _DISTANCES = {"mse": functional.mse_loss, "l1": functional.l1_loss}
 _MOST_STRETCH = 0.99
 _REDRAWN = 32
-_WITHIN = {f"within_{tolerance}": tolerance for tolerance in TOLERANCES}
+_WITHIN = {f"within_0{round(10 * tolerance)}": tolerance for tolerance in TOLERANCES}
 
 
 class Regressor(Predictor):

@@ -136,8 +136,8 @@ def test_unlabelled_pictures_teach_only_the_reconstruction():
 def test_a_regressor_trains_transfers_predicts_and_starts_an_inversion(cli, triangle_file):
     cli("train", "experiment=regress", *BRIEF, "model.reconstruction=0.5", "out=two")
     scores = json.loads(Path("two/metrics.json").read_text())
-    assert 0 < scores["test/mean_within_0.1"] < scores["test/mean_within_0.5"] < 1
-    assert {"test/within_0.3", "val/contractive"} <= scores.keys()
+    assert 0 < scores["test/mean_within_01"] < scores["test/mean_within_05"] < 1
+    assert {"test/within_03", "val/contractive"} <= scores.keys()
     assert Path("two/predictions.png").exists()
     smaller = ["dataset.maps=3", "dataset.size=64", "dataset.points=2000"]
     cli(
