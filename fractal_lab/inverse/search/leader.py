@@ -11,7 +11,6 @@ from fractal_lab.inverse.search.newton import settle
 from fractal_lab.inverse.search.poses import are_needles, narrowed
 from fractal_lab.inverse.search.register import Registrar
 
-LOG = lambda *a: None
 _MAP_PRICE = 1.025
 """A map must divide the error by this to earn its place."""
 
@@ -40,7 +39,6 @@ class Leader:
         self.brush = self._usual = brush
         self.code, self.error = Code.of(np.empty((0, 2, 3))), np.inf
         self._tried: list[np.ndarray] = []
-        self.log = LOG
 
     @property
     def quick(self) -> Brush:
@@ -57,7 +55,6 @@ class Leader:
         if not better and len(code) < len(self.code) and error < 1.15 * self.error:
             better = self._at_floor(code, error)
         better = better and len(code) <= self.most_maps and self.judge.converges(code, self.brush)
-        self.log(f"    {len(code)} {error:.5f}", "*" if better else "")
         if better:
             self.code, self.error = code, error
         self._on_trial(self)
@@ -85,7 +82,6 @@ class Leader:
                 len(self.code)
                 and error > (0.5 + coarse) * judge.score(self.code, brush, coarse) + 0.01
             ):
-                self.log("    gave up")
                 self._on_trial(self)
                 return False
         error = judge.score(code, self.working)
@@ -161,6 +157,5 @@ class Leader:
             return
         brush = self.judge.fitting_brush(self.code, self._usual)
         if brush != self.brush:
-            self.log(brush)
             self.brush, self._tried = brush, []
             self.error = self.judge.score(self.code, self.working)

@@ -33,7 +33,6 @@ def approximate(leader: Leader, count: int, tries: int) -> Iterator[float]:
         for coarse in range(canvas.coarsest + fresh, level, -1):
             code, _ = settle(judge, code, leader.brush.rough(1), coarse, 15, leader.rng, 0.015)
         code, error = settle(judge, code, brush, level, 15, leader.rng, 0.01)
-        leader.log("patch", error)
         if error < least:
             best, least = code, error
             leader.offer(code)

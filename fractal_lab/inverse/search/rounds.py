@@ -41,7 +41,6 @@ class Rounds:
                 return
             yield (turn + 0.5) / self.most
             if len(leader.code) >= leader.most_maps or not moves.mend(leader, []):
-                leader.log("swap")
                 if len(leader.code) > 1:
                     moves.mend(leader, [self._suspect()])
             idle = 0 if leader.error < 0.92 * before else idle + 1
@@ -65,7 +64,6 @@ class Rounds:
             yield
             lacking = collage.missing(self._cover) @ leader.canvas.worth / collage.total
             doubts = collage.spill_rates(self._cover)
-            leader.log("  cover", len(self._cover), round(lacking, 5), doubts.round(3))
             flaw = lacking + price * len(doubts) + 0.01 * doubts.sum()
             stalls, least = (0, flaw) if flaw < 0.95 * least else (stalls + 1, least)
             clean = bool((doubts < 0.03).all())
