@@ -40,9 +40,9 @@ class Rounds:
             if leader.is_exact():
                 return
             yield (turn + 0.5) / self.most
-            if len(leader.code) >= leader.most_maps or not moves.mend(leader, []):
-                if len(leader.code) > 1:
-                    moves.mend(leader, [self._suspect()])
+            added = len(leader.code) < leader.most_maps and moves.mend(leader, [])
+            if not added and len(leader.code) > 1:
+                moves.mend(leader, [self._suspect()])
             idle = 0 if leader.error < 0.92 * before else idle + 1
             if (
                 idle >= self.patience * (1.6 if leader.error > _CLOSE / 2 else 1)
