@@ -1,12 +1,15 @@
 """What all data modules share: loaders whose every sample follows from (seed, epoch, index)."""
 
+import hashlib
 import os
+import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from numpy.random.bit_generator import ISeedSequence
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from fractal_lab.compiled import core_count
@@ -27,6 +30,16 @@ class Key(NamedTuple):
     turn: int = 0
 
 
+class _Digest(ISeedSequence):
+    """A seed from a few integers. NumPy's own would cost a tenth of a whole image."""
+
+    def __init__(self, *numbers: int) -> None:
+        self._bytes = struct.pack(f"<{len(numbers)}q", *numbers)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        return np.frombuffer(hashlib.blake2b(self._bytes).digest(), dtype, n_words)
+
+
 class Samples(Dataset[Any]):
     """A data set with no random state of its own, so forked workers cannot repeat each other."""
 
@@ -44,7 +57,7 @@ class Samples(Dataset[Any]):
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A generator that training and validation never share."""
-        return np.random.default_rng([self.seed, 1 + self.training, *purpose, 1])
+        return np.random.Generator(np.random.PCG64(_Digest(self.seed, self.training, *purpose)))  # type: ignore[arg-type]
 
     def make(self, key: Key, rng: np.random.Generator) -> Any:
         """(image, target), the image uint8 (H, W, 3)."""

@@ -86,12 +86,14 @@ class FractalScenes(FractalImages):
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
         count = int(rng.integers(self.objects[0], self.objects[1] + 1))
         if self.cache:
-            drawn = [self._recall(key, int(age)) for age in rng.integers(self.cache, size=count)]
+            drawn = [self._recall(key, int(self.cache * age)) for age in rng.random(count).tolist()]
         else:
             drawn = [self._draw((key.epoch, slot, key.item), rng) for slot in range(count)]
         image, seen = scene(self.generator, [levels for levels, _ in drawn], self.sides, rng)
         target = np.zeros(len(self.classes), np.float32)
-        target[[label for (_, label), shows in zip(drawn, seen, strict=True) if shows]] = 1
+        for (_, label), shows in zip(drawn, seen.tolist(), strict=True):
+            if shows:
+                target[label] = 1
         return image, target
 
 

@@ -55,18 +55,26 @@ def paint(indices: np.ndarray, tables: np.ndarray, sigma: float) -> np.ndarray:
 
 @kernel
 def _blur(rows: np.ndarray, sigma: float) -> np.ndarray:
-    flank = np.exp(-0.5 / sigma**2)
+    flank, (height, length) = np.exp(-0.5 / sigma**2), rows.shape
     side = np.uint16(round(256 * flank / (1 + 2 * flank)))
-    middle, length = np.uint16(256 - 2 * side), rows.shape[1]
     result, line = np.empty_like(rows), np.empty(length + 6, np.uint8)
-    inner, right = line[3:], line[6:]
-    for row in range(len(rows)):
-        above, here, below = rows[max(row - 1, 0)], rows[row], rows[min(row + 1, len(rows) - 1)]
-        for i in range(length):
-            inner[i] = np.uint16(side * (above[i] + below[i]) + middle * here[i] + 128) >> 8
+    for row in range(height):
+        above, below = max(row - 1, 0), min(row + 1, height - 1)
+        _mix(rows[above], rows[row], rows[below], side, line[3:-3])
         for channel in range(3):
-            line[channel], inner[length + channel] = inner[channel], line[length + channel]
-        out = result[row]
-        for i in range(length):
-            out[i] = np.uint16(side * (line[i] + right[i]) + middle * inner[i] + 128) >> 8
+            line[channel], line[length + 3 + channel] = line[3 + channel], line[length + channel]
+        _mix(line[:-6], line[3:-3], line[6:], side, result[row])
     return result
+
+
+@kernel
+def _mix(
+    before: np.ndarray, here: np.ndarray, after: np.ndarray, side: np.uint16, out: np.ndarray
+) -> None:
+    """Three taps in 8.8 fixed point. Each step is cut to 16 bits, or Numba would widen it to 64."""
+    short = np.uint16
+    middle = short(256 - 2 * side)
+    for i in range(len(out)):
+        flanks = short(short(short(before[i]) + short(after[i])) * side)
+        total = short(short(flanks + short(short(here[i]) * middle)) + short(128))
+        out[i] = np.uint8(short(total >> short(8)))

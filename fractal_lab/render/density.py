@@ -1,11 +1,12 @@
-"""A quick grey picture of an attractor for training: points binned as they are made."""
+"""A quick grey picture of an attractor for training."""
 
 import numpy as np
 
-from fractal_lab.compiled import clamp, kernel, scramble
+from fractal_lab.compiled import kernel
+from fractal_lab.render.pieces import split_evenly
+from fractal_lab.render.spray import deal, short_orbit, spray
 
-_LANES = 128
-_PILOT_STEPS = 24
+_POOL = 4096
 _LEAST_IN_VIEW = 0.25
 
 
@@ -25,102 +26,44 @@ def count_points(
     The first of `windows` that shows a quarter of the points is used, or else the bounding box.
     The three bits of `flips` mirror x, mirror y and swap the two.
     """
-    real = np.float32
-    table = maps.astype(real).reshape(-1, 6)
-    edges = (np.cumsum(probabilities) * (1 << 30)).astype(np.int32)
-    state = np.zeros((4, _LANES), real)
-    xs, ys, draws = state[0], state[1], np.empty(_LANES, np.int32)
-    xs[:], ys[:] = _fixed_point(maps)
-    pilot = np.empty((2, _PILOT_STEPS, _LANES), real)
-    for step in range(-warm_up, _PILOT_STEPS):
-        _advance(table, edges, np.uint32(seed + step * _LANES), state, draws)
-        for lane in range(_LANES):
-            pilot[0, max(step, 0), lane], pilot[1, max(step, 0), lane] = xs[lane], ys[lane]
-    gain_x, bias_x, gain_y, bias_y = _frame(pilot.reshape(2, -1), windows, flips, size)
-    across, down = (
-        (np.int32(size + 2), np.int32(1)) if flips & 4 else (np.int32(1), np.int32(size + 2))
-    )
-    counts, places = np.zeros((size + 2) ** 2, np.uint32), np.empty(_LANES, np.uint32)
-    for step in range(-(-points // _LANES)):
-        _advance(table, edges, np.uint32(seed + (step + _PILOT_STEPS) * _LANES), state, draws)
-        for lane in range(_LANES):
-            u = clamp(gain_x * xs[lane] + bias_x, real(0), real(size + 1))
-            v = clamp(gain_y * ys[lane] + bias_y, real(0), real(size + 1))
-            places[lane] = np.int32(u) * across + np.int32(v) * down
-        for lane in range(min(_LANES, points - step * _LANES)):
-            counts[places[lane]] += np.uint32(1)
-    return counts.reshape(size + 2, size + 2)
+    pool = short_orbit(maps, probabilities, warm_up, max(min(_POOL, points), points // 100), seed)
+    pieces, shares = split_evenly(maps, probabilities, 0.75 * pool.shape[1] / points)
+    counts = np.zeros((size + 2, size + 2), np.uint32)
+    runs = deal(shares, points, pool.shape[1], np.uint32(~seed))
+    spray(pieces, runs, pool, _view(pool, windows, flips, size), counts)
+    return counts
 
 
 @kernel
-def _advance(
-    table: np.ndarray, edges: np.ndarray, counter: np.uint32, state: np.ndarray, draws: np.ndarray
-) -> None:
-    """One step of every lane. Each map is applied to all and selected, since a gather is slower."""
-    xs, ys, old_xs, old_ys = state[0], state[1], state[2], state[3]
-    a, b, e, c, d, f = table[0]
-    for lane in range(_LANES):
-        draws[lane] = scramble(np.uint32(counter + lane)) >> np.uint32(2)
-        x, y = xs[lane], ys[lane]
-        old_xs[lane], old_ys[lane] = x, y
-        xs[lane], ys[lane] = a * x + b * y + e, c * x + d * y + f
-    for k in range(1, len(table)):
-        (a, b, e, c, d, f), edge = table[k], edges[k - 1]
-        for lane in range(_LANES):
-            x, y, mine = old_xs[lane], old_ys[lane], draws[lane] >= edge
-            kept_x, kept_y = xs[lane], ys[lane]
-            # Written as arithmetic: a conditional store would become a slow masked one.
-            weight = np.float32(1) if mine else np.float32(0)
-            xs[lane] = kept_x + weight * (a * x + b * y + e - kept_x)
-            ys[lane] = kept_y + weight * (c * x + d * y + f - kept_y)
-
-
-@kernel
-def _fixed_point(maps: np.ndarray) -> tuple[float, float]:
-    """That of the map that shrinks most. It lies on the attractor, so no stray is ever drawn."""
-    best, least = 0, np.inf
-    for k in range(len(maps)):
-        norm = maps[k, 0, 0] ** 2 + maps[k, 0, 1] ** 2 + maps[k, 1, 0] ** 2 + maps[k, 1, 1] ** 2
-        if norm < least:
-            best, least = k, norm
-    (a, b, e), (c, d, f) = maps[best, 0], maps[best, 1]
-    det = (1 - a) * (1 - d) - b * c
-    if abs(det) < 1e-6:
-        return 0.0, 0.0
-    return ((1 - d) * e + b * f) / det, (c * e + (1 - a) * f) / det
-
-
-@kernel
-def _frame(pilot: np.ndarray, windows: np.ndarray, flips: int, size: int) -> np.ndarray:
-    """Gain and bias from x to columns, and from y to rows."""
-    middle, extent = np.empty(2, np.float32), np.empty(2, np.float32)
-    for axis in range(2):
-        low = high = pilot[axis, 0]
-        for value in pilot[axis]:
-            low, high = min(low, value), max(high, value)
-        # The pilot is too short to reach the rarest tips.
-        middle[axis], extent[axis] = (low + high) / 2, 1.06 * (high - low)
-    least = max(1e-3 * max(extent[0], extent[1]), 1e-12)
-    span_x, span_y = max(extent[0], least), max(extent[1], least)
-    width, height, x, y = span_x, span_y, middle[0], middle[1]
-    for window in windows:
-        half_x, half_y = np.float32(span_x * window[0] / 2), np.float32(span_y * window[1] / 2)
-        at_x, at_y = (
-            np.float32(middle[0] + span_x * window[2]),
-            np.float32(middle[1] + span_y * window[3]),
+def _view(pool: np.ndarray, windows: np.ndarray, flips: int, size: int) -> np.ndarray:
+    """(2, 3): from the plane to columns and rows."""
+    xs, ys = pool[0], pool[1]
+    left, right, bottom, top = xs[0], xs[0], ys[0], ys[0]
+    for i in range(len(xs)):
+        left, right = min(left, xs[i]), max(right, xs[i])
+        bottom, top = min(bottom, ys[i]), max(top, ys[i])
+    least = max(1e-3 * max(right - left, top - bottom), 1e-12)
+    # The pool is too small to reach the rarest tips.
+    width, height = 1.06 * max(right - left, least), 1.06 * max(top - bottom, least)
+    x, y = (left + right) / 2, (bottom + top) / 2
+    for k in range(len(windows)):
+        half_x, half_y = (
+            np.float32(width * windows[k, 0] / 2),
+            np.float32(height * windows[k, 1] / 2),
         )
+        at_x, at_y = np.float32(x + width * windows[k, 2]), np.float32(y + height * windows[k, 3])
         seen = 0
-        for i in range(pilot.shape[1]):
-            seen += (abs(pilot[0, i] - at_x) < half_x) & (abs(pilot[1, i] - at_y) < half_y)
-        if seen >= _LEAST_IN_VIEW * pilot.shape[1]:
+        for i in range(len(xs)):
+            seen += (abs(xs[i] - at_x) < half_x) & (abs(ys[i] - at_y) < half_y)
+        if seen >= _LEAST_IN_VIEW * len(xs):
             width, height, x, y = 2 * half_x, 2 * half_y, at_x, at_y
             break
-    gain_x, gain_y = (
-        size / width * (-1 if flips & 1 else 1),
-        size / height * (1 if flips & 2 else -1),
-    )
-    centre = size / 2 + 1
-    return np.array([gain_x, centre - gain_x * x, gain_y, centre - gain_y * y], np.float32)
+    view, across, down = np.zeros((2, 3)), flips >> 2 & 1, 1 - (flips >> 2 & 1)
+    view[across, 0] = size / width * (-1 if flips & 1 else 1)
+    view[down, 1] = size / height * (1 if flips & 2 else -1)
+    view[across, 2] = size / 2 + 1 - view[across, 0] * x
+    view[down, 2] = size / 2 + 1 - view[down, 1] * y
+    return view
 
 
 @kernel
@@ -132,17 +75,22 @@ def to_levels(counts: np.ndarray, patch: int) -> np.ndarray:
     """
     size = len(counts) - 2
     counts[0], counts[-1], counts[:, 0], counts[:, -1] = 0, 0, 0, 0
-    stamped, peak = np.zeros((size, size), np.int32), np.int32(1)
+    # As one long row, so that a loop runs once and not once a row. The rim keeps the rows apart.
+    width, flat = size + 2, counts.ravel()
+    stamped, peak = np.zeros(size * width - 2, np.uint32), np.uint32(1)
+    for bit in range(9):
+        if patch >> bit & 1:
+            source = flat[(2 - bit // 3) * width + 2 - bit % 3 :]
+            for i in range(len(stamped)):
+                stamped[i] += source[i]
+    for row in range(1, size):
+        stamped[row * width - 2] = stamped[row * width - 1] = 0
+    for i in range(len(stamped)):
+        peak = max(peak, stamped[i])
+    levels, scale = np.empty((size, size), np.uint8), np.float32(254.5 / peak)
     for row in range(size):
-        out = stamped[row]
-        for bit in range(9):
-            if patch >> bit & 1:
-                source = counts[row + 2 - bit // 3, 2 - bit % 3 :]
-                for i in range(size):
-                    out[i] += source[i]
+        first = np.uint64(row * width)
         for i in range(size):
-            peak = max(peak, out[i])
-    levels, flat, scale = np.empty(size * size, np.uint8), stamped.ravel(), np.float32(254.5 / peak)
-    for i in range(len(flat)):
-        levels[i] = np.int32(np.ceil(np.float32(flat[i]) * scale))
-    return levels.reshape(size, size)
+            count = np.float32(np.int32(stamped[first + np.uint64(i)]))
+            levels[row, i] = np.int32(np.ceil(count * scale))
+    return levels

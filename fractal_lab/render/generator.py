@@ -1,10 +1,10 @@
 """Training images of one fractal, after Anderson and Farrell (2022), appendix B."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fractal_lab.compiled import draw_seed
 from fractal_lab.errors import (
     InputError,
     check_choice,
@@ -73,22 +73,20 @@ class ImageGenerator:
         """The bare fractal, uint8 (size, size): 0 where nothing is, and up to 255 by density."""
         if system.dimension != 2:
             raise InputError(f"Only a plane system can be drawn; this is {system.dimension}-D.")
-        maps = system.maps
+        maps, draws = system.maps, rng.random((_WINDOW_TRIES + 2, 4))
+        (which, amount, turn, pattern), (seed, *_) = draws[:2].tolist()
         if self.jitter is not None:
-            chosen, factor = rng.integers(len(maps)), rng.uniform(*self.jitter)
-            if factor < 1 or factor * _stretch(maps[chosen]) < 1:
-                maps[chosen] *= factor
-        windows = rng.random((_WINDOW_TRIES, 4))
-        low, high = self.scale or (1.0, 1.0)
-        windows *= (high - low, high - low, 2 * self.shift, 2 * self.shift)
-        windows += (low, low, -self.shift, -self.shift)
-        flips = int(rng.integers(8)) if self.flips else 0
+            chosen = maps[int(which * len(maps))]
+            factor = self.jitter[0] + amount * (self.jitter[1] - self.jitter[0])
+            if factor < 1 or factor * _stretch(chosen) < 1:
+                chosen *= factor
+        windows, flips = draws[2:] * self._window[1] + self._window[0], int(8 * turn * self.flips)
         counts = count_points(
             maps, self._probabilities(system), min(system._warm_up, 40), self.points,
-            windows, flips, self.size, draw_seed(rng),
+            windows, flips, self.size, np.uint32(seed * 2**32),
         )  # fmt: skip
         # From 1, since the empty pattern would draw nothing.
-        levels = to_levels(counts, int(rng.integers(1, 512)) if self.patch else _SINGLE_POINT)
+        levels = to_levels(counts, 1 + int(511 * pattern) if self.patch else _SINGLE_POINT)
         # An off-centre pattern can push a speck at the border out of the image.
         return levels if levels.max() else to_levels(counts, _SINGLE_POINT)
 
@@ -102,7 +100,7 @@ class ImageGenerator:
         """The background's levels, uint16 (size, size)."""
         if not self.background:
             return np.zeros((self.size, self.size), np.uint16)
-        return diamond_square(self.size, rng.uniform(0.4, 0.8), draw_seed(rng))
+        return diamond_square(self.size, 0.4 + 0.4 * rng.random(), np.uint32(rng.random() * 2**32))
 
     def finish(self, indices: np.ndarray, fractals: int, rng: np.random.Generator) -> np.ndarray:
         """Colour and blur `indices`: the ground's levels, and 256 k plus the k-th fractal's."""
@@ -110,15 +108,21 @@ class ImageGenerator:
         hue, span, saturation, value = draws[0]
         tables = [_BLACK]
         if self.background and self.color:
-            # Narrower and duller than a fractal's colours, so that the fractal stands out.
-            tables = [hue_table(hue, 0.1 + 0.5 * span, 0.1 + 0.6 * saturation, 0.1 + 0.5 * value)]
+            tables = [hue_table(hue, 0.3 + 0.7 * span, 0.3 + 0.7 * saturation, 0.4 + 0.6 * value)]
         elif self.background:
             tables = [np.repeat(np.arange(256, dtype=np.uint8)[:, None] // 2, 3, axis=1)]
         for hue, _, saturation, value in draws[1:]:
             colours = (hue, 1.0, 0.3 + 0.7 * saturation, 0.5 + 0.5 * value)
             tables.append(hue_table(*colours) if self.color else _WHITE)
-        sigma = rng.uniform(0.5, 1.0) if rng.random() < self.blur else 0.0
+        sigma = 0.5 + 0.5 * rng.random() if rng.random() < self.blur else 0.0
         return paint(indices, np.concatenate(tables), sigma)
+
+    @cached_property
+    def _window(self) -> np.ndarray:
+        """The least of a window's four numbers, and their ranges."""
+        low, high = self.scale or (1.0, 1.0)
+        least, spans = (low, -self.shift), (high - low, 2 * self.shift)
+        return np.repeat([least, spans], 2, axis=1).astype(float)
 
     def _probabilities(self, system: IFS) -> np.ndarray:
         if self.probabilities == "system":

@@ -67,20 +67,23 @@ def visible_pieces(
 
 def all_pieces(maps: np.ndarray, probabilities: np.ndarray, heaviest: float) -> Pieces:
     """The whole attractor as pieces of a share below `heaviest`, neighbours side by side."""
-    return Pieces(*_split_evenly(np.ascontiguousarray(maps), probabilities, heaviest))
+    return Pieces(*split_evenly(np.ascontiguousarray(maps), probabilities, heaviest))
 
 
 @kernel
-def _split_evenly(
+def split_evenly(
     maps: np.ndarray, probabilities: np.ndarray, heaviest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    pieces, shares = np.zeros((_MOST_PIECES + len(maps), 2, 3)), np.ones(_MOST_PIECES + len(maps))
-    pieces[0, 0, 0] = pieces[0, 1, 1] = 1.0
+    """The kernel of `all_pieces`."""
+    room = _MOST_PIECES + len(maps)
+    pieces, shares = np.empty((room, 2, 3)), np.empty(room)
+    pieces[0], shares[0] = np.eye(2, 3), 1.0
     # Those still to split are a stack at the front; the finished ones fill up from the back.
     top, done = 1, len(shares)
     while top:
         top -= 1
-        share, (a, b, e), (c, d, f) = shares[top], pieces[top, 0], pieces[top, 1]
+        share, a, b, e = shares[top], pieces[top, 0, 0], pieces[top, 0, 1], pieces[top, 0, 2]
+        c, d, f = pieces[top, 1, 0], pieces[top, 1, 1], pieces[top, 1, 2]
         whole = share < heaviest or top + len(maps) >= done or len(maps) == 1
         for k in range(1 if whole else len(maps)):
             if whole:

@@ -22,14 +22,27 @@ def scene(
     later ones hide three quarters of that.
     """
     indices, painted = generator.ground(rng), np.empty(len(fractals))
-    draws = rng.random((len(fractals), _TRIES + 1, 2))
-    for number, (levels, draw) in enumerate(zip(fractals, draws, strict=True)):
-        share, turn = draw[0].tolist()
-        side = max(2, round(generator.size * (sides[0] + (sides[1] - sides[0]) * share)))
-        small = resample(levels, side, int(8 * turn) if generator.flips else 0)
-        painted[number] = _place(indices, small, draw[1:], number + 1)
-    seen = _showing(indices, len(fractals)) >= np.maximum(painted / 4, 1)
-    return generator.finish(indices, len(fractals), rng), seen
+    draws, (least, most) = rng.random((len(fractals), _TRIES + 1, 2)), sides
+    for number, levels in enumerate(fractals):
+        painted[number] = _add(indices, levels, draws, number, least, most, generator.flips)
+    return generator.finish(indices, len(fractals), rng), _seen(indices, painted)
+
+
+@kernel
+def _add(
+    indices: np.ndarray,
+    levels: np.ndarray,
+    draws: np.ndarray,
+    number: int,
+    least: float,
+    most: float,
+    flips: bool,
+) -> int:
+    share, turn = draws[number, 0, 0], draws[number, 0, 1]
+    side = max(2, round(len(indices) * (least + (most - least) * share)))
+    return _place(
+        indices, resample(levels, side, int(8 * turn * flips)), draws[number, 1:], number + 1
+    )
 
 
 @kernel
@@ -84,13 +97,14 @@ def _lit(levels: np.ndarray, top: int, bottom: int, left: int, right: int) -> in
 
 
 @kernel
-def _showing(indices: np.ndarray, fractals: int) -> np.ndarray:
-    totals = np.zeros(fractals)
-    for number in range(fractals):
-        table = np.uint16(number + 1)
+def _seen(indices: np.ndarray, painted: np.ndarray) -> np.ndarray:
+    seen = painted > 0
+    for number in range(len(painted) - 1):  # nothing hides the last
+        table, total = np.uint16(number + 1), 0
         for row in range(len(indices)):
-            line, count = indices[row], np.uint16(0)
-            for i in range(len(line)):
-                count = np.uint16(count + (np.uint16(line[i] >> 8) == table))
-            totals[number] += count
-    return totals
+            count = np.uint16(0)
+            for i in range(len(indices)):
+                count = np.uint16(count + (np.uint16(indices[row, i] >> 8) == table))
+            total += int(count)
+        seen[number] &= 4 * total >= painted[number]
+    return seen
