@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from fractal_lab.compiled import clamp, draw_seed, kernel
-from fractal_lab.render.density import LANES, advance
+from fractal_lab.compiled import draw_seed, kernel
+from fractal_lab.render.pieces import split_evenly
+from fractal_lab.render.spray import deal, short_orbit, spray
 
 _DISCARDED = 100
 _SLACK = 1e-6
 """A point at 1 but for rounding is inside."""
+
+_Run = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def shrink_to_fit(
@@ -18,56 +21,40 @@ def shrink_to_fit(
     While a run of `points` leaves the window, the offsets are divided by its largest coordinate and
     a new run is made. The picture, booleans (size, size), is that of the run that fitted.
     """
-    maps, canvas = maps.copy(), np.zeros((size, size), bool)
-    while True:
-        reach = _run(maps, points, draw_seed(rng), canvas)
-        if reach <= 1 + _SLACK:
-            return maps, canvas
+    maps = maps.copy()
+    while (reach := _reach(*(run := _run(maps, points, draw_seed(rng))))) > 1 + _SLACK:
         maps[:, :, 2] /= reach
-        canvas[:] = False
+    return maps, _dots(run, size)
 
 
 def scatter(maps: np.ndarray, size: int, points: int, rng: np.random.Generator) -> np.ndarray:
     """Booleans (size, size): `points` of the attractor of `maps` (N, 2, 3), which may overflow."""
-    canvas = np.zeros((size, size), bool)
-    _run(maps, points, draw_seed(rng), canvas, True)
-    return canvas
+    return _dots(_run(np.ascontiguousarray(maps), points, draw_seed(rng)), size)
+
+
+def _dots(run: _Run, size: int) -> np.ndarray:
+    canvas, half = np.zeros((size + 2, size + 2), bool), size / 2 * (1 - 4 * _SLACK)
+    spray(*run, np.array([[half, 0, size / 2 + 1], [0, -half, size / 2 + 1]]), canvas)
+    return canvas[1:-1, 1:-1].copy()
 
 
 @kernel
-def _run(
-    maps: np.ndarray, points: int, seed: np.uint32, canvas: np.ndarray, crop: bool = False
-) -> float:
-    """The largest coordinate. Without `crop`, drawing stops once a point has left the window."""
-    real, size = np.float32, len(canvas)
-    table = maps.astype(real).reshape(-1, 6)
-    edges = (np.arange(1, len(maps) + 1) * ((1 << 30) / len(maps))).astype(np.int32)
-    state, draws = np.zeros((5, LANES), real), np.empty(LANES, np.int32)
-    xs, ys, reaches = state[0], state[1], state[4]
-    places, flat = np.empty(LANES, np.uint32), canvas.ravel()
-    half, last, drawing = real(size / 2), real(size - 1), True
-    for step in range(-_DISCARDED, -(-points // LANES)):
-        advance(table, edges, np.uint32(seed + step * LANES), state, draws)
-        if step < 0:
-            continue
-        lanes = min(LANES, points - step * LANES)
-        for i in range(lanes):
-            far = abs(xs[i]) if abs(xs[i]) > abs(ys[i]) else abs(ys[i])
-            reaches[i] = far if far > reaches[i] else reaches[i]
-        if drawing and not crop and step % 64 == 0:
-            drawing = reaches.max() <= 1 + _SLACK
-        if not drawing:
-            continue
-        for i in range(lanes):
-            u, v = (
-                clamp(half + half * xs[i], real(0), last),
-                clamp(half - half * ys[i], real(0), last),
-            )
-            places[i] = np.int32(v) * np.int32(size) + np.int32(u)
-        if crop:
-            for i in range(lanes):
-                flat[places[i]] |= (abs(xs[i]) <= 1) & (abs(ys[i]) <= 1)
-        else:
-            for i in range(lanes):
-                flat[places[i]] = True
-    return reaches.max()
+def _run(maps: np.ndarray, points: int, seed: np.uint32) -> _Run:
+    evenly = np.full(len(maps), 1 / len(maps))
+    pool = short_orbit(maps, evenly, _DISCARDED, max(256, points // 16), seed)
+    pieces, shares = split_evenly(maps, evenly, 0.5 * pool.shape[1] / points)
+    return pieces, deal(shares, points, pool.shape[1], np.uint32(~seed)), pool
+
+
+@kernel
+def _reach(pieces: np.ndarray, runs: np.ndarray, pool: np.ndarray) -> float:
+    """The largest coordinate of any point."""
+    real, reaches = np.float32, np.zeros(runs[:, 2].max(), np.float32)
+    for run in range(len(runs)):
+        k, first = runs[run, 0], np.uint64(runs[run, 1])
+        a, b, e = real(pieces[k, 0, 0]), real(pieces[k, 0, 1]), real(pieces[k, 0, 2])
+        c, d, f = real(pieces[k, 1, 0]), real(pieces[k, 1, 1]), real(pieces[k, 1, 2])
+        for i in range(runs[run, 2]):
+            x, y = pool[0, first + np.uint64(i)], pool[1, first + np.uint64(i)]
+            reaches[i] = max(reaches[i], max(abs(a * x + b * y + e), abs(c * x + d * y + f)))
+    return float(reaches.max())
