@@ -1,6 +1,6 @@
 # @package _global_
-# A 2-map regressor that a CPU trains in well under an hour. Its input is 64 px, so the records are
-# drawn small; it reads the thesis's 640 px pictures all the same.
+# A 2-map regressor that a CPU trains in minutes. Its records are drawn small, but it reads the
+# thesis's 640 px pictures all the same.
 defaults:
   - override /data: records
   - override /dataset: graham
@@ -9,19 +9,20 @@ defaults:
 metric: val/within_01
 dataset:
   maps: 2
-  size: 128
+  size: 256
   points: 40000
 data:
-  train: 40000
+  size: 128
+  train: 30000
 model:
   backbone: small
+  view: 32
   matching: assignment
   distance: l1
-  symmetrize: true
   optimizer: adamw
   lr: 0.003
   warm_up: 0.1
   weight_decay: 0.02
   channels_last: true
 trainer:
-  max_epochs: 10
+  max_epochs: 4

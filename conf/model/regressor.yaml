@@ -7,3 +7,4 @@ matching: sorted  # or assignment
 distance: mse  # or l1
 reconstruction: 0.0
 symmetrize: false
+view: null

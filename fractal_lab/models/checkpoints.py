@@ -62,7 +62,8 @@ def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
     """
     check_whole("classes", classes, 0, 1_000_000)
     content = read_checkpoint(checkpoint)
-    (name, state), size = _backbone_of(content), content["hyper_parameters"]["size"]
+    (name, state), settings = _backbone_of(content), content["hyper_parameters"]
+    size = settings.get("view") or settings["size"]
     fresh = backbones.create(name, classes or 1, size).state_dict()
     head = backbones.head_keys(name, size)
     weights: Any = OrderedDict()

@@ -24,6 +24,7 @@ class Learner(pl.LightningModule):
         size: Pixels a side.
         classes: The names of the outputs.
         outputs: Their number, where they have no names.
+        view: Pixels a side of what the backbone sees, where that is not `size`.
         backbone: A torchvision name or `timm/NAME`. By default that of `pretrained`, or resnet50.
         pretrained: A checkpoint or state dict to take all but the head from.
         freeze: Keep the backbone as it is, its batch statistics too: a linear probe.
@@ -46,6 +47,7 @@ class Learner(pl.LightningModule):
         size: int,
         classes: Sequence[str] = (),
         outputs: int | None = None,
+        view: int | None = None,
         backbone: str | None = None,
         pretrained: str | None = None,
         freeze: bool = False,
@@ -72,14 +74,15 @@ class Learner(pl.LightningModule):
         backbone = backbone or stored_name or "resnet50"
         self.classes, self.size, self.backbone = [str(name) for name in classes], size, backbone
         # Plain values only, or `weights_only=True` would refuse the checkpoint.
-        self._set_hparams({"classes": self.classes, "size": size, "backbone": backbone})
-        self.hparams.update(optimizer=optimizer, schedule=schedule, seed=seed, **numbers, **flags)
+        self._set_hparams({"classes": self.classes, "size": size, "view": view})
+        self.hparams.update(backbone=backbone, optimizer=optimizer, schedule=schedule, seed=seed, **numbers, **flags)
         self._hparams_name = "kwargs"
 
+        size = view or size
         self.network = backbones.create(backbone, outputs or len(classes), size)
         if state is not None:
             backbones.load_body(self.network, backbone, size, state, str(pretrained))
-        self._check_size()
+        self._check_size(size)
         if freeze:
             for key, parameter in self.network.named_parameters():
                 parameter.requires_grad_(key in backbones.head_keys(backbone, size))
@@ -187,12 +190,12 @@ class Learner(pl.LightningModule):
         checkpoint["fractal_lab"] = mark
 
     @torch.no_grad()
-    def _check_size(self) -> None:
+    def _check_size(self, size: int) -> None:
         try:
-            self.network.eval()(torch.zeros(1, 3, self.size, self.size))
+            self.network.eval()(torch.zeros(1, 3, size, size))
         except (AssertionError, RuntimeError, ValueError) as error:
             cause = str(error).splitlines()[0]
             raise InputError(
-                f"{self.backbone} cannot take images of {self.size} px: {cause}"
+                f"{self.backbone} cannot take images of {size} px: {cause}"
             ) from None
         self.network.train()

@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from fractal_lab.data.records import SYMMETRIES, turned
-from fractal_lab.errors import check_choice, check_flag, check_number
+from fractal_lab.errors import check_choice, check_flag, check_number, check_whole
 from fractal_lab.measure.codes import TOLERANCES, contractive, in_order, share_within
+from fractal_lab.models.canonical import conjugated, standard_frames, standard_views
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.predictor import Predictor
 from fractal_lab.ops import chaos_game, splat
@@ -19,6 +20,8 @@ from fractal_lab.systems.affine import IFS
 
 _DISTANCES = {"mse": functional.mse_loss, "l1": functional.l1_loss}
 _MOST_STRETCH = 0.99
+_OUTPUT_SCALE = 0.3
+"""Conjugation magnifies the first, random outputs."""
 _REDRAWN = 32
 _WITHIN = {f"within_0{round(10 * tolerance)}": tolerance for tolerance in TOLERANCES}
 
@@ -31,6 +34,7 @@ class Regressor(Predictor):
         distance: `mse` or `l1`.
         reconstruction: The weight of the error between the input and the prediction's own picture.
         symmetrize: Outside training, take the median over the picture's eight symmetries.
+        view: Show the network the shape standardized by its moments, at so many pixels a side.
     """
 
     task = "regress"
@@ -41,13 +45,16 @@ class Regressor(Predictor):
         distance: str = "mse",
         reconstruction: float = 0.0,
         symmetrize: bool = False,
+        view: int | None = None,
         **settings: Any,
     ) -> None:
         check_choice("matching", matching, ("sorted", "assignment"))
         check_choice("distance", distance, _DISTANCES)
         check_number("reconstruction", reconstruction, 0)
         check_flag("symmetrize", symmetrize)
-        super().__init__(("graham",), **settings)
+        if view is not None:
+            check_whole("view", view, 16, 4096)
+        super().__init__(("graham",), view=view, **settings)
         self.hparams.update(matching=matching, distance=distance)
         self.hparams.update(reconstruction=reconstruction, symmetrize=symmetrize)
 
@@ -95,7 +102,15 @@ class Regressor(Predictor):
         return scatter(system.maps, size, 5 * size**2, np.random.default_rng(0)) * np.uint8(255)
 
     def _once(self, images: Tensor) -> Tensor:
-        return Learner.forward(self, images).float().view(len(images), -1, 2, 3)
+        if self.hparams["view"] is None:
+            return Learner.forward(self, images).float().view(len(images), -1, 2, 3)
+        with torch.autocast(self.device.type, enabled=False):
+            pictures = images[..., 0].float()
+            frames = standard_frames(pictures)
+            views = standard_views(pictures, frames, self.hparams["view"])
+        maps = Learner.forward(self, views).float().view(len(images), -1, 2, 3)
+        with torch.autocast(self.device.type, enabled=False):
+            return conjugated(_OUTPUT_SCALE * maps, frames)
 
 
 def matched(maps: Tensor, others: Tensor) -> Tensor:
