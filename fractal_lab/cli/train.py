@@ -8,6 +8,7 @@ import pytorch_lightning as pl
 import torch
 from omegaconf import DictConfig, OmegaConf
 from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.loggers import WandbLogger
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from fractal_lab.cli.callbacks import RunRecord, ShowProgress
@@ -90,6 +91,11 @@ def _fit(
         raise
     except MisconfigurationException as error:
         raise InputError(f"The trainer cannot run as set: {error}") from None
+    finally:
+        if isinstance(trainer.logger, WandbLogger):
+            import wandb
+
+            wandb.finish()  # or the next job of a sweep would log into this run
     numbers = {name: float(value) for name, value in metrics.items()}
     return {**numbers, "steps": trainer.global_step, "seconds": time.perf_counter() - began}
 

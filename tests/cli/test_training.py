@@ -238,8 +238,10 @@ def test_an_optuna_sweep_ends_in_one_table(cli, tiny):
 def test_wandb_gets_the_config_the_metrics_and_the_samples(python, root, tiny, tmp_path):
     folders = {f"WANDB_{kind}_DIR": str(tmp_path / "home") for kind in ("CONFIG", "CACHE", "DATA")}
     quiet = {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", **folders}
-    python(root / "train.py", *tiny, "logger=wandb", "logger.offline=true", "out=run", **quiet)
-    (record,) = Path("run/wandb").glob("offline-run-*/*.wandb")
-    for part in (b"val/accuracy", b"systems_per_class", b"samples"):
-        assert part in record.read_bytes()
-    assert len(list(record.parent.glob("files/media/images/samples*.png"))) == 1
+    words = ["-m", *tiny, "seed=0,1", "logger=wandb", "logger.offline=true", "out=runs"]
+    python(root / "train.py", *words, **quiet)
+    for job in "01":
+        (record,) = Path("runs", job, "wandb").glob("offline-run-*/*.wandb")
+        for part in (b"val/accuracy", b"systems_per_class", b"samples"):
+            assert part in record.read_bytes()
+        assert len(list(record.parent.glob("files/media/images/samples*.png"))) == 1
