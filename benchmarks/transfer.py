@@ -28,11 +28,12 @@ _PRETRAIN = [
     "data.cache=0",
     f"data.generator.size={_SIZE}",
     "data.generator.points=6000",
+    "data.generator.background=false",  # so short a run would spend itself on ignoring them
     "model.optimizer=adamw",
     "model.lr=0.005",
     "model.warm_up=0.1",
     "model.weight_decay=0.05",
-    "trainer.max_epochs=5",
+    "trainer.max_epochs=4",
 ]
 _TUNE = [
     "experiment=finetune",
