@@ -41,6 +41,7 @@ class Canvas:
         side: A multiple of 32.
         picture_side: The picture's longer side, in canvas pixels.
         picture_area: Its area, likewise.
+        scale, shift: From canvas coordinates to the picture's.
         coarsest: The level of about a hundred pixels.
     """
 
@@ -60,17 +61,17 @@ class Canvas:
         self.picture_side = longer / (1 << level)
         self.picture_area = height * width / 4**level
         self.coarsest = max(0, round(np.log2(self.side / 104)))
-        self._scale = span / longer
-        self._shift = np.array([2 * left + span - width, height - 2 * top - span]) / longer
+        self.scale = span / longer
+        self.shift = np.array([2 * left + span - width, height - 2 * top - span]) / longer
 
     def to_picture(self, maps: np.ndarray, probabilities: np.ndarray | None = None) -> IFS:
         """The system of canvas `maps` (N, 2, 3), in the picture's frame."""
         system = IFS(maps[:, :, :2], maps[:, :, 2], probabilities)
-        return system.moved(self._scale, self._shift, framed=True)
+        return system.moved(self.scale, self.shift, framed=True)
 
     def from_picture(self, system: IFS) -> np.ndarray:
         """The canvas maps (N, 2, 3) of a system in the picture's frame."""
-        return system.moved(1 / self._scale, -self._shift / self._scale).maps
+        return system.moved(1 / self.scale, -self.shift / self.scale).maps
 
     def to_pixels(self, maps: np.ndarray) -> np.ndarray:
         """Float32 `maps` (N, 2, 3) whose results are columns and rows, not canvas coordinates."""

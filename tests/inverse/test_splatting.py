@@ -156,3 +156,11 @@ def test_lpips_has_the_real_weights_and_never_random_ones(alexnet):
     torch.save({"other": torch.zeros(1)}, "other.pth")
     with pytest.raises(fl.InputError, match=r"other\.pth does not hold"):
         load_lpips(str(Path("other.pth")))
+
+
+def test_a_reduced_size_keeps_fine_structure_as_bright_as_the_splats_draw_it():
+    """From the true code descent has nowhere to go; against a grey target it would collapse."""
+    parts = {"trajectories": Trajectories(100, 50), "objective": {"mse": objectives.MipError()}}
+    options = {"size": 48, "steps": 60, "strategies": {"descent": Descent(0.01, decay=True)}}
+    found = fl.invert(fl.draw(TRIANGLE, 600), "paper", start=TRIANGLE, **parts, **options).system
+    assert np.abs(found.maps - TRIANGLE.maps).max() < 0.05

@@ -75,6 +75,8 @@ class Paper(Method):
 
     def run(self, task: Task) -> None:
         target, scale, shift = _centred(task.coverage, self.size)
+        if scale * max(task.coverage.shape) > 1.5 * self.size:
+            target = self._splatted(task, scale, shift)
         count = task.maps or (len(task.start) if task.start else _USUAL_MAPS)
         maps = self.parameterization(count, np.random.default_rng(task.seed))
         if task.start:
@@ -116,6 +118,20 @@ class Paper(Method):
         keep()
         if task.best is None:
             raise InputError("The maps diverged. Raise the regularizer's weight, or use the SVD.")
+
+    def _splatted(self, task: Task, scale: float, shift: np.ndarray) -> np.ndarray:
+        """The target for a reduced size: the shape's own points, drawn as the maps' will be.
+
+        Averaging would turn fine structure grey, which opaque splats match best by drawing nothing.
+        """
+        canvas, rng, pictures = task.canvas, np.random.default_rng(0), []
+        count = self.trajectories.count * (self.trajectories.length - self.trajectories.warm_up)
+        for _ in range(8):
+            points = canvas.sample(canvas.values, count, rng).T
+            points += rng.uniform(-1, 1, points.shape) / canvas.side
+            points = (canvas.scale * points + canvas.shift - shift) / scale
+            pictures.append(self.splats(torch.tensor(points).float(), self.size).numpy())
+        return np.mean(pictures, axis=0)
 
     @torch.no_grad()
     def _system(self, fit: SplatFit) -> IFS | None:
