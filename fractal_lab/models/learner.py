@@ -75,7 +75,9 @@ class Learner(pl.LightningModule):
         self.classes, self.size, self.backbone = [str(name) for name in classes], size, backbone
         # Plain values only, or `weights_only=True` would refuse the checkpoint.
         self._set_hparams({"classes": self.classes, "size": size, "view": view})
-        self.hparams.update(backbone=backbone, optimizer=optimizer, schedule=schedule, seed=seed, **numbers, **flags)
+        self.hparams.update(
+            backbone=backbone, optimizer=optimizer, schedule=schedule, seed=seed, **numbers, **flags
+        )
         self._hparams_name = "kwargs"
 
         size = view or size
@@ -195,7 +197,5 @@ class Learner(pl.LightningModule):
             self.network.eval()(torch.zeros(1, 3, size, size))
         except (AssertionError, RuntimeError, ValueError) as error:
             cause = str(error).splitlines()[0]
-            raise InputError(
-                f"{self.backbone} cannot take images of {size} px: {cause}"
-            ) from None
+            raise InputError(f"{self.backbone} cannot take images of {size} px: {cause}") from None
         self.network.train()

@@ -90,12 +90,21 @@ def test_the_symmetrized_prediction_of_a_perfect_network_is_the_truth():
 
 
 def test_the_standard_view_ignores_an_affine_change_and_conjugation_undoes_it():
-    system, change = fl.load("maple").fitted(1.2), np.array([[0.2, 0.9, 0.1], [0.8, -0.5, -0.1], [0, 0, 1]])
-    moved = change[:2] @ np.concatenate([system.maps, [[[0, 0, 1]]] * 4], axis=1) @ np.linalg.inv(change)
+    system, change = (
+        fl.load("maple").fitted(1.2),
+        np.array([[0.2, 0.9, 0.1], [0.8, -0.5, -0.1], [0, 0, 1]]),
+    )
+    moved = (
+        change[:2]
+        @ np.concatenate([system.maps, [[[0, 0, 1]]] * 4], axis=1)
+        @ np.linalg.inv(change)
+    )
     other = fl.IFS(moved[:, :, :2], moved[:, :, 2], framed=True)
     pictures = torch.tensor(np.array([fl.draw(each, 256) for each in (system, other)]))
     frames = standard_frames(pictures)
-    assert change[:2, :2] @ frames[0, :, :2].numpy() == pytest.approx(frames[1, :, :2].numpy(), abs=0.03)
+    assert change[:2, :2] @ frames[0, :, :2].numpy() == pytest.approx(
+        frames[1, :, :2].numpy(), abs=0.03
+    )
     first, second = standard_views(pictures, frames, 16)
     assert (first - second).abs().mean() < 0.15 * first.mean()
     found = conjugated(torch.tensor(system.maps)[None], torch.tensor(change)[None, :2])
