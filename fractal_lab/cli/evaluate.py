@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.config import build
 from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.output import claim
 from fractal_lab.errors import InputError, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.code import load
+from fractal_lab.formats.code import load, read_json
 from fractal_lab.formats.picture import open_picture, write_picture
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.canvas import resized
@@ -27,13 +27,18 @@ _GALLERY_CASES = 100
 def run(config: DictConfig) -> float:
     out = Path(config.out)
     claim(out / "metrics.json", config.overwrite)
+    check_whole("count", config.count, 1, 10_000)
+    check_whole("size", config.size, 64, 2048)
     check_flag("lpips", config.lpips)
     try:
         lpips = load_lpips(config.alexnet) if config.lpips else None
     except InputError as error:
         raise InputError(f"{error} Or add lpips=false to score without it.") from None
     method = None if config.codes else build(config.method)
-    cases = read_cases(Path(config.cases)) if config.cases else _make(config, out / "cases")
+    cases = read_cases(Path(config.cases)) if config.cases else None
+    if method:
+        _keep_settings(config, out / "settings.json")
+    cases = cases or _make(config, out / "cases")
     codes = Path(config.codes) if config.codes else out / "codes"
     for number, case in enumerate(cases if method else [], 1):
         if config.overwrite or finished(codes / case.name) is None:
@@ -65,9 +70,19 @@ def run(config: DictConfig) -> float:
     return summary["psnr"]
 
 
+def _keep_settings(config: DictConfig, path: Path) -> None:
+    """A stopped evaluation goes on with the codes that it has, so they must be of this one."""
+    whole: Any = OmegaConf.to_container(config, resolve=True)
+    settings = {key: whole[key] for key in ("method", "cases", "count", "size", "seed", "maps")}
+    if path.exists() and not config.overwrite and read_json(path) != settings:
+        raise InputError(
+            f"{path.parent} holds an unfinished evaluation with other settings. Choose another "
+            "out, or add overwrite=true."
+        )
+    write_json(path, settings)
+
+
 def _make(config: DictConfig, folder: Path) -> list[Case]:
-    check_whole("count", config.count, 1, 10_000)
-    check_whole("size", config.size, 64, 2048)
     if config.codes:
         raise InputError("codes= needs the test set that they were found for: give its folder.")
     cases: list[Case] = []

@@ -1,6 +1,7 @@
 """Where results go, and that earlier ones stay."""
 
 import os
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 
@@ -51,9 +52,8 @@ def raise_failures(failures: list[InputError], total: int) -> None:
 
 def names_for(paths: list[Path]) -> list[str]:
     """A distinct name for each file's result: its stem, or its whole name where stems clash."""
-    stems = [path.stem.casefold() for path in paths]
-    taken = stems + [path.name.casefold() for path in paths]
+    taken = Counter(part.casefold() for path in paths for part in (path.stem, path.name))
     return [
-        path.stem if taken.count(stem) == 1 else path.name
-        for path, stem in zip(paths, stems, strict=True)
+        path.stem if taken[path.stem.casefold()] <= 1 + (not path.suffix) else path.name
+        for path in paths
     ]

@@ -7,14 +7,14 @@ found from the file itself.
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from fractal_lab.errors import InputError, suggestion
+from fractal_lab.errors import InputError
 from fractal_lab.formats.text import read_text
 
 MAX_BYTES = 512 << 20
@@ -45,29 +45,18 @@ class Table:
     _first: int
     _decimal_comma: bool
 
-    def numbers(self, columns: Sequence[int | str] | None = None) -> np.ndarray:
-        """(rows, columns) floats; by default of every numeric column. Columns count from 1."""
-        chosen = self.numeric if columns is None else [self._find(column) for column in columns]
+    def numbers(self) -> np.ndarray:
+        """Floats (rows, columns) of the numeric columns."""
         lines = (line for line in _lines(self._text, self._separator) if line[0] >= self._first)
         blocks = []
         while block := list(islice(lines, _BLOCK)):
-            blocks.append(self._convert(block, chosen))
+            blocks.append(self._convert(block))
         return np.concatenate(blocks)
 
-    def _find(self, column: int | str) -> int:
-        folded = [name.casefold() for name in self.names]
-        if isinstance(column, int) and 1 <= column <= len(folded):
-            return column - 1
-        if folded.count(str(column).casefold()) == 1:
-            return folded.index(str(column).casefold())
-        named = [name for name in self.names if name]
-        hint = suggestion(str(column), named) if named else f"Count them from 1 to {len(folded)}."
-        raise InputError(f"{self.path} has no single column {column!r}. {hint}")
-
-    def _convert(self, block: list[_Line], chosen: list[int]) -> np.ndarray:
+    def _convert(self, block: list[_Line]) -> np.ndarray:
         width = len(self.names)
         try:
-            cells = [[row[i] for i in chosen] for _, row in block if not any(row[width:])]
+            cells = [[row[i] for i in self.numeric] for _, row in block if not any(row[width:])]
             if self._decimal_comma:
                 cells = [[_with_point(cell) for cell in row] for row in cells]
             values = np.array(cells, float)
@@ -75,13 +64,13 @@ class Table:
                 return values
         except (IndexError, ValueError):
             pass
-        return np.array([self._convert_slowly(*line, chosen) for line in block])
+        return np.array([self._convert_slowly(*line) for line in block])
 
-    def _convert_slowly(self, number: int, row: list[str], chosen: list[int]) -> list[float]:
+    def _convert_slowly(self, number: int, row: list[str]) -> list[float]:
         if any(row[len(self.names) :]):
             raise InputError(f"{self.path}, line {number}: more cells than the other rows have.")
         values = []
-        for i in chosen:
+        for i in self.numeric:
             cell = row[i] if i < len(row) else ""
             place = f"{self.path}, line {number}, column {self.names[i] or i + 1}"
             if cell.casefold() in _MISSING:

@@ -10,9 +10,9 @@ from fractal_lab.formats.table import markdown, write_csv
 EXPECTED = [[1.5, -2], [0.25, 4000], [7, 0.125]]
 
 
-def numbers(text, columns=None, encoding="utf-8"):
+def numbers(text, encoding="utf-8"):
     Path("table.csv").write_bytes(text.encode(encoding))
-    return read_table(Path("table.csv")).numbers(columns).tolist()
+    return read_table(Path("table.csv")).numbers().tolist()
 
 
 @pytest.mark.parametrize(
@@ -34,10 +34,6 @@ def numbers(text, columns=None, encoding="utf-8"):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_tables_as_people_save_them(text, encoding):
     assert numbers(text, encoding=encoding) == EXPECTED
-
-
-def test_columns_are_chosen_by_name_or_number():
-    assert numbers("id,Größe,y\n1,2,3\n4,5,6\n", ["größe", 1], "latin-1") == [[2, 1], [5, 4]]
 
 
 @pytest.mark.parametrize(

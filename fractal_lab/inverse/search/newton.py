@@ -15,6 +15,8 @@ from fractal_lab.systems.orbit import TABLE_BITS, choice_table
 
 _PAST = 64
 """Steps of a point's history that can count."""
+_MOST_ENTRIES = 30_000_000
+"""Of the Jacobian, which would otherwise grow with the square of the number of maps."""
 _COLUMNS = 7
 """A map's six coefficients and the log of its probability."""
 
@@ -75,6 +77,7 @@ def _move(
     # The mean of both pictures' slopes makes the step right to second order.
     slopes = with_slopes(np.float32(0.5) * (drawn + target))
     budget = max(6000, 1500 * count) * (2 if brush.samples > 2 else 1)
+    budget = min(budget, _MOST_ENTRIES // (count * _COLUMNS))
     slots, pixels = _steep_pixels(slopes, budget, draw_seed(rng))
     rows = np.zeros((len(pixels), count * _COLUMNS), np.float32)
     # Flatter odds reach the faint parts, where edges count as much as elsewhere.

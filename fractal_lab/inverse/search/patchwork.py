@@ -30,6 +30,8 @@ def approximate(leader: Leader, count: int, tries: int) -> Iterator[float]:
         yield attempt / (_FRESH_STARTS + tries)
         fresh = attempt < _FRESH_STARTS
         code = _patchwork(leader, count) if fresh else _changed(leader, best)
+        if not len(leader.code):  # unsettled, it is sure to converge
+            leader.offer(code)
         for coarse in range(canvas.coarsest + fresh, level, -1):
             code, _ = settle(judge, code, leader.brush.rough(1), coarse, 15, leader.rng, 0.015)
         code, error = settle(judge, code, brush, level, 15, leader.rng, 0.01)
