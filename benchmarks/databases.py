@@ -1,4 +1,4 @@
-"""Graham's records: their cost, the memory of `generate`, and his table 3.1 and figures 3.5 and 3.6.
+"""Graham's records: their cost, the memory of `generate`, table 3.1 and figures 3.5 and 3.6.
 
 usage: databases.py OUT [RECORDS]
 """

@@ -30,7 +30,7 @@ class Arguments:
 
 
 def parse(command: Command, words: list[str]) -> Arguments:
-    """Paths and rules are taken as typed, since Hydra's grammar chokes on spaces, brackets and commas."""
+    """Paths and rules are taken as typed: Hydra chokes on spaces, brackets and commas."""
     flags = {_FLAGS[word]: True for word in words if word in _FLAGS}
     parsed = Arguments([], **flags)
     for position, word in enumerate(word for word in words if word not in _FLAGS):

@@ -36,7 +36,8 @@ def _changed(system: System, config: DictConfig) -> System:
     }
     for key in given.keys() - set(owners.get(type(system), ())):
         raise InputError(
-            f"{config.code} has no {key}: c and iterations are a Julia set's; axiom, rule, angle and depth an L-system's."
+            f"{config.code} has no {key}: c and iterations are a Julia set's; axiom, rule, angle "
+            "and depth an L-system's."
         )
     if "c" in given:
         try:

@@ -44,7 +44,7 @@ def network_input(picture: np.ndarray, size: int, two_tone: bool) -> np.ndarray:
 
 
 def target_of(maker: Maker, labels: np.void) -> np.ndarray:
-    """Float32: maps (N, 2, 3); or c (2,); or angle, depth and the rule's symbols from 1, then 0s."""
+    """Float32: maps (N, 2, 3); or c (2,); or angle, depth, the rule's symbols from 1, and 0s."""
     if isinstance(maker, LSystems):
         symbols = [1 + SYMBOLS.index(symbol) for symbol in labels["rule"].decode()]
         padding = [0] * (maker.longest + 1 - len(symbols))

@@ -26,7 +26,7 @@ INDEX = "database.json"
 
 @dataclass(frozen=True)
 class Layout:
-    """What `database.json` says. Record i follows from `dataset`, `settings`, `seed` and i alone."""
+    """What `database.json` says. Record i follows from `dataset`, `settings`, `seed` and i."""
 
     dataset: str
     settings: dict[str, Any]

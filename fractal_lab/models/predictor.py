@@ -66,7 +66,7 @@ class Predictor(Learner):
         raise NotImplementedError
 
     def read(self, picture: Path) -> tuple[np.ndarray, System]:
-        """A picture file as the square uint8 picture that was seen, and the fractal that it shows."""
+        """A picture file as the square uint8 picture that was seen, and the fractal in it."""
         if self.maker.two_tone:
             seen = (square(read_shape(picture)) > 0) * np.uint8(255)
         else:

@@ -99,7 +99,7 @@ class JuliaSets(Maker):
 
 @dataclass(frozen=True)
 class LSystems(Maker):
-    """L-systems with one random rule for F: some `steps` Fs with one of `joints` between each two."""
+    """L-systems with one random rule for F: `steps` Fs, with one of `joints` between each two."""
 
     name: ClassVar[str] = "lsystem"
     size: int = 128

@@ -45,7 +45,7 @@ _QUANTITIES: dict[str, dict[str, _Quantity]] = {
 
 
 def summarize(database: Database) -> dict[str, Any]:
-    """Write `summary.json`, `summary.png` and `samples.png` into the database; returns the first."""
+    """Write `summary.json`, `summary.png` and `samples.png` there; returns the first."""
     quantities = _QUANTITIES[database.layout.dataset]
     summary = {name: _distribution(database.labels, value) for name, value in quantities.items()}
     subsets = {}

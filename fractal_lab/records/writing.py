@@ -24,7 +24,7 @@ def write_database(
     overwrite: bool = False,
     report: Report = silent,
 ) -> list[int]:
-    """Write the shards of one `part` that are not yet whole; returns those of any part still due."""
+    """Write the shards of one `part` that are not yet whole; returns all that are still due."""
     check_whole("parts", parts, 1)
     check_whole("part", part, 0, parts - 1)
     layout = Layout(
