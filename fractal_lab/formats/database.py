@@ -135,7 +135,9 @@ class Database:
         )
         packed = pictures[rows["end"][place - 1] if place else 0 : rows["end"][place]]
         try:
-            raw = np.frombuffer(zlib.decompressobj().decompress(packed, side * side + 1), np.uint8)
+            raw = np.frombuffer(
+                zlib.decompressobj().decompress(packed.data, side * side + 1), np.uint8
+            )
             if len(raw) != (-(-side * side // 8) if layout.two_tone else side * side):
                 raise zlib.error
         except zlib.error:

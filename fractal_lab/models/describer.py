@@ -45,7 +45,7 @@ class RuleHead(nn.Module):
         """The likeliest symbol at each step, (B, length), of a rule that draws and is balanced."""
         context, state = self.context(features), None
         last = depth = torch.zeros(len(features), dtype=torch.long, device=features.device)
-        symbols = []
+        symbols: list[Tensor] = []
         for left in range(length - 1, -1, -1):
             output, state = self.memory((self.embedding(last) + context)[:, None], state)
             logits = self.choice(output[:, 0])

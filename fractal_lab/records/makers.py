@@ -92,7 +92,7 @@ class JuliaSets(Maker):
         return np.dtype([("c", "<f8", (2,))])
 
     def make(self, rng: np.random.Generator) -> tuple[tuple[Any, ...], np.ndarray]:
-        c = rng.uniform(*self.real), rng.uniform(*self.imaginary)
+        c = [rng.uniform(low, high) for low, high in (self.real, self.imaginary)]
         picture = escape_times(Julia(complex(*c), self.iterations), self.size)
         return (c,), (255 * picture + 0.5).astype(np.uint8)
 
@@ -133,11 +133,12 @@ class LSystems(Maker):
         return np.dtype([("rule", f"S{self.longest}"), ("angle", "<f8"), ("depth", "<u4")])
 
     def make(self, rng: np.random.Generator) -> tuple[tuple[Any, ...], np.ndarray]:
-        steps, depth = (
-            int(rng.integers(*span, endpoint=True)) for span in (self.steps, self.depth)
-        )
+        steps, depth = (int(rng.integers(low, high + 1)) for low, high in (self.steps, self.depth))
         picks = rng.integers(len(self.joints), size=steps - 1)
-        rule, angle = "F" + "".join(f"{self.joints[k]}F" for k in picks), rng.uniform(*self.angle)
+        rule, angle = (
+            "F" + "".join(f"{self.joints[k]}F" for k in picks),
+            rng.uniform(self.angle[0], self.angle[1]),
+        )
         picture = turtle_lines(LSystem(self.axiom, {"F": rule}, angle, depth), self.size)
         return (rule, angle, depth), picture > 0.29  # half a diagonal, so that no line breaks
 

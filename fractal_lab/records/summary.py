@@ -54,10 +54,10 @@ def summarize(database: Database) -> dict[str, Any]:
         for name, rows in zip(("fewest pixels", "most pixels"), _extremes(database), strict=True):
             subsets[name] = _distribution(lambda rows=rows: [rows], _sizes, edges)  # type: ignore[misc]
 
-    rows = -(-len(summary) // 3)
-    figure = Figure((12, 3.2 * rows), layout="constrained")
+    lines = -(-len(summary) // 3)
+    figure = Figure((12, 3.2 * lines), layout="constrained")
     for number, (name, entry) in enumerate(summary.items(), 1):
-        axes = figure.add_subplot(rows, min(3, len(summary)), number, xlabel=name, ylabel="share")
+        axes = figure.add_subplot(lines, min(3, len(summary)), number, xlabel=name, ylabel="share")
         axes.stairs(entry["shares"], entry["edges"], fill=True, label="all records", alpha=0.6)
         if number == 1 and subsets:
             for label, subset in subsets.items():

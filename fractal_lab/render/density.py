@@ -56,7 +56,7 @@ def _view(pool: np.ndarray, windows: np.ndarray, flips: int, size: int) -> np.nd
         for i in range(len(xs)):
             seen += (abs(xs[i] - at_x) < half_x) & (abs(ys[i] - at_y) < half_y)
         if seen >= _LEAST_IN_VIEW * len(xs):
-            width, height, x, y = 2 * half_x, 2 * half_y, at_x, at_y
+            width, height, x, y = 2 * float(half_x), 2 * float(half_y), at_x, at_y
             break
     view, across, down = np.zeros((2, 3)), flips >> 2 & 1, 1 - (flips >> 2 & 1)
     view[across, 0] = size / width * (-1 if flips & 1 else 1)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 
 import fractal_lab as fl
 from fractal_lab.cli.config import build, compose
@@ -116,7 +117,9 @@ def test_the_reconstruction_draws_each_code_in_its_own_cell(rng):
     maps = torch.tensor(codes, dtype=torch.float32, requires_grad=True)
     pictures = redrawn(maps, 256)
     for picture, code in zip(pictures.detach().numpy(), codes, strict=True):
-        assert iou(picture > 0.8, scatter(code, 32, 16_000, rng)) > 0.7
+        dots = scatter(code, 32, 16_000, rng)
+        assert picture[dots].mean() > 0.85
+        assert picture[~ndimage.binary_dilation(dots, np.ones((3, 3)))].mean() < 0.01
     pictures[1].sum().backward()
     assert maps.grad.flatten(1).any(dim=1).tolist() == [False, True, False]
 

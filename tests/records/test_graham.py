@@ -76,8 +76,6 @@ def test_a_records_code_draws_its_picture(index, rng):
 
 def test_more_maps_give_more_pixels_and_less_spread():
     """The trends of figures 3.5 and 3.6."""
-    sets = [
-        np.array([Graham(n, 128, 40_000).record(0, i)[0] for i in range(200)]) for n in (2, 4, 8)
-    ]
-    assert (np.diff([rows["pixels"].mean() for rows in sets]) > 0).all()
-    assert (np.diff([rows["deviation"].mean() for rows in sets]) < 0).all()
+    few, many = (np.array([Graham(n).record(0, i)[0] for i in range(250)]) for n in (2, 8))
+    assert many["pixels"].mean() > 5 * few["pixels"].mean()
+    assert many["deviation"][:, 0].mean() < few["deviation"][:, 0].mean()

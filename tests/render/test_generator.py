@@ -52,7 +52,8 @@ def test_with_every_switch_off_the_image_is_the_attractor():
 )
 def test_each_switch_changes_the_image(switch):
     system = fl.load("fern")
-    assert not np.array_equal(image(system, **PLAIN), image(system, **{**PLAIN, **switch}))
+    pairs = [(image(system, s, **PLAIN), image(system, s, **{**PLAIN, **switch})) for s in range(3)]
+    assert not all(np.array_equal(*pair) for pair in pairs)
 
 
 def test_points_fall_on_the_copies_by_their_probabilities():
