@@ -48,9 +48,9 @@ class Leader:
     def working(self) -> Brush:
         return self.brush.rough(4)
 
-    def offer(self, code: Code, error: float | None = None) -> bool:
+    def offer(self, code: Code) -> bool:
         """Let `code` lead if it is better for its length."""
-        error = self.judge.score(code, self.working) if error is None else error
+        error = self.judge.score(code, self.working)
         better = error * _MAP_PRICE ** (len(code) - len(self.code)) < self.error
         if not better and len(code) < len(self.code) and error < 1.15 * self.error:
             better = self._at_floor(code, error)
@@ -69,7 +69,7 @@ class Leader:
             self._tried.append(maps)
         return len(maps) > 0
 
-    def challenge(self, code: Code, level: int, steps: int = 10) -> bool:
+    def challenge(self, code: Code, level: int) -> bool:
         """Settle `code` from `level` down, drop its idle maps, and offer it.
 
         A code that stays far behind the leader at a coarse level is given up there.
@@ -77,7 +77,7 @@ class Leader:
         judge = self.judge
         for coarse in range(min(level, self.canvas.coarsest), 0, -1):
             brush = self.brush.rough(1 if coarse > 2 else 2)
-            code, error = settle(judge, code, brush, coarse, steps, self.rng, 0.03)
+            code, error = settle(judge, code, brush, coarse, 10, self.rng, 0.03)
             if (
                 len(self.code)
                 and error > (0.5 + coarse) * judge.score(self.code, brush, coarse) + 0.01
