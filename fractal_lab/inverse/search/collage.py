@@ -74,6 +74,13 @@ class Collage:
         ]
         return result
 
+    def best_addition(self, maps: np.ndarray) -> np.ndarray:
+        """(1, 2, 3): the pool's map that adds most to the cover by `maps`; empty if none adds."""
+        union = np.bitwise_or.reduce(self._footprints(maps)[0], axis=0)
+        gains = _gains(self._covers, union, self._weights) - self._spills
+        best = np.argsort(-gains, kind="stable")[:1]
+        return self.maps[best[gains[best] > 0]]
+
     def own_shares(self, maps: np.ndarray) -> np.ndarray:
         """(N,): the share of the shape's worth that each map alone covers, less what it spills."""
         covers, spills = self._footprints(maps)

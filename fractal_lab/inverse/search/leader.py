@@ -115,11 +115,29 @@ class Leader:
         """Settle the leader with the picture's own brush, at the picture's own resolution."""
         judge, code = self.judge, self.pruned(self.code, _MAP_PRICE)
         code, error = settle(judge, code, self.brush, 0, 6, self.rng, 0.03, patience=1)
+        if (lined := self._lined(code)) is not code:
+            code, error = settle(judge, lined, self.brush, 0, 4, self.rng, 0.01, patience=1)
         if not self.brush.strict and error > 2 * judge.noise(code, self.brush):
             code = self._own_odds(code)
         code = self._thinned(code, lambda each: judge.score(each, self.brush), (0.0, 0.6, 1.6))
         if judge.converges(code, self.brush):
             self.code, self.error = code, judge.score(code, self.working)
+
+    def _lined(self, code: Code) -> Code:
+        """Try the cover's own needles as true lines, for the code's needles and beside them.
+
+        A rough brush draws a line too bright, so the search may have bent or dropped a faint stem.
+        """
+        needles = np.flatnonzero(are_needles(self.canvas, code.maps))[:3]
+        for k in [*needles[::-1], None]:
+            rest = code if k is None else code.without(k)
+            found = self.collage.best_addition(rest.maps)
+            if len(rest) < self.most_maps and are_needles(self.canvas, found).any():
+                other = rest.plus(narrowed(self.canvas, found, 0.0))
+                errors = [self.judge.score(each, self.brush) for each in (other, code)]
+                if errors[0] * _MAP_PRICE ** (len(other) - len(code)) < errors[1]:
+                    code = other
+        return code
 
     def _thinned(
         self, code: Code, score: Callable[[Code], float], factors: Iterable[float]

@@ -13,6 +13,7 @@ from fractal_lab.inverse.splatting.drawing import Splats, Trajectories
 from fractal_lab.inverse.splatting.objectives import Term
 from fractal_lab.inverse.splatting.parameterizations import Parameterization
 from fractal_lab.quiet import quiet_lightning
+from fractal_lab.systems.orbit import choice_table, lyapunov_exponent
 
 
 class Strategy(Protocol):
@@ -74,8 +75,16 @@ class SplatFit(pl.LightningModule):
 
     @torch.no_grad()
     def energy(self, vector: Tensor, rng: np.random.Generator) -> float:
-        """Set the maps to `vector`, and return the plain mean squared error of their picture."""
+        """Set the maps to `vector`, and return the plain mean squared error of their picture.
+
+        Maps that diverge draw nothing, which would score well, so they get more than any picture.
+        """
         self.maps.set_vector(vector)
+        if self.maps.singular_values().max() >= 1:
+            matrices = self.maps()[0]
+            table = choice_table(self.trajectories.probabilities(matrices))
+            if not lyapunov_exponent(matrices.double().cpu().numpy(), table) < -0.05:
+                return 2.0
         return nn.functional.mse_loss(self(rng), self.target).item()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:

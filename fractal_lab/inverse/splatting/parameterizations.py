@@ -51,6 +51,7 @@ class Direct(Parameterization):
 
     def __init__(self, count: int, rng: np.random.Generator) -> None:
         super().__init__(count, rng, matrices=(2, 2), offsets=(2,))
+        self.raw["matrices"].data /= 2  # so that they at least begin so
 
     def forward(self) -> tuple[Tensor, Tensor]:
         return self.raw["matrices"], self.raw["offsets"]
