@@ -8,7 +8,9 @@ import fractal_lab as fl
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.inversion import Interrupted
 from fractal_lab.inverse.judge import Brush, Code, Judge
+from fractal_lab.inverse.search.leader import Leader
 from fractal_lab.inverse.search.newton import settle
+from fractal_lab.inverse.search.ridges import add_needle
 from fractal_lab.measure.scores import compare
 
 UNEVEN = fl.IFS(
@@ -84,6 +86,17 @@ def test_compositions_are_merged_back_into_their_map():
     maps = np.concatenate([parts, UNEVEN.maps[1:]])
     start = fl.IFS(maps[:, :, :2], maps[:, :, 2], framed=True)
     assert len(fl.invert(fl.draw(UNEVEN, 300), start=start, effort=0.01).system) == 3
+
+
+def test_a_needle_across_a_dense_shape_is_found_as_a_ridge(rng):
+    dense = fl.load("maple").maps
+    maps = np.concatenate([dense, [[[0.5, 0.004, 0], [0.25, 0.0, 0.05]]]])
+    canvas = Canvas(fl.draw(fl.IFS(maps[:, :, :2], maps[:, :, 2], framed=True), 400))
+    leader = Leader(canvas, Brush.usual(canvas), 8, rng, lambda leader: None)
+    leader.offer(Code.of(canvas.from_picture(fl.load("maple"))))
+    before = leader.error
+    assert add_needle(leader)
+    assert leader.error < 0.6 * before
 
 
 @pytest.mark.parametrize("kind", ["dot", "line", "noise", "tiny"])

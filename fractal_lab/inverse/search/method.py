@@ -14,6 +14,7 @@ from fractal_lab.inverse.search.leader import Leader
 from fractal_lab.inverse.search.moves import shorten
 from fractal_lab.inverse.search.newton import contracted
 from fractal_lab.inverse.search.patchwork import approximate, is_solid
+from fractal_lab.inverse.search.ridges import add_needle
 from fractal_lab.inverse.search.rounds import Rounds
 
 _MOST_MAPS = 48
@@ -64,7 +65,14 @@ class Search(Method):
                 leader.calibrate()
             leader.challenge(begun, 3 if leader.error > _NO_ATTRACTOR else 1)
         if not leader.is_exact():
-            follow(Rounds(leader, self._scaled(2 if solid else 14), self._scaled(3)), 0.7)
+            follow(Rounds(leader, self._scaled(2 if solid else 14), self._scaled(3)), 0.6)
+        for _ in range(0 if solid else self._scaled(2)):
+            before = leader.error
+            while len(leader.code) and not leader.is_exact() and add_needle(leader):
+                pass
+            if not leader.error < 0.9 * before or leader.is_exact():
+                break
+            follow(Rounds(leader, self._scaled(6), self._scaled(2)), (done + 0.8) / 2)
         while len(leader.code) > 2 and leader.error < _NO_ATTRACTOR and shorten(leader):
             pass
         if not leader.is_exact():
