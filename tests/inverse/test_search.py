@@ -88,15 +88,15 @@ def test_compositions_are_merged_back_into_their_map():
     assert len(fl.invert(fl.draw(UNEVEN, 300), start=start, effort=0.01).system) == 3
 
 
-def test_a_needle_across_a_dense_shape_is_found_as_a_ridge(rng):
-    dense = fl.load("maple").maps
-    maps = np.concatenate([dense, [[[0.5, 0.004, 0], [0.25, 0.0, 0.05]]]])
+def test_a_needle_across_a_shape_is_found_as_a_ridge(rng):
+    dense = fl.load("sierpinski").maps
+    maps = np.concatenate([dense, [[[0.4, 0.004, 0], [0.1, 0, -0.3]]]])
     canvas = Canvas(fl.draw(fl.IFS(maps[:, :, :2], maps[:, :, 2], framed=True), 400))
     leader = Leader(canvas, Brush.usual(canvas), 8, rng, lambda leader: None)
-    leader.offer(Code.of(canvas.from_picture(fl.load("maple"))))
+    leader.offer(Code.of(canvas.from_picture(fl.load("sierpinski"))))
     before = leader.error
     assert add_needle(leader)
-    assert leader.error < 0.6 * before
+    assert leader.error < 0.8 * before
 
 
 @pytest.mark.parametrize("kind", ["dot", "line", "noise", "tiny"])

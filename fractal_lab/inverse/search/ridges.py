@@ -9,6 +9,8 @@ from fractal_lab.inverse.search.leader import Leader
 
 _PAIRS = 40_000
 _TRIED = 4
+_WIDTHS = (0.12, 0.6, 2.5)
+"""A trial copy's standard deviation across the ridge, in pixels."""
 
 
 def add_needle(leader: Leader) -> bool:
@@ -35,9 +37,9 @@ def add_needle(leader: Leader) -> bool:
         first, along = segments[0].mean(axis=0), segments[0, 1] - segments[0, 0]
         across = np.array([-along[1], along[0]]) / (np.linalg.norm(along) + 1e-9)
         segments = segments[np.abs((segments - first) @ across).max(axis=1) > 20 / canvas.side]
-        frames = [np.eye(3), np.eye(3)]
-        for frame, width in zip(frames, (0.6, 2.5), strict=True):
-            frame[:2] = np.stack([along / 4, across * width * 2 / canvas.side, first], axis=1)
+        frames = np.tile(np.eye(3), (len(_WIDTHS), 1, 1))
+        frames[:, :2, 0], frames[:, :2, 2] = along / 4, first
+        frames[:, :2, 1] = np.outer(_WIDTHS, across) * 2 / canvas.side
         options = [code.plus(starts.onto(canvas, each, 1, rng.random())[:1]) for each in frames]
         best = min(options, key=lambda option: judge.score(option, leader.working))
         if judge.score(best, leader.working) < 0.995 * judge.score(code, leader.working):
