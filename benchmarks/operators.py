@@ -21,9 +21,19 @@ def main() -> None:
         return chaos_game(matrices, offsets, choices, torch.rand(2000, 2))
 
     grad, plain = torch.rand(250, 2000, 2), autograd_step()
+    given = (
+        matrices,
+        offsets,
+        draw_choices(system.probabilities, 250, 2000, rng),
+        torch.rand(2000, 2),
+    )
     times = {
-        "chaos_game, 2,000 x 250": (plain, seconds(lambda: trajectories().backward(grad), 100)),
-        "the same with the yardstick's loss": (
+        "chaos_game, 2,000 x 250": (plain, seconds(lambda: chaos_game(*given).backward(grad), 100)),
+        "the same, drawing the choices too": (
+            plain,
+            seconds(lambda: trajectories().backward(grad), 100),
+        ),
+        "and with the yardstick's loss in torch": (
             plain,
             seconds(lambda: trajectories()[10:].square().sum().backward(), 100),
         ),

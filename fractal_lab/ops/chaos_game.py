@@ -35,8 +35,15 @@ def draw_choices(
 
 @kernel
 def _choose(table: np.ndarray, seed: np.uint32, choices: np.ndarray) -> None:
-    for i in range(len(choices)):
-        choices[i] = table[scramble(np.uint32(seed + i)) >> np.uint32(32 - TABLE_BITS)]
+    # The hash vectorizes in a loop of its own, and each word serves two choices.
+    words = np.empty(512, np.uint32)
+    halves = words.view(np.uint16)
+    for first in range(0, len(choices), len(halves)):
+        counter, block = np.uint32(seed + first // 2), choices[first : first + len(halves)]
+        for i in range(len(words)):
+            words[i] = scramble(np.uint32(counter + i))
+        for i in range(len(block)):
+            block[i] = table[halves[i] >> (16 - TABLE_BITS)]
 
 
 def _check(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> None:

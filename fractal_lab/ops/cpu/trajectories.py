@@ -3,8 +3,9 @@
 import numpy as np
 
 from fractal_lab.compiled import in_threads, kernel, spans
+from fractal_lab.ops.cpu.pairs import advance, retreat
 
-_BLOCK = 512
+_BLOCK = 1024
 
 
 def forward(
@@ -29,7 +30,9 @@ def backward(
     points: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, adjoint = (len(choices), starts.size), np.zeros_like(starts)
-    shared = (grad.reshape(rows), matrices.ravel(), choices, starts.ravel(), points.reshape(rows))
+    maps = np.zeros((len(matrices), 6), matrices.dtype)
+    maps[:, :4] = matrices.reshape(-1, 4)
+    shared = (grad.reshape(rows), maps.ravel(), choices, starts.ravel(), points.reshape(rows))
     sums = in_threads(
         lambda part: _backward(*shared, adjoint.ravel(), part.start, part.stop),
         _blocks(len(starts)),
@@ -55,16 +58,14 @@ def _forward(
     for step in range(len(choices)):
         chosen, after = choices[step, low:high], points[step, 2 * low : 2 * high]
         for i in range(len(chosen)):
-            k, x, y = 6 * np.int64(np.uint16(chosen[i])), before[2 * i], before[2 * i + 1]
-            after[2 * i] = maps[k] * x + maps[k + 1] * y + maps[k + 4]
-            after[2 * i + 1] = maps[k + 2] * x + maps[k + 3] * y + maps[k + 5]
+            advance(maps, before, after, chosen[i], i)
         before = after
 
 
 @kernel
 def _backward(
     grad: np.ndarray,
-    matrices: np.ndarray,
+    maps: np.ndarray,
     choices: np.ndarray,
     starts: np.ndarray,
     points: np.ndarray,
@@ -73,22 +74,13 @@ def _backward(
     high: int,
 ) -> np.ndarray:
     # One step's sums are short enough for float32; the total is kept in float64.
-    total, sums = np.zeros(len(matrices) // 4 * 6), np.zeros(len(matrices) // 4 * 6, grad.dtype)
+    total, sums = np.zeros(len(maps)), np.zeros_like(maps)
     adjoint = adjoints[2 * low : 2 * high]
     for step in range(len(choices) - 1, -1, -1):
         before = points[step - 1, 2 * low : 2 * high] if step else starts[2 * low : 2 * high]
         chosen, pull = choices[step, low:high], grad[step, 2 * low : 2 * high]
         for i in range(len(chosen)):
-            k, x, y = np.int64(np.uint16(chosen[i])), before[2 * i], before[2 * i + 1]
-            ax, ay = adjoint[2 * i] + pull[2 * i], adjoint[2 * i + 1] + pull[2 * i + 1]
-            sums[6 * k] += ax * x
-            sums[6 * k + 1] += ax * y
-            sums[6 * k + 2] += ay * x
-            sums[6 * k + 3] += ay * y
-            sums[6 * k + 4] += ax
-            sums[6 * k + 5] += ay
-            adjoint[2 * i] = ax * matrices[4 * k] + ay * matrices[4 * k + 2]
-            adjoint[2 * i + 1] = ax * matrices[4 * k + 1] + ay * matrices[4 * k + 3]
+            retreat(maps, before, pull, adjoint, sums, chosen[i], i)
         for j in range(len(sums)):
             total[j] += sums[j]
             sums[j] = 0
