@@ -148,6 +148,8 @@ def check_format(content: dict[str, Any], name: str, newest: int) -> None:
     if str(content.get("format", name)).lower() != name:
         raise InputError(f"Its format is {content['format']!r}, not {name!r}.")
     version = content.get("version", 1)
+    if not isinstance(version, int | float):
+        raise InputError(f"Its version must be a number without quotes, not {version!r}.")
     if version not in range(1, newest + 1):
         raise InputError(
             f"It has format version {version!r}, and this release reads up to version {newest}. "

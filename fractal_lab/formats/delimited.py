@@ -6,6 +6,7 @@ found from the file itself.
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ _BLOCK = 20_000
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+(\.\d+)?|(\.\d{3})+,\d+|([ ']\d{3})+([.,]\d+)?)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-"])
 
 _Line = tuple[int, list[str]]
@@ -86,7 +88,7 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Find the layout of a CSV, TSV or whitespace-separated file."""
-    text = read_text(path, MAX_BYTES).replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", read_text(path, MAX_BYTES)).replace("\u2212", "-")
     samples = {
         mark: list(islice(_lines(text, mark), _SAMPLE)) for mark in ("\t", ";", "|", ",", " ")
     }
@@ -140,7 +142,7 @@ def _lines(text: str, separator: str) -> Iterator[_Line]:
         except csv.Error:
             row = [line]
         row = [cell.strip() for cell in row]
-        if any(row) and not (row[0].startswith("#") and row[0].casefold() not in _MISSING):
+        if any(row) and not _COMMENT.match(row[0]):
             yield number, row
 
 
@@ -162,10 +164,8 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_data(row: list[str], numeric: list[int]) -> bool:
-    cells = [row[i] for i in numeric]
-    return any(map(_is_number, cells)) and all(
-        _is_number(c) or c.casefold() in _MISSING for c in cells
-    )
+    """Whether a row above the first whole one is a faulty row of numbers, not a header."""
+    return 2 * sum(_is_number(row[i]) for i in numeric) >= len(numeric)
 
 
 def _with_point(cell: str) -> str:

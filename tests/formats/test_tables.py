@@ -28,6 +28,7 @@ def numbers(text, encoding="utf-8"):
         'name,x,y\n"Smith, J",1.5,-2\nb,"0.25","4,000"\nc,7,0.125\n',
         '"1,5","-2"\n"0,25","4000"\n"7","0,125"\n',
         ",x,y\n0,1.5,-2\n1,0.25,4000\n2,7,0.125\n",
+        "\uff11\uff0e5,-2\n0.25,4000\n7,0.125\n",
         "1.5,-2,\n0.25,4000,\n7,0.125,\n",
     ],
 )
@@ -41,6 +42,8 @@ def test_tables_as_people_save_them(text, encoding):
     [
         ("x,y\n1,2\n3,\n5,6\n7,8\n", "line 3, column y: the value is missing"),
         ("NA,2\n3,4\n5,6\n", "line 1, column 1: the value is missing"),
+        ("#DIV/0!,2\n3,4\n5,6\n", "line 1, column 1: '#DIV/0!'"),
+        ("about 1,2\n3,4\n5,6\n", "line 1, column 1: 'about 1'"),
         ("1,2\n3,four\n5,6\n", "line 2, column 2: 'four'"),
         ("1,2\n3,4,5\n5,6\n", "line 2: more cells"),
         ("1,234;5,678\n2,345;6,789\n", "decimal comma or a thousands separator"),
