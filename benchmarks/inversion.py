@@ -1,6 +1,8 @@
 """The default method's cost in `autograd_step`, its memory, and its scores.
 
-usage: inversion.py OUT [TEST_SET]
+usage: inversion.py OUT [SEED | TEST_SET]
+
+A seed, by default 0, makes a test set of 24 random systems.
 """
 
 import json
@@ -15,9 +17,11 @@ from fractal_lab.cli.main import main as fractal_lab
 from fractal_lab.inverse.evaluation import make_case, read_cases
 
 
-def main(out: Path, test_set: Path | None = None) -> None:
-    folder = test_set or out / "cases"
-    cases = read_cases(folder) if test_set else [make_case(folder, i, 0, 1024) for i in range(24)]
+def main(out: Path, source: str = "0") -> None:
+    folder = out / "cases" if source.isdigit() else Path(source)
+    for index in range(24 if source.isdigit() else 0):
+        make_case(folder, index, int(source), 1024)
+    cases = read_cases(folder)
     before, began = autograd_step(), time.perf_counter()
     if fractal_lab(["invert", str(folder), f"out={out / 'codes'}", "overwrite=true"]):
         sys.exit(1)
@@ -31,4 +35,4 @@ def main(out: Path, test_set: Path | None = None) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(Path(sys.argv[1]), *sys.argv[2:])

@@ -15,10 +15,10 @@ from scipy import ndimage
 
 import fractal_lab as fl
 from fractal_lab.cli.config import build, compose
-from fractal_lab.formats.shape import read_shape
 from fractal_lab.formats.table import markdown
 from fractal_lab.inverse.evaluation import Case, make_case, score, views_of
 from fractal_lab.inverse.perceptual import load_lpips
+from fractal_lab.shapes.shape import read_shape
 
 _SIZE = 1024
 

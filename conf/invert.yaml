@@ -11,3 +11,4 @@ maps: null
 start: null
 checkpoint: null  # a regressor whose prediction is the start
 foreground: auto
+crop: null  # [left, top, right, bottom], as shares of the width and height

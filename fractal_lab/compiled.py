@@ -5,9 +5,12 @@ worker once the parent has used OpenMP, so all parallelism comes from the thread
 """
 
 import os
+import subprocess
 import sys
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -21,7 +24,14 @@ Result = TypeVar("Result")
 
 # Everything in fast-math but "no NaN" and "no infinity": range checks must reject both.
 _FAST = {"afn", "arcp", "contract", "nsz", "reassoc"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+_UNNOTICED = 1.0
+"""Seconds of compiling that need no word."""
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -33,20 +43,62 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 class _CompileNotice(event.Listener):
-    shown = False
+    """Speaks once compiling has taken long enough to be noticed."""
+
+    def __init__(self) -> None:
+        self.began: float | None = None
+        self.shown = False
 
     def on_start(self, _: Any) -> None:
-        if not self.shown:
+        self.began = self.began or time.monotonic()
+        if not self.shown and time.monotonic() - self.began > _UNNOTICED:
             self.shown = True
-            print("Compiling kernels; only a first run does this.", file=sys.stderr)
+            print(
+                "Compiling kernels for this machine. Only a first run does this, for some seconds.",
+                file=sys.stderr,
+            )
 
     def on_end(self, _: Any) -> None:
         pass
 
 
-def announce_compiling() -> None:
-    """From now on, say once that a kernel is not yet compiled, since the wait may be long."""
-    event.register("numba:compile", _CompileNotice())
+class _Helper(event.Listener):
+    """Runs a `script` in another process from the moment that a kernel has to be compiled."""
+
+    def __init__(self, script: str) -> None:
+        self.script = script
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, _: Any) -> None:
+        if self.process is None and core_count() > 1:
+            quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            self.process = subprocess.Popen([sys.executable, "-P", "-c", self.script], **quiet)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def compiling_ahead(script: str) -> Iterator[None]:
+    """If this is a first run, let another core fill the cache with the kernels that `script` uses.
+
+    Numba compiles one kernel at a time in a process, so threads would not help.
+    """
+    helper = _Helper(script)
+    try:
+        with event.install_listener("numba:compile", helper):
+            yield
+    finally:
+        if helper.process:  # Numba renames a cache file into place, so none is left half-written
+            helper.process.terminate()
+            helper.process.wait()
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    """Meanwhile, say once that kernels are being compiled, since the wait may be long."""
+    with event.install_listener("numba:compile", _CompileNotice()):
+        yield
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -76,6 +128,17 @@ def _count_bits(context: Any, word: Any) -> Any:
 
 count_bits: Any = intrinsic(_count_bits)
 """The number of set bits in an integer, for kernels."""
+
+
+def _float_bits(context: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(numba.int32))
+
+    return numba.int32(numba.float32), build
+
+
+float_bits: Any = intrinsic(_float_bits)
+"""The 32 bits of a float32 as an int32, for kernels."""
 
 
 def draw_seed(rng: np.random.Generator) -> np.uint32:

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from matplotlib import style
+from matplotlib.figure import Figure
 from PIL import Image
 
 import fractal_lab as fl
@@ -72,6 +74,7 @@ def refused(capsys):
         before = set(Path().rglob("*"))
         assert main([str(word) for word in words]) == 1
         lines = capsys.readouterr().err.splitlines()
+        lines = [line for line in lines if not line.startswith("Compiling kernels")]
         assert len(lines) == 1, lines
         assert lines[0].startswith("error: ")
         assert set(Path().rglob("*")) == before
@@ -173,3 +176,23 @@ def no_downloads(monkeypatch, tmp_path):
         raise OSError("no network")
 
     monkeypatch.setattr("torchvision.models._api.load_state_dict_from_url", offline)
+
+
+@pytest.fixture(scope="session")
+def plot():
+    """Plot a system by `draw(axes, points)`: the picture, and the system in the picture's frame."""
+
+    def make(system, draw, sheet="default", kind="png", size=(4, 3)):
+        rng = np.random.default_rng(0)
+        with style.context(sheet):
+            figure = Figure(figsize=size, dpi=100)
+            draw(axes := figure.subplots(), lambda count: system.points(count, rng).T)
+            figure.savefig(path := Path(f"plot.{kind}").resolve(), dpi="figure")
+        to_frame = axes.transData.get_affine().get_matrix() * 2 / figure.bbox.size.max()
+        to_frame[:2, 2] -= figure.bbox.size / figure.bbox.size.max()
+        to_frame[2] = 0, 0, 1
+        maps = np.concatenate([system.maps, np.tile([[[0, 0, 1]]], (len(system), 1, 1))], axis=1)
+        maps = (to_frame @ maps @ np.linalg.inv(to_frame))[:, :2]
+        return path, fl.IFS(maps[:, :, :2], maps[:, :, 2], system.probabilities, framed=True)
+
+    return make

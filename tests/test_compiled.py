@@ -34,6 +34,12 @@ def test_processes_that_start_together_share_one_empty_cache(python):
     assert list(Path("cache").rglob("*.nbi"))
 
 
+def test_a_first_run_says_that_it_compiles_and_a_second_does_not(python):
+    words = ("-m", "fractal_lab", "render", "fern", "size=32", "out=fern.png", "overwrite=true")
+    first, second = (python(*words, NUMBA_CACHE_DIR="cache").stderr for _ in range(2))
+    assert (first.count("Compiling kernels"), second.count("Compiling kernels")) == (1, 0)
+
+
 def test_threads_keep_the_order_nest_and_pass_errors_on():
     assert in_threads(lambda n: sum(in_threads(abs, range(n))), range(5)) == [0, 0, 1, 3, 6]
     with pytest.raises(ZeroDivisionError):

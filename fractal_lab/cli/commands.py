@@ -52,11 +52,13 @@ _ALL = (
         start=CODE        begin from this code
         checkpoint=FILE   or from a trained regressor's prediction
         foreground=auto   or light, dark, alpha, or a colour such as green
+        crop=[0,0,1,1]    the part to look at: left, top, right and bottom, as shares of the picture
         seed=0
         overwrite=false   replace earlier results
 
         examples:
           fractal-lab invert fern.png out=runs/fern
+          fractal-lab invert screenshot.png crop=[0.1,0.2,0.6,0.9]
           fractal-lab invert leaf.jpg maps=16 method.effort=2
           fractal-lab invert fern.png method=paper ablation=no_annealing
         """,

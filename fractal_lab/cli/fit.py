@@ -11,10 +11,10 @@ from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.picture import is_picture, write_figure, write_picture
 from fractal_lab.formats.points import MAX_POINTS, Cloud, Columns, points_on, read_points
-from fractal_lab.formats.shape import read_shape
 from fractal_lab.inverse.em.estimator import POINTS_A_MAP, IFSDensity
 from fractal_lab.inverse.em.report import assess, figure
 from fractal_lab.progress import progress
+from fractal_lab.shapes.shape import read_shape
 
 _MOST_HELD_OUT = 100_000
 

@@ -5,22 +5,26 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.config import build
 from fractal_lab.cli.folders import digest, names_for, pictures_of, raise_failures
 from fractal_lab.cli.output import begins_with, claim, claim_all
+from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
-from fractal_lab.formats.foreground import check_foreground
-from fractal_lab.formats.shape import read_shape
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.inversion import Interrupted, invert
 from fractal_lab.inverse.method import Method
 from fractal_lab.progress import progress
+from fractal_lab.shapes.boxes import check_crop
+from fractal_lab.shapes.ground import check_foreground
+from fractal_lab.shapes.readings import check_readable
 
 _COLUMNS = ("verdict", "maps", "detail_error", "iou", "psnr", "seconds")
 _FILES = ("code.json", "metrics.json", "comparison.png", "shape.png")
+_DRAWING = "import fractal_lab as fl; fl.draw(fl.load('fern'), 32, zoom=8)"
+"""Uses the kernels that an inversion needs last."""
 
 
 def run(config: DictConfig) -> float | None:
@@ -28,15 +32,23 @@ def run(config: DictConfig) -> float | None:
     if source.is_dir():
         _invert_folder(config, source, out)
         return None
-    read_shape(source, config.foreground)  # before the method, whose imports take seconds
+    # Before the method, whose imports may take seconds.
+    check_readable(source, config.foreground, _crop(config))
     _claim_result(out, config.overwrite)
     metrics = invert_into(config, build(config.method), source, out)
     print(
         f"{metrics['verdict'].capitalize()}: {metrics['maps']} maps, detail error "
-        f"{metrics['detail_error']:.3f}, IoU {metrics['iou']:.3f}, PSNR {metrics['psnr']:.1f} dB\n"
-        f"Wrote {out / 'code.json'} and {out / 'comparison.png'}"
+        f"{metrics['detail_error']:.3f}, IoU {metrics['iou']:.3f}, PSNR {metrics['psnr']:.1f} dB"
     )
+    if metrics["advice"]:
+        print(metrics["advice"])
+    print(f"Wrote {out / 'code.json'} and {out / 'comparison.png'}")
     return metrics["detail_error"]
+
+
+def _crop(config: DictConfig) -> Any:
+    crop = config.get("crop")
+    return OmegaConf.to_object(crop) if OmegaConf.is_config(crop) else crop
 
 
 def finished(folder: Path) -> dict[str, Any] | None:
@@ -66,6 +78,7 @@ def invert_into(
     if config.overwrite:
         state.unlink(missing_ok=True)
     options = {key: config[key] for key in ("maps", "start", "foreground") if key in config}
+    options["crop"] = _crop(config)
     if config.get("checkpoint"):
         if config.start:
             raise InputError("Give either start or checkpoint to begin from, not both.")
@@ -73,7 +86,7 @@ def invert_into(
             1
         ]
     try:
-        with progress(title or picture.name) as report:
+        with compiling_ahead(_DRAWING), progress(title or picture.name) as report:
             result = invert(
                 picture, method, seed=config.seed, state=state, report=report, **options
             )
@@ -100,6 +113,7 @@ def _regressor(path: str) -> Any:
 
 def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:
     check_foreground(config.foreground)
+    check_crop(_crop(config))
     pictures, rows, failed = pictures_of(source), [], []
     claim(
         out / "summary.csv", config.overwrite or begins_with(out / "summary.csv", "picture,verdict")
@@ -125,7 +139,7 @@ def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:
 def _earlier_result(config: DictConfig, picture: Path, folder: Path) -> dict[str, Any] | None:
     """The metrics of a picture that is done; None once it is known to be ready to invert."""
     if config.overwrite or (metrics := finished(folder)) is None:
-        read_shape(picture, config.foreground)
+        check_readable(picture, config.foreground, _crop(config))
         _claim_result(folder, config.overwrite)
         return None
     if metrics.get("picture_digest") not in (None, digest(picture)):

@@ -1,6 +1,5 @@
 """Running a command once, or as a sweep."""
 
-import sys
 from importlib import import_module
 from typing import Any
 
@@ -30,9 +29,8 @@ def launch(command: Command, words: list[str]) -> None:
         config.out = str(dated_folder(command.name))
     with composing(command.name, arguments.overrides):
         check(command, config)
-    if sys.stderr.isatty():
-        announce_compiling()
-    execute(command, config)
+    with announce_compiling():
+        execute(command, config)
 
 
 def check(command: Command, config: DictConfig) -> None:

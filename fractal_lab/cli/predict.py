@@ -13,7 +13,6 @@ from fractal_lab.cli.output import claim_all
 from fractal_lab.data.transforms import centre_crop, squeezed
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.foreground import check_foreground
 from fractal_lab.formats.picture import open_picture, rgb, write_picture
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
@@ -25,6 +24,7 @@ from fractal_lab.models.segmenter import Segmenter
 from fractal_lab.progress import progress
 from fractal_lab.render.colour import hue_table
 from fractal_lab.render.sheet import sheet
+from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.lsystem import LSystem
 

@@ -1,16 +1,21 @@
 """The square part of a picture in which a shape is inverted."""
 
+from copy import copy
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from PIL import Image
 from scipy import ndimage
 
 from fractal_lab.inverse.grids import positions, shrink
+from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
 
 _MOST_SIDE = 1152
 _MARGIN = 1.08
+_BRIDGE = 5
+"""Pixels: the shape is taken to go on under a line narrower than this."""
 
 
 def resized(coverage: np.ndarray, side: int) -> np.ndarray:
@@ -25,7 +30,8 @@ class Canvas:
     Canvas coordinates span [-1, 1] with y up. Level k is the canvas halved k times.
 
     Attributes:
-        image: Float32 coverage (side, side).
+        image: Float32 coverage (side, side). Thin unknown lines are bridged.
+        known: Float32 (side, side): 0 where the picture does not show whether there is shape.
         side: A multiple of 32.
         picture_side: The picture's longer side, in canvas pixels.
         picture_area: Its area, likewise.
@@ -33,24 +39,44 @@ class Canvas:
         coarsest: The level of about a hundred pixels.
     """
 
-    def __init__(self, coverage: np.ndarray) -> None:
-        height, width = coverage.shape
+    def __init__(self, reading: Reading | np.ndarray) -> None:
+        reading = reading if isinstance(reading, Reading) else Reading.plain(reading)
+        coverage, (height, width) = reading.coverage, reading.coverage.shape
         rows, columns = (np.flatnonzero(coverage.any(axis=axis)) for axis in (1, 0))
         extent = max(np.ptp(rows), np.ptp(columns)) + 1
         level = max(0, int(np.ceil(np.log2(extent * _MARGIN / _MOST_SIDE))))
         self.side = max(64, 32 * int(np.ceil(extent * _MARGIN / (32 << level))))
         span = self.side << level
         top, left = ((ends[0] + ends[-1] + 1 - span) // 2 for ends in (rows, columns))
-        image = np.zeros((span, span), np.float32)
-        shape = coverage[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        image[rows[0] - top :, columns[0] - left :][: shape.shape[0], : shape.shape[1]] = shape
-        self.image = shrink(image, level)
+        inner = np.s_[max(-top, 0) : height - top, max(-left, 0) : width - left]
+        outer = np.s_[max(top, 0) : top + span, max(left, 0) : left + span]
+        image, known = np.zeros((span, span), np.float32), np.ones((span, span), np.float32)
+        image[inner], known[inner] = coverage[outer], reading.known[outer]
+        beyond = [known[: inner[0].start], known[:, : inner[1].start]]
+        beyond += [known[inner[0].stop :], known[:, inner[1].stop :]]
+        for part in compress(beyond, reading.open_sides):
+            part[:] = 0
+        if not known.all():
+            image = np.where(known, image, ndimage.grey_closing(image, _BRIDGE))
+        self.image, self.known = shrink(image, level), shrink(known, level)
         longer = max(height, width)
         self.picture_side = longer / (1 << level)
         self.picture_area = height * width / 4**level
         self.coarsest = max(0, round(np.log2(self.side / 104)))
         self.scale = span / longer
         self.shift = np.array([2 * left + span - width, height - 2 * top - span]) / longer
+
+    def halved(self, level: int) -> "Canvas":
+        """The same canvas, with the same coordinates, at a level."""
+        other, factor = copy(self), 1 << level
+        for name, value in vars(Canvas).items():
+            if isinstance(value, cached_property):
+                vars(other).pop(name, None)
+        other.image, other.known = shrink(self.image, level), shrink(self.known, level)
+        other.side, other.coarsest = self.side // factor, max(0, self.coarsest - level)
+        other.picture_side /= factor
+        other.picture_area /= factor**2
+        return other
 
     def to_picture(self, maps: np.ndarray, probabilities: np.ndarray | None = None) -> IFS:
         """The system of canvas `maps` (N, 2, 3), in the picture's frame."""

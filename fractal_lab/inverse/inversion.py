@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -17,11 +17,11 @@ from fractal_lab.errors import InputError, check_choice, check_whole
 from fractal_lab.formats.atomic import PathLike, write_json
 from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, write_picture
-from fractal_lab.formats.shape import read_shape
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.method import Method, Stop, Task
 from fractal_lab.inverse.report import assess, comparison
 from fractal_lab.progress import Report, silent
+from fractal_lab.shapes.readings import Reading, read
 from fractal_lab.systems.affine import IFS
 
 MAX_MAPS = 128
@@ -36,18 +36,20 @@ class Inversion:
         system: The code, in the picture's frame.
         metrics: How well it fits; `verdict` is `recovered` or `approximation`.
         shape: The coverage (H, W) that was read from the picture.
+        reading: The same, with what was set aside.
     """
 
     system: IFS
     metrics: dict[str, Any]
     shape: np.ndarray
+    reading: Reading | None = None
 
     def save(self, folder: PathLike) -> None:
         """Write `metrics.json`, `comparison.png`, `shape.png` and, last, `code.json`."""
         folder, picture = Path(folder), comparison(self.shape, self.system, self.metrics)
         write_json(folder / "metrics.json", self.metrics)
         write_picture(folder / "comparison.png", picture)
-        write_picture(folder / "shape.png", self.shape)
+        write_picture(folder / "shape.png", self.reading.picture() if self.reading else self.shape)
         self.system.save(folder / "code.json")
 
     def _repr_png_(self) -> bytes:
@@ -70,6 +72,7 @@ def invert(
     maps: int | None = None,
     start: IFS | PathLike | None = None,
     foreground: str = "auto",
+    crop: Sequence[float] | None = None,
     state: PathLike | None = None,
     report: Report = silent,
     **settings: Any,
@@ -83,6 +86,7 @@ def invert(
         maps: The most maps to use.
         start: A code to begin from, placed as `draw` would place it.
         foreground: `auto`, `light`, `dark`, `alpha` or a colour.
+        crop: The shape lies within [left, top, right, bottom], as shares of the width and height.
         state: A file in which a long method keeps its state, and from which it continues.
         report: Called with the share done and a few words.
         settings: Those of the named method, such as `effort=2` for `search`.
@@ -94,7 +98,7 @@ def invert(
         start = (start if isinstance(start, IFS) else load_ifs(start))._drawable
         if len(start) > (most := maps or MAX_MAPS):
             raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
-    shape = read_shape(picture, foreground)
+    readings = read(picture, foreground, crop)
     if not isinstance(method, Method):
         check_choice("method", method, _METHODS)
         module, name = _METHODS[method]
@@ -107,13 +111,16 @@ def invert(
     assert isinstance(method, Method)
 
     began = time.perf_counter()
-    task = Task(shape, Canvas(shape), seed, maps, start, Path(state) if state else None, report)
+    first, checkpoint = readings[0], Path(state) if state else None
+    task = Task(
+        first.coverage, Canvas(first), seed, maps, start, checkpoint, report, readings=readings
+    )
     with _stoppable(task), suppress(Stop):
         method.run(task)
     assert task.best is not None
-    metrics = assess(task.canvas, task.best)
+    reading, metrics = assess(task)
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
-    result = Inversion(task.best, metrics, shape)
+    result = Inversion(task.best, metrics, reading.coverage, reading)
     if task.stopping:
         raise Interrupted(result)
     return result

@@ -1,13 +1,15 @@
 """What every inversion method is given, and how it hands back its code."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.model import Model
 from fractal_lab.progress import Report, silent
+from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
 
 
@@ -20,7 +22,7 @@ class Task:
     """One picture's inversion.
 
     Attributes:
-        coverage: The shape, float32 (H, W).
+        coverage: The shape, float32 (H, W), by the likeliest reading of the picture.
         canvas: Its square cut-out.
         seed: The source of all randomness.
         maps: The most maps that the answer may have; None leaves it to the method.
@@ -28,6 +30,8 @@ class Task:
         checkpoint: Where a long method may keep its state, and continue from if it is there.
         best: The method's answer so far, in the picture's frame.
         stopping: Set to make the next `step` raise `Stop`.
+        readings: All readings of the picture, the likeliest first.
+        fitted: The reading, the canvas and the model of `best`, if the method gave an `answer`.
     """
 
     coverage: np.ndarray
@@ -39,6 +43,22 @@ class Task:
     report: Report = silent
     best: IFS | None = None
     stopping: bool = False
+    readings: list[Reading] = field(default_factory=list)
+    fitted: tuple[Reading, Canvas, Model] | None = None
+
+    def __post_init__(self) -> None:
+        self.readings = self.readings or [Reading.plain(self.coverage)]
+
+    def prefer(self, reading: Reading) -> None:
+        """Make another of the readings the likeliest."""
+        self.readings = [reading, *(other for other in self.readings if other is not reading)]
+        self.coverage, self.canvas = reading.coverage, Canvas(reading)
+
+    def answer(self, reading: Reading, canvas: Canvas, model: Model) -> None:
+        """Set `best` to a model on the canvas of one of the readings."""
+        if self.fitted is None or self.fitted[2] is not model:
+            self.best = canvas.to_picture(model.maps, model.probabilities)
+            self.fitted = reading, canvas, model
 
     def step(self, share: float, state: str) -> None:
         """Report progress. Call it often, and only when `best` is fit to be returned."""

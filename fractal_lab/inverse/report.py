@@ -5,44 +5,74 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from fractal_lab.formats.shape import square
 from fractal_lab.inverse.canvas import Canvas, resized
 from fractal_lab.inverse.grids import blur
-from fractal_lab.inverse.judge import Brush, Code, Judge
+from fractal_lab.inverse.likelihood import Likelihood
+from fractal_lab.inverse.manner import best_manner, first_guess
+from fractal_lab.inverse.markers import Samples
+from fractal_lab.inverse.method import Task
+from fractal_lab.inverse.search.patchwork import is_solid
+from fractal_lab.inverse.verdict import Verdict, verdict
 from fractal_lab.measure.scores import compare
 from fractal_lab.render.sheet import sheet
 from fractal_lab.render.views import draw
-from fractal_lab.systems.affine import IFS, determinant_probabilities
+from fractal_lab.shapes.readings import Reading
+from fractal_lab.shapes.shape import square
+from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.orbit import orbit
 
-RECOVERED_BELOW = 0.15
+_LIT = 0.3
+"""The chance of ink from which a pixel counts as drawn, for F1 and IoU."""
+_NEARLY = 0.5
+"""A detail error below which the code has most of its maps right."""
+_FEW = 8
+"""Maps. A longer code that is not proved is more likely an imitation."""
 _PANEL = 512
 _ZOOMS = (8, 64)
 
 
-def assess(canvas: Canvas, system: IFS) -> dict[str, Any]:
-    """The metrics of a `system` in the frame of the picture that `canvas` was cut from.
-
-    `detail_error` is the squared error that chance does not explain, over the energy of the
-    picture's finest detail. A code that matches only the outline scores about 1 or more.
-    """
-    judge = Judge(canvas, 0)
-    usual = determinant_probabilities(system.matrices)
-    code = Code(canvas.from_picture(system), np.log(system.probabilities / usual + 1e-300))
-    brush = judge.fitting_tone(code, judge.fitting_brush(code, Brush.usual(canvas)))
-    target, drawn = judge.targets[0], judge.draw(code, brush)
-    detail = np.square(target - blur(target, 3)).sum() / np.square(target).sum()
-    noise = judge.noise(code, brush)
-    # Noise is detail too, so a drawing that is all noise proves nothing.
-    error = max(judge.score(code, brush) - noise, 0) / max(detail - noise / 2, 0.1 * detail)
-    scores = compare(canvas.image, drawn)
+def assess(task: Task) -> tuple[Reading, dict[str, Any]]:
+    """The reading that the task's best code belongs to, and the metrics of that code."""
+    assert task.best is not None
+    reading, canvas, model = task.fitted or (task.readings[0], task.canvas, None)
+    likelihood = Likelihood(canvas, 0)
+    if model is None:
+        model = first_guess(canvas).with_maps(canvas.from_picture(task.best))
+        model = best_manner(likelihood, model, np.random.default_rng(0), move_maps=False)
+    likelihood = likelihood.made_thorough()
+    judged = verdict(likelihood, model)
+    recovered = judged.recovered and not reading.furniture_only
+    expected = likelihood.expect(model, 0)
+    drawn = expected.ink * np.float32(likelihood.full_ink)
+    lit = expected.coverage > (0 if model.marker == Samples() else _LIT)
+    scores = compare(canvas.image, drawn * lit * (canvas.known > 0.5))
     scores["psnr"] = min(scores["psnr"] + 10 * np.log10(canvas.picture_area / canvas.side**2), 60.0)
-    return {
-        "verdict": "recovered" if error < RECOVERED_BELOW else "approximation",
-        "maps": len(system),
-        "detail_error": float(error),
+    return reading, {
+        "verdict": "recovered" if recovered else "approximation",
+        "maps": len(model),
+        "detail_error": float(judged.error),
         **{name: float(value) for name, value in scores.items()},
+        "marker": model.marker.name,
+        "advice": "" if recovered else _advice(task, reading, canvas, judged),
     }
+
+
+def _advice(task: Task, reading: Reading, canvas: Canvas, judged: Verdict) -> str:
+    """What to try, in a sentence."""
+    if reading.furniture_only:
+        return "The picture seems to hold only axes; if it has a shape, give crop= or foreground=."
+    if task.maps is not None and task.best is not None and len(task.best) == task.maps:
+        return f"All {task.maps} maps that were allowed are in use, so try more with maps=."
+    if is_solid(canvas):
+        return "A solid shape is seldom an attractor; for a closer outline try maps=32."
+    if judged.doubt > judged.error and task.best is not None and len(task.best) <= _FEW:
+        return "There are too few points to prove a code, so draw more of them, or smaller markers."
+    if judged.error + judged.doubt < _NEARLY:
+        return "Most of the detail is explained, so try method.effort=3 or another seed=."
+    return (
+        "If shape.png shows more or less than the fractal, give crop= or foreground=; otherwise "
+        "try maps= with the number of maps, or method.effort=3."
+    )
 
 
 def comparison(shape: np.ndarray, system: IFS, metrics: dict[str, Any]) -> Image.Image:

@@ -13,7 +13,6 @@ from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import PathLike
 from fractal_lab.formats.code import load
 from fractal_lab.formats.picture import is_picture
-from fractal_lab.formats.shape import read_shape, square
 from fractal_lab.measure.dimension import (
     BoxCounts,
     box_dimension,
@@ -23,6 +22,7 @@ from fractal_lab.measure.dimension import (
 )
 from fractal_lab.measure.distance import hausdorff_distance, picture_distance
 from fractal_lab.render.views import draw
+from fractal_lab.shapes.shape import read_shape, square
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.lsystem import LSystem

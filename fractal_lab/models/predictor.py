@@ -12,9 +12,9 @@ from torchmetrics import MeanMetric, MetricCollection
 from fractal_lab.data.records import network_input
 from fractal_lab.errors import InputError
 from fractal_lab.formats.picture import open_picture, rgb
-from fractal_lab.formats.shape import MAX_SIDE, read_shape, square
 from fractal_lab.models.learner import Learner
 from fractal_lab.records.makers import maker_for
+from fractal_lab.shapes.shape import MAX_SIDE, read_shape, square
 from fractal_lab.systems.system import System
 
 

@@ -9,6 +9,7 @@ from fractal_lab.render.shots import BLOCK, Job, locate, onto_canvas
 
 POINTS_PER_PIXEL = 50_000_000 / 1024**2
 """The density at which Djeacoumar et al. draw their views."""
+_MASKS = (1 << np.arange(8)).astype(np.uint8)
 
 
 def cover(jobs: list[Job], size: int, samples: int = 8) -> np.ndarray:
@@ -42,7 +43,7 @@ def _plot(
 ) -> None:
     """Set one bit a point."""
     places, flat, width = np.empty(BLOCK, np.uint32), bits.ravel(), np.int32(8 * bits.shape[1])
-    masks, scratch = (1 << np.arange(8)).astype(np.uint8), np.empty((2, BLOCK), np.float32)
+    masks, scratch = _MASKS, np.empty((2, BLOCK), np.float32)
     right, bottom = np.float32(side + 8), np.float32(side + 1)
     for index in range(len(pieces)):
         start, left = starts[index], counts[index]

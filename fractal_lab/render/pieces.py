@@ -263,7 +263,9 @@ def split_evenly(
     """The kernel of `all_pieces`."""
     room = _MOST_PIECES + len(maps)
     pieces, shares = np.empty((room, 2, 3)), np.empty(room)
-    pieces[0], shares[0] = np.eye(2, 3), 1.0
+    for i in range(6):  # assigning an array would take seconds more to compile
+        pieces[0, i // 3, i % 3] = i % 4 == 0
+    shares[0] = 1.0
     # Those still to split are a stack at the front; the finished ones fill up from the back.
     top, done = 1, len(shares)
     while top:

@@ -39,6 +39,19 @@ def test_invert_writes_its_results_and_keeps_them(cli, refused, triangle_file):
     assert "overwrite=true" in refused("invert", f"image={triangle_file}", "out=found")
 
 
+def test_crop_chooses_a_shape_and_the_code_stays_in_the_whole_frame(cli):
+    fern, triangle = (fl.draw(fl.load(name), 200) for name in ("fern", "sierpinski"))
+    Image.fromarray(np.uint8(255 * np.hstack([fern, triangle]))).save("two.png")
+    assert "Recovered: 3 maps" in cli("invert", "two.png", "crop=[0.5,0,1,1]", "out=found")
+    truth = fl.load("sierpinski").moved(0.5, (0.5, 0), framed=True)
+    assert fl.describe(fl.load("found/code.json"), truth).measures["hausdorff_distance"] < 0.01
+
+
+def test_an_approximation_says_what_to_try(cli):
+    cli("render", "carpet", "size=100", "out=carpet.png")
+    assert "try more with maps=" in cli("invert", "carpet.png", "maps=2", "method.effort=0.02")
+
+
 def test_a_folder_survives_a_bad_file_and_skips_what_is_done(capsys, triangle_file):
     Path("in").mkdir()
     shutil.copy(triangle_file, "in/twin.png")
@@ -69,6 +82,8 @@ def test_a_folder_survives_a_bad_file_and_skips_what_is_done(capsys, triangle_fi
         (["invert", "good.png", "method=null"], "Choose from"),
         (["invert", "good.png", "seed=x"], "seed must be a whole number"),
         (["invert", "good.png", "maps=1"], "maps must be"),
+        (["invert", "good.png", "crop=0.5"], "crop must be"),
+        (["invert", "good.png", "crop=[0,0,0.1,0.1]"], "good.png: Nothing stands out"),
         (["invert", "good.png", "method.effort=lots"], "effort must be"),
         (["invert", "good.png", "seed=1,2"], "Add -m"),
         (["invert", "good.png", "seed=(1"], "Cannot read the override"),
@@ -134,6 +149,13 @@ def test_evaluate_makes_a_set_inverts_it_and_ranks_the_truth_higher(cli, alexnet
     with Path("truth/table.csv").open() as file:
         assert [row["true_maps"] for row in csv.DictReader(file)] == ["3", "4"]
     assert Image.open("truth/gallery.png").width > 1000
+
+
+def test_the_search_does_not_import_torch(python, triangle_file):
+    script = "import sys; from fractal_lab.cli.main import main; main(sys.argv[1:]);"
+    done = python("-c", script + "print('torch' in sys.modules)", "invert", triangle_file)
+    assert done.stdout.startswith("Recovered")
+    assert done.stdout.endswith("False\n")
 
 
 def test_drawing_and_help_do_not_import_torch(python):

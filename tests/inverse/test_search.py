@@ -7,11 +7,7 @@ from PIL import Image, ImageDraw
 import fractal_lab as fl
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.inversion import Interrupted
-from fractal_lab.inverse.judge import Brush, Code, Judge
-from fractal_lab.inverse.search.hopping import hop
-from fractal_lab.inverse.search.leader import Leader
-from fractal_lab.inverse.search.newton import settle
-from fractal_lab.inverse.search.ridges import add_needle
+from fractal_lab.inverse.search.problem import Problem
 from fractal_lab.measure.scores import compare
 
 UNEVEN = fl.IFS(
@@ -55,18 +51,6 @@ def test_the_fern_has_four_maps_and_one_is_its_stem():
     assert fl.draw(found, 200)[178:188].max(axis=1).all()
 
 
-def test_hopping_alone_finds_a_dense_attractor_and_its_even_odds(rng):
-    truth = fl.IFS(1.45 * UNEVEN.matrices, UNEVEN.offsets, [1, 1, 1]).fitted(1.5)
-    canvas = Canvas((fl.draw(truth, 256, points=150_000) > 0).astype(np.float32))
-    leader = Leader(canvas, Brush.usual(canvas), 3, rng, lambda _: None)
-    leader.offer(Code.of(canvas.from_picture(fl.load("sierpinski").fitted(1.5))))
-    for _ in hop(leader, False, 300):
-        if leader.excess() < 0.005:
-            break
-    assert not leader.brush.by_area
-    assert gap(canvas.to_picture(leader.code.maps, np.ones(3) / 3), truth) < 0.1
-
-
 def test_a_two_tone_scatter_with_even_odds_is_recovered():
     truth = fl.IFS(UNEVEN.matrices * [[[1.2]], [[0.7]], [[1]]], UNEVEN.offsets, [1, 1, 1]).fitted()
     result = fl.invert(fl.draw(truth, 300, points=60_000) > 0, effort=0.5)
@@ -85,6 +69,13 @@ def test_a_silhouette_gets_a_close_approximation_without_haze():
     assert compare(result.shape, fl.draw(result.system, 200))["iou"] > 0.88
 
 
+def test_a_carpet_is_not_explained_by_its_own_symmetry(rng):
+    problem = Problem(Canvas(np.float32(fl.draw(fl.load("carpet"), 250) > 0)), 48, rng)
+    maps = problem.canvas.from_picture(fl.load("carpet"))
+    turning = np.concatenate([maps[:2], [[[0, -0.98, 0], [0.98, 0, 0]]]])
+    assert problem.better(problem.guess, problem.guess.with_maps(turning)) is problem.guess
+
+
 def test_a_rough_start_is_refined_and_its_spare_map_dropped(rng):
     spare = UNEVEN.maps[0] @ np.vstack([UNEVEN.maps[1], [0, 0, 1]])
     maps = np.concatenate([UNEVEN.maps, [spare]]) + rng.normal(size=(4, 2, 3)) * 0.005
@@ -101,17 +92,6 @@ def test_compositions_are_merged_back_into_their_map():
     assert len(fl.invert(fl.draw(UNEVEN, 300), start=start, effort=0.01).system) == 3
 
 
-def test_a_needle_across_a_shape_is_found_as_a_ridge(rng):
-    dense = fl.load("sierpinski").maps
-    maps = np.concatenate([dense, [[[0.4, 0.004, 0], [0.1, 0, -0.3]]]])
-    canvas = Canvas(fl.draw(fl.IFS(maps[:, :, :2], maps[:, :, 2], framed=True), 400))
-    leader = Leader(canvas, Brush.usual(canvas), 8, rng, lambda leader: None)
-    leader.offer(Code.of(canvas.from_picture(fl.load("sierpinski"))))
-    before = leader.error
-    assert add_needle(leader)
-    assert leader.error < 0.8 * before
-
-
 @pytest.mark.parametrize("kind", ["dot", "line", "noise", "tiny"])
 def test_degenerate_shapes_still_get_a_code(kind, rng):
     picture = np.zeros((9, 9) if kind == "tiny" else (60, 60))
@@ -121,15 +101,7 @@ def test_degenerate_shapes_still_get_a_code(kind, rng):
         picture[4, 2 : 3 if kind == "dot" else -2] = 1
     result = fl.invert(picture, maps=3, effort=0.1)
     assert result.metrics["iou"] > (0.01 if kind == "noise" else 0.2)
-
-
-def test_gauss_newton_brings_a_shaken_code_within_a_twentieth_of_a_pixel(rng):
-    canvas = Canvas(fl.draw(UNEVEN, 400))
-    truth, judge, brush = canvas.from_picture(UNEVEN), Judge(canvas, 0), Brush.usual(canvas)
-    code = Code.of(truth + rng.normal(size=truth.shape) * 0.01)
-    for level in (2, 1, 0):
-        code, _ = settle(judge, code, brush, level, 10, rng)
-    assert canvas.distances(code.maps, truth).diagonal().max() < 0.05
+    assert kind != "noise" or result.metrics["verdict"] == "approximation"
 
 
 def test_ctrl_c_hands_over_the_best_code_so_far(triangle_file):

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from fractal_lab.inverse.splatting.refine import refine
 
 import fractal_lab as fl
 from fractal_lab.inverse.inversion import Interrupted
@@ -14,7 +15,6 @@ from fractal_lab.inverse.splatting.drawing import GaussianSplats, Trajectories
 from fractal_lab.inverse.splatting.module import SplatFit
 from fractal_lab.inverse.splatting.parameterizations import SVD, Direct
 from fractal_lab.inverse.splatting.populations import Cuckoo, Evolution
-from fractal_lab.inverse.splatting.refine import refine
 from fractal_lab.inverse.splatting.strategies import Annealing, Descent
 
 TRIANGLE = fl.load("sierpinski").fitted(1.5)

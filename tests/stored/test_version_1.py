@@ -16,11 +16,15 @@ import torchvision
 import fractal_lab as fl
 from fractal_lab.formats.classes import load_classes
 from fractal_lab.formats.database import Database
+from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.splatting.drawing import Trajectories
 from fractal_lab.inverse.splatting.objectives import MipError
+from fractal_lab.inverse.splatting.paper import Paper
 from fractal_lab.models.checkpoints import read_weights
 from fractal_lab.models.loading import load_network
 from fractal_lab.records.makers import maker_for
+from fractal_lab.shapes.shape import read_shape
 
 V1 = Path(__file__).parent / "v1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())
@@ -83,6 +87,18 @@ def test_exported_weights():
     torchvision.models.get_model(name, num_classes=3).load_state_dict(state, strict=True)
     trained = read_weights(unpacked("classifier.ckpt"))[1]
     assert all(torch.equal(value, trained[key]) for key, value in state.items())
+
+
+def test_an_inversion_that_was_stopped_on_all_of_a_plots_ink_goes_on(plot):
+    path, _ = plot(fl.load("dragon"), lambda axes, points: axes.plot(*points(5000), ",k"))
+    parts = {"trajectories": Trajectories(20, 30), "objective": {"mse": MipError()}}
+    parts.update(size=32, steps=8, checkpoint_every=6, state="state.ckpt")
+    # Version 1 set no furniture aside.
+    task = Task(ink := read_shape(path), Canvas(ink), 0, checkpoint=Path("state.ckpt"))
+    Paper(**{key: value for key, value in parts.items() if key != "state"}).run(task)
+    steps = []
+    fl.invert(path, "paper", report=lambda share, words: steps.append(8 * share), **parts)
+    assert steps == [7, 8]
 
 
 def test_an_unfinished_inversion():

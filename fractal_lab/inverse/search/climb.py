@@ -5,6 +5,7 @@ images of a few of the shape's points lie on bright pixels, with a reward for si
 from shrinking to a point.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from fractal_lab.compiled import clamp, in_threads, kernel, spans
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.grids import blur, halve, shrink, with_slopes
-from fractal_lab.inverse.search.poses import contract, fittest, stride
+from fractal_lab.inverse.search.poses import adam_step, best_distinct, contract
 
 
 class _Stage(NamedTuple):
@@ -23,25 +24,43 @@ class _Stage(NamedTuple):
     keep: int  # how many go on for each one that is returned
 
 
-_STAGES = (
-    _Stage(48, 40, 1.1, 1.0, 14),
-    _Stage(128, 30, 0.8, 0.7, 4),
-    _Stage(256, 30, 0.6, 0.4, 2),
-    _Stage(512, 30, 0.4, 0.2, 1),
-)
+@dataclass(frozen=True)
+class Tuning:
+    stages: tuple[_Stage, ...] = (
+        _Stage(48, 40, 1.1, 1.0, 14),
+        _Stage(128, 30, 0.8, 0.7, 4),
+        _Stage(256, 30, 0.6, 0.4, 2),
+        _Stage(512, 30, 0.4, 0.2, 1),
+    )
+    """From the coarsest level down. Most starts end at the first, so it uses few points."""
+    blur: tuple[float, float] = (0.7, 1.0)
+    """Pixels, at the finest level and at the others. It gives a thin line a slope."""
+    halos: tuple[tuple[float, float], ...] = ((0.05, 1.6), (0.02, 2.3))
+    """Brightness and blur, one and two levels up, of a glow that draws far points near."""
+    darkness: float = 0.003
+    """Brightness of the ground, which bounds the cost of a point that is off the shape."""
+    cloud: int = 4096
+    """Points of the shape, of which each step takes the next few."""
+    twins: float = 1.5
+    """Pixels of a stage's level. Poses this near have reached the same peak."""
+
+
+TUNING = Tuning()
 
 
 def fields(canvas: Canvas, interest: np.ndarray) -> list[np.ndarray]:
     """For each stage, the log brightness and its slopes, with `interest` (K,) as pixel weights."""
     image = np.zeros_like(canvas.image)
     image.ravel()[canvas.support] = canvas.values * interest**2
-    levels = [max(0, canvas.coarsest - stage) for stage in range(len(_STAGES))]
+    levels = [max(0, canvas.coarsest - stage) for stage in range(len(TUNING.stages))]
+    (near, near_blur), (far, far_blur) = TUNING.halos
 
     def field(level: int) -> np.ndarray:
         root = np.sqrt(shrink(image, level))
-        far = blur(halve(root), 1.6)
-        far = 0.05 * far + 0.02 * _doubled(blur(halve(far), 2.3)) if level else 0.05 * far
-        return with_slopes(np.log(blur(root, 1.0 if level else 0.7) + _doubled(far) + 0.003))
+        halo = blur(halve(root), near_blur)
+        halo = near * halo + (far * _doubled(blur(halve(halo), far_blur)) if level else 0)
+        brightness = blur(root, TUNING.blur[level > 0]) + _doubled(halo) + TUNING.darkness
+        return with_slopes(np.log(brightness))
 
     return in_threads(field, levels[::-1])[::-1]
 
@@ -61,17 +80,17 @@ def climb(
 ) -> np.ndarray:
     """The `keep` best distinct maps (M, 2, 3) that the `starts` climb to, coarse to fine."""
     whiten = np.linalg.inv(canvas.frame)
-    cloud = whiten[:2, :2] @ canvas.sample(canvas.values, 4096, rng) + whiten[:2, 2:]
+    cloud = whiten[:2, :2] @ canvas.sample(canvas.values, TUNING.cloud, rng) + whiten[:2, 2:]
     cloud = cloud.astype(np.float32)
     poses = (starts @ canvas.frame).reshape(-1, 6)
-    for index in range(first_stage, len(_STAGES)):
-        stage, field = _STAGES[index], stage_fields[index]
+    for index in range(first_stage, len(TUNING.stages)):
+        stage, field = TUNING.stages[index], stage_fields[index]
         scores, pixel = np.empty(len(poses)), 2 / len(field)
         settings = (stage.points, stage.steps, stage.rate * pixel, reward * stage.reward, pixel)
         shared = (field, cloud, whiten)
         jobs = [(*shared, poses[part], scores[part], *settings) for part in spans(len(poses), 8)]
         in_threads(lambda job: _climb(*job), jobs)
-        poses = fittest(canvas, poses, scores, 1.5 * pixel, keep * stage.keep)
+        poses = best_distinct(canvas, poses, scores, TUNING.twins * pixel, keep * stage.keep)
     return poses.reshape(-1, 2, 3) @ whiten
 
 
@@ -127,7 +146,7 @@ def _climb(
             slope[3] = unit * g3 - by_det * pose[1] + by_norm * pose[3]
             slope[4] = unit * g4 + by_det * pose[0] + by_norm * pose[4]
             slope[2], slope[5] = unit * g2, unit * g5
-            power = stride(
+            power = adam_step(
                 pose, slope, mean, power, rate * min(1.0, 2.0 * (1 - step / steps)), 1e-9
             )
             contract(pose, whiten)

@@ -1,14 +1,36 @@
 """Choosing, among candidate maps, a few whose copies of the shape cover it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fractal_lab.compiled import count_bits, in_threads, kernel
 from fractal_lab.inverse.canvas import Canvas
 
+
+@dataclass(frozen=True)
+class Tuning:
+    spill: float = 6.0
+    """What a pixel outside the shape costs, against one of its edge pixels gained."""
+    most_spill: float = 1.5
+    """Times the worth that a copy covers. With a greater cost its map stays out of the pool."""
+    twins: float = 1.0
+    """Pixels. Maps this near are one."""
+    pool: tuple[int, int] = (160, 120)
+    """Maps from which the pool is thinned, and those left: a choice takes time for each."""
+    thinning: tuple[float, float] = (10.0, 0.25)
+    """Weight of a copy's spill, and power of its gain, in the merit by which it stays."""
+    restarts: int = 6
+    """Times that a greedy cover loses up to three maps and is completed without them."""
+    dense_copy: float = 0.08
+    """Share of the shape's pixels. A copy that lights fewer is drawn from every third one."""
+
+
+TUNING = Tuning()
+_DENSE_COPY = (
+    TUNING.dense_copy
+)  # kernels can read numbers from their module, but not from an object
 _OUTSIDE, _FRINGE = -2, -1
-_SPILL = 6.0
-"""What a pixel outside the shape costs, against one of its edge pixels gained."""
-_POOL = 160
 
 
 class Collage:
@@ -26,7 +48,9 @@ class Collage:
         padded = np.pad(canvas.worth[self._order], (0, -len(canvas.worth) % 64))
         self._weights = padded.reshape(-1, 64).mean(axis=1, dtype=float)
         self.total = float(canvas.worth.sum())
-        self._places = np.where(canvas.near, _FRINGE, _OUTSIDE).astype(np.int32)
+        self._places = np.where(canvas.near | (canvas.known < 0.5), _FRINGE, _OUTSIDE).astype(
+            np.int32
+        )
         self._places.ravel()[canvas.support[self._order]] = np.arange(len(self._order))
         self._source = np.vstack([canvas.points, canvas.values]).astype(np.float32)
         self.maps = np.empty((0, 2, 3))
@@ -41,15 +65,15 @@ class Collage:
         self._spills = np.concatenate([self._spills, spills])
         alone = _gains(self._covers, np.zeros_like(self._weights, np.uint64), self._weights)
         order = np.argsort(self._spills - alone, kind="stable")
-        order = order[self._spills[order] < 1.5 * alone[order]]
-        twins = self.canvas.distances(self.maps[order], self.maps[order]) < 1.0
+        order = order[self._spills[order] < TUNING.most_spill * alone[order]]
+        twins = self.canvas.distances(self.maps[order], self.maps[order]) < TUNING.twins
         self._keep(order[~np.tril(twins, -1).any(axis=1)])
 
     def choose(self, price: float, most: int, rng: np.random.Generator) -> np.ndarray:
         """At most `most` maps that cover best, each costing `price` of the shape's whole worth."""
         costs = self._spills + price * self.total
         best, value = self._improve([], costs, most)
-        for _ in range(6 if len(best) > 1 else 0):
+        for _ in range(TUNING.restarts if len(best) > 1 else 0):
             dropped = rng.permutation(best)[: rng.integers(1, 4)]
             barred = costs.copy()
             barred[dropped] = np.inf
@@ -58,11 +82,12 @@ class Collage:
             if other_value > value:
                 best, value = other, other_value
         chosen = self.maps[best]
-        if len(self.maps) > _POOL:
+        if len(self.maps) > TUNING.pool[0]:
             gains = _gains(self._covers, self._union(best[:1]), self._weights)
-            merit = gains / (gains + 10 * self._spills + 1) * gains**0.25
+            weight, power = TUNING.thinning
+            merit = gains ** (1 + power) / (gains + weight * self._spills + 1)
             merit[best] = np.inf
-            self._keep(np.argsort(-merit, kind="stable")[: _POOL * 3 // 4])
+            self._keep(np.argsort(-merit, kind="stable")[: TUNING.pool[1]])
         return chosen
 
     def missing(self, maps: np.ndarray) -> np.ndarray:
@@ -84,7 +109,19 @@ class Collage:
     def own_shares(self, maps: np.ndarray) -> np.ndarray:
         """(N,): the share of the shape's worth that each map alone covers, less what it spills."""
         covers, spills = self._footprints(maps)
-        return (_own(covers, self._weights) - spills / _SPILL) / self.total
+        return (_own(covers, self._weights) - spills / TUNING.spill) / self.total
+
+    def inside(self, maps: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+        """(N, M): the share of each copy by `maps` that lies within each copy by `others`."""
+        covers = self._footprints(maps)[0]
+        outer = covers if others is None else self._footprints(others)[0]
+        shared = np.array([_gains(outer, ~cover, self._weights) for cover in covers])
+        return shared / (np.bitwise_count(covers) @ self._weights + 1e-9)[:, None]
+
+    def spill_shares(self, maps: np.ndarray) -> np.ndarray:
+        """(N,): the area that each copy spills, against the worth that it covers."""
+        covers, spills = self._footprints(maps)
+        return spills / TUNING.spill / (np.bitwise_count(covers) @ self._weights + 1e-9)
 
     def spill_rates(self, maps: np.ndarray) -> np.ndarray:
         """(N,): what each map's spill costs, against the worth that it alone covers."""
@@ -124,7 +161,8 @@ class Collage:
         covers[old], spills[old] = self._covers[places], self._spills[places]
         pieces, new = self.canvas.to_pixels(maps), np.flatnonzero(~known.any(axis=1))
         spills[new] = in_threads(
-            lambda k: _SPILL * _footprint(self._source, self._places, pieces[k], covers[k]), new
+            lambda k: TUNING.spill * _footprint(self._source, self._places, pieces[k], covers[k]),
+            new,
         )
         return covers, spills
 
@@ -139,7 +177,7 @@ def _footprint(
     stretch = np.sqrt(a * a + b * b + c * c + d * d) * 2 / side
     # The pixels that a copy lights: by area, or by length for a needle.
     share = abs(a * d - b * c) * (2 / side) ** 2 + stretch * side / (4 * source.shape[1]) + 0.002
-    stride = 1 if share > 0.08 else 3
+    stride = 1 if share > _DENSE_COPY else 3
     hit = np.zeros(side * side // 64 + side, np.uint64)
     spilled, table = 0.0, places.ravel()
     for i in range(0, source.shape[1], stride):
@@ -166,11 +204,13 @@ def _footprint(
 @kernel
 def _gains(covers: np.ndarray, union: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The worth that each cover adds to `union`."""
-    open_words = np.flatnonzero(~union).astype(np.uint32)
-    gains = np.zeros(len(covers))
+    open_words, gains, count = np.empty(len(union), np.uint32), np.empty(len(covers)), 0
+    for word in range(len(union)):
+        open_words[count] = word
+        count += ~union[word] != 0
     for k in range(len(covers)):
         total = 0.0
-        for word in open_words:
+        for word in open_words[:count]:
             total += weights[word] * np.int32(count_bits(covers[k, word] & ~union[word]))
         gains[k] = total
     return gains

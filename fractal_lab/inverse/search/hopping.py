@@ -1,90 +1,132 @@
-"""Basin hopping on whole codes, for attractors so dense that no single copy can be made out.
+"""Basin hopping on whole codes, for attractors in which no single copy can be made out.
 
-A few codes are kept. One is changed in a map or two and settled, and replaces its parent if it is
-better. The most useful change turns a copy within its own moments: the attractor keeps its place
-and its spread, so only its outline has to settle again.
+That is so if the copies overlap densely, or if only a thin sample of them was drawn. A few codes
+are kept. One is changed in a map or two and fitted to the grey levels of a small picture, and
+replaces its parent if it is likelier. The most useful change turns a copy within its moments: the
+attractor keeps its place and its spread, so only its outline has to be fitted again.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fractal_lab.inverse.canvas import squared
-from fractal_lab.inverse.judge import Brush, Code
+from fractal_lab.inverse.fitting import contracted, fit
+from fractal_lab.inverse.markers import Disc
+from fractal_lab.inverse.model import Model
 from fractal_lab.inverse.search import starts
-from fractal_lab.inverse.search.leader import Leader
-from fractal_lab.inverse.search.newton import contracted, settle
+from fractal_lab.inverse.search.problem import Problem
+from fractal_lab.inverse.search.refine import refined
 
-_KEPT = 6
-_TWINS = 25.0
-"""Codes whose copies are all within this many pixels are in one basin."""
-_CHANGES = {"turn": 0.42, "two turns": 0.12, "new": 0.24, "swap": 0.14, "shake": 0.08}
+
+@dataclass(frozen=True)
+class Tuning:
+    most_maps: int = 6
+    """In a code that hops: each map multiplies the basins."""
+    kept: int = 6
+    """Codes kept, so that one false basin does not take all trials."""
+    twins: float = 0.04
+    """Share of the canvas's side. Codes whose copies are all this near are in one basin."""
+    changes: tuple[tuple[str, float], ...] = (
+        ("turn", 0.34),
+        ("two turns", 0.1),
+        ("new", 0.14),
+        ("proposed", 0.1),
+        ("swap", 0.1),
+        ("shake", 0.06),
+        ("add", 0.1),
+        ("drop", 0.06),
+    )
+    """How often each change is tried."""
+    shake: float = 0.12
+    """Standard deviation of the change to each coefficient."""
+    map_price: float = 1.12
+    """A map must divide the deviance by this: in a small picture any map gains something."""
+    behind: float = 1.6
+    """A child with this many times its parent's deviance after the coarse fit is given up."""
+    steps: tuple[int, int] = (12, 15)
+    """The most steps of the coarse fit and of the finer one."""
+    news: float = 0.95
+    """The best code is fitted in full whenever its cost has been multiplied by this."""
+
+
+TUNING = Tuning()
 
 
 class _Trial(NamedTuple):
-    error: float
-    maps: np.ndarray
-    brush: Brush
+    cost: float
+    model: Model
 
 
-def hop(leader: Leader, by_area: bool, most: int) -> Iterator[float]:
-    """Try up to `most` codes, until the leader is exact. Yields the share done.
-
-    All pick their maps by one rule: mixed, the rule that blurs more would crowd out the other.
-    """
-    canvas, rng, count = leader.canvas, leader.rng, leader.most_maps
-    brush = replace(Brush.usual(canvas), by_area=by_area)
-    own = np.concatenate([leader.code.maps, _new(leader, count)])[:count]
-    kept = [_settled(leader, own, replace(leader.brush, by_area=by_area))]
-    kept += [_settled(leader, _new(leader, count), brush) for _ in range(_KEPT - 1)]
-    offered = np.inf
-    for number in range(most):
-        yield number / most
-        kept.sort(key=lambda trial: trial.error)
-        if kept[0].error < 0.97 * offered:
-            offered = kept[0].error
-            if leader.adopt(Code.of(kept[0].maps), kept[0].brush) and leader.is_exact():
-                return
-        place = int(rng.integers(_KEPT, size=2 + 10 * number // most).min())  # ever greedier
-        child = _settled(leader, *_changed(leader, kept[place], kept), kept[place].error)
-        gaps = [canvas.distances(child.maps, other.maps).min(axis=1).max() for other in kept]
-        place = int(np.argmin(gaps)) if min(gaps) < _TWINS else place
-        if child.error < kept[place].error:
+def hop(problem: Problem, best: Model, trials: int) -> Iterator[Model]:
+    """The best model after each of `trials` hops, which begin from `best` and from random codes."""
+    canvas, rng = problem.canvas, problem.rng
+    most = min(problem.most_maps, TUNING.most_maps)
+    counts = [most] * TUNING.kept if problem.is_counted else rng.integers(2, 5, TUNING.kept)
+    manner = best if isinstance(best.marker, Disc) or best.is_usual else problem.guess
+    own = best.without(np.argsort(-best.probabilities, kind="stable")[most:])
+    begun = [replace(own, marker=manner.marker, rule=manner.rule)]
+    begun += [manner.with_maps(_new(problem, count)) for count in counts[1:]]
+    kept, announced = [_fitted(problem, model, np.inf) for model in begun], np.inf
+    for number in range(trials):
+        kept.sort(key=lambda trial: trial.cost)
+        if kept[0].cost < TUNING.news * announced:
+            announced = kept[0].cost
+            if problem.is_new(kept[0].model):
+                best = problem.better(best, refined(problem, kept[0].model, 2, best))
+        yield best
+        place = int(rng.integers(TUNING.kept, size=2 + 8 * number // trials).min())  # ever greedier
+        child = _fitted(problem, _changed(problem, kept[place].model, kept, most), kept[place].cost)
+        gaps = [_gap(problem, child.model, other.model) for other in kept]
+        place = int(np.argmin(gaps)) if min(gaps) < TUNING.twins * canvas.side else place
+        if child.cost < kept[place].cost:
             kept[place] = child
 
 
-def _new(leader: Leader, count: int) -> np.ndarray:
-    canvas, rng = leader.canvas, leader.rng
-    return rng.permutation(starts.scattered(canvas, canvas.values, 2 * count, 1.0, rng))[:count]
+def _gap(problem: Problem, first: Model, second: Model) -> float:
+    """In pixels, the farthest that a copy of the shorter code is from the other's copies."""
+    distances = problem.canvas.distances(first.maps, second.maps)
+    return float(distances.min(axis=int(len(first) <= len(second))).max())
 
 
-def _changed(leader: Leader, parent: _Trial, kept: list[_Trial]) -> tuple[np.ndarray, Brush]:
-    canvas, rng, maps = leader.canvas, leader.rng, parent.maps.copy()
-    change = rng.choice(list(_CHANGES), p=list(_CHANGES.values()))
-    order, other = rng.permutation(len(maps)), kept[rng.integers(len(kept))]
+def _new(problem: Problem, count: int) -> np.ndarray:
+    shape, rng = problem.shape, problem.rng
+    return rng.permutation(starts.scattered(shape, shape.values, 2 * count, 1.0, rng))[:count]
+
+
+def _changed(problem: Problem, parent: Model, kept: list[_Trial], most: int) -> Model:
+    canvas, rng, maps = problem.canvas, problem.rng, parent.maps.copy()
+    names, odds = zip(*TUNING.changes, strict=True)
+    change, order = rng.choice(names, p=odds), rng.permutation(len(maps))
+    pool = problem.collage.maps if len(problem.collage.maps) else maps
+    if change == "add" and len(maps) < most:
+        return parent.plus(_new(problem, 1) if rng.random() < 0.5 else rng.choice(pool, 1))
+    if change == "drop" and len(maps) > 2 and not problem.is_counted:
+        return parent.without(order[:1])
     if change == "shake":
-        maps += 0.12 * rng.normal(size=maps.shape)
-    elif change in ("new", "swap"):
-        maps[order[0]] = rng.choice(_new(leader, 1) if change == "new" else other.maps)
-    else:
+        maps += TUNING.shake * rng.normal(size=maps.shape)
+    elif change in ("turn", "two turns"):
         for k in order[: 1 if change == "turn" else 2]:
             frame = squared(maps)[k] @ canvas.frame
             maps[k] = rng.choice(starts.onto(canvas, frame, 1, 2 * rng.random()))
-    # A wrong map makes up for a wrong exposure, so the two have to change together.
-    exposure = parent.brush.exposure * rng.choice([1, 3, 1 / 3], p=[0.7, 0.25, 0.05])
-    usable = 500 < exposure < 4 * canvas.side**2
-    return maps, replace(parent.brush, exposure=exposure) if usable else parent.brush
+    else:
+        sources = {"proposed": pool, "swap": kept[rng.integers(len(kept))].model.maps}
+        maps[order[0]] = rng.choice(sources.get(change, _new(problem, 1)))
+        return parent.without(order[:1]).plus(maps[order[:1]])
+    return replace(parent, maps=maps)
 
 
-def _settled(leader: Leader, maps: np.ndarray, brush: Brush, rival: float = np.inf) -> _Trial:
-    """The maps after a descent, which is cut short if they stay far above the error `rival`."""
-    judge, rng, quick = leader.judge, leader.rng, brush.rough(1)
-    coarse = leader.canvas.coarsest + 1
-    code, fine = Code.of(contracted(maps)), min(2, coarse)
-    code, _ = settle(judge, code, quick, coarse, 12, rng, 0.03)
-    if judge.score(code, quick, fine) > 1.6 * rival:
-        return _Trial(np.inf, code.maps, brush)
-    code, error = settle(judge, code, quick, fine, 15, rng, 0.015)
-    return _Trial(error, code.maps, brush)
+def _fitted(problem: Problem, model: Model, rival: float) -> _Trial:
+    """The model after a descent, which is cut short if it stays far above the cost `rival`."""
+    canvas, likelihood, rng = problem.canvas, problem.likelihood, problem.rng
+    coarse, price = canvas.coarsest + 1, TUNING.map_price ** len(model)
+    fine = min(max(2, likelihood.finest(model) + 1), coarse)
+    model = replace(model, maps=contracted(canvas, model.maps))
+    model = fit(likelihood, model, coarse, TUNING.steps[0], rng, 0.03)
+    problem.tick()
+    if likelihood.deviance(model, fine) * price > TUNING.behind * rival:
+        return _Trial(np.inf, model)
+    model = fit(likelihood, model, fine, TUNING.steps[1], rng, 0.015)
+    return _Trial(likelihood.deviance(model, fine) * price, model)

@@ -1,36 +1,66 @@
-"""`method=search`: the stages in their order."""
+"""`method=search`: read the shape, propose maps, choose a cover, fit, simplify, give a verdict."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from fractal_lab.errors import check_number
-from fractal_lab.inverse.grids import shrink
-from fractal_lab.inverse.judge import Brush, Code
+from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.manner import best_manner
 from fractal_lab.inverse.method import Method, Task
-from fractal_lab.inverse.search.hopping import hop
-from fractal_lab.inverse.search.leader import Leader
-from fractal_lab.inverse.search.moves import shorten
-from fractal_lab.inverse.search.newton import contracted
-from fractal_lab.inverse.search.patchwork import approximate, is_solid
-from fractal_lab.inverse.search.ridges import add_needle
-from fractal_lab.inverse.search.rounds import Rounds
+from fractal_lab.inverse.model import Model
+from fractal_lab.inverse.search import hopping
+from fractal_lab.inverse.search.finish import polished, shortened
+from fractal_lab.inverse.search.patchwork import TUNING as PATCHWORK
+from fractal_lab.inverse.search.patchwork import approximations, is_solid
+from fractal_lab.inverse.search.problem import Problem
+from fractal_lab.inverse.search.refine import refined
+from fractal_lab.inverse.search.rounds import is_exact, rounds
+from fractal_lab.inverse.search.simplify import simplified
+from fractal_lab.shapes.readings import Reading
 
-_MOST_MAPS = 48
-_PATCHES = 16
-_FEW = 6
-"""The most maps for hopping: each one multiplies the basins."""
-_WRONG = 0.012
-"""An error this far above the grain's means that a large map is wrong."""
-_NO_ATTRACTOR = 0.03
-"""An error above this, after the search, suggests that no short code draws the shape."""
+
+@dataclass(frozen=True)
+class Tuning:
+    """Counts are those at an effort of 1."""
+
+    most_maps: int = 48
+    """Unless the user says; the longest classic code has 22."""
+    first_rounds: int = 2
+    """Given to a reading before the next is tried. A right reading mostly needs one."""
+    right_reading: float = 0.15
+    """With a detail error below this, no furniture to speak of is left in a reading."""
+    other_reading: float = 0.6
+    """A later reading must multiply the detail error by this, since the first is likelier."""
+    rounds: int = 12
+    """The most rounds; a silhouette gets only the first ones."""
+    stuck: tuple[float, float] = (0.035, 0.6)
+    """Detail errors between which a second start often does better than the first."""
+    stuck_maps: int = 3
+    """Unless the code has no more maps than this, and so no small ones."""
+    hops: tuple[int, int] = (150, 800)
+    """Trials of basin hopping, and those if the user has limited the maps to a few."""
+    usual_hops: float = 0.4
+    """Share of them for a usual picture, whose grey levels have guided the rounds already."""
+    wrong: float = 0.1
+    """A detail error above this after the rounds means that a large map is wrong."""
+    no_attractor: float = 0.6
+    """Above this after hopping too, a patchwork may be the better approximation."""
+    patches: int = 16
+    """Maps of a patchwork, unless the user says."""
+    patch_changes: tuple[int, int] = (2, 36)
+    """Changes tried on a patchwork, and on that of a silhouette."""
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True)
 class Search(Method):
-    """Find the maps one at a time, then refine them together.
+    """Find the maps one at a time, then fit them together.
 
     Attributes:
         effort: Scales how long the search goes on while its code is not exact.
@@ -42,70 +72,129 @@ class Search(Method):
         check_number("effort", self.effort, 0.01, 1000)
 
     def run(self, task: Task) -> None:
-        canvas, done = task.canvas, 0.0
+        progress = _Progress(task)
+        problem, model, later_rounds = self._choose_reading(task, progress)
+        solid = is_solid(problem.canvas)
+        if not solid:
+            model = progress.follow(later_rounds, model, self._scaled(TUNING.rounds), 0.6)
+            model = self._start_again(problem, model, progress)
+        model = self._hop(problem, model, progress, solid)
+        if len(model):
+            model = polished(problem, model if solid else shortened(problem, model))
+        unexplained = problem.error(model) > TUNING.no_attractor
+        if unexplained or (solid and not problem.verdict(model).recovered):
+            model = self._approximate(problem, model, progress, task.maps, solid)
+        progress.follow([model], model, 1, 1.0)
 
-        def publish(leader: Leader) -> None:
-            state = "looking for maps"
-            if len(leader.code):
-                task.best = canvas.to_picture(
-                    leader.code.maps, leader.brush.probabilities(leader.code)
-                )
-                state = f"{len(leader.code)} maps, error {leader.error:.4f}"
-            task.step(done, state)
-
-        def follow(stage: Iterable[float], end: float) -> None:
-            nonlocal done
-            begin = done
-            for share in stage:
-                done = begin + share * (end - begin)
-                publish(leader)
-            done = end
-
-        solid, rng = is_solid(canvas), np.random.default_rng(task.seed)
-        brush = replace(Brush.usual(canvas), strict=solid)
-        leader = Leader(canvas, brush, task.maps or _MOST_MAPS, rng, publish)
-        if task.start is not None:
-            begun = Code.of(canvas.from_picture(task.start))
-            if leader.offer(begun):
-                leader.calibrate()
-            leader.challenge(begun, 3 if leader.error > _NO_ATTRACTOR else 1)
-        if not leader.is_exact():
-            follow(Rounds(leader, self._scaled(2 if solid else 14), self._scaled(3)), 0.6)
-        for _ in range(0 if solid else self._scaled(2)):
-            before = leader.error
-            while len(leader.code) and not leader.is_exact() and add_needle(leader):
-                pass
-            if not leader.error < 0.9 * before or leader.is_exact():
+    def _choose_reading(
+        self, task: Task, progress: "_Progress"
+    ) -> tuple[Problem, Model, Iterator[Model]]:
+        """Give each reading its first rounds, until one fits; the best, and its next rounds."""
+        rng = np.random.default_rng(task.seed)
+        tried: list[tuple[float, Reading, Problem, Model, Iterator[Model]]] = []
+        for reading in task.readings:
+            canvas = task.canvas if reading is task.readings[0] else Canvas(reading)
+            problem = Problem(canvas, task.maps or TUNING.most_maps, rng, progress.tick)
+            progress.begin(reading, problem, show=not tried)
+            model = _started(problem, task)
+            later = rounds(problem, model, self.effort)
+            model = progress.follow(later, model, self._scaled(TUNING.first_rounds), 0.25)
+            handicap = 1 / TUNING.other_reading if tried else 1
+            tried.append((problem.error(model) * handicap, reading, problem, model, later))
+            if problem.verdict(model).error < TUNING.right_reading:
                 break
-            follow(Rounds(leader, self._scaled(6), self._scaled(2)), (done + 0.8) / 2)
-        # Two-tone pictures are mostly from simple programs, which often pick maps evenly.
-        smooth, few = brush.samples > 1, leader.most_maps <= _FEW and not solid
-        for by_area, trials in ((smooth, 800), (not smooth, 150)):
-            if few and len(leader.code) and leader.excess() > _WRONG:
-                follow(hop(leader, by_area, self._scaled(trials)), (done + 0.85) / 2)
-                if not leader.is_exact():
-                    follow(Rounds(leader, self._scaled(4), self._scaled(2)), done)
-        while len(leader.code) > 2 and leader.error < _NO_ATTRACTOR and shorten(leader):
-            pass
-        if not leader.is_exact():
-            if solid or leader.error > _NO_ATTRACTOR:
-                patches = task.maps or _PATCHES
-                follow(approximate(leader, patches, self._scaled(14 if solid else 2)), 0.9)
-            self._splat(leader, lambda: publish(leader))
-        leader.polish()
-        done = 1.0
-        publish(leader)
+        _, reading, problem, model, later = min(tried, key=lambda each: each[0])
+        progress.begin(reading, problem, show=True)
+        return problem, model, later
 
-    def _scaled(self, count: int) -> int:
+    def _start_again(self, problem: Problem, model: Model, progress: "_Progress") -> Model:
+        """Rounds from a new cover, if the first ended with small maps that hide a wrong one."""
+        stuck = TUNING.stuck[0] < problem.error(model) < TUNING.stuck[1]
+        if not (model.is_usual and stuck and len(model) > TUNING.stuck_maps):
+            return model
+        again = (
+            problem.better(model, each) for each in rounds(problem, problem.guess, self.effort)
+        )
+        return progress.follow(again, model, self._scaled(TUNING.rounds), 0.7)
+
+    def _hop(self, problem: Problem, model: Model, progress: "_Progress", solid: bool) -> Model:
+        if (
+            not len(model)
+            or problem.error(model) < TUNING.wrong
+            or problem.verdict(model).recovered
+        ):
+            return model
+        few = problem.is_counted and not solid
+        share = TUNING.usual_hops if model.is_usual and not few else 1
+        trials = self._scaled(share * TUNING.hops[few])
+        hops = _until_close(problem, hopping.hop(problem, model, trials))
+        hopped = progress.follow(hops, model, trials, 0.8)
+        if hopped is model:
+            return model
+        later = rounds(problem, hopped, self.effort)
+        return progress.follow(later, hopped, self._scaled(TUNING.rounds / 2), 0.9)
+
+    def _approximate(
+        self, problem: Problem, model: Model, progress: "_Progress", count: int | None, solid: bool
+    ) -> Model:
+        changes = self._scaled(TUNING.patch_changes[solid])
+        patchworks = approximations(problem, model, count or TUNING.patches, changes)
+        stages = changes + PATCHWORK.fresh_starts + 1
+        if solid or not len(model):
+            return progress.follow(patchworks, model, stages, 0.99)
+        better = (problem.better(model, each) for each in patchworks)
+        return progress.follow(better, model, stages, 0.99)
+
+    def _scaled(self, count: float) -> int:
         return math.ceil(count * self.effort)
 
-    def _splat(self, leader: Leader, after_step: Callable[[], None]) -> None:
-        """Refine all maps by gradient descent. The result leads only if it is better."""
-        from fractal_lab.inverse.splatting.refine import refine  # torch takes seconds to import
 
-        rough = leader.error > _NO_ATTRACTOR
-        level = max(0, leader.canvas.coarsest - (1 if rough else 2))
-        target, steps = shrink(leader.canvas.image, level), self._scaled(100 if rough else 30)
-        stride, by_area = 0.3 if rough else 0.05, leader.brush.by_area
-        maps = refine(target, leader.code.maps, stride, steps, by_area, leader.rng, after_step)
-        leader.challenge(Code(contracted(maps), leader.code.bias), level)
+def _started(problem: Problem, task: Task) -> Model:
+    """The user's starting code, fitted; or else a model without maps."""
+    if task.start is None:
+        return problem.guess
+    begun = problem.guess.with_maps(problem.canvas.from_picture(task.start))
+    model = problem.better(problem.guess, begun)
+    model = problem.better(model, refined(problem, begun, 3, model))
+    if len(model):
+        model = simplified(problem, best_manner(problem.likelihood, model, problem.rng))
+    return model
+
+
+def _until_close(problem: Problem, models: Iterable[Model]) -> Iterator[Model]:
+    for model in models:
+        yield model
+        if problem.error(model) < TUNING.wrong / 2 or is_exact(problem, model):
+            return
+
+
+class _Progress:
+    """Keeps the task's best code and its report up to date."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.done, self.state = task, 0.0, "looking for maps"
+
+    def begin(self, reading: Reading, problem: Problem, show: bool) -> None:
+        """The models that follow belong to this reading; they are the task's best if `show`."""
+        self.reading, self.problem, self.show = reading, problem, show
+
+    def follow(self, stage: Iterable[Model], model: Model, most: int, end: float) -> Model:
+        """The last of the first `most` models of a stage that begins at `model`.
+
+        The share of the work that is done goes up to `end`.
+        """
+        begin = self.done
+        self._publish(model)
+        for number, model in enumerate(islice(stage, most), 1):
+            self.done = begin + (end - begin) * number / most
+            self._publish(model)
+        return model
+
+    def tick(self) -> None:
+        self.task.step(self.done, self.state)
+
+    def _publish(self, model: Model) -> None:
+        if self.show and len(model):
+            self.task.answer(self.reading, self.problem.canvas, model)
+            self.state = f"{len(model)} maps, error {self.problem.error(model):.3f}"
+        self.tick()

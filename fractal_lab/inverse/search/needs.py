@@ -1,9 +1,12 @@
 """Where a code needs one more map, even if that map's own copy is hidden.
 
 A new copy is copied again by every map, and some of those copies lie in the open. So pull the
-residual back through the maps: all the visible traces of a missing copy then stack up at its place,
-and every place whose copies would fall outside the shape is ruled out.
+residual back through the maps: all the visible traces of a missing copy then stack up at its place.
+Filling a share a of what is bare at a place and at all its copies lowers the squared error by
+2 a (pull) - a^2 (room), and both sums come from one pass.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,79 +15,118 @@ from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.grids import blur
 from fractal_lab.systems.affine import determinant_probabilities
 
-_SWEEPS = 7
+
+@dataclass(frozen=True)
+class Tuning:
+    sweeps: int = 7
+    """Each follows the copies about two generations further."""
+    fading: float = 0.9
+    """Weight of a generation against the one before."""
+    blur: float = 0.7
+    """Pixels, on both pictures, since the fitted maps are that far out."""
+    noise: float = 0.1
+    """Added to the bare share of a pixel to give its variance: a nearly full pixel says most."""
+    outside: float = 4.0
+    """Room of a pixel off the shape, whose own copies are not followed."""
+    least_room: float = 0.02
+    """Added to the room, so that a place whose copies are all hidden needs nothing."""
+    top_pixels: int = 30
+    """This many pixels have the greatest need; fewer could be noise."""
+    points: int = 40_000
+    """The most of the shape's pixels that make a trial copy."""
+
+
+TUNING = Tuning()
 
 
 class Needs:
-    """For each of the shape's K pixels, what a point there would bring with all its copies.
+    """For each of the shape's K pixels, what ink there would bring with all its copies.
 
     Attributes:
-        wanted: (K,) from 0 to 1, high where such a point lights what is missing and nothing else.
-        allowed: (K,) from 0 to 1, low where its copies leave the shape.
+        share: (K,) from 0 to 1, the best a. It is high all over a missing copy.
+        wanted: (K,) from 0 to 1, the gain at that a. It is highest on the first of the copies.
     """
 
     def __init__(self, canvas: Canvas, maps: np.ndarray, drawn: np.ndarray) -> None:
-        self.canvas = canvas
-        # Two channels: the gain of lighting a pixel, and whether it lies outside.
+        self.canvas, full = canvas, canvas.values.max()
+        seen, drawn = (
+            blur(np.minimum(each / full, 1), TUNING.blur) for each in (canvas.image, drawn)
+        )
+        weight = (1 - drawn) * canvas.known / (1 + TUNING.noise - seen)
         own = np.empty((*drawn.shape, 2), np.float32)
-        own[:, :, 0] = blur(canvas.image - drawn, 0.7) * (1 - drawn / canvas.values.max())
-        own[:, :, 1] = ~canvas.near
-        weights = determinant_probabilities(maps[:, :, :2]) ** 0.75
-        weights = (0.95 * weights / weights.sum()).astype(np.float32)
-        total = _pull_back(own, canvas.support, canvas.to_pixels(maps), weights)
-        gain, spill = total.reshape(-1, 2)[canvas.support].T
-        self.allowed = np.exp(-spill / 0.06)
-        wanted = np.maximum(gain, 0) * self.allowed
-        top = np.partition(wanted, -min(len(wanted), 30))[-min(len(wanted), 30)]
+        own[:, :, 0] = weight * (seen - drawn)
+        own[:, :, 1] = np.where(canvas.near, weight * (1 - drawn), TUNING.outside * canvas.known)
+        odds = (TUNING.fading * determinant_probabilities(maps[:, :, :2])).astype(np.float32)
+        self._sums = _pull_back(own, canvas.support, canvas.to_pixels(maps), odds, TUNING.sweeps)
+        pull, room = self._sums.reshape(-1, 2)[canvas.support].T
+        self.share = np.clip(pull / (room + TUNING.least_room), 0, 1)
+        wanted = np.maximum(pull, 0) * self.share
+        top = np.sort(wanted)[-min(len(wanted), TUNING.top_pixels)]
         self.wanted = np.minimum(wanted / max(top, 1e-6), 1)
-        self._value = total[:, :, 0] - 0.5 * total[:, :, 1]
 
-    def gains(self, maps: np.ndarray) -> np.ndarray:
-        """(M,): a first-order estimate of what each of `maps` (M, 2, 3) would gain."""
+    def ranked(self, maps: np.ndarray) -> np.ndarray:
+        """Those of `maps` (M, 2, 3) whose copies gain something, the best first."""
         points = self.canvas.points[:, self.canvas.values > 0.1 * self.canvas.values.max()]
-        points = np.ascontiguousarray(points[:, :: 1 + points.shape[1] // 40_000], np.float32)
+        points = np.ascontiguousarray(points[:, :: 1 + points.shape[1] // TUNING.points], "f4")
         pieces = self.canvas.to_pixels(maps)
-        return np.array(in_threads(lambda piece: _gain(points, piece, self._value), pieces))
+        sums = in_threads(lambda piece: _over_copy(points, piece, self._sums), pieces)
+        pull, room = np.reshape(sums, (-1, 2)).T
+        # A copy is no fainter than the shape, unless it is thinner than a pixel.
+        widths = np.linalg.svd(pieces @ self.canvas.frame[:, :2], compute_uv=False)[:, 1]
+        faintest = self.canvas.values.mean() / self.canvas.values.max() * np.minimum(widths, 1)
+        share = np.clip(pull / (room + TUNING.least_room), faintest, 1)
+        gains = share * (2 * pull - share * room)
+        order = np.argsort(-gains, kind="stable")
+        return maps[order[gains[order] > 0]]
 
 
 @kernel
 def _pull_back(
-    own: np.ndarray, support: np.ndarray, maps: np.ndarray, weights: np.ndarray
+    own: np.ndarray, support: np.ndarray, maps: np.ndarray, weights: np.ndarray, sweeps: int
 ) -> np.ndarray:
-    """Solve total(z) = own(z) + sum of weight * total(map(z)) on the shape's pixels, by sweeps."""
+    """Solve total(z) = own(z) + sum of weight * total(map(z)) on the shape's pixels."""
     side, total = len(own), own.copy()
     base, table, last = own.ravel(), total.ravel(), np.float32(side - 1)
-    xs = ((support % side + 0.5) * (2 / side) - 1).astype(np.float32)
-    ys = (1 - (support // side + 0.5) * (2 / side)).astype(np.float32)
     places = np.empty((len(maps), len(support)), np.uint32)
-    for k in range(len(maps)):
-        (a, b, e), (c, d, f) = maps[k, 0], maps[k, 1]
-        for i in range(len(support)):
-            u = clamp(a * xs[i] + b * ys[i] + e, np.float32(0), last)
-            v = clamp(c * xs[i] + d * ys[i] + f, np.float32(0), last)
+    for i in range(len(support)):
+        x, y = (
+            (support[i] % side + 0.5) * (2 / side) - 1,
+            1 - (support[i] // side + 0.5) * (2 / side),
+        )
+        for k in range(len(maps)):
+            u = clamp(
+                np.float32(maps[k, 0, 0] * x + maps[k, 0, 1] * y + maps[k, 0, 2]),
+                np.float32(0),
+                last,
+            )
+            v = clamp(
+                np.float32(maps[k, 1, 0] * x + maps[k, 1, 1] * y + maps[k, 1, 2]),
+                np.float32(0),
+                last,
+            )
             places[k, i] = 2 * (np.int32(v) * np.int32(side) + np.int32(u))
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         for i in range(len(support)):
             here = np.uint64(2 * support[i])
-            gain, spill = base[here], base[here + np.uint64(1)]
+            pull, room = base[here], base[here + np.uint64(1)]
             for k in range(len(maps)):
-                gain += weights[k] * table[places[k, i]]
-                spill += weights[k] * table[places[k, i] + np.uint32(1)]
-            table[here], table[here + np.uint64(1)] = gain, spill
+                pull += weights[k] * table[places[k, i]]
+                room += weights[k] * table[places[k, i] + np.uint32(1)]
+            table[here], table[here + np.uint64(1)] = pull, room
     return total
 
 
 @kernel
-def _gain(points: np.ndarray, piece: np.ndarray, value: np.ndarray) -> float:
-    """The sum of `value` over the pixels that the copy touches, each counted once."""
-    side, table = len(value), value.ravel()
-    seen, total, last = np.zeros(side * side // 8 + 1, np.uint8), 0.0, np.float32(side - 1)
-    (a, b, e), (c, d, f) = piece[0], piece[1]
+def _over_copy(points: np.ndarray, piece: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
+    """Both `sums` (S, S, 2) over the pixels that the copy touches, each counted once."""
+    side, table = len(sums), sums.ravel()
+    seen, pull, room = np.zeros(side * side // 8 + 1, np.uint8), 0.0, 0.0
+    (a, b, e), (c, d, f), last = piece[0], piece[1], np.float32(side - 1)
     for i in range(points.shape[1]):
         u = clamp(a * points[0, i] + b * points[1, i] + e, np.float32(0), last)
         v = clamp(c * points[0, i] + d * points[1, i] + f, np.float32(0), last)
         place = np.int64(np.uint32(np.int32(v) * side + np.int32(u)))
-        fresh = ~seen[place >> 3] >> (place & 7) & 1
-        seen[place >> 3] |= 1 << (place & 7)
-        total += table[place] * fresh
-    return total
+        if not seen[place >> 3] >> (place & 7) & 1:
+            seen[place >> 3] |= 1 << (place & 7)
+            pull, room = pull + table[2 * place], room + table[2 * place + 1]
+    return pull, room

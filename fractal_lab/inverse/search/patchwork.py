@@ -1,89 +1,116 @@
-"""Approximating a shape that is no attractor: a copy on each of its parts, settled together."""
+"""Approximating a shape that is no attractor: a copy on each of its parts, fitted together."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from fractal_lab.inverse.canvas import Canvas, cloud_frame, squared
-from fractal_lab.inverse.grids import blur
-from fractal_lab.inverse.judge import Code
+from fractal_lab.inverse.fitting import contracted, fit
+from fractal_lab.inverse.grids import blur, shrink
+from fractal_lab.inverse.likelihood import Likelihood
+from fractal_lab.inverse.manner import as_usual
+from fractal_lab.inverse.model import Model
 from fractal_lab.inverse.search import starts
-from fractal_lab.inverse.search.leader import Leader
-from fractal_lab.inverse.search.newton import contracted, settle
+from fractal_lab.inverse.search.problem import Problem
 
-_FRESH_STARTS = 3
+
+@dataclass(frozen=True)
+class Tuning:
+    interior: float = 0.8
+    """Share of a silhouette's pixels that are full and away from any edge."""
+    fresh_starts: int = 5
+    """Patchworks made from nothing, before the best is changed."""
+    mixture_points: int = 4000
+    """Of the shape, to which the Gaussian mixture is fitted."""
+    mixture_steps: int = 12
+    """Of its expectation-maximization; the parts need only be rough."""
+    overlap: float = 1.1
+    """Copies begin this much larger than their parts, so that no seams stay open."""
+    stretch: tuple[float, float] = (0.9, 0.8)
+    """Limits of a first copy's singular values, so that the patchwork surely converges."""
+    steps: int = 15
+    """The most steps of a fit at one level."""
+    enough: tuple[float, float] = (0.01, 0.003)
+    """Share of the deviance that a step must gain, while changes are tried and in the last fit."""
+    bare: float = 0.4
+    """Share of the largest lack of ink from which a pixel is bare."""
+
+
+TUNING = Tuning()
 
 
 def is_solid(canvas: Canvas) -> bool:
     """Whether the shape is a silhouette: nearly all of it full and away from any edge."""
     inner = blur(canvas.image, canvas.side / 400) > 0.95 * canvas.values.max()
-    return bool(np.count_nonzero(inner) > 0.8 * len(canvas.values))
+    return bool(np.count_nonzero(inner) > TUNING.interior * len(canvas.values))
 
 
-def approximate(leader: Leader, count: int, tries: int) -> Iterator[float]:
-    """A few fresh patchworks of `count` maps, then changes to the best. Yields the share done."""
-    canvas, judge = leader.canvas, leader.judge
-    level = max(1, canvas.coarsest - 1)
-    brush = leader.quick
-    best, least = leader.code, np.inf
-    for attempt in range(_FRESH_STARTS + tries):
-        yield attempt / (_FRESH_STARTS + tries)
-        fresh = attempt < _FRESH_STARTS
-        code = _patchwork(leader, count) if fresh else _changed(leader, best)
-        if not len(leader.code):  # unsettled, it is sure to converge
-            leader.offer(code)
-        for coarse in range(canvas.coarsest + fresh, level, -1):
-            code, _ = settle(judge, code, leader.brush.rough(1), coarse, 15, leader.rng, 0.015)
-        code, error = settle(judge, code, brush, level, 15, leader.rng, 0.01)
-        if error < least:
-            best, least = code, error
-            leader.offer(code)
+def approximations(problem: Problem, found: Model, count: int, tries: int) -> Iterator[Model]:
+    """The best patchwork of `count` maps so far, after each fresh one and each of `tries` changes.
+
+    It is fitted as `draw` will show it, where haze around the shape is as visible as the shape.
+    The code that was `found` is the first start if it has as many maps.
+    """
+    canvas, rng = problem.canvas, problem.rng
+    likelihood, level = problem.likelihood.made_strict(), max(1, canvas.coarsest - 1)
+    best = first = as_usual(canvas, problem.guess.with_maps(_patchwork(problem, count)))
+    for attempt in range(TUNING.fresh_starts + tries):
+        yield best
+        fresh = attempt < TUNING.fresh_starts
+        maps = _patchwork(problem, count) if fresh else _changed(problem, likelihood, best)
+        model = best.with_maps(found.maps if not attempt and len(found) == count else maps)
+        for coarse in range(canvas.coarsest + fresh, level - 1, -1):
+            model = fit(likelihood, model, coarse, TUNING.steps, rng, TUNING.enough[0])
+        if model.converges:
+            best = min(best, model, key=lambda each: likelihood.deviance(each, level))
     for fine in range(level - 1, -1, -1):
-        best, _ = settle(judge, best, brush, fine, 15, leader.rng, 0.005, patience=3)
-    leader.offer(best)
+        model = fit(likelihood, best, fine, 2 * TUNING.steps, rng, TUNING.enough[1], patience=4)
+        best = model if model.converges else best
+    # A shape of a few pixels is lost at the coarse levels.
+    yield min(best, first, key=lambda each: likelihood.deviance(each, 0))
 
 
-def _patchwork(leader: Leader, count: int) -> Code:
+def _patchwork(problem: Problem, count: int) -> np.ndarray:
     """Cut the shape by a Gaussian mixture, whose parts follow limbs, and put a copy on each."""
-    canvas, rng = leader.canvas, leader.rng
-    points = canvas.sample(canvas.values, 4000, rng)
+    canvas, rng = problem.canvas, problem.rng
+    points = canvas.sample(canvas.values, TUNING.mixture_points, rng)
     seeds = [points[:, 0]]
     for _ in range(count - 1):  # each far from those before
         gaps = np.min([((points.T - seed) ** 2).sum(axis=1) for seed in seeds], axis=0) + 1e-12
         seeds.append(points[:, rng.choice(len(gaps), p=gaps / gaps.sum())])
-    fit = -((points - np.array(seeds)[:, :, None]) ** 2).sum(axis=1) * 1e3
-    for _ in range(12):
-        shares = np.exp(fit - fit.max(axis=0))
+    scores = -((points - np.array(seeds)[:, :, None]) ** 2).sum(axis=1) * 1e3
+    for _ in range(TUNING.mixture_steps):
+        shares = np.exp(scores - scores.max(axis=0))
         shares = shares / shares.sum(axis=0) + 1e-12
         frames = np.array([cloud_frame(points, share, 100 / canvas.side) for share in shares])
         inverse = np.linalg.inv(frames)
         white = inverse[:, :2, :2] @ points + inverse[:, :2, 2:]
-        fit = 1.5 * (np.log(np.linalg.det(inverse))[:, None] - 0.5 * (white**2).sum(axis=1))
-    frames[:, :2, :2] *= 1.1
-    turned = [
-        _best_inside(leader, starts.onto(canvas, frame, 16, rng.random())) for frame in frames
-    ]
-    return Code.of(contracted(np.array(turned), (0.9, 0.8)))
+        scores = 1.5 * (np.log(np.linalg.det(inverse))[:, None] - 0.5 * (white**2).sum(axis=1))
+    frames[:, :2, :2] *= TUNING.overlap
+    turned = [_most_inside(problem, starts.onto(canvas, f, 16, rng.random())) for f in frames]
+    return contracted(canvas, np.array(turned), TUNING.stretch, stretched=1.0)
 
 
-def _changed(leader: Leader, code: Code) -> Code:
+def _changed(problem: Problem, likelihood: Likelihood, model: Model) -> np.ndarray:
     """Turn the copy that fits worst another way, or move a spare one onto a bare part."""
-    canvas, rng, maps = leader.canvas, leader.rng, code.maps.copy()
-    bare = blur(canvas.image - leader.judge.draw(code, leader.quick), 2).ravel()[canvas.support]
-    patches = starts.islands(canvas, bare * (bare > 0.4 * bare.max()), 3, rng)
+    shape, collage, rng, maps = problem.shape, problem.collage, problem.rng, model.maps.copy()
+    lack = likelihood.inks[0] - likelihood.expect(model, 0).ink
+    bare = shrink(blur(lack, 2), problem.level).ravel()[shape.support]
+    patches = starts.islands(shape, bare * (bare > TUNING.bare * bare.max()), 3, rng)
     if rng.random() < 0.5 and len(patches):
-        spare = np.argsort(leader.collage.own_shares(maps))[rng.integers(min(3, len(maps)))]
-        maps[spare] = _best_inside(leader, patches[rng.integers(len(patches), size=6)])
+        spare = np.argsort(collage.own_shares(maps))[rng.integers(min(3, len(maps)))]
+        maps[spare] = _most_inside(problem, patches[rng.integers(len(patches), size=6)])
     else:
-        k = (leader.collage.spill_rates(maps) * rng.exponential(size=len(maps))).argmax()
-        frame = squared(maps)[k] @ canvas.frame
-        maps[k] = _best_inside(leader, starts.onto(canvas, frame, 3, rng.random()))
-    return Code.of(contracted(maps))
+        k = (collage.spill_rates(maps) * rng.exponential(size=len(maps))).argmax()
+        frame = squared(maps)[k] @ shape.frame
+        maps[k] = _most_inside(problem, starts.onto(shape, frame, 3, rng.random()))
+    return contracted(shape, maps, stretched=1.0)
 
 
-def _best_inside(leader: Leader, maps: np.ndarray) -> np.ndarray:
+def _most_inside(problem: Problem, maps: np.ndarray) -> np.ndarray:
     """The one of `maps` (K, 2, 3) whose copy lies most on the shape."""
-    canvas, ground = leader.canvas, leader.judge.targets[1]
-    copies, points = canvas.to_pixels(maps) / 2, canvas.sample(canvas.values, 500, leader.rng)
-    spots = np.clip(copies[:, :, :2] @ points + copies[:, :, 2:], 0, len(ground) - 1).astype(int)
-    return maps[ground[spots[:, 1], spots[:, 0]].mean(axis=1).argmax()]
+    canvas, target = problem.canvas, problem.likelihood.targets[1]
+    copies, points = canvas.to_pixels(maps) / 2, canvas.sample(canvas.values, 500, problem.rng)
+    spots = np.clip(copies[:, :, :2] @ points + copies[:, :, 2:], 0, len(target) - 1).astype(int)
+    return maps[target[spots[:, 1], spots[:, 0]].mean(axis=1).argmax()]

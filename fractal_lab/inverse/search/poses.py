@@ -4,17 +4,39 @@ A pose (6,) is a map as it acts on the whitened shape. There a step in any coeff
 copy's points equally far.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fractal_lab.compiled import kernel
 from fractal_lab.inverse.canvas import Canvas
 
-MOST_STRETCH = 1.08
-"""A true map may stretch one direction a little if it also turns it."""
-MOST_AREA = 0.97
+
+@dataclass(frozen=True)
+class Tuning:
+    most_stretch: float = 1.08
+    """Of a map in any direction. A true map may stretch a little if it also turns."""
+    stretched: float = 1.5
+    """Times more that it may stretch in a plot whose axes have different scales."""
+    most_area: float = 0.97
+    """|det| during a climb, whose reward for size would lead every map to the identity."""
+    most_kept: tuple[float, float] = (0.96, 0.995)
+    """|det| and spectral radius of a result. One beyond them has only run into the limits."""
+    least_move: float = 0.08
+    """Share of the shape's spread that a map must move its points, or it is the identity."""
+    needle: tuple[float, float] = (2.0, 0.8)
+    """Pixels: the least standard deviation along a needle, and the most across it."""
+    memory: tuple[float, float] = (0.7, 0.8)
+    """Adam's two decay rates, short because a climb has only some dozens of steps."""
 
 
-def fittest(
+TUNING = Tuning()
+# Kernels can read numbers from their module, but not from an object.
+_MOST_STRETCH, _STRETCHED, _MOST_AREA = TUNING.most_stretch, TUNING.stretched, TUNING.most_area
+_MEAN, _POWER = TUNING.memory
+
+
+def best_distinct(
     canvas: Canvas, poses: np.ndarray, scores: np.ndarray, gap: float, count: int
 ) -> np.ndarray:
     """Up to `count` plausible `poses` (K, 6), best first, no two within `gap` of each other."""
@@ -31,13 +53,14 @@ def plausible(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
     radius = np.where(gap < 0, np.sqrt(np.abs(det)), np.abs(half_trace) + np.sqrt(np.abs(gap)))
     moved = canvas.distances(maps, np.eye(3)[None, :2])[:, 0]
     spread = np.linalg.norm(canvas.frame[:2, :2]) * canvas.side / 2
-    return (radius < 0.995) & (np.abs(det) < MOST_AREA - 0.01) & (moved > 0.08 * spread)
+    contracts = (np.abs(det) < TUNING.most_kept[0]) & (radius < TUNING.most_kept[1])
+    return contracts & (moved > TUNING.least_move * spread)
 
 
 def are_needles(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
     """Which maps (K, 2, 3) give a copy that is long, but only about a pixel wide."""
     length, width = np.linalg.svd(maps @ canvas.frame[:, :2], compute_uv=False).T * canvas.side / 2
-    return (width < 0.8) & (length > 2)
+    return (length > TUNING.needle[0]) & (width < TUNING.needle[1])
 
 
 def narrowed(canvas: Canvas, maps: np.ndarray, factor: float) -> np.ndarray:
@@ -69,7 +92,7 @@ def _distinct(poses: np.ndarray, gap: float, count: int) -> np.ndarray:
 
 
 @kernel
-def stride(
+def adam_step(
     pose: np.ndarray, slope: np.ndarray, mean: np.ndarray, power: float, rate: float, calm: float
 ) -> float:
     """One Adam-like step of about `rate`. Updates `pose` and `mean`, and returns the new `power`.
@@ -78,9 +101,9 @@ def stride(
     """
     strength = 0.0
     for i in range(6):
-        mean[i] = 0.7 * mean[i] + 0.3 * slope[i]
+        mean[i] = _MEAN * mean[i] + (1 - _MEAN) * slope[i]
         strength += slope[i] ** 2 / 6
-    power = 0.8 * power + 0.2 * strength if power else strength
+    power = _POWER * power + (1 - _POWER) * strength if power else strength
     for i in range(6):
         pose[i] += rate / (np.sqrt(power) + calm) * mean[i]
     return power
@@ -94,8 +117,14 @@ def contract(pose: np.ndarray, whiten: np.ndarray) -> None:
     c = pose[3] * whiten[0, 0] + pose[4] * whiten[1, 0]
     d = pose[3] * whiten[0, 1] + pose[4] * whiten[1, 1]
     norm, area = a * a + b * b + c * c + d * d, abs(a * d - b * c)
-    if norm > MOST_STRETCH**2:
+    if norm > _MOST_STRETCH**2:
         stretch = (np.sqrt(norm + 2 * area) + np.sqrt(max(norm - 2 * area, 0.0))) / 2
-        factor = min(1.0, MOST_STRETCH / stretch, np.sqrt(MOST_AREA / (area + 1e-12)))
+        white = (whiten[0, 0] * pose[0] + whiten[0, 1] * pose[3]) ** 2
+        white += (whiten[0, 0] * pose[1] + whiten[0, 1] * pose[4]) ** 2
+        white += (whiten[1, 0] * pose[0] + whiten[1, 1] * pose[3]) ** 2
+        white += (whiten[1, 0] * pose[1] + whiten[1, 1] * pose[4]) ** 2
+        white = (np.sqrt(white + 2 * area) + np.sqrt(max(white - 2 * area, 0.0))) / 2
+        stretch = max(min(stretch, white), stretch / _STRETCHED)
+        factor = min(1.0, _MOST_STRETCH / stretch, np.sqrt(_MOST_AREA / (area + 1e-12)))
         for i in (0, 1, 3, 4):
             pose[i] *= factor

@@ -6,6 +6,7 @@ points pull both ways: missing pixels pull the copy towards them, and the shape 
 point of the copy that has left it.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +15,48 @@ from scipy import ndimage
 from fractal_lab.compiled import clamp, in_threads, kernel, spans
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.grids import shrink, with_slopes
-from fractal_lab.inverse.search.poses import contract, fittest, stride
+from fractal_lab.inverse.search.poses import adam_step, best_distinct, contract
 
 
 class _Stage(NamedTuple):
     level: int
     points: int
     steps: int
-    rate: float  # in pixels of a canvas of 864
+    rate: float  # in `Tuning.unit`
     tolerance: float  # likewise
     keep: int  # how many go on for each one that is returned
 
 
-_STAGES = (
-    _Stage(2, 48, 40, 10.0, 10.0, 24),
-    _Stage(1, 128, 40, 3.5, 3.0, 4),
-    _Stage(0, 384, 50, 1.2, 1.2, 1),
-)
+@dataclass(frozen=True)
+class Tuning:
+    stages: tuple[_Stage, ...] = (
+        _Stage(2, 48, 40, 10.0, 10.0, 24),
+        _Stage(1, 128, 40, 3.5, 3.0, 4),
+        _Stage(0, 384, 50, 1.2, 1.2, 1),
+    )
+    """From coarse to fine. Most starts end at the first, so it uses few points."""
+    unit: tuple[float, float] = (1 / 864, 0.7)
+    """Of rates and tolerances: a share of the canvas's side, but at least this many pixels."""
+    least_slope: float = 0.3
+    """Of the distance to the shape. Where it is flatter, two parts are equally near."""
+    cloud: int = 4096
+    """Points of the shape and of what is missing, of which each step takes the next few."""
+    twins: float = 1.2
+    """Steps. Poses this near have reached the same place."""
+    softening: tuple[float, float] = (0.2, 0.05)
+    """Shares of the tolerance, and of its square, below which the two pulls fade to nothing."""
+    thinnest: float = 0.15
+    """Share of the tolerance. A thinner copy is inverted as if it were this wide."""
+    least_reach: float = 0.02
+    """Share of the missing points that a copy is taken to reach, so that its pull is finite."""
+    calm: float = 0.04
+    """Slope, over the tolerance, below which steps shorten."""
+
+
+TUNING = Tuning()
+# Kernels can read numbers from their module, but not from an object.
+_SPILL_SOFTENING, _REACH_SOFTENING = TUNING.softening
+_THINNEST, _LEAST_REACH, _CALM = TUNING.thinnest, TUNING.least_reach, TUNING.calm
 
 
 class Registrar:
@@ -42,9 +68,9 @@ class Registrar:
         distance = ndimage.distance_transform_edt(canvas.image == 0).astype(np.float32)
         distance = np.maximum(distance - 0.5, 0) * (2 / canvas.side)
         slopes = with_slopes(distance)[:, :, 1:] * (canvas.side / 2)
-        length = np.maximum(np.hypot(slopes[:, :, 0], slopes[:, :, 1]), 0.3)
+        length = np.maximum(np.hypot(slopes[:, :, 0], slopes[:, :, 1]), TUNING.least_slope)
         ways = [-slopes[:, :, axis] * distance / length for axis in (0, 1)]
-        levels = [max(0, stage.level + min(0, canvas.coarsest - 3)) for stage in _STAGES]
+        levels = [max(0, stage.level + min(0, canvas.coarsest - 3)) for stage in TUNING.stages]
         self._ways = [np.stack([shrink(way, level) for way in ways], axis=2) for level in levels]
 
     def __call__(
@@ -56,14 +82,17 @@ class Registrar:
         keep: int = 10,
         strictness: float = 12.0,  # the cost of spilling the whole copy, in log reach
     ) -> np.ndarray:
-        """The `keep` best distinct maps (M, 2, 3) that the `starts` settle on."""
+        """The `keep` best distinct maps (M, 2, 3) that the `starts` are pulled to."""
         canvas, whiten = self.canvas, np.linalg.inv(self.canvas.frame)
-        cloud = whiten[:2, :2] @ canvas.sample(canvas.worth, 4096, rng) + whiten[:2, 2:]
-        clouds = (cloud.astype(np.float32), canvas.sample(wanted, 4096, rng).astype(np.float32))
+        cloud = whiten[:2, :2] @ canvas.sample(canvas.worth, TUNING.cloud, rng) + whiten[:2, 2:]
+        clouds = (
+            cloud.astype(np.float32),
+            canvas.sample(wanted, TUNING.cloud, rng).astype(np.float32),
+        )
         poses = (starts @ canvas.frame).reshape(-1, 6)
-        for index in range(first_stage, len(_STAGES)):
-            stage, scores = _STAGES[index], np.empty(len(poses))
-            unit = max(2 / 864, 0.7 * 2 / canvas.side)
+        for index in range(first_stage, len(TUNING.stages)):
+            stage, scores = TUNING.stages[index], np.empty(len(poses))
+            unit = 2 * max(TUNING.unit[0], TUNING.unit[1] / canvas.side)
             shared = (self._ways[index], *clouds, canvas.frame, whiten)
             settings = (
                 stage.points,
@@ -76,7 +105,9 @@ class Registrar:
                 (*shared, poses[part], scores[part], *settings) for part in spans(len(poses), 8)
             ]
             in_threads(lambda job: _register(*job), jobs)
-            poses = fittest(canvas, poses, scores, 1.2 * stage.rate * unit, keep * stage.keep)
+            poses = best_distinct(
+                canvas, poses, scores, TUNING.twins * stage.rate * unit, keep * stage.keep
+            )
         return poses.reshape(-1, 2, 3) @ whiten
 
 
@@ -135,7 +166,7 @@ def _register(
                 dx, dy = us[i] - (a * xs[i] + b * ys[i] + e), vs[i] - (c * xs[i] + d * ys[i] + f)
                 distance = np.sqrt(dx * dx + dy * dy)
                 spill += distance / (distance + soft)
-                weight = real(1) / ((distance + real(0.2) * soft) * (distance + soft))
+                weight = real(1) / ((distance + real(_SPILL_SOFTENING) * soft) * (distance + soft))
                 gx, gy = weight * dx, weight * dy
                 g0, g1, g2 = g0 + gx * xs[i], g1 + gx * ys[i], g2 + gx
                 g3, g4, g5 = g3 + gy * xs[i], g4 + gy * ys[i], g5 + gy
@@ -145,7 +176,7 @@ def _register(
 
             # The missing pixels, taken back by an inverse that is damped so that needles have one.
             narrow = (a * d - b * c) ** 2 / (a * a + b * b + c * c + d * d + 1e-12)
-            damping = max((0.15 * tolerance) ** 2 - narrow, 1e-12)
+            damping = max((_THINNEST * tolerance) ** 2 - narrow, 1e-12)
             p, q, r = (
                 pose[0] ** 2 + pose[3] ** 2,
                 pose[0] * pose[1] + pose[3] * pose[4],
@@ -177,7 +208,11 @@ def _register(
                 near = soft / (distance + soft)
                 reach += near * near
                 weight = (
-                    near * near * near * distance / (distance * distance + real(0.05) * soft * soft)
+                    near
+                    * near
+                    * near
+                    * distance
+                    / (distance * distance + real(_REACH_SOFTENING) * soft * soft)
                 )
                 gx, gy = weight * dx, weight * dy
                 g0, g1, g2 = g0 + gx * x, g1 + gx * y, g2 + gx
@@ -185,7 +220,7 @@ def _register(
             if step == steps:
                 scores[k] = np.log(reach / used + 1e-3) - strictness * spill / used
                 break
-            unit = 2 / (tolerance * (float(reach) + 0.02 * used))
+            unit = 2 / (tolerance * (float(reach) + _LEAST_REACH * used))
             slope[0], slope[1], slope[2] = (
                 slope[0] + unit * g0,
                 slope[1] + unit * g1,
@@ -197,5 +232,5 @@ def _register(
                 slope[5] + unit * g5,
             )
             pace = rate * min(1.0, 2.0 * (1 - step / steps))
-            power = stride(pose, slope, mean, power, pace, 0.04 / tolerance)
+            power = adam_step(pose, slope, mean, power, pace, _CALM / tolerance)
             contract(pose, whiten)

@@ -1,50 +1,74 @@
 """Needles that cross dense parts, where they show only as faint straight ridges in the residual."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fractal_lab.compiled import in_threads, kernel, spans
 from fractal_lab.inverse.grids import blur
+from fractal_lab.inverse.model import Model
 from fractal_lab.inverse.search import starts
-from fractal_lab.inverse.search.leader import Leader
-
-_PAIRS = 40_000
-_TRIED = 4
-_WIDTHS = (0.12, 0.6, 2.5)
-"""A trial copy's standard deviation across the ridge, in pixels."""
+from fractal_lab.inverse.search.problem import Problem
+from fractal_lab.inverse.search.refine import refined
 
 
-def add_needle(leader: Leader) -> bool:
-    """Put a thin copy on each of the residual's longest ridges that it helps, and challenge."""
-    canvas, judge, rng, code = leader.canvas, leader.judge, leader.rng, leader.code
-    if len(code) >= leader.most_maps:
-        return False
-    residual = judge.targets[1] - judge.softened(code, leader.working, 1)
-    ridges = residual - blur(residual, 3)
-    # Capped, so that a long faint line beats a few bright specks; less a toll, so that it ends.
-    spread = float(np.sqrt(np.square(ridges).sum() / np.count_nonzero(judge.targets[1])))
-    if not ridges.max() > 0:
-        return False
-    weights = np.cumsum(np.maximum(ridges, 0).ravel() ** 2, dtype=float)
-    ends = np.searchsorted(weights, rng.random((_PAIRS, 2)) * weights[-1])
-    field = np.minimum(ridges, np.float32(3 * spread)) - np.float32(0.25 * spread)
-    parts = in_threads(lambda part: _best_runs(field, ends[part]), spans(_PAIRS, 8))
-    runs = np.concatenate(parts)
-    runs = runs[np.argsort(-runs[:, 0], kind="stable")[:400], 1:].reshape(-1, 2, 2)
-    segments = (runs * (2 / len(field)) - 1) * (1, -1)
-    for _ in range(_TRIED):
-        if not len(segments) or len(code) >= leader.most_maps:
+@dataclass(frozen=True)
+class Tuning:
+    background: float = 3.0
+    """Pixels of level 1. The residual less its blur by this leaves what is thin."""
+    lines: int = 20_000
+    """Through random pairs of bright pixels; a ridge with 1% of them gets two."""
+    cap: float = 3.0
+    """Deviations that one pixel can add, so that a long faint line beats a few bright specks."""
+    toll: float = 0.25
+    """Deviations that each pixel costs, so that a run ends where its ridge does."""
+    tried: int = 4
+    """Ridges that get a copy."""
+    apart: float = 10.0
+    """Pixels. A run nearer to an earlier one's line is the same ridge."""
+    widths: tuple[float, ...] = (0.12, 0.6, 2.5)
+    """A trial copy's standard deviation across the ridge, in pixels."""
+    gain: float = 0.995
+    """A copy must multiply the deviance by this before its fit."""
+
+
+TUNING = Tuning()
+
+
+def with_needles(problem: Problem, model: Model) -> Model | None:
+    """The model with a thin copy on each of the residual's longest ridges that it helps."""
+    canvas, rng, longer = problem.canvas, problem.rng, model
+    segments = _ridges(problem, model)
+    for _ in range(TUNING.tried):
+        if not len(segments) or len(longer) >= problem.most_maps:
             break
-        first, along = segments[0].mean(axis=0), segments[0, 1] - segments[0, 0]
-        across = np.array([-along[1], along[0]]) / (np.linalg.norm(along) + 1e-9)
-        segments = segments[np.abs((segments - first) @ across).max(axis=1) > 20 / canvas.side]
-        frames = np.tile(np.eye(3), (len(_WIDTHS), 1, 1))
-        frames[:, :2, 0], frames[:, :2, 2] = along / 4, first
-        frames[:, :2, 1] = np.outer(_WIDTHS, across) * 2 / canvas.side
-        options = [code.plus(starts.onto(canvas, each, 1, rng.random())[:1]) for each in frames]
-        best = min(options, key=lambda option: judge.score(option, leader.working))
-        if judge.score(best, leader.working) < 0.995 * judge.score(code, leader.working):
-            code = best
-    return len(code) > len(leader.code) and leader.challenge(code, 1)
+        middle, along = segments[0].mean(axis=0), segments[0, 1] - segments[0, 0]
+        across = np.array([-along[1], along[0]]) / (np.linalg.norm(along) + 1e-9) * 2 / canvas.side
+        pixels_off = np.abs((segments - middle) @ across).max(axis=1) * (canvas.side / 2) ** 2
+        segments = segments[pixels_off > TUNING.apart]
+        frames = np.tile(np.eye(3), (len(TUNING.widths), 1, 1))
+        frames[:, :2, 0], frames[:, :2, 2] = along / 4, middle
+        frames[:, :2, 1] = np.outer(TUNING.widths, across)
+        options = [longer.plus(starts.onto(canvas, each, 1, rng.random())[:1]) for each in frames]
+        best = min(options, key=problem.deviance)
+        longer = best if problem.deviance(best) < TUNING.gain * problem.deviance(longer) else longer
+    return None if longer is model else refined(problem, longer, 1, model)
+
+
+def _ridges(problem: Problem, model: Model) -> np.ndarray:
+    """(R, 2, 2): the ends, on the canvas, of straight runs of missing ink, the best first."""
+    likelihood = problem.likelihood
+    residual = (likelihood.targets[1] - likelihood.expect(model, 1).blurred) * likelihood.known[1]
+    ridges = residual - blur(residual, TUNING.background)
+    if not ridges.max() > 0:
+        return np.empty((0, 2, 2))
+    deviation = float(np.sqrt(np.square(ridges).sum() / np.count_nonzero(likelihood.targets[1])))
+    weights = np.cumsum(np.maximum(ridges, 0).ravel() ** 2, dtype=float)
+    ends = np.searchsorted(weights, problem.rng.random((TUNING.lines, 2)) * weights[-1])
+    field = np.minimum(ridges, TUNING.cap * deviation) - TUNING.toll * deviation
+    runs = np.concatenate(in_threads(lambda s: _best_runs(field, ends[s]), spans(len(ends), 8)))
+    runs = runs[np.argsort(-runs[:, 0], kind="stable")[: len(runs) // 50], 1:]
+    return (runs.reshape(-1, 2, 2) * (2 / len(field)) - 1) * (1, -1)
 
 
 @kernel

@@ -20,7 +20,7 @@ from fractal_lab.inverse.splatting.drawing import (
 )
 from fractal_lab.inverse.splatting.module import SplatFit, Strategy
 from fractal_lab.inverse.splatting.parameterizations import SVD, Parameterization
-from fractal_lab.inverse.splatting.state import StateFile
+from fractal_lab.inverse.splatting.state import StateFile, is_for_another_picture
 from fractal_lab.inverse.splatting.strategies import Annealing, Descent
 from fractal_lab.systems.affine import IFS
 
@@ -71,9 +71,12 @@ class Paper(Method):
             raise InputError("accelerator=cuda was asked for, but PyTorch finds no CUDA device.")
 
     def run(self, task: Task) -> None:
-        target, scale, shift = _centred(task.coverage, self.size)
-        if scale * max(task.coverage.shape) > 1.5 * self.size:
-            target = self._splatted(task, scale, shift)
+        target, scale, shift = self._target(task)
+        # A stopped run goes on with the reading that it had, which may be all of the ink.
+        for other in task.readings[1:]:
+            if task.checkpoint and is_for_another_picture(task.checkpoint, target):
+                task.prefer(other)
+                target, scale, shift = self._target(task)
         count = task.maps or (len(task.start) if task.start else _USUAL_MAPS)
         maps = self.parameterization(count, np.random.default_rng(task.seed))
         if task.start:
@@ -109,6 +112,13 @@ class Paper(Method):
         keep()
         if task.best is None:
             raise InputError("The maps diverged. Raise the regularizer's weight, or use the SVD.")
+
+    def _target(self, task: Task) -> tuple[np.ndarray, float, np.ndarray]:
+        """The picture to fit, and the scale and shift from its frame to that of the task."""
+        target, scale, shift = _centred(task.coverage, self.size)
+        if scale * max(task.coverage.shape) > 1.5 * self.size:
+            target = self._splatted(task, scale, shift)
+        return target, scale, shift
 
     def _splatted(self, task: Task, scale: float, shift: np.ndarray) -> np.ndarray:
         """The target for a reduced size: the shape's own points, drawn as the maps' will be.

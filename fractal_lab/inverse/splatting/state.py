@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,26 @@ FORMAT = "fractal-lab/splat-fit"
 VERSION = 1
 
 
+def is_for_another_picture(path: Path, target: np.ndarray) -> bool:
+    """Whether `path` holds the state of a fit to something other than `target` (S, S)."""
+    if not path.exists():
+        return False
+    marks, own = header_of(load_tensors(path), path, FORMAT, VERSION), _thumbnail(target)
+    return not _are_alike(marks.get("picture", own), own)
+
+
+def _thumbnail(target: np.ndarray) -> list[list[float]]:
+    small = resized(target, 16)
+    return (small / (small.max() or 1)).round(3).tolist()
+
+
+def _are_alike(stored: Any, thumbnail: Any) -> bool:
+    try:
+        return bool(np.abs(np.subtract(stored, thumbnail)).max() < 0.1)
+    except (TypeError, ValueError):
+        return False
+
+
 class StateFile:
     """The state of a fit with these `settings` to `target` (S, S).
 
@@ -21,10 +42,10 @@ class StateFile:
     """
 
     def __init__(self, path: Path, settings: object, target: np.ndarray) -> None:
-        self.path, small = path, resized(target, 16)
+        self.path = path
         self.marks = {
             "settings": hashlib.sha256(repr(settings).encode()).hexdigest(),
-            "picture": (small / (small.max() or 1)).round(3).tolist(),
+            "picture": _thumbnail(target),
         }
 
     def save(self, fit: SplatFit) -> None:
@@ -38,8 +59,8 @@ class StateFile:
         stored = load_tensors(self.path)
         marks = {**self.marks, **header_of(stored, self.path, FORMAT, VERSION)}
         try:
-            gap = np.abs(np.subtract(marks["picture"], self.marks["picture"])).max()
-            fits = marks["settings"] == self.marks["settings"] and gap < 0.1
+            alike = _are_alike(marks["picture"], self.marks["picture"])
+            fits = marks["settings"] == self.marks["settings"] and alike
             fit.restore(stored)
         except (KeyError, RuntimeError, TypeError, ValueError):
             fits = False

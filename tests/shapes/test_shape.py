@@ -6,7 +6,7 @@ from PIL import Image
 
 import fractal_lab as fl
 from fractal_lab.formats.picture import picture_size
-from fractal_lab.formats.shape import read_shape
+from fractal_lab.shapes.shape import read_shape
 
 SHAPE = fl.draw(fl.load("maple"), 120)[:, 4:-8]
 GREY = np.round(255 * SHAPE).astype(np.uint8)

@@ -10,6 +10,10 @@ FOREGROUNDS = ("auto", "light", "dark", "alpha")
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _CLEAR = 0.02
 _MANY_HOLES = 20
+_BAND = 0.02
+"""Share of the side, along each edge, that shows the ground."""
+_MOST_GRAIN = 0.04
+"""A ground, even that of a poor scan, is smoother than this."""
 
 
 def check_foreground(foreground: object) -> None:
@@ -18,23 +22,46 @@ def check_foreground(foreground: object) -> None:
         _ink(foreground)
 
 
+def opaque(planes: np.ndarray, foreground: str) -> np.ndarray:
+    """The planes without transparency: laid on their ground, or else the alpha plane alone."""
+    if planes.shape[2] not in (2, 4):
+        if foreground == "alpha":
+            raise InputError("It has no transparency, so foreground=alpha cannot apply.")
+        return planes
+    colour, alpha = planes[:, :, :-1], planes[:, :, -1:]
+    if is_drawn_by_alpha(planes, foreground):
+        return alpha
+    return colour * alpha + (1 - alpha) * _backing(colour, alpha, foreground)
+
+
+def is_drawn_by_alpha(planes: np.ndarray, foreground: str) -> bool:
+    """Whether the shape is to be read from the transparency of `planes`."""
+    if planes.shape[2] not in (2, 4) or foreground not in ("alpha", "auto"):
+        return False
+    return foreground == "alpha" or _is_cut_out(planes[:, :, :-1], planes[:, :, -1:])
+
+
 def coverage_of(planes: np.ndarray, foreground: str, noise: float = 0.0) -> np.ndarray:
     """Float32 (H, W): 0 on the ground, and up to 1 on the shape. `noise` is that of compression."""
-    if planes.shape[2] in (2, 4):
-        colour, alpha = planes[:, :, :-1], planes[:, :, -1:]
-        if foreground == "alpha" or (foreground == "auto" and _is_cut_out(colour, alpha)):
-            return _contrast(alpha, alpha.min(axis=(0, 1)))
-        planes = colour * alpha + (1 - alpha) * _backing(colour, alpha, foreground)
-    elif foreground == "alpha":
-        raise InputError("It has no transparency, so foreground=alpha cannot apply.")
+    flat = opaque(planes, foreground)
+    if is_drawn_by_alpha(planes, foreground):
+        return _contrast(flat, flat.min(axis=(0, 1)))
     if foreground == "auto":
-        planes = _evenly_lit(_unframed(planes))
-        ground = _ground(planes)
-        coverage = _contrast(*_sharpest(planes, ground) if noise else (planes, ground))
+        flat = _evenly_lit(_unframed(flat))
+        ground = ground_of(flat)
+        coverage = _contrast(*_sharpest(flat, ground) if noise else (flat, ground))
     else:
-        coverage = _contrast(*_towards(planes, foreground))
+        coverage = _contrast(*_towards(flat, foreground))
     coverage[coverage < noise * coverage.max()] = 0  # ringing is no shape
     return coverage
+
+
+def distance_from(planes: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    """(H, W): how far each pixel is from `colour` (C,), in the channel where it is farthest."""
+    distance = np.abs(planes[:, :, 0] - colour[0])
+    for channel in range(1, planes.shape[2]):  # NumPy reduces a short last axis slowly
+        np.maximum(distance, np.abs(planes[:, :, channel] - colour[channel]), out=distance)
+    return distance
 
 
 def _ink(foreground: object) -> np.ndarray:
@@ -99,16 +126,19 @@ def _evenly_lit(planes: np.ndarray) -> np.ndarray:
         weights = np.linalg.lstsq(known[kept], rim[kept])[0]
         misfit = np.abs(known @ weights - rim).max(axis=1)
         kept = misfit <= 3 * np.median(misfit)
-    if np.median(misfit) > 0.6 * spread:
+    if np.median(misfit) > min(0.6 * spread, _MOST_GRAIN):  # the border is shape, not ground
         return planes
     evened = planes - terms @ weights + np.median(rim, axis=0)
     return evened if np.ptp(evened, axis=(0, 1)).max() > 0.02 else planes
 
 
-def _ground(planes: np.ndarray) -> np.ndarray:
+def ground_of(planes: np.ndarray) -> np.ndarray:
     """The border's colour, unless that is a lace around wide holes, as in a cropped carpet."""
-    ground = np.median(_border(planes), axis=0)
-    distance = np.abs(planes - ground).max(axis=2)
+    # Of a band, since a grid line or a window's edge may run along the border itself.
+    insets = np.linspace(0, _BAND * min(planes.shape[:2]), 5).astype(int)
+    rings = [_border(planes[k : len(planes) - k, k : planes.shape[1] - k]) for k in insets]
+    ground = np.median(np.concatenate(rings), axis=0)
+    distance = distance_from(planes, ground)
     other = distance > distance.max() / 2
     reach = max(3, min(other.shape) // 30)
     # The filters mirror at the edge, so a margin counts double.
@@ -124,7 +154,7 @@ def _sharpest(planes: np.ndarray, ground: np.ndarray) -> tuple[np.ndarray, np.nd
     """Brightness alone, where that shows the whole shape: lossy formats smear colour."""
     if planes.shape[2] == 1:
         return planes, ground
-    distance = np.abs(planes - ground).max(axis=2)
+    distance = distance_from(planes, ground)
     strong = distance >= distance.max() / 2
     luma, level = (planes @ _LUMA)[:, :, None], ground[None] @ _LUMA
     shown = np.abs(luma[strong][:, 0] - level) > 0.25 * distance[strong]
@@ -145,7 +175,7 @@ def _towards(planes: np.ndarray, foreground: str) -> tuple[np.ndarray, np.ndarra
 
 def _share_of(named: np.ndarray, planes: np.ndarray) -> np.ndarray:
     """(H, W): how much of the picture's ink nearest to `named` is mixed into the ground."""
-    gaps = np.abs(planes - named).max(axis=2)
+    gaps = distance_from(planes, named)
     is_far = gaps >= (gaps.min() + gaps.max()) / 2
     rim = _border(planes)[_border(is_far)]
     ground = np.median(rim if len(rim) else planes[is_far], axis=0)
@@ -158,14 +188,15 @@ def _share_of(named: np.ndarray, planes: np.ndarray) -> np.ndarray:
 
 def _contrast(planes: np.ndarray, ground: np.ndarray) -> np.ndarray:
     """How far each pixel is from the ground, less the ground's own noise."""
-    distance = np.abs(planes - ground).max(axis=2)
-    grain = 5 * np.median(_border(distance))
-    distance -= grain if grain < 0.8 * distance.max() else 0  # or the border is shape, not noise
+    distance = distance_from(planes, ground)
+    grain = np.median(_border(distance))
+    if grain < min(2 * _MOST_GRAIN, 0.16 * distance.max()):  # or the border is shape, not noise
+        distance -= 5 * grain
     peak = distance.max()
     if peak < 1e-6:
         return np.zeros_like(distance)
-    # Black or white is the brush of a drawn fractal, whose sparse parts may never reach it.
-    grey = planes.shape[2] == 1 or not np.ptp(planes, axis=2).any()
+    # Black or white is the ink of a drawn fractal, whose sparse parts may never reach it.
+    grey = planes.shape[2] == 1 or not (planes[:, :, 1:] != planes[:, :, :1]).any()
     extreme = min(ground[0], 1 - ground[0]) < 1e-6
     full = 1.0 if grey and extreme and peak > 0.1 else peak
     return np.clip(distance / full, 0, 1).astype(np.float32)

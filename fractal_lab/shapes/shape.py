@@ -1,22 +1,40 @@
-"""The one reader of a shape: from a file, an image or an array."""
+"""A picture from a file, an image or an array, and all that stands out from its ground."""
 
 import os
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.atomic import PathLike
-from fractal_lab.formats.foreground import check_foreground, coverage_of
 from fractal_lab.formats.picture import NOISE, open_picture, pixels
+from fractal_lab.shapes.ground import check_foreground, coverage_of
 
 MAX_SIDE = 2048
 """A larger picture is scaled down by a whole factor before anything looks at it."""
 
 
-def read_shape(
-    picture: PathLike | np.ndarray | Image.Image, foreground: str = "auto"
-) -> np.ndarray:
+Source = PathLike | np.ndarray | Image.Image
+
+
+class Picture(NamedTuple):
+    planes: np.ndarray  # float32 (H, W, C), with 1 as full scale
+    noise: float  # of lossy compression, on the same scale
+    name: str
+
+
+def read_picture(source: Source) -> Picture:
+    """The pixels of a file, an image, or an array (H, W), (H, W, 3) or (H, W, 4) in any range."""
+    name = "The picture"
+    if isinstance(source, str | os.PathLike):
+        name, source = str(source), open_picture(source)
+    if isinstance(source, Image.Image):
+        return Picture(_planes(pixels(source), name), source.info.get(NOISE, 0), name)
+    return Picture(_planes(np.asarray(source), name), 0, name)
+
+
+def read_shape(picture: Source, foreground: str = "auto") -> np.ndarray:
     """Float32 coverage (H, W): 0 on the ground, and up to 1 on the shape.
 
     Args:
@@ -25,16 +43,15 @@ def read_shape(
             ground from the picture's border, and whatever differs from it as the shape.
     """
     check_foreground(foreground)
-    name = "The picture"
-    if isinstance(picture, str | os.PathLike):
-        name, picture = str(picture), open_picture(picture)
-    array = pixels(picture) if isinstance(picture, Image.Image) else np.asarray(picture)
-    planes = _planes(array, name)
-    noise = picture.info.get(NOISE, 0) if isinstance(picture, Image.Image) else 0
-    with about(name):
-        coverage = coverage_of(planes, foreground, noise)
+    return all_ink(read_picture(picture), foreground)
+
+
+def all_ink(picture: Picture, foreground: str) -> np.ndarray:
+    """The coverage (H, W) of all that is not ground. A blank picture is refused."""
+    with about(picture.name):
+        coverage = coverage_of(picture.planes, foreground, picture.noise)
     if not coverage.any():
-        raise InputError(f"{name} is blank: nothing stands out from its background.")
+        raise InputError(f"{picture.name} is blank: nothing stands out from its background.")
     return coverage
 
 

@@ -1,0 +1,66 @@
+"""What a whole `fractal-lab invert` costs: a first run, easy pictures, and those with no fractal.
+
+usage: commands.py OUT
+"""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image, ImageDraw
+from plots import plot
+from yardsticks import autograd_step
+
+import fractal_lab as fl
+from fractal_lab.formats.picture import write_picture
+from fractal_lab.formats.table import markdown
+
+
+def make_pictures(out: Path) -> None:
+    write_picture(out / "triangle.png", fl.draw(fl.load("sierpinski"), 512))
+    path, _ = plot(fl.load("fern"), "dots", out / "fern plot", np.random.default_rng(0))
+    desktop = Image.new("RGB", (4000, 2500), (40, 70, 110))
+    ImageDraw.Draw(desktop).rectangle((600, 200, 2999, 280), (60, 60, 60))
+    desktop.paste(Image.open(path).resize((2400, 1800), Image.Resampling.BICUBIC), (600, 280))
+    desktop.save(out / "4000 px screenshot.png")
+    figures = {name: Figure() for name in ("text", "bar chart", "blank plot")}
+    figures["text"].text(0.05, 0.1, fl.invert.__doc__[:520], size=8)
+    figures["bar chart"].subplots().bar(range(7), [3, 5, 2, 8, 7, 4, 6])
+    figures["blank plot"].subplots().grid()
+    for name, figure in figures.items():
+        figure.savefig(out / f"{name}.png")
+
+
+def run(picture: Path, **environment: str) -> dict[str, object]:
+    """The command's seconds, peak memory and verdict."""
+    out, began = picture.with_suffix(""), time.perf_counter()
+    words = [sys.executable, "-m", "fractal_lab", "invert", picture, f"out={out}", "overwrite=true"]
+    child = os.posix_spawn(sys.executable, words, {**os.environ, **environment})
+    _, status, usage = os.wait4(child, 0)
+    if status:
+        sys.exit(f"The command failed on {picture}.")
+    seconds, metrics = time.perf_counter() - began, json.loads((out / "metrics.json").read_text())
+    return {"seconds": seconds, "GB": usage.ru_maxrss / 2**20, "verdict": metrics["verdict"]}
+
+
+def main(folder: str) -> None:
+    (out := Path(folder)).mkdir(parents=True, exist_ok=True)
+    make_pictures(out)
+    with tempfile.TemporaryDirectory() as cache:
+        rows = {"triangle, first run": run(out / "triangle.png", NUMBA_CACHE_DIR=cache)}
+    run(out / "fern plot.png")  # compiles what is left
+    rows |= {path.stem: run(path) for path in sorted(out.glob("*.png"))}
+    step = autograd_step()
+    table = [
+        {"picture": k, **row, "steps": round(row["seconds"] / step)} for k, row in rows.items()
+    ]
+    print(markdown(table), f"\nAn autograd_step took {1e3 * step:.0f} ms.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,138 @@
+"""Inverting matplotlib plots of random systems, in eight styles, at default settings.
+
+usage: plots.py OUT [SEED [COUNT]]
+
+A code is right if it has as many maps as the truth and the same attractor: an F-score of 0.98,
+where a point counts if the other set has one within 0.75% of the shape's size. A false claim is a
+code that is called `recovered` with an F-score under 0.9.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+from yardsticks import autograd_step
+
+import fractal_lab as fl
+from fractal_lab.formats.table import markdown
+
+Points = Callable[[int], np.ndarray]
+
+
+def dots(axes: Axes, points: Points) -> None:
+    axes.scatter(*points(40_000), s=0.3)
+    axes.set(title="An iterated function system", xlabel="x", ylabel="y")
+
+
+def large_markers(axes: Axes, points: Points) -> None:
+    axes.plot(*points(3000), "o", markersize=2.5, color="firebrick")
+
+
+def pixels_on_a_grid(axes: Axes, points: Points) -> None:
+    axes.plot(*points(400_000), ",k")
+    axes.grid(linestyle="--")
+
+
+def with_a_legend(axes: Axes, points: Points) -> None:
+    axes.plot(*points(30_000), ".", markersize=1, label="orbit")
+    axes.legend(loc="upper right")
+
+
+def colour_map(axes: Axes, points: Points) -> None:
+    x, y = points(60_000)
+    axes.figure.colorbar(axes.scatter(x, y, s=0.4, c=y, cmap="plasma"))
+
+
+def histogram(axes: Axes, points: Points) -> None:
+    axes.hist2d(*points(1_000_000), bins=350, norm=LogNorm(), cmap="viridis")
+    axes.use_sticky_edges = False
+    axes.autoscale()
+
+
+# Each with matplotlib's style sheet and the file's type.
+STYLES = {
+    "dots": (dots, "default", "png"),
+    "large markers": (large_markers, "default", "png"),
+    "pixels on a grid": (pixels_on_a_grid, "default", "png"),
+    "grey panel, legend": (with_a_legend, "ggplot", "png"),
+    "dark page": (dots, "dark_background", "png"),
+    "colour bar": (colour_map, "default", "png"),
+    "histogram": (histogram, "default", "png"),
+    "JPEG": (dots, "seaborn-v0_8", "jpg"),
+}
+
+
+def random_system(count: int, rng: np.random.Generator) -> fl.IFS:
+    """Copies of like size around a circle, as in the codes that people write, with uneven odds."""
+    turns, places = rng.uniform(0, 2 * np.pi, (2, count))
+    cos, sin = np.cos(turns), np.sin(turns)
+    shapes = np.eye(2) + rng.normal(0, 0.12, (count, 2, 2))
+    shapes[:, 0] *= rng.choice([1, 1, -1], (count, 1))
+    sizes = rng.uniform(0.65, 0.95, (count, 1, 1)) / np.sqrt(count)
+    matrices = sizes * np.moveaxis([[cos, -sin], [sin, cos]], 2, 0) @ shapes
+    places = 2 * np.pi * np.arange(count) / count + places / (3 * count)
+    odds = np.abs(np.linalg.det(matrices)) ** 0.5 * rng.uniform(0.7, 1.4, count)
+    return fl.IFS(matrices, np.column_stack([np.cos(places), np.sin(places)]), odds)
+
+
+def plot(
+    system: fl.IFS, name: str, stem: Path, rng: np.random.Generator
+) -> tuple[Path, np.ndarray]:
+    """Save a plot; its path, and points (P, 2) of its attractor in the picture's frame."""
+    draw, sheet, suffix = STYLES[name]
+    with style.context(sheet):
+        figure = Figure(figsize=(6.4, 4.8), dpi=125)
+        draw(axes := figure.subplots(), lambda count: system.points(count, rng).T)
+        figure.savefig(path := stem.with_suffix(f".{suffix}"), dpi="figure")
+    size = figure.bbox.size
+    usual = fl.IFS(system.matrices, system.offsets).points(100_000, rng)
+    return path, (2 * axes.transData.transform(usual) - size) / size.max()
+
+
+def agreement(truth: np.ndarray, found: np.ndarray) -> float:
+    """The F-score between two sets of points (P, 2)."""
+    reach = 0.0075 * np.ptp(truth, axis=0).max()
+    recall, precision = (
+        np.isfinite(KDTree(a).query(b[::10], distance_upper_bound=reach)[0]).mean()
+        for a, b in ((found, truth), (truth, found))
+    )
+    return float(2 * recall * precision / (recall + precision + 1e-12))
+
+
+def main(out: str, seed: str = "0", count: str = "32") -> None:
+    Path(out).mkdir(parents=True, exist_ok=True)
+    rows: dict[str, list[tuple[float, ...]]] = {name: [] for name in STYLES}
+    fl.invert(fl.draw(fl.load("sierpinski"), 200) > 0)  # loads the kernels
+    for index in range(int(count)):
+        rng, name = np.random.default_rng([int(seed), index]), list(STYLES)[index % len(STYLES)]
+        system = random_system(2 + index // len(STYLES) % 4, rng)
+        path, truth = plot(system, name, Path(out, f"{index:03d}"), rng)
+        began, result = time.perf_counter(), fl.invert(path)
+        seconds, code = time.perf_counter() - began, result.system
+        result.save(path.with_suffix(""))
+        score = agreement(truth, fl.IFS(code.matrices, code.offsets).points(100_000, rng))
+        right = score >= 0.98 and len(code) == len(system)
+        claimed = result.metrics["verdict"] == "recovered"
+        rows[name].append((1, right, right and claimed, claimed and score < 0.9, seconds))
+        print(path.name, f"{len(code)}/{len(system)} maps, F {score:.3f}", file=sys.stderr)
+    rows["all"] = [row for each in rows.values() for row in each]
+    step, table = autograd_step(), []
+    for name, own in rows.items():
+        *counts, seconds = np.sum(own or [[0] * 5], axis=0)
+        heads = ("plots", "right", "and called recovered", "false claims")
+        cost = round(seconds / max(len(own), 1) / step)
+        table.append(
+            {"style": name, **dict(zip(heads, map(int, counts), strict=True)), "steps": cost}
+        )
+    print(markdown(table), f"\nAn autograd_step took {1e3 * step:.0f} ms.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,331 @@
+"""Fisher scoring: the Gauss-Newton steps that move a model towards its greatest likelihood.
+
+The residual comes from a true drawing, so the optimum has no bias from a smooth stand-in. The
+Jacobian is that of optical flow: a pixel changes by its slope times the motion of the points near
+it, and a point's motion follows from the last few maps that it went through. A probability changes
+the pixels whose points went through its map more often than others did.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fractal_lab.compiled import draw_seed, in_threads, kernel, scramble, spans
+from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.grids import with_slopes
+from fractal_lab.inverse.likelihood import TUNING as LIKELIHOOD
+from fractal_lab.inverse.likelihood import Expectation, Likelihood
+from fractal_lab.inverse.markers import Disc, Samples
+from fractal_lab.inverse.model import Model
+from fractal_lab.systems.orbit import TABLE_BITS, choice_table
+
+
+@dataclass(frozen=True)
+class Tuning:
+    stretch: tuple[float, float] = (1.08, 0.98)
+    """Limits of a map's singular values. A true map may stretch a little if it also turns."""
+    usual_stretch: tuple[float, float] = (1.08, 0.999)
+    """The same where only the maps are free, so that a symmetry cannot pass for one of them."""
+    stretched: float = 1.5
+    """Times more that it may stretch in a plot whose axes have different scales."""
+    momentum: float = 0.5
+    """Share of the last step that is repeated; optical flow takes steps that are too short."""
+    longest_move: float = 1.5
+    """Pixels of the level that a copy may move in a step: the reach of a slope."""
+    longest_log_step: float = 0.5
+    """Of a probability or the number of points. Beyond it saturation makes the slope wrong."""
+    longest_radius_step: float = 0.15
+    """Of the log of a disc's radius; also the step of its finite difference."""
+    damping: float = 0.004
+    """Share of a map's curvature by a shift that damps each of its coefficients."""
+    log_damping: float = 0.02
+    """Share of its own curvature that damps a probability, the points or the radius."""
+    rows_a_map: int = 1500
+    """Pixels in the Jacobian; more do not steady a step."""
+    most_entries: int = 30_000_000
+    """Of the Jacobian, which would otherwise grow with the square of the number of maps."""
+    walk: tuple[int, int] = (15_000, 150_000)
+    """The least and most steps of the chaos game that fill it, at 12 a row."""
+    flattening: float = 0.75
+    """That game uses this power of the probabilities, to reach the faint parts."""
+    least_slope: float = 4e-5
+    """Squared, in ink a pixel. A flatter pixel tells nothing."""
+    fewest_points: float = 0.3
+    """For each marker's area of ink. A tone curve could otherwise make up for any lack of them."""
+    most_points: float = 8.0
+    """For each pixel of the canvas, which inks all there is; 100 times as many for `Samples`."""
+    bias: tuple[float, float] = (-2.0, 6.0)
+    """Limits of a log probability over the usual one. A map must not fade before it is in place."""
+
+
+TUNING = Tuning()
+_PAST = 64
+"""Steps of a point's history that can count."""
+_COLUMNS = 7
+"""A map's six coefficients and the log of its probability."""
+
+
+def fit(
+    likelihood: Likelihood,
+    model: Model,
+    level: int,
+    steps: int,
+    rng: np.random.Generator,
+    enough: float = 0.02,
+    patience: int = 2,
+    radius: float = 0.0,
+    move_maps: bool = True,
+) -> Model:
+    """The likeliest model of up to `steps` steps at one level.
+
+    It stops when `patience` steps in a row lower the deviance by less than the share `enough`.
+    The maps and the number of points move, free probabilities too, and a disc's radius up to a
+    `radius` that is given.
+    """
+    best, least, idle, level = model, np.inf, 0, min(level, likelihood.coarsest)
+    velocity = np.zeros(len(model) * _COLUMNS + 2)
+    for step in range(steps + 1):
+        expected = likelihood.expect(model, level)
+        idle = 0 if expected.deviance < least * (1 - enough) else idle + 1
+        if expected.deviance < least:
+            best, least = model, expected.deviance
+        else:
+            velocity[:] = 0
+        if idle == patience or step == steps or not expected.tone[-1] > 0 or not model.rate:
+            break
+        move = _step(likelihood, model, expected, level, rng, radius > 0, move_maps)
+        velocity = move + TUNING.momentum * velocity
+        model = _moved(likelihood.canvas, model, velocity, radius)
+    return best
+
+
+def contracted(
+    canvas: Canvas,
+    maps: np.ndarray,
+    limits: tuple[float, float] = TUNING.stretch,
+    stretched: float = TUNING.stretched,
+) -> np.ndarray:
+    """The `maps` (N, 2, 3), each with its singular values held to `limits`.
+
+    A plot may stretch an axis, so a map that keeps to them on the whitened shape may exceed the
+    first by up to the factor `stretched`.
+    """
+    frame = canvas.frame[:2, :2]
+    whitened = np.linalg.svd(np.linalg.solve(frame, maps[:, :, :2] @ frame), compute_uv=False)
+    left, values, right = np.linalg.svd(maps[:, :, :2])
+    slack = np.clip(values[:, :1] / np.maximum(whitened[:, :1], 1e-12), 1, stretched)
+    values = np.minimum(values, np.hstack([slack, np.ones_like(slack)]) * limits)
+    matrices = left * values[:, None] @ right
+    # A map that repeats must still contract, or the attractor has no bound.
+    growth = np.abs(np.linalg.eigvals(matrices)).max(axis=1) / TUNING.usual_stretch[1]
+    return np.concatenate([matrices / np.maximum(growth, 1)[:, None, None], maps[:, :, 2:]], axis=2)
+
+
+def _moved(canvas: Canvas, model: Model, move: np.ndarray, widest: float) -> Model:
+    own, (points, radius) = move[:-2].reshape(-1, _COLUMNS), np.exp(move[-2:])
+    least = TUNING.fewest_points * canvas.values.sum() / (np.pi * model.marker.radius**2)
+    most = TUNING.most_points * canvas.side**2
+    marker, limits = model.marker, TUNING.usual_stretch if model.is_usual else TUNING.stretch
+    if isinstance(marker, Disc) and radius != 1:
+        marker = Disc(max(0.5, min(marker.size * radius, widest)))
+    if points != 1:
+        points = np.clip(model.points * points, least, most * (100 if marker == Samples() else 1))
+    return replace(
+        model,
+        maps=contracted(canvas, model.maps + own[:, :6].reshape(-1, 2, 3), limits),
+        bias=np.clip(model.bias + own[:, 6], *TUNING.bias),
+        marker=marker,
+        points=float(points) if move[-2] else model.points,
+    )
+
+
+def _step(
+    likelihood: Likelihood,
+    model: Model,
+    expected: Expectation,
+    level: int,
+    rng: np.random.Generator,
+    radius: bool,
+    move_maps: bool,
+) -> np.ndarray:
+    """One damped step: 7 numbers a map, and the logs of the number of points and the radius."""
+    rows, residual = _linearized(likelihood, model, expected, level, rng, radius)
+    if len(rows) < 8:
+        return np.zeros(rows.shape[1] - 1)
+    if not move_maps:
+        rows[:, :-3] *= np.arange(rows.shape[1] - 3) % _COLUMNS == 6
+    halves = in_threads(lambda s: _normal_equations(rows[s], residual[s]), spans(len(rows), 2))
+    normal, slope = (sum(terms) for terms in zip(*halves, strict=True))
+
+    frame, count = likelihood.canvas.frame, len(model)
+    metric = np.zeros((_COLUMNS, _COLUMNS))  # the mean squared motion of a copy's points
+    metric[:3, :3] = metric[3:6, 3:6] = frame @ frame.T
+    curvature = np.diag(normal)
+    by_shift = curvature[2:-3:_COLUMNS] + curvature[5:-3:_COLUMNS]
+    by_shift = TUNING.damping * (by_shift + by_shift.sum() / 400) + 1e-9
+    damping = np.pad(np.kron(np.diag(by_shift), metric), (0, 3))
+    logs = np.r_[np.arange(count) * _COLUMNS + 6, -3, -2, -1]
+    damping[logs, logs] = (
+        TUNING.log_damping * (curvature[logs] + curvature[logs].sum() / 200) + 1e-9
+    )
+    move = np.linalg.solve(normal + damping, slope)
+
+    own = move[:-3].reshape(count, _COLUMNS)
+    travel = np.sqrt(np.einsum("ni,ij,nj->n", own, metric, own)) * len(expected.ink) / 2
+    own[:, :6] *= np.minimum(1, TUNING.longest_move / (travel + 1e-12))[:, None]
+    move[logs] = np.clip(move[logs], -TUNING.longest_log_step, TUNING.longest_log_step)
+    move[-2] = np.clip(move[-2], -TUNING.longest_radius_step, TUNING.longest_radius_step)
+    return move[:-1]
+
+
+def _linearized(
+    likelihood: Likelihood,
+    model: Model,
+    expected: Expectation,
+    level: int,
+    rng: np.random.Generator,
+    radius: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Jacobian (R, 7 N + 3) and the residual (R,) of some pixels, over their deviations.
+
+    The last column scales the ink. It stands for the tone curve, which each drawing fits anew.
+    """
+    target, drawn, count = likelihood.targets[level], expected.blurred, len(model)
+    disc = isinstance(model.marker, Disc)
+    # The usual number of points is so common for `Samples` that it is held with the usual rule.
+    grey = disc or (model.rule != "area" and model.marker == Samples())
+    response = likelihood.response(expected) if grey else np.zeros_like(drawn)
+    # The mean of both pictures' slopes makes the step right to second order.
+    slopes = with_slopes(np.float32(0.5) * (drawn + target))
+    budget = TUNING.rows_a_map * max(4, count) * (1 if level else 2)
+    budget = min(budget, TUNING.most_entries // (count * _COLUMNS))
+    slots, pixels = _telling_pixels(slopes, response, TUNING.least_slope, budget, draw_seed(rng))
+    rows = np.zeros((len(pixels), count * _COLUMNS + 3), np.float32)
+    table = choice_table(model.probabilities**TUNING.flattening)
+    resolved = 1 / (len(target) * np.linalg.norm(likelihood.canvas.frame[:2, :2]))
+    walk = int(np.clip(12 * len(pixels), *TUNING.walk))
+    maps, fineness = model.maps.reshape(-1, 6), min(4, 1 << level)
+    hits = _fill_rows(maps, table, draw_seed(rng), slots, slopes, fineness, resolved, walk, rows)
+    rows, pixels, hits = rows[hits > 0], pixels[hits > 0], hits[hits > 0]
+
+    rows[:, -1] = hits * drawn.ravel()[pixels]
+    rows[:, -3] = hits * response.ravel()[pixels]
+    visits = rows[:, 6:-3:_COLUMNS]
+    visits -= visits.sum(axis=1, keepdims=True) * model.probabilities.astype(np.float32)
+    visits *= response.ravel()[pixels, None] * (model.rule == "free")
+    if radius and isinstance(model.marker, Disc):
+        wider = Disc(model.marker.size * np.exp(TUNING.longest_radius_step))
+        change = likelihood.expect(replace(model, marker=wider), level).blurred - drawn
+        rows[:, -2] = hits * change.ravel()[pixels] / TUNING.longest_radius_step
+    chances = LIKELIHOOD.clutter + (1 - 2 * LIKELIHOOD.clutter) * drawn.ravel()[pixels]
+    weights = np.sqrt(likelihood.known[level].ravel()[pixels] / (chances * (1 - chances)))
+    rows *= (weights / hits)[:, None]
+    return rows, weights * (target.ravel()[pixels] - drawn.ravel()[pixels])
+
+
+@kernel
+def _telling_pixels(
+    slopes: np.ndarray, response: np.ndarray, least: float, most: int, seed: np.uint32
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `most` pixels that would change: each pixel's row or -1, and each row's flat pixel."""
+    side, count = len(slopes), 0
+    pixels, slots = np.empty(side * side, np.int32), np.empty((side, side), np.int32)
+    for row in range(side):
+        for i in range(side):
+            pixels[count], slots[row, i] = row * side + i, -1
+            steepness = slopes[row, i, 1] ** 2 + slopes[row, i, 2] ** 2
+            count += steepness + np.float32(0.05) * response[row, i] ** 2 > least
+    chance, used = most / max(count, 1) * 2.0**32, 0
+    for i in range(count):
+        if scramble(np.uint32(seed + i)) < chance:
+            slots[pixels[i] // side, pixels[i] % side], pixels[used] = used, pixels[i]
+            used += 1
+    return slots, pixels[:used]
+
+
+@kernel
+def _fill_rows(
+    maps: np.ndarray,  # (N, 6)
+    table: np.ndarray,
+    seed: np.uint32,
+    slots: np.ndarray,  # (S, S)
+    slopes: np.ndarray,  # (S, S, 3)
+    fineness: int,
+    resolved: float,  # the scale of the smallest copy that is larger than a pixel
+    steps: int,
+    rows: np.ndarray,  # (R, 7 N + 3), added to
+) -> np.ndarray:
+    """Add each point's effect to the row of a pixel near it; returns how many each row got.
+
+    Only the first point in each cell of a finer grid counts, so that dense parts do not outvote
+    the sparse ones that make the edge.
+    """
+    side, cells = len(slots), len(slots) * fineness
+    half, past = side / 2, np.uint64(_PAST - 1)
+    hits, seen = np.zeros(len(rows), np.float32), np.zeros(cells * cells, np.uint8)
+    xs, ys, chosen = np.zeros(_PAST), np.zeros(_PAST), np.zeros(_PAST, np.uint8)
+    x = y = 0.0
+    for step in range(steps):
+        bits, now = scramble(np.uint32(seed + step)), np.uint64(step) & past
+        k = table[bits >> np.uint32(32 - TABLE_BITS)]
+        xs[now], ys[now], chosen[now] = x, y, k
+        x, y = (
+            maps[k, 0] * x + maps[k, 1] * y + maps[k, 2],
+            maps[k, 3] * x + maps[k, 4] * y + maps[k, 5],
+        )
+        # A thin line has its slopes on its flanks, where no point lies: shake the points a little.
+        u = (1 + x) * half + ((bits & np.uint32(255)) - 127.5) / 80
+        v = (1 - y) * half + (((bits >> np.uint32(8)) & np.uint32(255)) - 127.5) / 80
+        if not (step > 4 * _PAST and 0 <= u < side and 0 <= v < side):
+            continue
+        row, column = np.uint64(v), np.uint64(u)
+        slot = slots[row, column]
+        cell = np.uint64(int(v * fineness) * cells + int(u * fineness))
+        if slot < 0 or seen[cell] >= (3 if fineness == 1 else 1):
+            continue
+        seen[cell] += 1
+        hits[slot] += 1
+        gx, gy = -half * slopes[row, column, 1], -half * slopes[row, column, 2]
+        a, b, c, d, size = 1.0, 0.0, 0.0, 1.0, 2.0
+        for back in range(_PAST):
+            then = np.uint64(step - back) & past
+            j, px, py = np.uint64(chosen[then]), xs[then], ys[then]
+            ax, ay, block = gx * a + gy * c, gx * b + gy * d, rows[slot, _COLUMNS * np.int64(j) :]
+            block[0] += ax * px
+            block[1] += ax * py
+            block[2] += ax
+            block[3] += ay * px
+            block[4] += ay * py
+            block[5] += ay
+            block[6] += size > resolved * resolved
+            a, b = a * maps[j, 0] + b * maps[j, 3], a * maps[j, 1] + b * maps[j, 4]
+            c, d = c * maps[j, 0] + d * maps[j, 3], c * maps[j, 1] + d * maps[j, 4]
+            size = a * a + b * b + c * c + d * d
+            if size < min(4e-4, resolved * resolved):
+                break
+    return hits
+
+
+@kernel
+def _normal_equations(rows: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """J'J and J'r. BLAS would start threads of its own, and sum in an order that follows them."""
+    size = rows.shape[1]
+    normal, slope = np.zeros((size, size)), np.zeros(size)
+    block = np.zeros((size + 1, 256), np.float32)
+    for first in range(0, len(rows), 256):
+        count = min(256, len(rows) - first)
+        for i in range(count):
+            block[size, i] = residual[first + i]
+            for j in range(size):
+                block[j, i] = rows[first + i, j]
+        for j in range(size):
+            for other in range(j, size + 1):
+                total, a, b = np.float32(0), block[j], block[other]
+                for i in range(count):
+                    total += a[i] * b[i]
+                if other == size:
+                    slope[j] += total
+                else:
+                    normal[j, other] += total
+                    normal[other, j] = normal[j, other]
+    return normal, slope

@@ -1,0 +1,273 @@
+"""The ways to read the shape in a picture, the likeliest first.
+
+No single rule is safe: a carpet has straight edges, a dust has small marks, and a black scatter has
+no colour. So there are a few readings, and an inversion lets its fit choose among them.
+"""
+
+from dataclasses import dataclass
+from itertools import compress, product
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.errors import InputError, about
+from fractal_lab.shapes import lines
+from fractal_lab.shapes.boxes import Box, Crop, check_crop, cropped
+from fractal_lab.shapes.ground import (
+    check_foreground,
+    coverage_of,
+    distance_from,
+    ground_of,
+    opaque,
+)
+from fractal_lab.shapes.panels import panels
+from fractal_lab.shapes.shape import Picture, Source, all_ink, read_picture
+from fractal_lab.shapes.text import text_lines
+
+
+@dataclass(frozen=True)
+class Tuning:
+    most_areas: int = 2
+    """Plot areas read, since each reading that fails costs a round of the search."""
+    least_detail: float = 0.1
+    """Share of the picture's curved edges that an area needs, or it is a colour bar or a button."""
+    inherited: float = 0.5
+    """An area gives way to one inside it that has this share of its curved edges."""
+    inked: float = 0.25
+    """Coverage from which a pixel is part of a mark."""
+    coloured: float = 0.12
+    """Difference between two channels, of full scale, from which ink is not grey."""
+    most_furniture: float = 0.5
+    """Share of the ink. If more looks like text or is grey, that is how the shape looks."""
+    beside_text: float = 0.1
+    """Share of a line's ink that may lie close beside it, as an icon does."""
+    straight: int = 12
+    """Pixels. An edge that is level or upright for this long is no detail."""
+    cluster_gap: float = 0.05
+    """Share of the shape's side that parts a logo or a button from it."""
+    most_stray: float = 0.1
+    """Share of the ink. More could be a copy of the shape, and the rest another."""
+    cut_off: int = 3
+    """Inked pixels on an edge from which the shape may go on beyond it."""
+
+
+TUNING = Tuning()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One account of what is shape in a picture.
+
+    Attributes:
+        coverage: Float32 (H, W): 0 on the ground, and up to 1 on the shape.
+        known: (H, W) booleans; false where the shape could lie unseen, as under a grid line.
+        aside: (H, W) booleans: the ink that was taken for furniture.
+        open_sides: Whether the shape may go on beyond the top, left, bottom and right.
+        furniture_only: The picture seems to hold only axes, and `coverage` is those.
+    """
+
+    coverage: np.ndarray
+    known: np.ndarray
+    aside: np.ndarray
+    open_sides: tuple[bool, ...] = (False,) * 4
+    furniture_only: bool = False
+
+    @classmethod
+    def plain(cls, coverage: np.ndarray, furniture_only: bool = False) -> "Reading":
+        """All of `coverage` is shape."""
+        nothing = np.zeros(coverage.shape, bool)
+        return cls(coverage, ~nothing, nothing, _inked_sides(coverage), furniture_only)
+
+    def picture(self) -> np.ndarray:
+        """The shape in white, furniture in orange, and in blue where nothing is known."""
+        if self.known.all() and not self.aside.any():
+            return self.coverage
+        shown = np.repeat(self.coverage[:, :, None], 3, axis=2)
+        shown[~self.known] = (0.1, 0.15, 0.35)
+        shown[self.aside] = (0.85, 0.4, 0.1)
+        return shown
+
+
+def read(source: Source, foreground: str = "auto", crop: Crop | None = None) -> list[Reading]:
+    """One to four readings of a file, an image or an array, each as large as the whole picture.
+
+    Args:
+        source: As for `read_shape`.
+        foreground: Likewise.
+        crop: The shape lies within [left, top, right, bottom], as shares of the width and height.
+    """
+    return _opened(source, foreground, crop).readings()
+
+
+def check_readable(source: Source, foreground: str = "auto", crop: Crop | None = None) -> None:
+    """Refuse what `read` would refuse, in less time."""
+    _opened(source, foreground, crop)
+
+
+def _opened(source: Source, foreground: str, crop: Crop | None) -> "_Reader":
+    check_foreground(foreground)
+    check_crop(crop)
+    picture = read_picture(source)
+    height, width = picture.planes.shape[:2]
+    if crop is None:
+        return _Reader(picture, foreground, Box(0, 0, height, width), all_ink(picture, foreground))
+    with about(picture.name):
+        page = cropped(crop, height, width)
+        ink = coverage_of(picture.planes[page.slices], foreground, picture.noise)
+        if not ink.any():
+            raise InputError("Nothing stands out from the background within crop.")
+    return _Reader(picture, foreground, page, ink)
+
+
+class _Reader:
+    """Reads the `page` of a picture. Boxes are relative to the page."""
+
+    def __init__(self, picture: Picture, foreground: str, page: Box, ink: np.ndarray) -> None:
+        self.size, self.page = picture.planes.shape[:2], page
+        self.planes, self.noise = picture.planes[page.slices], picture.noise
+        self.foreground, self.flat = foreground, opaque(self.planes, foreground)
+        self.whole = Box(0, 0, page.height, page.width)
+        self.ink = ink
+
+    def readings(self) -> list[Reading]:
+        areas = self._areas()
+        ranked = self._ranked(areas)
+        cleaned = [self._cleaned(area) for area in ranked or [self.whole]]
+        found = [self._placed(*each) for each in cleaned if each[1].any()]
+        plain = self._placed(self.whole, self.ink, np.zeros(self.ink.shape, bool))
+        if not found or (not ranked and self._is_furniture(areas)):
+            return [Reading.plain(plain.coverage, furniture_only=True)]
+        if (strays := _strays(cleaned[0][1])).any():
+            area, coverage, hidden = cleaned[0]
+            found.append(self._placed(area, coverage * ~strays, hidden | strays))
+        distinct: list[Reading] = []
+        for reading in [*found, plain]:
+            if not any(np.array_equal(reading.coverage, other.coverage) for other in distinct):
+                distinct.append(reading)
+        return distinct
+
+    def _contrast(self, box: Box) -> np.ndarray:
+        planes = self.flat[box.slices]
+        return distance_from(planes, ground_of(planes))
+
+    def _areas(self) -> list[Box]:
+        """Panels, and the plot areas within them and within the page."""
+        areas = panels(self.flat)
+        for outer in [self.whole, *areas]:
+            areas += [box.within(outer) for box in lines.plot_areas(self._contrast(outer))]
+        return list(dict.fromkeys(areas))
+
+    def _ranked(self, areas: list[Box]) -> list[Box]:
+        """The innermost areas that hold much of the picture's detail, the richest first."""
+        if not areas:
+            return []
+        curved = _curved_edges(self.flat)
+        detail = {box: np.count_nonzero(curved[box.grown(-2).slices]) for box in areas}
+        rich = [box for box in areas if detail[box] > TUNING.least_detail * curved.sum()]
+        ranked: list[Box] = []
+        for box in sorted(rich, key=lambda box: box.area):
+            inner = sum(detail[other] for other in ranked if box.grown(3).holds(other))
+            if inner < TUNING.inherited * detail[box]:
+                ranked.append(box)
+        return sorted(ranked, key=lambda box: -detail[box])[: TUNING.most_areas]
+
+    def _cleaned(self, area: Box) -> tuple[Box, np.ndarray, np.ndarray]:
+        """The area, the coverage in it without furniture, and where furniture hides the ground."""
+        coverage = self.ink
+        if area != self.whole:
+            area = area.grown(-1) if area.grown(-1).is_usable else area  # its soft edge
+            coverage = coverage_of(self.planes[area.slices], self.foreground, self.noise)
+        contrast = self._contrast(area)
+        hidden = lines.grid_lines(contrast)
+        for box in lines.legends(contrast * ~hidden + np.float32(0.2) * hidden * (contrast > 0.1)):
+            hidden[box.slices] = True
+        ink = (coverage > TUNING.inked * coverage.max()) & ~hidden
+        if area != self.whole:
+            hidden |= lines.ticks((coverage > 0) & ~hidden)
+        grey = _grey_marks(self.planes[area.slices], coverage * ~hidden)
+        hidden |= _if_minor(grey, ink)
+        hidden |= _if_minor(_text(ink & ~hidden), ink)
+        return area, coverage * ~hidden, hidden
+
+    def _is_furniture(self, areas: list[Box]) -> bool:
+        """Whether the page is a plot with nothing in it."""
+        largest = max(areas, key=lambda box: box.area, default=self.whole)
+        large = bool(areas) and largest.area > self.whole.area / 3
+        return large and not self._cleaned(largest)[1].any()
+
+    def _placed(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> Reading:
+        """The reading of the whole picture whose shape is `coverage` within `area`."""
+        box, sides = area.within(self.page), _inked_sides(coverage)
+        placed, known = np.zeros(self.size, np.float32), np.ones(self.size, bool)
+        placed[box.slices], known[box.slices] = coverage, ~hidden
+        rows, columns = np.arange(self.size[0])[:, None], np.arange(self.size[1])
+        beyond = (rows < box.top, columns < box.left, rows >= box.bottom, columns >= box.right)
+        for part in compress(beyond, sides):
+            known &= ~part
+        aside = np.zeros(self.size, bool)
+        aside[self.page.slices] = self.ink > TUNING.inked
+        aside[box.slices] = hidden & (self._contrast(area) > lines.TUNING.faint + self.noise / 2)
+        return Reading(placed, known, aside, sides)
+
+
+def _if_minor(marks: np.ndarray, ink: np.ndarray) -> np.ndarray:
+    """The `marks` (H, W), unless they hold so much of the `ink` that they must be the shape."""
+    return marks & (np.count_nonzero(ink & marks) < TUNING.most_furniture * ink.sum())
+
+
+def _inked_sides(coverage: np.ndarray) -> tuple[bool, ...]:
+    edges = (coverage[0], coverage[:, 0], coverage[-1], coverage[:, -1])
+    return tuple(bool((edge > TUNING.inked).sum() >= TUNING.cut_off) for edge in edges)
+
+
+def _curved_edges(planes: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the edges that are no part of a level or upright line."""
+    curved = np.zeros(planes.shape[:2], bool)
+    for axis in (0, 1):
+        steps = np.diff(planes, axis=axis, append=planes.take([-1], axis))
+        edges = distance_from(steps, np.zeros(planes.shape[2])) > lines.TUNING.solid
+        straight = ndimage.minimum_filter1d(edges, TUNING.straight + 1, axis=1 - axis)
+        curved |= edges & ~ndimage.maximum_filter1d(straight, TUNING.straight + 1, axis=1 - axis)
+    return curved
+
+
+def _text(ink: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the lines of text that stand clear of the other ink, outside its outline."""
+    boxes, rest, mask = text_lines(ink), ink.copy(), np.zeros(ink.shape, bool)
+    for box in boxes:
+        rest[box.slices] = False
+    for box in boxes:
+        row, column = (box.top + box.bottom) // 2, (box.left + box.right) // 2
+        halves = [(np.s_[:at], np.s_[at:]) for at in (row, column)]
+        outside = not all(rest[rows, columns].any() for rows, columns in product(*halves))
+        beside = rest[box.grown(min(box.height, box.width) // 2).slices].sum()
+        if outside and beside < TUNING.beside_text * ink[box.slices].sum():
+            mask[box.grown(2).slices] = True
+    return mask
+
+
+def _grey_marks(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the marks that have no colour, neither in them nor near them."""
+    lit = coverage > 0
+    if planes.shape[2] < 3 or not lit.any():
+        return np.zeros(coverage.shape, bool)
+    tints = planes[:, :, :3] - planes[:, :, 1:2]
+    ground = np.median(tints[::4, ::4][~lit[::4, ::4]], axis=0) if not lit[::4, ::4].all() else 0
+    coloured = distance_from(tints - ground, np.zeros(3)) > TUNING.coloured * coverage
+    labels, count = ndimage.label(ndimage.maximum_filter(lit, 5))
+    tinted, total = (np.bincount(labels[m], coverage[m], count + 1) for m in (lit & coloured, lit))
+    return (tinted < 0.2 * total)[labels]
+
+
+def _strays(coverage: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the ink that lies apart from the main cluster, if there is little of it."""
+    lit = coverage > 0
+    if not lit.any():
+        return lit
+    box = Box.around(lit)
+    gap = 1 + round(TUNING.cluster_gap * max(box.height, box.width))
+    labels, _ = ndimage.label(ndimage.maximum_filter(lit, gap))
+    masses = np.bincount(labels[lit], coverage[lit])
+    if masses.max() < (1 - TUNING.most_stray) * masses.sum():
+        return np.zeros_like(lit)
+    return ndimage.maximum_filter(lit & (labels != masses.argmax()), 3)

@@ -1,0 +1,112 @@
+"""The model of a drawing, its likelihood, its fit and the verdict."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from sklearn.isotonic import IsotonicRegression
+
+import fractal_lab as fl
+from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.fitting import fit
+from fractal_lab.inverse.likelihood import Likelihood, _cross_entropy, _rising
+from fractal_lab.inverse.manner import best_manner, first_guess
+from fractal_lab.inverse.markers import Attractor, Disc, Grid, Polygons
+from fractal_lab.inverse.verdict import verdict
+
+CODE = fl.IFS(
+    [[[0.5, 0.2], [-0.1, 0.45]], [[-0.3, 0.4], [0.35, 0.3]], [[0.4, -0.1], [0.15, -0.5]]],
+    [[-0.4, -0.3], [0.1, 0.4], [0.45, -0.35]],
+).fitted(1.5)
+QUARTERS = np.array([[[0.5, 0, x], [0, 0.5, y]] for x in (-0.25, 0.25) for y in (-0.25, 0.25)])
+
+
+def stamped(system, points, radius, rng, side=400):
+    """A plain drawing: a disc on each point."""
+    columns, rows = ((1 + system.points(points, rng) * (1, -1)) * side / 2).astype(int).T
+    bare = np.ones((side, side), bool)
+    bare[rows, columns] = False
+    return np.clip(radius + 0.5 - ndimage.distance_transform_edt(bare), 0, 1).astype(np.float32)
+
+
+def likelihood_and_truth(picture, system=CODE):
+    canvas = Canvas(picture)
+    return Likelihood(canvas, 0), first_guess(canvas).with_maps(canvas.from_picture(system))
+
+
+def test_the_cross_entropy_is_the_plain_one(rng):
+    seen, chances, weights = rng.random((3, 40, 40), np.float32)
+
+    def plain(y, p):
+        y, p = 0.02 + 0.96 * y, 0.02 + 0.96 * p
+        return -y * np.log(p) - (1 - y) * np.log(1 - p)
+
+    expected = (weights * (plain(seen, chances) - plain(0, 0))).sum()
+    assert _cross_entropy(seen, chances, weights, 0.02) == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_tone_curve_is_an_isotonic_regression(rng):
+    for values, weights in rng.random((20, 2, 9)):
+        expected = IsotonicRegression().fit_transform(range(9), values, sample_weight=weights)
+        assert _rising(values, weights) == pytest.approx(expected)
+
+
+def test_discs_cover_a_square_as_the_poisson_law_says(rng):
+    square = Attractor(QUARTERS, np.full(4, 0.25), 20, 1000)
+    coverage = Disc(2.0).coverage(square, Grid(256, 0, True), rng)
+    expected = 1 - np.exp(-1000 * np.pi * 2**2 / 128**2)
+    assert coverage[80:176, 80:176].mean() == pytest.approx(expected, rel=0.04)
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_polygons_leave_three_quarters_of_a_triangle_at_each_depth(rng, depth):
+    triangle = Attractor(QUARTERS[:3], np.full(3, 1 / 3), 20, 0)
+    coverage = Polygons(depth=depth).coverage(triangle, Grid(256, 0, True), rng)
+    assert coverage.sum() == pytest.approx(128**2 / 2 * 0.75**depth, rel=0.1)
+
+
+def test_gauss_newton_brings_a_shaken_code_within_a_twentieth_of_a_pixel(rng):
+    likelihood, truth = likelihood_and_truth(fl.draw(CODE, 400))
+    model = truth.with_maps(truth.maps + rng.normal(size=truth.maps.shape) * 0.01)
+    for level in (2, 1, 0):
+        model = fit(likelihood, model, level, 10, rng)
+    assert likelihood.canvas.distances(model.maps, truth.maps).diagonal().max() < 0.05
+
+
+def test_the_marker_the_points_and_the_probabilities_are_found(rng):
+    drawn = fl.IFS(CODE.matrices, CODE.offsets, [0.6, 0.3, 0.1], framed=True)
+    likelihood, model = likelihood_and_truth(stamped(drawn, 4000, 2, rng))
+    for _ in range(2):
+        model = best_manner(likelihood, model, rng)
+    assert model.marker.radius == pytest.approx(2, abs=0.5)
+    assert 2000 < model.points < 8000
+    assert model.probabilities == pytest.approx([0.6, 0.3, 0.1], abs=0.04)
+
+
+@pytest.mark.parametrize("points", [3000, 100_000])
+def test_the_verdict_tells_the_truth_from_its_neighbours_however_noisy(rng, points):
+    likelihood, truth = likelihood_and_truth(stamped(CODE, points, 1, rng))
+    truth = best_manner(likelihood, truth, rng)
+    mirrored = truth.with_map(0, truth.maps[0] * (-1, 1, 1))
+    shifted = replace(truth, maps=truth.maps + np.array([0, 0, 0.02]))
+    assert verdict(likelihood, truth).recovered
+    for wrong in (truth.without(2), mirrored, shifted):
+        assert not verdict(likelihood, wrong).recovered
+
+
+def test_a_code_that_lacks_the_pictures_fine_stripes_is_not_recovered():
+    rows = np.array([[[0.5, 0, x], [0, 1 / 3, y]] for x in (-0.4, 0.4) for y in (-0.53, 0.53)])
+    system = fl.IFS(rows[:, :, :2], rows[:, :, 2], framed=True)
+    plain = fl.draw(system, 300) > 0
+    likelihood, truth = likelihood_and_truth(np.float32(plain & (np.arange(300) % 3 > 0)), system)
+    assert not verdict(likelihood, truth).recovered
+
+
+def test_a_rare_map_that_draws_where_there_is_no_ink_is_not_recovered(rng):
+    likelihood, truth = likelihood_and_truth(stamped(CODE, 100_000, 1, rng))
+    truth = best_manner(likelihood, truth, rng)
+    stray = truth.plus(np.array([[[0.4, 0, 0.8], [0, 0.4, 0.8]]]))
+    judged = verdict(likelihood, stray.with_probabilities(np.r_[truth.probabilities, 1e-6]))
+    assert judged.error < 0.05
+    assert not judged.recovered

@@ -1,0 +1,110 @@
+"""Each stage of the search, alone."""
+
+import numpy as np
+import pytest
+
+import fractal_lab as fl
+from fractal_lab.inverse.canvas import Canvas, squared
+from fractal_lab.inverse.search import starts
+from fractal_lab.inverse.search.cover import choose_cover
+from fractal_lab.inverse.search.hopping import hop
+from fractal_lab.inverse.search.problem import Problem
+from fractal_lab.inverse.search.propose import survey
+from fractal_lab.inverse.search.refine import refined
+from fractal_lab.inverse.search.repair import repaired, suspects
+from fractal_lab.inverse.search.ridges import with_needles
+from fractal_lab.inverse.search.simplify import simplified
+from fractal_lab.inverse.search.turns import turned
+
+CODE = fl.IFS(
+    [[[0.5, 0.2], [-0.1, 0.45]], [[-0.3, 0.4], [0.35, 0.3]], [[0.4, -0.1], [0.15, -0.5]]],
+    [[-0.4, -0.3], [0.1, 0.4], [0.45, -0.35]],
+).fitted(1.5)
+DENSE = fl.IFS(1.3 * CODE.matrices, CODE.offsets).fitted(1.5)
+
+
+def posed(system, rng, picture=None, most_maps=12):
+    """The problem of a system's picture, and the true model."""
+    canvas = Canvas(fl.draw(system, 300) if picture is None else picture)
+    problem = Problem(canvas, most_maps, rng)
+    return problem, problem.guess.with_maps(canvas.from_picture(system))
+
+
+def pixels_off(problem, maps, truth):
+    return problem.canvas.distances(maps, truth.maps).min(axis=0).max()
+
+
+def with_another(system, one):
+    maps = np.concatenate([system.maps, [one]])
+    return fl.IFS(maps[:, :, :2], maps[:, :, 2], framed=True)
+
+
+def test_a_survey_proposes_each_true_map(rng):
+    problem, truth = posed(CODE, rng)
+    survey(problem, truth.maps[:0])
+    assert pixels_off(problem, problem.collage.maps, truth) < 2
+
+
+def test_a_cover_takes_the_true_maps_over_their_compositions(rng):
+    problem, truth = posed(CODE, rng)
+    whole = squared(truth.maps)
+    problem.collage.add(np.concatenate([(whole[:, None] @ whole).reshape(-1, 3, 3), whole])[:, :2])
+    cover = choose_cover(problem, problem.collage.choose(0.001, 12, rng), 0.001)
+    assert len(cover) == 3
+    assert pixels_off(problem, cover, truth) < 1
+
+
+def test_refining_gives_up_on_a_code_that_is_far_behind_its_rival(rng):
+    problem, truth = posed(CODE, rng)
+    rough = truth.with_maps(truth.maps + rng.normal(size=truth.maps.shape) * 0.02)
+    assert pixels_off(problem, refined(problem, rough, 3, problem.guess).maps, truth) < 0.1
+    assert refined(problem, truth.without(0), 3, truth) is None
+
+
+@pytest.mark.parametrize("spare", ["twin", "composition", "factor"])
+def test_simplifying_leaves_the_fewest_maps(rng, spare):
+    problem, truth = posed(CODE, rng)
+    parts = truth.maps[0] @ squared(truth.maps)
+    longer = {
+        "twin": truth.plus(truth.maps[:1] + 0.002),
+        "composition": truth.plus(parts[1:2]),
+        "factor": truth.without(0).plus(parts),
+    }
+    shorter = simplified(problem, longer[spare])
+    assert len(shorter) == 3
+    assert pixels_off(problem, shorter.maps, truth) < 0.3
+
+
+def test_a_repair_finds_a_small_copy_that_lies_on_the_others(rng):
+    speck = np.c_[0.06 * np.eye(2), DENSE.points(100, rng)[50]]
+    system = with_another(DENSE, speck)
+    problem, truth = posed(system, rng, fl.draw(system, 500))
+    found = repaired(problem, truth.without(3), [])
+    gaps = (found.maps - truth.maps[3]) @ problem.canvas.frame[:, 2]
+    assert np.linalg.norm(gaps, axis=1).min() * problem.canvas.side / 2 < 2
+    assert problem.deviance(found) < 0.7 * problem.deviance(truth.without(3))
+
+
+def test_a_copy_that_is_turned_the_wrong_way_is_suspected_and_turned_back(rng):
+    problem, truth = posed(DENSE, rng)
+    turns = starts.onto(problem.canvas, squared(truth.maps)[2] @ problem.canvas.frame, 4)
+    wrong = truth.with_map(2, turns[problem.canvas.distances(turns, truth.maps[2:]).argmax()])
+    assert suspects(problem, wrong, truth.maps[:2]) == [2]
+    assert pixels_off(problem, turned(problem, wrong, 2).maps, truth) < 1
+
+
+def test_a_needle_across_a_shape_is_found_as_a_ridge(rng):
+    needle = [[0.4, 0.004, 0], [0.1, 0, -0.3]]
+    problem, truth = posed(with_another(fl.load("sierpinski"), needle), rng)
+    found = with_needles(problem, truth.without(3))
+    assert problem.deviance(found) < 0.8 * problem.deviance(truth.without(3))
+
+
+def test_hopping_alone_finds_a_dense_attractor_and_its_even_odds(rng):
+    system = fl.IFS(1.45 * CODE.matrices, CODE.offsets, [1, 1, 1]).fitted(1.5)
+    picture = (fl.draw(system, 256, points=150_000) > 0).astype(np.float32)
+    problem, truth = posed(system, rng, picture, most_maps=3)
+    wrong = truth.with_maps(problem.canvas.from_picture(fl.load("sierpinski").fitted(1.5)))
+    found = next(model for model in hop(problem, wrong, 200) if problem.error(model) < 0.1)
+    assert pixels_off(problem, found.maps, truth) < 3
+    assert found.probabilities == pytest.approx([1 / 3] * 3, abs=0.05)
