@@ -72,7 +72,7 @@ def test_a_silhouette_gets_a_close_approximation_without_haze():
 def test_a_carpet_is_not_explained_by_its_own_symmetry(rng):
     problem = Problem(Canvas(np.float32(fl.draw(fl.load("carpet"), 250) > 0)), 48, rng)
     maps = problem.canvas.from_picture(fl.load("carpet"))
-    turning = np.concatenate([maps[:2], [[[0, -0.98, 0], [0.98, 0, 0]]]])
+    turning = np.concatenate([maps[:2], [[[0, -0.995, 0], [0.995, 0, 0]]]])
     assert problem.better(problem.guess, problem.guess.with_maps(turning)) is problem.guess
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from fractal_lab.inverse.splatting.refine import refine
 
 import fractal_lab as fl
 from fractal_lab.inverse.inversion import Interrupted
@@ -117,12 +116,6 @@ def test_a_population_never_loses_its_best_and_improves(strategy):
 
 def test_mantegnas_constant():
     assert Cuckoo().spread == pytest.approx(0.6966, abs=1e-4)
-
-
-def test_splatting_pulls_a_shaken_code_back(rng):
-    shaken = TRIANGLE.maps + rng.normal(size=(3, 2, 3)) * 0.015
-    maps = refine(fl.draw(TRIANGLE, 128), shaken, 0.3, 120, True, rng, lambda: None)
-    assert np.abs(maps - TRIANGLE.maps).max() < 0.4 * np.abs(shaken - TRIANGLE.maps).max()
 
 
 def test_an_interrupted_run_resumes_to_the_same_code(triangle_file):

@@ -67,8 +67,10 @@ def approximations(problem: Problem, found: Model, count: int, tries: int) -> It
     for fine in range(level - 1, -1, -1):
         model = fit(likelihood, best, fine, 2 * TUNING.steps, rng, TUNING.enough[1], patience=4)
         best = model if model.converges else best
-    # A shape of a few pixels is lost at the coarse levels.
-    yield min(best, first, key=lambda each: likelihood.deviance(each, 0))
+    # A shape of a few pixels is lost at the coarse levels, where drawing nothing fits it best.
+    best = min(best, first, key=lambda each: likelihood.deviance(each, 0))
+    lost = not likelihood.expect(best, 0).ink[canvas.image > 0].any()
+    yield found if lost and len(found) else best
 
 
 def _patchwork(problem: Problem, count: int) -> np.ndarray:
