@@ -16,7 +16,7 @@ ZOOMS = (1, 16, 1000)
 
 
 def plot_of_a_fern() -> Image.Image:
-    figure = Figure(figsize=(5, 5), dpi=120)
+    figure = Figure(figsize=(5, 5), dpi=120, layout="constrained")
     axes = figure.subplots()
     fern = fl.load("fern")
     fern = fl.IFS(fern.matrices, fern.offsets, [0.01, 0.85, 0.07, 0.07])

@@ -58,7 +58,7 @@ class Likelihood:
         coarsest: The last level; a coarser one that is asked for means this.
         thorough: Draw with as many points and samples as the picture had, which is slow.
         strict: For silhouettes. There is no tone curve, and any hit outside the shape counts in
-            full, so haze costs dearly.
+            full, so haze costs dearly. A quick drawing is forgiven those just beside it.
     """
 
     def __init__(self, canvas: Canvas, seed: int) -> None:
@@ -99,7 +99,8 @@ class Likelihood:
             coverage = model.marker.coverage(attractor, grid, np.random.default_rng(self.seed))
         drawn_at = (self.canvas.side // len(coverage)).bit_length() - 1
         if self.strict:
-            outside = shrink(self.canvas.near.astype(np.float32), drawn_at) == 0
+            inside = self.canvas.image if self.thorough else self.canvas.near.astype(np.float32)
+            outside = shrink(inside, drawn_at) == 0
             coverage[outside & (coverage > 0)], tone = 1, _COVERAGES.astype(np.float32)
         else:
             tallies = _tally(coverage, self.inks[drawn_at], self.known[drawn_at])

@@ -40,6 +40,16 @@ class Tuning:
     """Maps that are believed of a smooth shape: as many as tile a square or a triangle."""
     exact_tile: float = 0.02
     """Detail error within which they must do so, with a thin marker."""
+    thick: float = 0.012
+    """Share of the canvas's side: the least width of a solid part."""
+    solid: float = 0.9
+    """Share of the ink in solid parts from which they may hide any code, as a chart's bars do."""
+    rough_solid: float = 1.1
+    """Such parts must be this rough without the hairlines and the lettering around them."""
+    solid_maps: int = 9
+    """Maps that are believed of them: as many as a carpet's grid has."""
+    flat: float = 0.05
+    """Width over length. Any line chart is the attractor of maps that are all flatter than this."""
     inked: float = 0.02
     """Blurred ink from which a pixel counts towards the number of marks."""
     fitted_a_map: float = 10.0
@@ -81,7 +91,9 @@ def verdict(likelihood: Likelihood, model: Model) -> Verdict:
     limit = min(limit, TUNING.exactly_below) if model.marker == Samples() else limit
     close = error + doubt < limit and detail > least
     rough = _roughness(likelihood.inks[min(level, 1)]) > TUNING.least_roughness
+    rough = rough and close and not may_hide(likelihood, len(model))
     close &= rough or (len(model) <= TUNING.tiles and error < TUNING.exact_tile and not level)
+    close = close and not _is_line_chart(likelihood, model)
     recovered = close and _astray(likelihood, model) < TUNING.most_astray
     return Verdict(float(error), float(doubt), bool(recovered))
 
@@ -107,6 +119,23 @@ def _covariances(image: np.ndarray, distance: int) -> np.ndarray:
         (image[e:, but_e], image[but_e, e:]),
     )
     return np.array([np.einsum("ij,ij->i", *pair).sum(dtype=float) for pair in pairs])
+
+
+def may_hide(likelihood: Likelihood, maps: int) -> bool:
+    """Whether the shape is so solid that a wrong code of so many `maps` could fill it."""
+    ink = likelihood.inks[0]
+    body = ndimage.grey_opening(ink, 1 + 2 * int(np.ceil(TUNING.thick * len(ink) / 2)))
+    if body.sum() < TUNING.solid * ink.sum():
+        return False
+    return maps > TUNING.solid_maps or _roughness(body) < TUNING.rough_solid
+
+
+def _is_line_chart(likelihood: Likelihood, model: Model) -> bool:
+    """Whether the shape has a width, and none of its copies has."""
+    frame = likelihood.canvas.frame[:2, :2]
+    sides = np.linalg.svd(np.concatenate([[frame], model.maps[:, :, :2] @ frame]), compute_uv=False)
+    shape, *copies = sides[:, 1] / np.maximum(sides[:, 0], 1e-12)
+    return bool(shape > 4 * TUNING.flat and max(copies) < TUNING.flat)
 
 
 def _roughness(ink: np.ndarray) -> float:

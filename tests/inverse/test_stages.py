@@ -111,3 +111,11 @@ def test_hopping_alone_finds_a_dense_attractor_and_its_even_odds():
             break
     assert pixels_off(problem, found.maps, truth) < 10 < pixels_off(problem, wrong.maps, truth) / 5
     assert found.probabilities == pytest.approx([1 / 3] * 3, abs=0.07)
+
+
+def test_a_line_chart_is_not_recovered_though_flat_maps_draw_it(rng):
+    corners = np.array([[-0.8, -0.2], [-0.3, 0.7], [0.2, -0.7], [0.8, 0.4]])
+    slopes = np.diff(corners, axis=0) / 1.6
+    maps = np.stack([slopes, 0 * slopes], axis=2)
+    problem, truth = posed(fl.IFS(maps, corners[:-1] + 0.8 * slopes, framed=True), rng)
+    assert (problem.verdict(truth).error < 0.02, problem.verdict(truth).recovered) == (True, False)

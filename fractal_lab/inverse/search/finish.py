@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fractal_lab.inverse.canvas import squared
 from fractal_lab.inverse.fitting import fit
 from fractal_lab.inverse.manner import best_manner
 from fractal_lab.inverse.markers import Disc
 from fractal_lab.inverse.model import Model
 from fractal_lab.inverse.search.poses import are_needles, narrowed
 from fractal_lab.inverse.search.problem import Problem
-from fractal_lab.inverse.search.refine import resized_needles
+from fractal_lab.inverse.search.refine import refined, resized_needles
 from fractal_lab.inverse.search.repair import repaired
 from fractal_lab.inverse.search.simplify import simplified
 from fractal_lab.inverse.search.turns import merged
@@ -49,11 +50,31 @@ def shortened(problem: Problem, model: Model) -> Model:
             break
         shorter = merged(problem, model, minor)
         if shorter is model and not model.is_usual:
+            shorter = problem.better(model, _with_ancestor(problem, model, minor))
+        if shorter is model and not model.is_usual:
             shorter = problem.better(model, repaired(problem, model, minor.tolist()))
         if shorter is model:
             break
         model = simplified(problem, shorter)
     return model
+
+
+def _with_ancestor(problem: Problem, model: Model, minor: np.ndarray) -> Model | None:
+    """The model with one map for the `minor` ones: that of which the longest is an image.
+
+    Where leaves hide the foot of a stem, the search finds the stem's next part instead.
+    """
+    canvas, rest = problem.canvas, model.without(minor)
+    longest = minor[
+        np.linalg.norm(model.maps[minor, :, :2] @ canvas.frame[:2, :2], axis=(1, 2)).argmax()
+    ]
+    largest = squared(rest.maps)[rest.areas.argmax()]
+    if abs(np.linalg.det(largest)) < TUNING.minor:
+        return None
+    ancestor = np.linalg.solve(largest, squared(model.maps)[longest])[:2]
+    others = minor[minor != longest]
+    shorter = model.with_map(longest, ancestor).without(others)
+    return refined(problem, shorter, 2, model) if shorter.converges else None
 
 
 def polished(problem: Problem, model: Model) -> Model:

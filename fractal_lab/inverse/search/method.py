@@ -20,6 +20,7 @@ from fractal_lab.inverse.search.problem import Problem
 from fractal_lab.inverse.search.refine import refined
 from fractal_lab.inverse.search.rounds import is_exact, rounds
 from fractal_lab.inverse.search.simplify import simplified
+from fractal_lab.inverse.verdict import may_hide
 from fractal_lab.shapes.readings import Reading
 
 
@@ -41,6 +42,8 @@ class Tuning:
     """Detail errors between which a second start often does better than the first."""
     stuck_maps: int = 3
     """Unless the code has no more maps than this, and so no small ones."""
+    catching_up: int = 6
+    """Rounds within which a second start must overtake the first."""
     hops: tuple[int, int] = (150, 800)
     """Trials of basin hopping, and those if the user has limited the maps to a few."""
     usual_hops: float = 0.4
@@ -74,7 +77,9 @@ class Search(Method):
     def run(self, task: Task) -> None:
         progress = _Progress(task)
         problem, model, later_rounds = self._choose_reading(task, progress)
-        solid = is_solid(problem.canvas)
+        if progress.reading.furniture_only and len(model):
+            return
+        solid = is_solid(problem.canvas) or may_hide(problem.likelihood, len(model))
         if not solid:
             model = progress.follow(later_rounds, model, self._scaled(TUNING.rounds), 0.6)
             model = self._start_again(problem, model, progress)
@@ -98,7 +103,8 @@ class Search(Method):
             progress.begin(reading, problem, show=not tried)
             model = _started(problem, task)
             later = rounds(problem, model, self.effort)
-            model = progress.follow(later, model, self._scaled(TUNING.first_rounds), 0.25)
+            count = 1 if reading.furniture_only else self._scaled(TUNING.first_rounds)
+            model = progress.follow(later, model, count, 0.25)
             handicap = 1 / TUNING.other_reading if tried else 1
             tried.append((problem.error(model) * handicap, reading, problem, model, later))
             if problem.verdict(model).error < TUNING.right_reading:
@@ -115,7 +121,10 @@ class Search(Method):
         again = (
             problem.better(model, each) for each in rounds(problem, problem.guess, self.effort)
         )
-        return progress.follow(again, model, self._scaled(TUNING.rounds), 0.7)
+        best = progress.follow(again, model, self._scaled(TUNING.catching_up), 0.65)
+        if best is model:
+            return model
+        return progress.follow(again, best, self._scaled(TUNING.rounds - TUNING.catching_up), 0.7)
 
     def _hop(self, problem: Problem, model: Model, progress: "_Progress", solid: bool) -> Model:
         if (
@@ -139,7 +148,7 @@ class Search(Method):
     ) -> Model:
         changes = self._scaled(TUNING.patch_changes[solid])
         patchworks = approximations(problem, model, count or TUNING.patches, changes)
-        stages = changes + PATCHWORK.fresh_starts + 1
+        stages = changes + PATCHWORK.fresh_starts + problem.canvas.coarsest + 3
         if solid or not len(model):
             return progress.follow(patchworks, model, stages, 0.99)
         better = (problem.better(model, each) for each in patchworks)

@@ -50,22 +50,29 @@ def approximations(problem: Problem, found: Model, count: int, tries: int) -> It
     """The best patchwork of `count` maps so far, after each fresh one and each of `tries` changes.
 
     It is fitted as `draw` will show it, where haze around the shape is as visible as the shape.
-    The code that was `found` is the first start if it has as many maps.
+    The code that was `found` is one more start if it has as many maps.
     """
     canvas, rng = problem.canvas, problem.rng
     likelihood, level = problem.likelihood.made_strict(), max(1, canvas.coarsest - 1)
+    thorough = likelihood.made_thorough()
     best = first = as_usual(canvas, problem.guess.with_maps(_patchwork(problem, count)))
-    for attempt in range(TUNING.fresh_starts + tries):
+    starts_count = TUNING.fresh_starts + (len(found) == count)
+    for attempt in range(starts_count + tries):
         yield best
-        fresh = attempt < TUNING.fresh_starts
-        maps = _patchwork(problem, count) if fresh else _changed(problem, likelihood, best)
-        model = best.with_maps(found.maps if not attempt and len(found) == count else maps)
+        fresh, judge, at = attempt < starts_count, likelihood, level
+        if fresh and attempt == TUNING.fresh_starts:
+            # Its large maps may spread a haze that is too faint for a quick drawing to show.
+            model, judge, at = best.with_maps(found.maps), thorough, 0
+        else:
+            maps = _patchwork(problem, count) if fresh else _changed(problem, likelihood, best)
+            model = best.with_maps(maps)
         for coarse in range(canvas.coarsest + fresh, level - 1, -1):
             model = fit(likelihood, model, coarse, TUNING.steps, rng, TUNING.enough[0])
-        if model.converges:
-            best = min(best, model, key=lambda each: likelihood.deviance(each, level))
-    for fine in range(level - 1, -1, -1):
-        model = fit(likelihood, best, fine, 2 * TUNING.steps, rng, TUNING.enough[1], patience=4)
+        if model.converges and judge.deviance(model, at) < judge.deviance(best, at):
+            best = model
+    for judge, fine in [*((likelihood, each) for each in range(level - 1, -1, -1)), (thorough, 0)]:
+        yield best
+        model = fit(judge, best, fine, 2 * TUNING.steps, rng, TUNING.enough[1], patience=4)
         best = model if model.converges else best
     # A shape of a few pixels is lost at the coarse levels, where drawing nothing fits it best.
     best = min(best, first, key=lambda each: likelihood.deviance(each, 0))

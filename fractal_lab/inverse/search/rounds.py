@@ -15,6 +15,7 @@ from fractal_lab.inverse.search.repair import repaired, suspects
 from fractal_lab.inverse.search.ridges import with_needles
 from fractal_lab.inverse.search.simplify import simplified
 from fractal_lab.inverse.search.turns import turned
+from fractal_lab.inverse.verdict import may_hide
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Tuning:
     """Times in a row that a usual picture's code gets more maps: it is the cheapest repair."""
     turned: int = 3
     """Suspect maps that are turned in a round."""
+    patchwork: int = 12
+    """A code of more maps that is not close to a solid shape is a patchwork, and the rounds end."""
     new_manner: float = 0.7
     """The manner is chosen anew once the deviance has been multiplied by this."""
 
@@ -67,6 +70,10 @@ def rounds(problem: Problem, model: Model, effort: float = 1.0) -> Iterator[Mode
         if far and not repairs_go_well:
             model = problem.better(model, _covered(problem, model, turn))
         if not len(model):
+            return
+        patchwork = len(model) > TUNING.patchwork and problem.error(model) > TUNING.close
+        if patchwork and may_hide(problem.likelihood, len(model)):
+            yield model
             return
         if turn and not is_exact(problem, model):
             model, cleared = _repaired(problem, model, cleared, idle > 0)
