@@ -2,6 +2,7 @@ defaults:
   - _self_
   - method: search
   - ablation: null
+  - cluster: null
 
 cases: null  # a test set; without one, `count` cases of `size` pixels are made
 count: 24
@@ -13,3 +14,4 @@ seed: 0
 maps: null
 lpips: true
 alexnet: null
+part: null  # K/N: one of N shares of the work

@@ -2,6 +2,7 @@ defaults:
   - _self_
   - method: search
   - ablation: null
+  - cluster: null
 
 image: ???
 out: null
@@ -12,3 +13,4 @@ start: null
 checkpoint: null  # a regressor whose prediction is the start
 foreground: auto
 crop: null  # [left, top, right, bottom], as shares of the width and height
+part: null  # K/N: one of N shares of the work

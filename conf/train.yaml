@@ -5,6 +5,7 @@ defaults:
   - model: classifier
   - trainer: single
   - logger: csv
+  - callbacks: null
   - experiment: ???
   - paradigm: null
   - cluster: null
@@ -14,4 +15,8 @@ out: null
 overwrite: false
 resume: false
 seed: 0
-metric: val/accuracy  # what a job returns to a sweep
+metric: val/accuracy  # chooses best.ckpt, and is what a job returns to a sweep
+metric_mode: auto  # or min, max; auto lowers a loss or an error and raises any other
+checkpoint:  # how often last.ckpt is written within an epoch
+  minutes: 10
+  steps: null

@@ -12,6 +12,11 @@ class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause and the cure."""
 
 
+def message_of(error: InputError) -> str:
+    """The message alone: a DataLoader puts its worker's traceback in front."""
+    return str(error).rpartition(f"{InputError.__module__}.InputError: ")[2].strip()
+
+
 @contextmanager
 def about(source: object) -> Iterator[None]:
     """Put the name of a file, or of a part of one, in front of the mistakes found in it."""

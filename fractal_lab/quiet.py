@@ -18,6 +18,8 @@ def quiet_lightning() -> Iterator[None]:
             logger.setLevel(logging.ERROR)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\b")
+            warnings.filterwarnings("ignore", r"The ``compute`` method of metric")  # on divergence
+            warnings.filterwarnings("ignore", "Detected call of `lr_scheduler")  # a skipped step
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

@@ -1,9 +1,13 @@
+import csv
+import importlib
+import json
 import os
 import pickle
 import subprocess
 import sys
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -196,3 +200,70 @@ def plot():
         return path, fl.IFS(maps[:, :, :2], maps[:, :, 2], system.probabilities, framed=True)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def quick(tiny):
+    """Overrides for a run of three epochs of four steps, with a network that is made at once."""
+    return [*tiny, "model.backbone=timm/test_resnet", "trainer.max_epochs=3"]
+
+
+@pytest.fixture(scope="session")
+def tune():
+    """The same for an experiment on real images."""
+    words = ["data.size=32", "data.batch_size=4", "data.workers=0", "trainer.accelerator=cpu"]
+    return [*words, "model.backbone=timm/test_resnet", "trainer.max_epochs=1"]
+
+
+class Results:
+    """Reads what a run has left in its folder."""
+
+    @staticmethod
+    def checkpoint(folder, name="last"):
+        import torch
+
+        return torch.load(Path(folder, "checkpoints", f"{name}.ckpt"), weights_only=True)
+
+    @staticmethod
+    def metrics(folder):
+        return json.loads(Path(folder, "metrics.json").read_text(), parse_constant=pytest.fail)
+
+    @staticmethod
+    def table(path):
+        with Path(path).open() as file:
+            return list(csv.DictReader(file))
+
+    def gap(self, first, second):
+        """The greatest difference between two runs' last weights."""
+        first, second = (self.checkpoint(each)["state_dict"] for each in (first, second))
+        return max(float((first[key] - second[key]).abs().max()) for key in first)
+
+
+@pytest.fixture(scope="session")
+def results():
+    return Results()
+
+
+@pytest.fixture
+def ends(capsys):
+    """Run a command, and give its exit code and its last line on standard error."""
+
+    def run(*words):
+        code = main([str(word) for word in words])
+        return code, (capsys.readouterr().err.splitlines() or [""])[-1]
+
+    return run
+
+
+@pytest.fixture
+def witness(monkeypatch):
+    """Lets a config name the classes of `cli/witness.py`."""
+    monkeypatch.syspath_prepend(ROOT / "tests/cli")
+    return importlib.import_module("witness")
+
+
+@pytest.fixture
+def own_environment():
+    """Puts back whatever a test or Lightning changes there."""
+    with mock.patch.dict(os.environ):
+        yield

@@ -6,9 +6,9 @@ defaults:
 resume: true
 hydra:
   launcher:
-    nodes: ${trainer.num_nodes}
-    tasks_per_node: ${trainer.devices}
-    gpus_per_node: ${trainer.devices}
+    nodes: ${oc.select:trainer.num_nodes,1}
+    tasks_per_node: ${oc.select:trainer.devices,1}
+    gpus_per_node: ${oc.select:trainer.devices,null}
     cpus_per_task: 8
     timeout_min: 1440
     max_num_timeout: 10

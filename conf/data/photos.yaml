@@ -7,5 +7,8 @@ labels: null  # train on only so many images
 val_share: 0.2
 crop: 0.35
 flip: true
+rand_augment: 0  # its magnitude, up to 30
+erase: 0.0
+levels: auto  # or [black, white], of pictures with more than 8 bits
 batch_size: 64
 workers: auto

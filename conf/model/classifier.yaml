@@ -4,3 +4,5 @@ defaults:
 
 _target_: fractal_lab.models.classifiers.Classifier
 label_smoothing: 0.0
+mixup: 0.0
+cutmix: 0.0

@@ -1,12 +1,19 @@
 # What every model takes.
 backbone: null  # that of `pretrained`, or resnet50
-pretrained: null
+pretrained: null  # a file, or imagenet
 freeze: false
 optimizer: sgd
-schedule: one_cycle
+schedule: one_cycle  # or cosine, plateau
 lr: 0.1
 momentum: 0.9
 warm_up: 0.3
 weight_decay: 1.0e-4
+head_lr: null
+layer_decay: 1.0
+no_weight_decay: false  # spare what the backbone lists, such as position embeddings
+drop_path: 0.0
+backbone_args: null
+ema: 0.0
+normalization: null  # that of `pretrained`, or ImageNet's
 channels_last: false
 compile: false

@@ -1,5 +1,5 @@
 # @package _global_
-# With -m: Optuna chooses values such as 'model.lr=tag(log,interval(1e-4,1e-2))' to raise `metric`.
+# With -m: Optuna chooses values such as 'model.lr=tag(log,interval(1e-4,1e-2))' to better `metric`.
 defaults:
   - override /hydra/sweeper: optuna
 

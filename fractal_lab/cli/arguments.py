@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -11,7 +12,7 @@ from fractal_lab.errors import InputError, suggestion
 _FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
 _TYPED_KEYS = frozenset(
     {"out", "image", "code", "cases", "codes", "start", "checkpoint", "alexnet", "rule", "axiom"}
-    | {"splice", "against", "foreground"}
+    | {"splice", "against", "foreground", "part", "data.colors"}
     | {"data.root", "data.source", "model.pretrained", "method.objective.lpips.alexnet", "columns"}
 )
 
@@ -25,6 +26,7 @@ class Arguments:
 
 def parse(command: Command, words: list[str]) -> Arguments:
     """Paths and rules are taken as typed: Hydra chokes on spaces, brackets and commas."""
+    words, folders = _config_folders(words)
     flags = {_FLAGS[word]: True for word in words if word in _FLAGS}
     parsed = Arguments([], **flags)
     for position, word in enumerate(word for word in words if word not in _FLAGS):
@@ -33,7 +35,7 @@ def parse(command: Command, words: list[str]) -> Arguments:
             literal = word.replace("${", "\\${")
             parsed.overrides.append(f"{command.subject}={quoted(literal)}")
         elif word.startswith("-"):
-            hint = suggestion(word, [*_FLAGS, "--help"]) if word[1:2] != "-" else ""
+            hint = suggestion(word, [*_FLAGS, "--help", "--config-dir"]) if word[1:2] != "-" else ""
             raise InputError(f"There is no option {word}. Settings are written key=value. {hint}")
         elif not equals and not word.startswith("~"):
             raise InputError(
@@ -41,9 +43,31 @@ def parse(command: Command, words: list[str]) -> Arguments:
             )
         elif key in (*_TYPED_KEYS, command.subject) and _is_plain(key, value, parsed.sweep):
             parsed.overrides.append(f"{key}={quoted(os.path.expanduser(value))}")  # noqa: PTH111
+        elif key == "logger" and value.startswith("[") and value.endswith("]"):
+            names = value[1:-1].replace(" ", "").split(",")
+            parsed.overrides.append(f"logger={names[0]}")
+            parsed.overrides += [f"+logger@loggers.{name}={name}" for name in names[1:]]
         else:
             parsed.overrides.append(word)
+    if folders:
+        parsed.overrides.append(f"hydra.searchpath=[{','.join(folders)}]")
     return parsed
+
+
+def _config_folders(words: list[str]) -> tuple[list[str], list[str]]:
+    """The other words, and each `--config-dir` as an entry of Hydra's search path."""
+    others, folders, remaining = [], [], iter(words)
+    for word in remaining:
+        flag, _, value = word.partition("=")
+        if flag not in ("--config-dir", "-cd"):
+            others.append(word)
+        elif (name := value or next(remaining, "")) and (
+            folder := Path(name).expanduser()
+        ).is_dir():
+            folders.append(quoted(f"file://{folder.resolve()}"))
+        else:
+            raise InputError(f"--config-dir needs a folder, and '{name}' is none.")
+    return others, folders
 
 
 def quoted(text: str) -> str:
@@ -61,4 +85,6 @@ def _is_subject(word: str) -> bool:
 def _is_plain(key: str, value: str, sweep: bool) -> bool:
     if value == "null" or (len(value) > 1 and value[0] == value[-1] and value[0] in "'\""):
         return False
+    if key == "part":
+        return "/" in value and "," not in value
     return key in ("out", "columns") or not (sweep and "," in value) or os.path.lexists(value)

@@ -53,6 +53,7 @@ _ALL = (
         checkpoint=FILE   or from a trained regressor's prediction
         foreground=auto   or light, dark, alpha, or a colour such as green
         crop=[0,0,1,1]    the part to look at: left, top, right and bottom, as shares of the picture
+        part=3/8          only a share of a folder; all/8 runs every share as a job
         seed=0
         overwrite=false   replace earlier results
 
@@ -151,6 +152,7 @@ _ALL = (
         codes=DIR             score these codes instead of inverting
         method=search         as for invert
         lpips=true            needs AlexNet's weights
+        part=3/8              only a share of the cases; all/8 runs every share as a job
 
         examples:
           fractal-lab evaluate count=4 out=runs/search
@@ -166,7 +168,7 @@ _ALL = (
         dataset=graham   or julia, lsystem, bounded_derivative, unit_derivative, bounded_range,
                          piecewise, spliced
         dataset.maps=4  dataset.size=640  seed=0
-        part=0 parts=1   share the shards out among machines
+        part=3/8         only a share of the shards; all/8 runs every share as a job
 
         Running it again continues an interrupted database.
 
@@ -180,17 +182,33 @@ _ALL = (
         "Pre-train or fine-tune a network, or train one to predict parameters.",
         None,
         """
-        experiment=quick   or multiclass, multi_instance, finetune, probe, segment,
+        experiment=quick   or multiclass, multi_instance, finetune, deit, probe, segment,
                            regress, thesis, julia, lsystem
         model.backbone=    a torchvision name, or timm/NAME
+        model.pretrained=  a file of weights, or imagenet
         trainer=ddp trainer.devices=8
-        logger=csv         or wandb
+        logger=csv         or tensorboard, wandb, [csv,wandb]
+        callbacks=         early_stopping, lr_monitor, or a list of them
+        --config-dir DIR   also look for configs, such as experiment/NAME.yaml, in DIR
         resume=false       continue the run in out
 
         examples:
           fractal-lab train experiment=quick out=runs/quick
           fractal-lab train experiment=finetune data.root=photos model.pretrained=last.ckpt
           fractal-lab train -m experiment=quick model.lr=0.001,0.003
+        """,
+    ),
+    Command(
+        "test",
+        "CHECKPOINT data.root=FOLDER [out=DIR] [KEY=VALUE ...]",
+        "Score a trained network on labelled images.",
+        "checkpoint",
+        """
+        data.split=auto   test, or failing that val; a folder without splits is taken whole
+        data.dataset=     a torchvision data set, kept in data.root
+
+        example:
+          fractal-lab test runs/tuned/checkpoints/best.ckpt data.root=photos out=runs/tested
         """,
     ),
     Command(

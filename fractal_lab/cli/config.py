@@ -11,7 +11,7 @@ from hydra.errors import HydraException, InstantiationException, MissingConfigEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from fractal_lab.errors import InputError, suggestion
+from fractal_lab.errors import InputError, check_choice, suggestion
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -36,6 +36,14 @@ def compose(name: str, overrides: list[str]) -> DictConfig:
     """The config of one run."""
     with composing(name, overrides):
         return hydra.compose(name, overrides)
+
+
+def metric_mode(config: DictConfig) -> str:
+    """`min` or `max`: which way a training run's `metric` gets better."""
+    check_choice("metric_mode", config.metric_mode, ("auto", "min", "max"))
+    if config.metric_mode != "auto":
+        return str(config.metric_mode)
+    return "min" if re.search("loss|error", str(config.metric)) else "max"
 
 
 def build(config: DictConfig, **arguments: Any) -> Any:
@@ -65,7 +73,7 @@ def _explain(error: Exception, name: str, overrides: list[str]) -> str:
         groups = {path.name for path in CONF.iterdir() if path.is_dir()} - {unknown[1]}
         chosen = [
             each for each in overrides if each.partition("=")[0] in groups and "," not in each
-        ]
+        ] + [each for each in overrides if each.startswith("hydra.searchpath=")]
         try:
             config = hydra.compose(name, chosen)
         except HydraException:

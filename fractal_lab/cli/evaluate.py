@@ -1,18 +1,22 @@
 """`fractal-lab evaluate`."""
 
+import io
+from base64 import b64decode, b64encode
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from omegaconf import DictConfig, OmegaConf
+from PIL import Image
 
 from fractal_lab.cli.config import build
 from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.output import claim_all
+from fractal_lab.cli.parts import gathered, part_of
 from fractal_lab.errors import InputError, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import load_ifs
-from fractal_lab.formats.picture import open_picture, write_picture
+from fractal_lab.formats.picture import encoded, open_picture, write_picture
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.canvas import resized
@@ -20,13 +24,14 @@ from fractal_lab.inverse.evaluation import Case, make_case, read_cases, score, v
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
+from fractal_lab.systems.affine import IFS
 
 _THUMBNAIL = 224
 _GALLERY_CASES = 100
 
 
-def run(config: DictConfig) -> float:
-    out = Path(config.out)
+def run(config: DictConfig) -> float | None:
+    out, part = Path(config.out), part_of(config.part)
     claim_all(out, ("metrics.json", "table.csv", "gallery.png"), config.overwrite)
     check_whole("count", config.count, 1, 10_000)
     check_whole("size", config.size, 64, 2048)
@@ -36,33 +41,55 @@ def run(config: DictConfig) -> float:
     except InputError as error:
         raise InputError(f"{error} Or add lpips=false to score without it.") from None
     method = None if config.codes else build(config.method)
-    cases = read_cases(Path(config.cases)) if config.cases else None
+    given = read_cases(Path(config.cases)) if config.cases else None
     if method:
         _keep_settings(config, out / "settings.json")
-    cases = cases or _make(config, out / "cases")
+    total = len(given) if given else config.count
+    numbers = part.of(range(total))
+    cases = [given[k] for k in numbers] if given else _make(config, out / "cases", numbers)
     codes = Path(config.codes) if config.codes else out / "codes"
     for number, case in enumerate(cases if method else [], 1):
         if config.overwrite or finished(codes / case.name) is None:
             title = f"{case.name} ({number}/{len(cases)})"
             invert_into(config, method, case.picture, codes / case.name, title)  # type: ignore[arg-type]
     systems = [load_ifs(_code_file(codes, case)) for case in cases]
-
-    rows: list[dict[str, Any]] = []
-    panels: list[tuple[str, np.ndarray]] = []
+    scored = []
     with progress("Scoring") as report:
-        for case, system in zip(cases, systems, strict=True):
-            report(len(rows) / len(cases), case.name)
-            size = max(open_picture(case.picture).size)
-            truth, found = views_of(case.system, case, size, 0), views_of(system, case, size, 1)
-            row = {"case": case.name, "maps": len(system), "true_maps": len(case.system)}
-            rows.append({**row, **score(truth, found, lpips)})
-            if seconds := (finished(codes / case.name) or {}).get("seconds"):
-                rows[-1]["seconds"] = seconds
-            if len(rows) <= _GALLERY_CASES:
-                panels += _panels(case, truth, found, rows[-1])
+        for number, case, system in zip(numbers, cases, systems, strict=True):
+            report(number / total, case.name)
+            scored.append(_score(number, case, system, codes, lpips))
+    if part.total > 1:
+        settings = {**_settings(config), "codes": config.codes, "lpips": config.lpips}
+        if (everything := gathered(out / ".parts", part, settings, scored)) is None:
+            print(f"Wrote part {config.part} to {out}; other parts are not yet done")
+            return None
+        scored = sorted(everything, key=lambda each: each["number"])
+    return _summarize(out, scored)
+
+
+def _score(number: int, case: Case, system: IFS, codes: Path, lpips: Any) -> dict[str, Any]:
+    """A case's row of the table and its panels in the gallery, as JSON."""
+    size = max(open_picture(case.picture).size)
+    truth, found = views_of(case.system, case, size, 0), views_of(system, case, size, 1)
+    row: dict[str, Any] = {"case": case.name, "maps": len(system), "true_maps": len(case.system)}
+    row.update(score(truth, found, lpips))
+    if seconds := (finished(codes / case.name) or {}).get("seconds"):
+        row["seconds"] = seconds
+    panels = _panels(case, truth, found, row) if number < _GALLERY_CASES else []
+    shown = [(caption, b64encode(encoded(view.clip(0, 1))).decode()) for caption, view in panels]
+    return {"number": number, "row": row, "panels": shown}
+
+
+def _summarize(out: Path, scored: list[dict[str, Any]]) -> float:
+    rows = [each["row"] for each in scored]
     scores = [name for name in list(rows[0])[3:] if all(name in row for row in rows)]
     summary = {name: float(np.mean([row[name] for row in rows])) for name in scores}
     summary["recovered"] = sum(row["recovered"] for row in rows)
+    panels = [
+        (caption, np.asarray(Image.open(io.BytesIO(b64decode(text)), formats=["PNG"])))
+        for each in scored
+        for caption, text in each["panels"]
+    ]
     write_picture(out / "gallery.png", sheet(panels, columns=8))
     write_csv(out / "table.csv", rows)
     write_json(out / "metrics.json", {"cases": len(rows), **summary})
@@ -71,10 +98,14 @@ def run(config: DictConfig) -> float:
     return summary["psnr"]
 
 
+def _settings(config: DictConfig) -> dict[str, Any]:
+    whole: Any = OmegaConf.to_container(config, resolve=True)
+    return {key: whole[key] for key in ("method", "cases", "count", "size", "seed", "maps")}
+
+
 def _keep_settings(config: DictConfig, path: Path) -> None:
     """A stopped evaluation goes on with the codes that it has, so they must be of this one."""
-    whole: Any = OmegaConf.to_container(config, resolve=True)
-    settings = {key: whole[key] for key in ("method", "cases", "count", "size", "seed", "maps")}
+    settings = _settings(config)
     if path.exists() and not config.overwrite and read_json(path) != settings:
         raise InputError(
             f"{path.parent} holds an unfinished evaluation with other settings. Choose another "
@@ -83,12 +114,12 @@ def _keep_settings(config: DictConfig, path: Path) -> None:
     write_json(path, settings)
 
 
-def _make(config: DictConfig, folder: Path) -> list[Case]:
+def _make(config: DictConfig, folder: Path, numbers: list[int]) -> list[Case]:
     if config.codes:
         raise InputError("codes= needs the test set that they were found for: give its folder.")
     cases: list[Case] = []
     with progress("Making the test set") as report:
-        for index in range(config.count):
+        for index in numbers:
             report(index / config.count, "")
             cases.append(make_case(folder, index, config.seed, config.size))
     return cases

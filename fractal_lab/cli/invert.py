@@ -10,6 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from fractal_lab.cli.config import build
 from fractal_lab.cli.folders import digest, names_for, pictures_of, raise_failures
 from fractal_lab.cli.output import begins_with, claim, claim_all
+from fractal_lab.cli.parts import part_of
 from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
 from fractal_lab.formats.stored import read_json
@@ -32,6 +33,8 @@ def run(config: DictConfig) -> float | None:
     if source.is_dir():
         _invert_folder(config, source, out)
         return None
+    if part_of(config.part).total > 1:
+        raise InputError(f"part shares out a folder of pictures, and {source} is no folder.")
     # Before the method, whose imports may take seconds.
     check_readable(source, config.foreground, _crop(config))
     _claim_result(out, config.overwrite)
@@ -114,36 +117,56 @@ def _regressor(path: str) -> Any:
 def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:
     check_foreground(config.foreground)
     check_crop(_crop(config))
-    pictures, rows, failed = pictures_of(source), [], []
+    part, pictures = part_of(config.part), pictures_of(source)
     claim(
         out / "summary.csv", config.overwrite or begins_with(out / "summary.csv", "picture,verdict")
     )
     method = cache(lambda: build(config.method))
-    for number, (picture, name) in enumerate(zip(pictures, names_for(pictures), strict=True), 1):
-        try:
-            metrics = _earlier_result(config, picture, out / name)
-        except InputError as error:
-            failed.append(error)
-            rows.append({"picture": picture.name, "verdict": "failed"})
-            continue
-        if metrics is None:
-            title = f"{picture.name} ({number}/{len(pictures)})"
-            metrics = invert_into(config, method(), picture, out / name, title)
-        rows.append({"picture": picture.name, **{key: metrics.get(key, "") for key in _COLUMNS}})
-    if len(failed) < len(pictures):
-        write_csv(out / "summary.csv", rows)
-        print(f"{markdown(rows)}\nWrote the codes to {out}")
-    raise_failures(failed, len(pictures))
+    folders = dict(zip(pictures, (out / name for name in names_for(pictures)), strict=True))
+    own = part.of(pictures)
+    results: dict[Path, dict[str, Any] | InputError | None] = {}
+    for number, picture in enumerate(own, 1):
+        results[picture] = _earlier_result(config, picture, folders[picture], config.overwrite)
+        if results[picture] is None:
+            title = f"{picture.name} ({number}/{len(own)})"
+            results[picture] = invert_into(config, method(), picture, folders[picture], title)
+    # The part that ends last finds all the others' results, and writes the summary.
+    for picture in (each for each in pictures if each not in results):
+        results[picture] = _earlier_result(config, picture, folders[picture], False, True)
+        if results[picture] is None:
+            print(f"Wrote part {config.part} to {out}; other parts are not yet done")
+            break
+    else:
+        if any(isinstance(result, dict) for result in results.values()):
+            rows = [_row(picture, results[picture]) for picture in pictures]
+            write_csv(out / "summary.csv", rows)
+            print(f"{markdown(rows)}\nWrote the codes to {out}")
+    failed = (results[picture] for picture in own)
+    raise_failures([each for each in failed if isinstance(each, InputError)], len(own))
 
 
-def _earlier_result(config: DictConfig, picture: Path, folder: Path) -> dict[str, Any] | None:
-    """The metrics of a picture that is done; None once it is known to be ready to invert."""
-    if config.overwrite or (metrics := finished(folder)) is None:
-        check_readable(picture, config.foreground, _crop(config))
-        _claim_result(folder, config.overwrite)
-        return None
+def _row(picture: Path, result: object) -> dict[str, Any]:
+    if isinstance(result, dict):
+        return {"picture": picture.name, **{key: result.get(key, "") for key in _COLUMNS}}
+    return {"picture": picture.name, "verdict": "failed"}
+
+
+def _earlier_result(
+    config: DictConfig, picture: Path, folder: Path, overwrite: bool, others: bool = False
+) -> dict[str, Any] | InputError | None:
+    """The metrics of a picture that is done, or why it cannot be; None if it is ready to invert.
+
+    The folder of one of the `others`' pictures may be half written.
+    """
+    try:
+        if overwrite or (metrics := finished(folder)) is None:
+            check_readable(picture, config.foreground, _crop(config))
+            _claim_result(folder, overwrite or others)
+            return None
+    except InputError as error:
+        return error
     if metrics.get("picture_digest") not in (None, digest(picture)):
-        raise InputError(
+        return InputError(
             f"{picture} is not the picture whose result is in {folder}. Delete that folder, or "
             "choose another out."
         )

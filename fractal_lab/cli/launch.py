@@ -9,6 +9,7 @@ from fractal_lab.cli.arguments import parse
 from fractal_lab.cli.commands import Command
 from fractal_lab.cli.config import compose, composing
 from fractal_lab.cli.output import dated_folder
+from fractal_lab.cli.parts import is_array
 from fractal_lab.compiled import announce_compiling
 from fractal_lab.errors import InputError, check_flag, check_whole
 
@@ -16,7 +17,7 @@ from fractal_lab.errors import InputError, check_flag, check_whole
 def launch(command: Command, words: list[str]) -> None:
     """Do what the words after the command's name ask."""
     arguments = parse(command, words)
-    if arguments.sweep:
+    if arguments.sweep or is_array(arguments.overrides):
         from fractal_lab.cli.sweep import sweep
 
         sweep(command, arguments.overrides)
@@ -26,11 +27,17 @@ def launch(command: Command, words: list[str]) -> None:
         print(OmegaConf.to_yaml(config), end="")
         return
     if config.out is None:
-        config.out = str(dated_folder(command.name))
+        config.out = str(dated_folder(command.name, nodes_of(config)))
     with composing(command.name, arguments.overrides):
         check(command, config)
     with announce_compiling():
         execute(command, config)
+
+
+def nodes_of(config: DictConfig) -> int:
+    """How many machines run this one job."""
+    nodes = OmegaConf.select(config, "trainer.num_nodes")
+    return nodes if isinstance(nodes, int) else 1
 
 
 def check(command: Command, config: DictConfig) -> None:

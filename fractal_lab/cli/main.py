@@ -7,20 +7,20 @@ from collections.abc import Sequence
 
 from fractal_lab import __version__
 from fractal_lab.cli.commands import COMMANDS, overview
-from fractal_lab.errors import InputError, suggestion
+from fractal_lab.errors import InputError, message_of, suggestion
 
 _HELP = ("-h", "--help")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run `fractal-lab` and return its exit code: 1 for bad input and 130 for Ctrl-C."""
+    """Run `fractal-lab`; its exit code: 1 for bad input, 130 for Ctrl-C, 143 for SIGTERM."""
     for stream in (sys.stdout, sys.stderr):  # a file's name may not fit the terminal's encoding
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
         _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except InputError as error:
-        print(f"error: {_message(error)}", file=sys.stderr)
+        print(f"error: {message_of(error)}", file=sys.stderr)
         return 1
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -31,6 +31,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         print("error: There is not enough memory. Try a smaller size or batch.", file=sys.stderr)
         return 1
+    except SystemExit as ending:  # a training run that a signal has stopped
+        if ending.code not in range(129, 192):
+            raise
+        return int(str(ending.code))
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
@@ -53,8 +57,3 @@ def _dispatch(arguments: list[str]) -> None:
         from fractal_lab.cli.launch import launch  # Hydra takes a moment to import
 
         launch(COMMANDS[name], rest)
-
-
-def _message(error: InputError) -> str:
-    """The message alone: a DataLoader puts its worker's traceback in front."""
-    return str(error).rpartition(f"{InputError.__module__}.InputError: ")[2].strip()

@@ -10,10 +10,13 @@ from PIL import Image
 
 from fractal_lab.cli.folders import digest, names_for, pictures_of, raise_failures
 from fractal_lab.cli.output import claim_all
+from fractal_lab.data.folders import spread
+from fractal_lab.data.masks import label_colours
+from fractal_lab.data.pictures import in_colour
 from fractal_lab.data.transforms import centre_crop, squeezed
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.picture import open_picture, rgb, write_picture
+from fractal_lab.formats.picture import open_picture, write_picture
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.models.classifiers import Classifier, SetClassifier
@@ -22,7 +25,6 @@ from fractal_lab.models.loading import load_network
 from fractal_lab.models.predictor import Predictor
 from fractal_lab.models.segmenter import Segmenter
 from fractal_lab.progress import progress
-from fractal_lab.render.colour import hue_table
 from fractal_lab.render.sheet import sheet
 from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.systems.julia import Julia
@@ -47,22 +49,24 @@ def run(config: DictConfig) -> None:
     done = _done(out, settings) if source.is_dir() and not config.overwrite else {}
     own = () if source.is_dir() or not isinstance(network, Predictor) else _PREDICTED
     claim_all(out, ("predictions.csv", "predictions.png", *own), config.overwrite or bool(done))
-    pictures, rows, failures = pictures_of(source) if source.is_dir() else [source], [], []
+    pictures, rows, failures = pictures_of(source, out) if source.is_dir() else [source], [], []
+    top = source if source.is_dir() else source.parent
     panels: list[tuple[str, np.ndarray]] = []
+    shown = set(spread(pictures, _SHOWN)) if len(done) == 0 else set(pictures)
     with progress("Predicting") as report:
-        for number, (path, name) in enumerate(zip(pictures, names_for(pictures), strict=True)):
-            report(number / len(pictures), path.name)
+        for number, (path, name) in enumerate(zip(pictures, names_for(pictures, top), strict=True)):
+            report(number / len(pictures), key := path.relative_to(top).as_posix())
             try:
-                if path.name not in done:
+                if key not in done:
                     row, caption, panel = _answer(config, network, path, name * source.is_dir())
-                    done[path.name] = {"digest": digest(path), "row": row}
-                    panels += [(caption or path.name, panel)] * (len(panels) < _SHOWN)
-                elif done[path.name]["digest"] != digest(path):
+                    done[key] = {"digest": digest(path), "row": row}
+                    panels += [(caption or key, panel)] * (path in shown and len(panels) < _SHOWN)
+                elif done[key]["digest"] != digest(path):
                     raise InputError(f"{path} has changed since its result. Add overwrite=true.")
-                rows.append({"picture": path.name, **done[path.name]["row"]})
+                rows.append({"picture": key, **done[key]["row"]})
             except InputError as error:
                 failures.append(error)
-                rows.append({"picture": path.name, "failed": str(error)})
+                rows.append({"picture": key, "failed": str(error)})
     if len(failures) < len(pictures):
         if source.is_dir():
             write_json(out / _STATE, {"settings": settings, "pictures": list(done.items())})
@@ -88,7 +92,7 @@ def _answer(config: DictConfig, network: Learner, path: Path, name: str) -> _Ans
     out = Path(config.out)
     if isinstance(network, Predictor):
         return _describe(network, path, out / name, config)
-    picture = rgb(open_picture(path))
+    picture = in_colour(open_picture(path), network.hparams["levels"])
     if isinstance(network, Segmenter):
         return _segment(network, picture, out / "masks" / f"{name or path.stem}.png")
     assert isinstance(network, Classifier | SetClassifier)
@@ -135,10 +139,8 @@ def _segment(network: Segmenter, picture: Image.Image, path: Path) -> _Answer:
             0, 0
         ]
         labels[(plane > best).numpy()], best = label, best.maximum(plane)
-    palette = hue_table(0.7, 256 * 0.382, 0.8, 1.0)
-    palette[0] = 0
     mask = Image.fromarray(labels)
-    mask.putpalette(palette.tobytes())
+    mask.putpalette(label_colours().tobytes())
     write_picture(path, mask)
     shares = np.bincount(labels.ravel(), minlength=len(network.classes)) / labels.size
     row = {

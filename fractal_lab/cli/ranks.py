@@ -13,62 +13,114 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
+import psutil
 from omegaconf import DictConfig, OmegaConf
 
-from fractal_lab.compiled import core_count
+from fractal_lab.cli.signals import GRACE, Stopped
+from fractal_lab.compiled import announce_compiling, core_count
 from fractal_lab.errors import InputError
 
+_LAST_WORDS = 3.0
+"""Seconds that the other ranks get to end by themselves once one has failed."""
 
-def run_ranks(config: DictConfig, devices: int, nodes: int) -> None:
-    """Train on this node's `devices`, and return when all ranks are done or one has failed."""
+
+def run_ranks(config: DictConfig, devices: int, nodes: int, command: str = "train") -> Any:
+    """Run a `command` on this node's `devices`; the first rank's result."""
     shared = {"MASTER_ADDR": "127.0.0.1", "OMP_NUM_THREADS": str(max(1, core_count() // devices))}
     if nodes > 1 and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= os.environ.keys():
         raise InputError(
-            "Several nodes need torchrun, SLURM, or MASTER_ADDR, MASTER_PORT and NODE_RANK."
+            "Several nodes need torchrun, srun, or MASTER_ADDR, MASTER_PORT and NODE_RANK."
         )
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         shared["MASTER_PORT"] = str(probe.getsockname()[1])
     shared.update(os.environ, WORLD_SIZE=str(devices * nodes))
     ranks: list[subprocess.Popen[bytes]] = []
-    with tempfile.TemporaryDirectory() as folder:
-        job, complaint = Path(folder, "job.json"), Path(folder, "error.txt")
-        job.write_text(json.dumps(OmegaConf.to_container(config)))
+    with tempfile.TemporaryDirectory() as folder, _passing_on_sigterm(ranks) as stopping:
+        Path(folder, "job.json").write_text(json.dumps(OmegaConf.to_container(config)))
         try:
             for rank in range(devices):
-                command = [sys.executable, "-m", __name__, str(job), str(complaint)]
+                words = [sys.executable, "-m", __name__, command, folder, str(os.getpid())]
                 environment = {**shared, "LOCAL_RANK": str(rank)}
-                ranks.append(subprocess.Popen(command, stdin=subprocess.PIPE, env=environment))
-            while None in (codes := [rank.poll() for rank in ranks]) and not any(codes):
-                time.sleep(0.1)
+                ranks.append(subprocess.Popen(words, stdin=subprocess.DEVNULL, env=environment))
+            codes = _wait(ranks, stopping)
         finally:
             for process in ranks:
                 process.kill()
-                process.communicate()
-        if complaint.exists():
-            raise InputError(complaint.read_text())
-    if any(codes):
-        code = next(filter(None, codes))
-        raise InputError(f"Rank {codes.index(code)} ended with code {code}; see its output above.")
+                process.wait()
+        for complaint in sorted(Path(folder).glob("error*.txt")):
+            raise InputError(complaint.read_text("utf-8"))
+        if not any(codes) and None not in codes:
+            return json.loads(Path(folder, "result0.json").read_text())
+    if stopping.is_set() or Stopped().code in codes:
+        raise Stopped
+    code = next(filter(None, codes))
+    raise InputError(f"Rank {codes.index(code)} ended with code {code}; see its output above.")
 
 
-def _be_rank(job: Path, complaint: Path) -> None:
-    def leave_with_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)  # returns when the parent is gone, however it went
-        os._exit(1)
+def _wait(ranks: list[subprocess.Popen[bytes]], stopping: threading.Event) -> list[int | None]:
+    """The ranks' exit codes, once all have ended or there is no more hope that they will."""
+    deadline = float("inf")
+    while None in (codes := [rank.poll() for rank in ranks]) and time.monotonic() < deadline:
+        if any(codes) or stopping.is_set():
+            deadline = min(deadline, time.monotonic() + (_LAST_WORDS if any(codes) else GRACE))
+        time.sleep(0.05)
+    return codes
 
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    from fractal_lab.cli.train import run
 
+@contextmanager
+def _passing_on_sigterm(ranks: list[subprocess.Popen[bytes]]) -> Iterator[threading.Event]:
+    stopping = threading.Event()
+
+    def pass_on(number: int, frame: object) -> None:
+        stopping.set()
+        for rank in ranks:
+            rank.terminate()
+
+    if threading.current_thread() is not threading.main_thread():
+        yield stopping
+        return
+    earlier = signal.signal(signal.SIGTERM, pass_on)
     try:
-        run(OmegaConf.create(json.loads(job.read_text())))
-    except InputError as error:
-        complaint.write_text(str(error))
+        yield stopping
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def _leave_with(parent: int) -> None:
+    """End this process when `parent` has, however that went.
+
+    It polls, since on Windows a thread that waits on standard input blocks the loading of DLLs.
+    """
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.1)
+    for worker in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
+    os._exit(1)
+
+
+def _be_rank(command: str, folder: Path, parent: int) -> None:
+    threading.Thread(target=_leave_with, args=[parent], daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    config = OmegaConf.create(json.loads((folder / "job.json").read_text()))
+    rank = os.environ["LOCAL_RANK"]
+    try:
+        with announce_compiling() if rank == "0" else nullcontext():
+            result = import_module(f"fractal_lab.cli.{command}").run(config)
+    except (InputError, OSError) as error:
+        (folder / f"error{rank}.txt").write_text(str(error), "utf-8", "backslashreplace")
         os._exit(1)
+    (folder / f"result{rank}.json").write_text(json.dumps(result))
 
 
 if __name__ == "__main__":
-    _be_rank(*map(Path, sys.argv[1:]))
+    _be_rank(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))

@@ -6,113 +6,144 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from omegaconf import DictConfig, OmegaConf
-from pytorch_lightning.callbacks import ModelCheckpoint
-from pytorch_lightning.loggers import WandbLogger
-from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from omegaconf import DictConfig
+from pytorch_lightning.callbacks import WeightAveraging
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
+from fractal_lab.cli import resuming
 from fractal_lab.cli.callbacks import RunRecord, ShowProgress
-from fractal_lab.cli.config import build
+from fractal_lab.cli.checkpointing import BestCheckpoint, LastCheckpoint
+from fractal_lab.cli.config import build, metric_mode
+from fractal_lab.cli.logs import EarlierRows, close_loggers, make_loggers
 from fractal_lab.cli.output import claim, claim_all
 from fractal_lab.cli.ranks import run_ranks
+from fractal_lab.cli.tasks import is_first
+from fractal_lab.cli.trainer import make_trainer, needs_ranks, running
+from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_flag, suggestion
 from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.stored import read_json
-from fractal_lab.models.checkpoints import SafeCheckpoints
+from fractal_lab.models.checkpoints import read_checkpoint
+from fractal_lab.models.learner import Learner
 from fractal_lab.quiet import quiet_lightning
 
-_FREE_ON_RESUME = ("model.compile", "model.channels_last", "model.pretrained", "data.workers")
+_KEPT = ("backbone", "backbone_args", "normalization")
+"""What a network may have taken from its pre-trained weights."""
 
 
 def run(config: DictConfig) -> float | None:
     out = Path(config.out)
-    last = out / "checkpoints" / "last.ckpt"
+    path = out / "checkpoints" / "last.ckpt"
     check_flag("resume", config.resume)
-    resuming = config.resume and last.exists()
-    claim(last, config.overwrite or config.resume, "continue it with resume=true, ")
+    claim(path, config.overwrite or config.resume, "continue it with resume=true, ")
     if not (out / "config.yaml").exists():  # or they are of a run that saved no checkpoint
-        claim_all(out, ("metrics.json", "samples.png", "predictions.png"), config.overwrite)
-    if resuming:
-        _check_same_run(config, out / "config.yaml")
+        taken = ("metrics.json", "samples.png", "predictions.png", "checkpoints/best.ckpt")
+        claim_all(out, taken, config.overwrite or (config.resume and path.exists()))
+    stored = _stored_run(config, path)
+    if stored and (metrics := resuming.finished_metrics(config, stored)):
+        if is_first():
+            print(f"The run has finished. Its results are in {out / 'metrics.json'}")
+        return metrics.get(config.metric)
     with quiet_lightning():
+        last = LastCheckpoint(path, config.checkpoint.minutes, config.checkpoint.steps)
+        best = BestCheckpoint(path.with_stem("best"), config.metric, metric_mode(config))
+        trainer = _trainer(config, stored, [last.signals, last, best])
+        if stored:
+            resuming.check_same_devices(trainer.num_devices * trainer.num_nodes, stored, path)
+        if needs_ranks(trainer):
+            return run_ranks(config, trainer.num_devices, trainer.num_nodes)
         data = build(config.data, seed=config.seed)
-        torch.manual_seed(config.seed)
-        settings = {"pretrained": None} if resuming and config.model.get("backbone") else {}
-        model = build(config.model, **data.model_settings(), seed=config.seed, **settings)
-        known = model.metric_names()
-        if config.metric not in known:
-            raise InputError(
-                f"This run has no metric {config.metric!r}. {suggestion(str(config.metric), known)}"
-            )
-        trainer = _trainer(config, last)
-        environment = getattr(trainer.strategy, "cluster_environment", None)
-        if trainer.world_size > 1 and not (
-            environment and environment.creates_processes_externally
-        ):
-            run_ranks(config, trainer.num_devices, trainer.num_nodes)
-            return read_json(out / "metrics.json").get(config.metric)
-        metrics = _fit(trainer, model, data, last if resuming else None)
+        if stored:
+            resuming.check_same_epoch(trainer.world_size, data, stored, path)
+        model = _model(config, data, stored)
+        _add_averaging(trainer, model)
+        resuming.put_requeue_checkpoints_aside(out)
+        metrics = _fit(trainer, model, data, last, bool(stored))
+    if best.best_model_score is not None:
+        metrics.update(
+            {f"best/{config.metric}": float(best.best_model_score), "best/step": best.step}
+        )
+        metrics.update({"best/chosen_on_test": True} if data.held_out == "test" else {})
     if trainer.is_global_zero:
         write_json(out / "metrics.json", metrics)
-        shown = ", ".join(f"{name} {metrics[name]:.3f}" for name in known if name in metrics)
-        print(f"{shown}\nWrote {last} and {out / 'metrics.json'}")
+        _report(config, metrics, model.metric_names(), best.path)
     return metrics.get(config.metric)
 
 
-def _trainer(config: DictConfig, last: Path) -> pl.Trainer:
-    logger = build(config.logger) if config.get("logger") else False
-    keeper = ModelCheckpoint(
-        last.parent, last.stem, save_on_train_epoch_end=True, enable_version_counter=False
-    )
-    callbacks = [RunRecord(config), ShowProgress(config.metric), keeper]
-    # Called here, since Hydra would turn the config that a callback holds into a copy.
-    make = build(config.trainer, _partial_=True, default_root_dir=config.out)
-    try:
-        return make(logger=logger, callbacks=callbacks, plugins=[SafeCheckpoints()])
-    except (MisconfigurationException, TypeError, ValueError) as error:
-        raise InputError(f"The trainer cannot run as set: {error}") from None
+def _stored_run(config: DictConfig, path: Path) -> dict[str, Any] | None:
+    """The checkpoint to go on from, without its tensors."""
+    if not (config.resume and path.exists()):
+        return None
+    checkpoint = read_checkpoint(path)
+    resuming.adopt_run(config, checkpoint, path)
+    return {
+        k: checkpoint[k]
+        for k in ("run", "epoch", "global_step", "loops", "hyper_parameters")
+        if k in checkpoint
+    }
+
+
+def _trainer(config: DictConfig, stored: dict[str, Any] | None, keepers: list[Any]) -> pl.Trainer:
+    loggers = make_loggers(config, bool(stored))
+    callbacks = [RunRecord(config), ShowProgress(config.metric), resuming.Resumption(config)]
+    if stored:
+        callbacks.append(EarlierRows(loggers, stored["global_step"]))
+    return make_trainer(config, [*keepers, *callbacks], loggers)
+
+
+def _model(config: DictConfig, data: ImageData, stored: dict[str, Any] | None) -> Learner:
+    torch.manual_seed(config.seed)
+    settings = {**data.model_settings(), "seed": config.seed}
+    if stored:
+        settings.update(
+            {key: stored["hyper_parameters"].get(key) for key in _KEPT}, pretrained=None
+        )
+    model: Learner = build(config.model, **settings)
+    if config.metric not in (known := model.metric_names()):
+        hint = suggestion(str(config.metric), known)
+        raise InputError(f"This run has no metric {config.metric!r}. {hint}")
+    if "." in model.backbone and not (stored or config.model.get("pretrained")):
+        data.notes.append(
+            f"{model.backbone} starts untrained. For its weights add model.pretrained=imagenet."
+        )
+    return model
+
+
+def _add_averaging(trainer: Any, model: Learner) -> None:
+    if decay := model.hparams["ema"]:
+        update = get_ema_multi_avg_fn(decay)
+        trainer.callbacks.insert(
+            0, WeightAveraging(trainer.strategy.root_device, multi_avg_fn=update)
+        )
 
 
 def _fit(
-    trainer: pl.Trainer,
-    model: pl.LightningModule,
-    data: pl.LightningDataModule,
-    resumed: Path | None,
+    trainer: pl.Trainer, model: Learner, data: ImageData, last: LastCheckpoint, resumed: bool
 ) -> dict[str, Any]:
     began = time.perf_counter()
     try:
-        trainer.fit(model, datamodule=data, ckpt_path=resumed)
-        metrics = dict(trainer.callback_metrics)
-        if "val/loss" not in metrics and trainer.limit_val_batches:
-            metrics.update(trainer.validate(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
-        if hasattr(data, "test_set") and trainer.limit_test_batches:
-            metrics.update(trainer.test(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
-    except SystemExit:
-        if trainer.interrupted:  # Lightning's answer to Ctrl-C
-            raise KeyboardInterrupt from None
-        raise
-    except MisconfigurationException as error:
-        raise InputError(f"The trainer cannot run as set: {error}") from None
+        with running():
+            trainer.fit(model, datamodule=data, ckpt_path=last.path if resumed else None)
+            metrics = dict(trainer.callback_metrics)
+            if resumed and last.saved_step is None:  # no step was left, so none was averaged
+                model.load_state_dict(read_checkpoint(last.path)["state_dict"])
+            if last.validated_step != trainer.global_step and trainer.limit_val_batches:
+                metrics.update(trainer.validate(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
+            if hasattr(data, "test_set") and trainer.limit_test_batches:
+                metrics.update(trainer.test(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
     finally:
-        if isinstance(trainer.logger, WandbLogger):
-            import wandb
-
-            wandb.finish()  # or the next job of a sweep would log into this run
+        last.signals.close()
+        close_loggers(trainer)
     numbers = {name: float(value) for name, value in metrics.items()}
     return {**numbers, "steps": trainer.global_step, "seconds": time.perf_counter() - began}
 
 
-def _check_same_run(config: DictConfig, path: Path) -> None:
-    """The schedule and the data must go on as they began."""
-    if not path.exists():
-        return
-    earlier = OmegaConf.load(path)
-    keys = ["seed", "trainer.max_epochs", "trainer.max_steps"]
-    keys += [f"{group}.{key}" for group in ("model", "data") for key in config[group]]
-    for key in keys:
-        then, now = OmegaConf.select(earlier, key), OmegaConf.select(config, key)
-        if then != now and key not in _FREE_ON_RESUME:
-            raise InputError(
-                f"The run in {path.parent} has {key}={then}, not {now}. Resume it with its own "
-                "settings, or start a new run from its weights with model.pretrained."
-            )
+def _report(config: DictConfig, metrics: dict[str, Any], names: list[str], best: Path) -> None:
+    print(", ".join(f"{name} {metrics[name]:.3f}" for name in names if name in metrics))
+    if (score := metrics.get(f"best/{config.metric}")) is not None:
+        print(f"{best} is of step {metrics['best/step']}, with {config.metric} {score:.3f}.")
+    if "best/chosen_on_test" in metrics:
+        print(
+            "There is no validation split, so it was chosen on the test split, and its score there "
+            "is too high. Report that of last.ckpt."
+        )
+    print(f"Wrote {best.with_stem('last')} and {Path(config.out, 'metrics.json')}")

@@ -1,7 +1,6 @@
 """What all data modules share: loaders whose every sample follows from (seed, epoch, index)."""
 
 import hashlib
-import os
 import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import torch
 from numpy.random.bit_generator import ISeedSequence
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from fractal_lab.compiled import core_count
+from fractal_lab.data.workers import cores_of_rank, outlast_signals
 from fractal_lab.errors import InputError, check_whole
 
 
@@ -86,7 +85,8 @@ class _Keys(DistributedSampler[Key]):
         epoch = self.owner.begin_epoch(self.epoch) if training else 0
         if training and self.owner.shuffled:
             self.samples.rng(1, epoch).shuffle(order)
-        for position in range(self.num_samples):
+        done = self.owner.batches_done(epoch) * self.batch if training else 0
+        for position in range(done, self.num_samples):
             batch, place = divmod(position, self.batch)
             rounds, worker = divmod(batch, self.workers)
             item = int(order[position * self.num_replicas + self.rank])
@@ -100,13 +100,17 @@ class ImageData(pl.LightningDataModule):
         classes: The names of the labels.
         batch_size: On each device.
         workers: Processes on each device; `auto` shares the cores out.
+        held_out: The name of the split that validates.
+        notes: What the user should know of how the data was read.
     """
 
     shuffled = True
+    held_out = "val"
     classes: list[str]
     size: int
     train_set: Samples
     val_set: Samples
+    test_set: Samples
 
     def __init__(self, batch_size: int, workers: int | str, seed: int) -> None:
         super().__init__()
@@ -114,38 +118,44 @@ class ImageData(pl.LightningDataModule):
         if workers != "auto":
             check_whole("workers", workers, 0, 1024)
         self.batch_size, self.workers, self.seed = batch_size, workers, seed
-        self._first_epoch = self._epoch = 0
+        self.notes: list[str] = []
+        self._first_epoch = self._first_batch = 0
 
     def begin_epoch(self, announced: int) -> int:
         """The number of the epoch whose training keys are being asked for.
 
         After a resume, Lightning starts the workers before it has restored its own count.
         """
-        self._epoch = max(
-            self.trainer.current_epoch if self.trainer else announced, self._first_epoch
-        )
-        return self._epoch
+        return max(self.trainer.current_epoch if self.trainer else announced, self._first_epoch)
+
+    def batches_done(self, epoch: int) -> int:
+        """How many of the epoch's batches were trained on before the run was resumed."""
+        return self._first_batch if epoch == self._first_epoch else 0
 
     def state_dict(self) -> dict[str, Any]:
-        return {"next_epoch": self._epoch + 1}
+        assert self.trainer is not None
+        loop = self.trainer.fit_loop
+        epoch, done = max(0, loop.epoch_progress.current.ready - 1), loop.epoch_loop.batch_idx + 1
+        over = done >= self.trainer.num_training_batches
+        return {"next_epoch": epoch + over, "next_batch": 0 if over else done}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._first_epoch = self._epoch = state_dict["next_epoch"]
+        self._first_epoch = state_dict["next_epoch"]
+        self._first_batch = state_dict.get("next_batch", 0)
 
     def worker_count(self) -> int:
         if self.workers != "auto":
             return int(self.workers)
-        # SLURM has already given each task its own cores.
-        sharing = (
-            self.trainer.num_devices if self.trainer and "SLURM_JOB_ID" not in os.environ else 1
-        )
-        return max(0, min(8, core_count() // sharing - 1))
+        return max(0, min(8, cores_of_rank(self.trainer.num_devices if self.trainer else 1) - 1))
 
     def train_dataloader(self) -> DataLoader[Any]:
         return self._loader(self.train_set)
 
     def val_dataloader(self) -> DataLoader[Any]:
         return self._loader(self.val_set)
+
+    def test_dataloader(self) -> DataLoader[Any]:
+        return self._loader(self.test_set)
 
     def model_settings(self) -> dict[str, Any]:
         """What the model must be told about the data."""
@@ -155,6 +165,10 @@ class ImageData(pl.LightningDataModule):
         """A few words on a sample's target."""
         return self.classes[int(target)]
 
+    def panels(self, image: np.ndarray, target: Any) -> list[tuple[str, np.ndarray]]:
+        """A sample as captioned pictures."""
+        return [(self.caption(target), image.squeeze())]
+
     def _loader(self, samples: Samples) -> DataLoader[Any]:
         keys = _Keys(samples, self)
         return DataLoader(
@@ -163,6 +177,7 @@ class ImageData(pl.LightningDataModule):
             sampler=keys,
             num_workers=self.worker_count(),
             persistent_workers=self.worker_count() > 0,
+            worker_init_fn=outlast_signals,
             pin_memory=torch.cuda.is_available(),
             generator=torch.Generator(),  # or else making the loader would move the global one
         )

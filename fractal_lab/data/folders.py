@@ -1,35 +1,73 @@
 """The layout of a folder of real images, and its split."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from fractal_lab.errors import InputError, check_number
+from fractal_lab.formats.picture import is_hidden
+
+Item = TypeVar("Item")
+_SPLIT_NAMES = {
+    "train": ("train", "training"),
+    "val": ("val", "valid", "validation"),
+    "test": ("test", "testing"),
+}
 
 
-def given_splits(root: Path) -> tuple[Path, Path | None]:
-    """The folder to train on, and the one to validate on if `root` has one."""
+def split_named(name: str) -> str | None:
+    """`train`, `val` or `test`, if a folder of this name holds one of them."""
+    return next((split for split, names in _SPLIT_NAMES.items() if name.lower() in names), None)
+
+
+def given_splits(root: Path) -> dict[str, Path]:
+    """The folders in `root` that are named as splits are, by split."""
     if not root.is_dir():
         raise InputError(f"{root} is not a folder. Check data.root.")
     found = {folder.name.lower(): folder for folder in subfolders(root)}
-    if "train" not in found:
-        return root, None
-    held_out = (found[name] for name in ("val", "valid", "validation", "test") if name in found)
-    return found["train"], next(held_out, None)
+    return {
+        split: found[name]
+        for split, names in _SPLIT_NAMES.items()
+        for name in reversed(names)
+        if name in found
+    }
+
+
+def held_out_split(splits: Collection[str]) -> str | None:
+    """The split that validates a run."""
+    return next((name for name in ("val", "test") if name in splits), None)
+
+
+def tested_split(splits: Collection[str], wanted: str, root: Path) -> str:
+    """The split that `wanted` names, which for `auto` is `test`, or else `val`."""
+    for name in ("test", "val") if wanted == "auto" else (wanted,):
+        if name in splits:
+            return name
+    lacking = "test or val" if wanted == "auto" else wanted
+    raise InputError(f"{root} has no {lacking} split. Choose data.split from: {', '.join(splits)}.")
 
 
 def subfolders(root: Path) -> list[Path]:
     """The visible folders in `root`, by name."""
-    return sorted(p for p in root.iterdir() if p.is_dir() and not p.name.startswith((".", "__")))
+    with os.scandir(root) as entries:
+        return sorted(root / e.name for e in entries if e.is_dir() and not is_hidden(e.name))
+
+
+def spread(items: Sequence[Item], count: int) -> list[Item]:
+    """All `items`, or `count` of them from all over."""
+    if len(items) <= count:
+        return list(items)
+    return [items[i] for i in np.sort(np.random.default_rng(0).choice(len(items), count, False))]
 
 
 def balanced_order(labels: Sequence[int], seed: int) -> np.ndarray:
     """Indices in a random order of which every first part holds the classes in proportion."""
     rng, array = np.random.default_rng(seed), np.asarray(labels)
-    ranks = np.empty(len(array))
-    for label in np.unique(array):
-        members = np.flatnonzero(array == label)
+    ranks, order = np.empty(len(array)), np.argsort(array, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(array[order])) + 1):
         ranks[members] = rng.permutation(len(members)) / len(members)
     return np.lexsort((rng.random(len(array)), ranks))
 

@@ -1,5 +1,6 @@
-"""Real images with a label at each pixel, from a folder of images and a folder of masks."""
+"""Real images with a label at each pixel."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,40 +9,74 @@ from PIL import Image
 from torchvision import tv_tensors
 
 from fractal_lab.data.base import ImageData, Key, Samples
-from fractal_lab.data.folders import given_splits, hold_out
+from fractal_lab.data.folders import held_out_split, hold_out, spread, tested_split
+from fractal_lab.data.mask_folders import Pair, find_pairs, pairs_in
+from fractal_lab.data.mask_labels import IGNORED, Coding, check_coding, find_coding, value_of
+from fractal_lab.data.pictures import Levels, in_colour, levels_of, tolerantly
 from fractal_lab.data.transforms import Augmentation, squeezed
-from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.picture import open_picture, picture_size, pictures_in, rgb
+from fractal_lab.errors import InputError, check_choice, check_whole
+from fractal_lab.formats import colour_table
+from fractal_lab.formats.picture import picture_size
+from fractal_lab.render.colour import hue_table
 
-IGNORED = 255
-"""With more than two classes, the label of pixels that count for nothing."""
+_MEASURED = 1000
+"""Pairs whose sizes are compared at the start; the others' are compared as they are read."""
 
-_Pair = tuple[Path, Path]
+
+def label_colours() -> np.ndarray:
+    """Uint8 (256, 3): black for 0, white for what is ignored, and hues that stand apart."""
+    palette = hue_table(0.7, 256 * 0.382, 0.8, 1.0)
+    palette[0], palette[IGNORED] = 0, 255
+    return palette
 
 
 class _Masked(Samples):
-    def __init__(self, pairs: list[_Pair], owner: "MaskData", training: bool) -> None:
-        super().__init__(len(pairs), owner.seed, training)
-        self.pairs, self.classes = pairs, len(owner.classes)
-        self.size, self.augmentation = owner.size, owner.augmentation
+    """Without an `augmentation` they are not for training."""
+
+    def __init__(
+        self, pairs: list[Pair], owner: "_MaskSplits", augmentation: Augmentation | None = None
+    ) -> None:
+        super().__init__(len(pairs), owner.seed, augmentation is not None)
+        self.pairs, self.coding, self.levels = pairs, owner.coding, owner.levels
+        self.size, self.augmentation = owner.size, augmentation
+        for pair in spread(pairs, _MEASURED):
+            _check_sizes(pair)
 
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        picture_path, mask_path = self.pairs[key.item]
-        picture, mask = rgb(open_picture(picture_path)), _read_mask(mask_path, self.classes)
-        if self.training:
+        pair = self.pairs[key.item]
+        picture, mask = in_colour(tolerantly(pair[0]), self.levels), self.coding.read(pair[1])
+        if picture.size != mask.shape[::-1]:
+            _check_sizes(pair)
+            picture = picture.resize(mask.shape[::-1])  # the stand-in for a damaged file
+        if self.augmentation:
             image, labels = self.augmentation(rng, picture, tv_tensors.Mask(mask))
             return image, labels
         small = Image.fromarray(mask).resize((self.size, self.size), Image.Resampling.NEAREST)
         return squeezed(picture, self.size), np.array(small)
 
 
-class MaskData(ImageData):
-    """Images and masks with the same stems, in `images/` and `masks/`.
+class _MaskSplits(ImageData):
+    coding: Coding
+    levels: Levels
+
+    def caption(self, target: Any) -> str:
+        if len(self.classes) > 2:
+            return f"{len(np.setdiff1d(target, [IGNORED]))} classes"
+        return f"{np.mean(target == 1):.0%} object"
+
+    def panels(self, image: np.ndarray, target: Any) -> list[tuple[str, np.ndarray]]:
+        return [("", image), (self.caption(target), label_colours()[target])]
+
+
+class MaskData(_MaskSplits):
+    """Images and their masks, in one of the layouts of `mask_folders`.
 
     Args:
-        root: Holds those two folders, or `train/` and `val/` with them in each.
-        classes: With 2, any value but 0 is the object. With more, a value is a label, and 255 is
-            ignored.
+        root: Holds `images/` and `masks/`, or `train/` and `val/` with them in each.
+        classes: How many; a colour table says so itself.
+        colors: A table of each class's name and colour. By default one in `root`, if there is one.
+        ignore: A value, or a name in that table, whose pixels count for nothing.
+        levels: [black, white] of images with more than 8 bits; `auto` reads them from the data.
     """
 
     def __init__(
@@ -55,52 +90,102 @@ class MaskData(ImageData):
         batch_size: int = 16,
         workers: int | str = "auto",
         seed: int = 0,
+        colors: str | None = "auto",
+        ignore: int | str | None = None,
+        levels: Levels = "auto",
     ) -> None:
         super().__init__(batch_size, workers, seed)
         check_whole("classes", classes, 2, IGNORED)
-        self.classes = [str(label) for label in range(classes)]
         self.size, self.augmentation = size, Augmentation(size, crop, flip)
-        train_folder, val_folder = given_splits(Path(root))
-        train = _pairs(train_folder)
-        if val_folder:
-            val = _pairs(val_folder)
+        splits = find_pairs(Path(root))
+        if not (first := splits.get("train") or splits.get("all")):
+            raise InputError(f"{root} has no train split with masks.")
+        train = pairs_in(*first)
+        self.classes, table, ignored = _classes(Path(root), classes, colors, ignore)
+        self.coding = find_coding([mask for _, mask in train], len(self.classes), table, ignored)
+        if isinstance(ignore, str) and not self.coding.values:
+            raise InputError("These masks hold numbers, not colours: give data.ignore a number.")
+        self.levels = levels_of([image for image, _ in train], levels)
+        self.notes.append(self.coding.describe())
+        if held_out := held_out_split(splits):
+            self.held_out, val = held_out, pairs_in(*splits[held_out])
         else:
-            train, val = (
-                [train[i] for i in part] for part in hold_out([0] * len(train), val_share)
-            )
-        self.train_set, self.val_set = _Masked(train, self, True), _Masked(val, self, False)
+            train, val = _divided(train, val_share)
+        self.train_set, self.val_set = _Masked(train, self, self.augmentation), _Masked(val, self)
 
-    def caption(self, target: Any) -> str:
-        return f"{np.mean((target > 0) & (target != IGNORED)):.0%} object"
+    def model_settings(self) -> dict[str, Any]:
+        return {**super().model_settings(), "levels": self.levels, "coding": asdict(self.coding)}
 
 
-def _pairs(folder: Path) -> list[_Pair]:
-    if not ((folder / "images").is_dir() and (folder / "masks").is_dir()):
-        raise InputError(f"{folder} needs the folders images and masks.")
-    masks, pairs = {path.stem: path for path in pictures_in(folder / "masks")}, []
-    for picture in pictures_in(folder / "images"):
-        if picture.stem not in masks:
-            raise InputError(f"{picture} has no mask of the same name in {folder / 'masks'}.")
-        mask = masks[picture.stem]
-        sizes = [" x ".join(map(str, picture_size(path))) for path in (mask, picture)]
-        if sizes[0] != sizes[1]:
-            raise InputError(f"{mask} is {sizes[0]} pixels, but its image {picture} is {sizes[1]}.")
-        pairs.append((picture, mask))
-    return pairs
+class TestMasks(_MaskSplits):
+    """The images and masks on which a trained segmenter is tested. See `TestPhotos`.
+
+    Args:
+        coding: The fields of the network's `Coding`; without them it is found from the masks.
+    """
+
+    __test__ = False
+
+    def __init__(
+        self,
+        root: str,
+        classes: list[str],
+        size: int,
+        levels: Levels,
+        coding: dict[str, Any] | None = None,
+        split: str = "auto",
+        val_share: float | None = None,
+        batch_size: int = 16,
+        workers: int | str = "auto",
+    ) -> None:
+        super().__init__(batch_size, workers, 0)
+        self.classes, self.size, self.levels = classes, size, levels
+        splits = find_pairs(Path(root))
+        if not held_out_split(splits) and split != "train" and (val_share or "all" in splits):
+            pairs = pairs_in(*next(iter(splits.values())))
+            pairs = _divided(pairs, val_share)[1] if val_share else pairs
+            self.held_out = "held-out" if val_share else "all"
+        else:
+            self.held_out = "all" if "all" in splits else tested_split(splits, split, Path(root))
+            pairs = pairs_in(*splits[self.held_out])
+        masks = [mask for _, mask in pairs]
+        self.coding = Coding(**coding) if coding else find_coding(masks, len(classes), [], [])
+        check_coding(masks, self.coding)
+        self.notes.append(self.coding.describe())
+        self.test_set = _Masked(pairs, self)
 
 
-def _read_mask(path: Path, classes: int) -> np.ndarray:
-    """Uint8 labels (H, W). A palette picture's labels are its indices."""
-    image = open_picture(path)
-    values = np.asarray(rgb(image) if len(image.getbands()) > 1 else image)
-    if values.ndim == 3:
-        if classes > 2 and np.ptp(values, axis=2).any():
-            raise InputError(f"{path} is in colour. Save labels as grey levels or palette indices.")
-        values = values.max(axis=2)
-    if classes == 2:
-        # JPEG leaves faint noise around an edge, which is not object.
-        return (values > (127 if path.suffix.lower() in (".jpg", ".jpeg") else 0)).astype(np.uint8)
-    wrong = values[(values >= classes) & (values != IGNORED)]
-    if wrong.size:
-        raise InputError(f"{path} holds the label {wrong.max()}, but data.classes is {classes}.")
-    return values.astype(np.uint8)
+def _classes(
+    root: Path, count: int, colors: str | None, ignore: int | str | None
+) -> tuple[list[str], list[int], list[int]]:
+    """The classes' names, their values if a table gives them, and the ignored values."""
+    found = (root / name for name in colour_table.NAMES if (root / name).is_file())
+    path = next(found, None) if colors == "auto" else colors and Path(colors)
+    rows = colour_table.read_colour_table(path) if path else []
+    ignored = []
+    if isinstance(ignore, str) and rows:
+        check_choice("ignore", ignore, [name for name, _ in rows])
+        ignored = [value_of(colour) for name, colour in rows if name == ignore]
+    elif ignore is not None:
+        check_whole("ignore", ignore, 0, 65535)
+        ignored = [int(ignore)]
+    kept = [(name, value_of(colour)) for name, colour in rows if name != ignore]
+    if not rows:
+        return [str(label) for label in range(count)], [], ignored
+    if count not in (2, len(kept), len(rows)) or not 2 <= len(kept) <= IGNORED:
+        raise InputError(
+            f"{path} has {len(kept)} classes, but data.classes is {count}. Leave that out, or set "
+            "data.colors=null."
+        )
+    return [name for name, _ in kept], [value for _, value in kept], ignored
+
+
+def _divided(pairs: list[Pair], share: float) -> tuple[list[Pair], list[Pair]]:
+    train, val = ([pairs[i] for i in part] for part in hold_out([0] * len(pairs), share))
+    return train, val
+
+
+def _check_sizes(pair: Pair) -> None:
+    picture, mask = (" x ".join(map(str, picture_size(Path(path)))) for path in pair)
+    if picture != mask:
+        raise InputError(f"{pair[1]} is {mask} pixels, but its image {pair[0]} is {picture}.")

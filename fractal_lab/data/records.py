@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import torch
 from PIL import Image
-from torch.utils.data import DataLoader
 
 from fractal_lab.data.base import ImageData, Key, Samples
 from fractal_lab.errors import InputError, check_flag, check_number, check_whole
@@ -32,11 +32,11 @@ SYMMETRIES = np.array(
 
 def turned(picture: Any, symmetry: int) -> Any:
     """An array or tensor (..., S, S, 1) under one of `SYMMETRIES`."""
-    side = np.arange(picture.shape[-2])[::-1].copy()
+    flip: Any = np.flip if isinstance(picture, np.ndarray) else torch.flip
     if symmetry & 4:  # with y up, swapping x and y mirrors in the other diagonal
         picture, symmetry = picture.swapaxes(-2, -3), ~symmetry
-    picture = picture[..., side, :] if symmetry & 1 else picture
-    return picture[..., side, :, :] if symmetry & 2 else picture
+    picture = flip(picture, (-2,)) if symmetry & 1 else picture
+    return flip(picture, (-3,)) if symmetry & 2 else picture
 
 
 def network_input(picture: np.ndarray, size: int, two_tone: bool) -> np.ndarray:
@@ -86,7 +86,7 @@ class _Records(Samples):
         )
         if self.symmetries:
             choice = int(rng.integers(8))
-            turn, image = SYMMETRIES[choice], np.ascontiguousarray(turned(image, choice))
+            turn, image = SYMMETRIES[choice], turned(image, choice).copy()
             target[:, :, :2] = target[:, :, :2] @ turn.T
             target = in_order(turn @ target).astype(np.float32)
         if (index * 0.6180339887498949) % 1 >= self.labelled:  # the same records in every epoch
@@ -171,9 +171,6 @@ class RecordData(ImageData):
 
     def model_settings(self) -> dict[str, Any]:
         return {"dataset": self.maker.name, "records": settings_of(self.maker), "size": self.size}
-
-    def test_dataloader(self) -> DataLoader[Any]:
-        return self._loader(self.test_set)
 
     def caption(self, target: Any) -> str:
         return ""

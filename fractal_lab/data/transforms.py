@@ -10,17 +10,35 @@ from torchvision.transforms import v2
 
 from fractal_lab.errors import check_flag, check_number, check_whole
 
+_GREY = [124, 116, 104]
+"""ImageNet's mean colour, which a network sees as zero."""
+
 
 class Augmentation:
-    """A random crop of at least the share `crop` of the area, at `size`, mirrored if `flip`."""
+    """Random changes to a training picture, which end at `size` pixels a side.
 
-    def __init__(self, size: int, crop: float, flip: bool) -> None:
+    Args:
+        crop: The least share of the area that a crop keeps.
+        flip: Mirror half of the pictures.
+        rand_augment: The magnitude of two of RandAugment's changes, up to 30; 0 for none.
+        erase: The chance that a rectangle is painted grey.
+    """
+
+    def __init__(
+        self, size: int, crop: float, flip: bool, rand_augment: int = 0, erase: float = 0.0
+    ) -> None:
         check_whole("size", size, 16, 4096)
         check_number("crop", crop, 0.01, 1)
         check_flag("flip", flip)
-        self._steps = v2.Compose(
-            [v2.RandomResizedCrop(size, (crop, 1.0)), v2.RandomHorizontalFlip(0.5 * flip)]
-        )
+        check_whole("rand_augment", rand_augment, 0, 30)
+        check_number("erase", erase, 0, 1)
+        steps = [v2.RandomResizedCrop(size, (crop, 1.0)), v2.RandomHorizontalFlip(0.5 * flip)]
+        if rand_augment:
+            smooth = v2.InterpolationMode.BILINEAR
+            steps.append(v2.RandAugment(2, rand_augment, interpolation=smooth, fill=tuple(_GREY)))
+        if erase:
+            steps += [v2.ToImage(), v2.RandomErasing(erase, value=_GREY), v2.ToPILImage()]
+        self._steps = v2.Compose(steps)
 
     def __call__(self, rng: np.random.Generator, *inputs: object) -> list[np.ndarray]:
         """The same change to a picture and to any mask of it."""

@@ -46,5 +46,6 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_json(path: PathLike, content: object) -> None:
-    """Write `content` as indented JSON."""
-    write_text(path, json.dumps(content, indent=2) + "\n")
+    """Write `content` as indented JSON, which has null in place of NaN and infinity."""
+    finite = json.loads(json.dumps(content), parse_constant=lambda name: None)
+    write_text(path, json.dumps(finite, indent=2) + "\n")

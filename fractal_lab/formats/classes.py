@@ -1,6 +1,7 @@
 """The class-set file, and class sets from a folder of FractalDB categories."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,21 @@ _MAX_BYTES = 1 << 30
 
 def save_classes(classes: ClassSet, path: PathLike) -> None:
     """Write every system of every class, one class a line."""
+    save_class_lines((class_line(classes, label) for label in range(len(classes))), path)
+
+
+def class_line(classes: ClassSet, label: int) -> str:
+    """One class as it stands in the file."""
+    systems = [to_json(system) for system in classes.group(label)]
+    return json.dumps({"name": classes.names[label], "systems": systems})
+
+
+def save_class_lines(lines: Iterable[str], path: PathLike) -> None:
+    """Write the file from each class's `class_line`."""
     with replacing(path) as file:
         file.write(f'{{"format": "{FORMAT}", "version": {VERSION}, "classes": ['.encode())
-        for label, name in enumerate(classes.names):
-            systems = [to_json(system) for system in classes.group(label)]
-            entry = json.dumps({"name": name, "systems": systems})
-            file.write(f"{',' if label else ''}\n{entry}".encode())
+        for label, line in enumerate(lines):
+            file.write(f"{',' if label else ''}\n{line}".encode())
         file.write(b"\n]}\n")
 
 

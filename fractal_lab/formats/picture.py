@@ -1,6 +1,7 @@
 """Reading and writing picture files."""
 
 import io
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ _FORMATS = {
     ".bmp": "BMP",
     ".webp": "WEBP",
 }
+_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"BM", b"RIFF")
 NOISE = "fractal_lab.noise"
 """The key in an opened picture's `info` for its compression noise."""
 _KINDS = "PNG, JPEG, GIF, TIFF, BMP or WebP"
@@ -35,15 +37,54 @@ _KINDS = "PNG, JPEG, GIF, TIFF, BMP or WebP"
 
 def is_picture(path: Path) -> bool:
     """Whether `path` is a visible file with the extension of a picture."""
-    return path.suffix.lower() in _FORMATS and not path.name.startswith(".") and path.is_file()
+    return _is_named_as_picture(path.name) and path.is_file()
+
+
+def is_hidden(folder_name: str) -> bool:
+    """Whether a folder is a program's own, such as `.ipynb_checkpoints` or `__MACOSX`."""
+    return folder_name.startswith((".", "__"))
+
+
+def _is_named_as_picture(name: str) -> bool:
+    return name[name.rfind(".") :].lower() in _FORMATS and not name.startswith(".")
+
+
+def list_pictures(folder: str, deep: bool = False, above: tuple[str, ...] = ()) -> list[str]:
+    """The pictures directly in `folder`, or in its visible folders too, by name.
+
+    Links are followed, but not those to a folder `above`, which would never end.
+    """
+    if (real := os.path.realpath(folder)) in above:
+        return []
+    with os.scandir(folder) as listing:
+        entries = sorted(listing, key=lambda entry: os.path.normcase(entry.name))
+    paths = []
+    for entry in entries:
+        if _is_named_as_picture(entry.name) and entry.is_file():
+            paths.append(entry.path)
+        elif deep and entry.is_dir() and not is_hidden(entry.name):
+            paths += list_pictures(entry.path, True, (*above, real))
+    return paths
 
 
 def pictures_in(folder: Path, deep: bool = False) -> list[Path]:
-    """The pictures directly in `folder`, or at any depth, by name; there must be one."""
-    paths = sorted(filter(is_picture, folder.glob("**/*" if deep else "*")))
+    """`list_pictures`, of which there must be one."""
+    paths = [Path(path) for path in list_pictures(str(folder), deep)]
     if not paths:
-        raise InputError(f"{folder} holds no pictures ({_KINDS}).")
+        raise no_pictures(folder)
     return paths
+
+
+def no_pictures(folder: Path) -> InputError:
+    """The complaint about a folder without any."""
+    return InputError(f"{folder} holds no pictures ({_KINDS}).")
+
+
+def check_signature(path: str) -> None:
+    """Refuse a file that does not begin as a picture does: many times as quick as its header."""
+    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+        if not file.read(4).startswith(_SIGNATURES):
+            picture_size(Path(path))
 
 
 def open_picture(path: PathLike) -> Image.Image:
@@ -53,6 +94,21 @@ def open_picture(path: PathLike) -> Image.Image:
         upright = ImageOps.exif_transpose(image)
     upright.info[NOISE] = noise
     return upright
+
+
+def salvage_picture(path: PathLike) -> Image.Image:
+    """`open_picture` of a file that is cut short, with the missing rows filled in."""
+    strict, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, True
+    try:
+        return open_picture(path)
+    finally:
+        ImageFile.LOAD_TRUNCATED_IMAGES = strict
+
+
+def is_deep(path: PathLike) -> bool:
+    """Whether a picture is grey with more than 8 bits, from the header alone."""
+    with _opened(Path(path)) as image:
+        return image.mode.startswith(("I", "F"))
 
 
 def _compression_noise(image: ImageFile.ImageFile) -> float:

@@ -1,74 +1,109 @@
 """Networks by name: any of torchvision's classifiers, `timm/NAME`, or one of our own."""
 
 import inspect
+import json
+from collections.abc import Mapping
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 import torch
 import torchvision
-from torch import Tensor, nn
+from torch import nn
 
 from fractal_lab.errors import InputError, suggestion
 from fractal_lab.models.networks import NETWORKS
 
-_TIMM = "timm/"
+TIMM = "timm/"
+# A checkpoint stores a backbone's arguments, and must not make a library read or fetch anything.
+_OURS_TO_SET = ("pretrained", "checkpoint", "cache", "weights", "num_classes")
+
+Options = Mapping[str, Any] | None
+"""Further arguments of the library's constructor."""
 
 
-def create(name: str, classes: int, size: int) -> nn.Module:
+def create(name: str, classes: int, size: int, options: Options = None) -> nn.Module:
     """The library's own network, untrained, with `classes` outputs, for images of `size`."""
-    if str(name).startswith(_TIMM):
-        return _from_timm(name.removeprefix(_TIMM), classes, size)
-    if name in NETWORKS:
-        return NETWORKS[name](classes, size)
-    known = torchvision.models.list_models(torchvision.models)
-    if name not in known:
-        raise InputError(f"torchvision has no network {name!r}. {_hint(str(name), known)}")
-    options: dict[str, Any] = {}
-    if name.startswith("vit_"):
-        options["image_size"] = size
-    elif name in ("googlenet", "inception_v3"):
-        options.update(aux_logits=False, init_weights=True)
-    return torchvision.models.get_model(name, num_classes=classes, **options)
+    if not isinstance(options := options or {}, Mapping):
+        raise InputError(f"backbone_args must be like {{drop_rate:0.1}}, not {options!r}.")
+    for key in options:
+        if str(key).startswith(_OURS_TO_SET):
+            raise InputError(f"backbone_args cannot hold {key}. Give weights as model.pretrained.")
+    try:
+        if str(name).startswith(TIMM):
+            return _from_timm(name.removeprefix(TIMM), classes, size, options)
+        if name in NETWORKS:
+            return NETWORKS[name](classes, size, **options)
+        return _from_torchvision(name, classes, size, options)
+    except InputError:
+        raise
+    except (AssertionError, TypeError, ValueError) as error:
+        raise InputError(f"{name} cannot be made for {size} px with {options}: {error}") from None
+
+
+def with_drop_path(name: str, rate: float, options: Options) -> Options:
+    """`options`, with the library's own word for a `rate` of stochastic depth."""
+    key = "drop_path_rate" if name.startswith(TIMM) else "stochastic_depth_prob"
+    return {**(options or {}), key: rate} if rate else options
+
+
+def head_keys(name: str, size: int, options: Options = None) -> frozenset[str]:
+    """The keys of the state dict that depend on the number of classes."""
+    return _head_keys(name, size, json.dumps(options))
 
 
 @cache
-def head_keys(name: str, size: int) -> frozenset[str]:
-    """The keys of the state dict that depend on the number of classes."""
+def _head_keys(name: str, size: int, options: str) -> frozenset[str]:
     with torch.random.fork_rng([]):
-        two = {key: value.shape for key, value in create(name, 2, size).state_dict().items()}
-        three = create(name, 3, size).state_dict()
-    return frozenset(key for key, shape in two.items() if shape != three[key].shape)
+        two, three = (
+            {k: v.shape for k, v in create(name, n, size, json.loads(options)).state_dict().items()}
+            for n in (2, 3)
+        )
+    return frozenset(key for key, shape in two.items() if shape != three[key])
 
 
-def load_body(
-    network: nn.Module, name: str, size: int, state: dict[str, Tensor], path: str
-) -> None:
-    """Load all but the head from `state`. Any key that does not match is an error."""
-    own, head = network.state_dict(), head_keys(name, size)
-    body = {key: value for key, value in state.items() if key not in head}
-    for key in sorted((own.keys() - head) | body.keys()):
-        if key not in body and key.endswith("num_batches_tracked"):
-            continue
-        shapes = [tuple(each[key].shape) if key in each else "nothing" for each in (body, own)]
-        if shapes[0] != shapes[1]:
-            raise InputError(
-                f"{path} does not hold a {name} for {size} px: for {key} it has {shapes[0]}, where "
-                f"the network has {shapes[1]}. Set model.backbone and the size to match it."
-            )
-    network.load_state_dict({**own, **body})
-
-
-def _from_timm(name: str, classes: int, size: int) -> nn.Module:
+def timm_library() -> ModuleType:
+    """timm, which is optional."""
     try:
         import timm
     except ImportError:
         raise InputError("timm is not installed. Install the extra fractal-lab[timm].") from None
-    # Only registered names: a prefix such as hf-hub: would fetch a config from elsewhere.
-    if name not in timm.list_models():
-        raise InputError(f"timm has no network {name!r}. {_hint(name, timm.list_models())}")
-    network = timm.create_model(name, num_classes=classes)
-    if "img_size" in inspect.signature(type(network)).parameters:
-        return timm.create_model(name, num_classes=classes, img_size=size)
+    return timm
+
+
+def check_timm_name(name: str) -> None:
+    """Only registered names pass: a prefix such as hf-hub: would fetch a config from elsewhere."""
+    timm, (plain, dot, _) = timm_library(), name.partition(".")
+    if plain not in timm.list_models():
+        raise InputError(f"timm has no network {plain!r}. {_hint(plain, timm.list_models())}")
+    tagged = timm.list_models(f"{plain}.*", include_tags=True)
+    if dot and name not in tagged:
+        raise InputError(f"timm has no weights {name!r}. {suggestion(name, tagged or [plain])}")
+
+
+def _from_torchvision(name: str, classes: int, size: int, options: Mapping[str, Any]) -> nn.Module:
+    known = torchvision.models.list_models(torchvision.models)
+    if name not in known:
+        raise InputError(f"torchvision has no network {name!r}. {_hint(str(name), known)}")
+    usual: dict[str, Any] = {}
+    if name.startswith("vit_"):
+        usual["image_size"] = size
+    elif name in ("googlenet", "inception_v3"):
+        usual.update(aux_logits=False, init_weights=True)
+    # These take any argument, and drop it.
+    if name.startswith("mobilenet_v3") and "stochastic_depth_prob" in options:
+        raise TypeError("it has no stochastic depth")
+    return torchvision.models.get_model(name, num_classes=classes, **{**usual, **options})
+
+
+def _from_timm(name: str, classes: int, size: int, options: Mapping[str, Any]) -> nn.Module:
+    check_timm_name(name)
+    make = timm_library().create_model
+    network = make(name, num_classes=classes, **options)
+    # A distilled DeiT hands its arguments on, unnamed, to the class above it.
+    kinds = [kind for kind in type(network).__mro__ if issubclass(kind, nn.Module)]
+    if any("img_size" in inspect.signature(kind).parameters for kind in kinds):
+        return make(name, num_classes=classes, **{"img_size": size, **options})
     return network
 
 

@@ -21,8 +21,9 @@ def standard_frames(pictures: Tensor) -> Tensor:
     axis = (2 * torch.arange(side, device=pictures.device) + 1) / side - 1
     powers = axis ** torch.arange(4, device=pictures.device)[:, None]
     mass = pictures.flip(1) / pictures.sum(dim=(1, 2), keepdim=True).clamp(min=1e-6)
-    raw = (powers @ mass.mT @ powers.T).double()  # [p, q] is the mean of x^p y^q
-    ones = torch.tensor([0, 1], device=pictures.device)
+    raw = powers @ mass.mT @ powers.T  # [p, q] is the mean of x^p y^q
+    raw = raw.to(device_for_doubles(pictures.device)).double()
+    ones = torch.tensor([0, 1], device=raw.device)
     ys = [ones, ones[:, None] + ones, ones[:, None, None] + ones[:, None] + ones]
     mean, second, third = (raw[:, order - y, y] for order, y in enumerate(ys, 1))
     covariance = second - mean[:, :, None] * mean[:, None]
@@ -36,7 +37,13 @@ def standard_frames(pictures: Tensor) -> Tensor:
     right = functional.normalize(third[:, :, 0, 0] + third[:, :, 1, 1] + 1e-9, dim=1)
     up = torch.stack([-right[:, 1], right[:, 0]], dim=1)
     up = up * torch.einsum("bijk,bi,bj,bk->b", third, up, up, up).add(1e-12).sign()[:, None]
-    return torch.cat([root @ torch.stack([right, up], dim=2), mean[:, :, None]], dim=2).float()
+    frames = torch.cat([root @ torch.stack([right, up], dim=2), mean[:, :, None]], dim=2)
+    return frames.float().to(pictures.device)
+
+
+def device_for_doubles(device: torch.device) -> torch.device:
+    """`device`, or the CPU if it may lack float64, as Apple's GPUs do."""
+    return device if device.type == "cuda" else torch.device("cpu")
 
 
 def standard_views(pictures: Tensor, frames: Tensor, size: int) -> Tensor:

@@ -1,8 +1,9 @@
 """Checkpoints and exported weights: what marks them, and how they are read and written."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from pytorch_lightning.plugins.io import CheckpointIO
@@ -18,6 +19,7 @@ VERSION = 1
 WEIGHTS_FORMAT = "fractal-lab/weights"
 WEIGHTS_VERSION = 1
 _NETWORK = "network."
+_WRAPPERS = ("state_dict", "model", "model_state_dict", "model_state", "net", "network", "module")
 
 
 class SafeCheckpoints(CheckpointIO):
@@ -42,17 +44,51 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
     return _checked(load_tensors(path), path)
 
 
-def read_weights(path: PathLike) -> tuple[str | None, dict[str, Tensor]]:
-    """The backbone's name, if known, and its state, from a checkpoint or a plain state dict."""
-    content = load_tensors(path)
+class Weights(NamedTuple):
+    """A backbone's state, and what its source says of it."""
+
+    backbone: str | None
+    state: dict[str, Tensor]
+    normalization: list[list[float]] | None = None
+    options: backbones.Options = None
+
+
+def read_weights(path: PathLike) -> Weights:
+    """The weights in a checkpoint of ours, in an export, or in another program's file."""
+    content = load_tensors(path, foreign=True)
     if "fractal_lab" in content:
-        return _backbone_of(_checked(content, path))
-    if not content or not all(isinstance(value, Tensor) for value in content.values()):
-        raise InputError(f"{path} is neither a Fractal Lab checkpoint nor a plain state dict.")
-    marks = getattr(content, "_metadata", {})
-    if "fractal_lab" not in marks:
-        return None, content
-    return header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION).get("backbone"), content
+        weights = _backbone_of(_checked(content, path))
+    elif "fractal_lab" in (marks := getattr(content, "_metadata", {})):
+        mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
+        weights = Weights(
+            mark.get("backbone"), content, mark.get("normalization"), mark.get("backbone_args")
+        )
+    else:
+        weights = Weights(None, _unwrapped(content, path))
+    check_finite(weights.state, path)
+    return weights
+
+
+def check_finite(state: Mapping[str, Tensor], path: PathLike) -> None:
+    """Refuse the weights of a run that diverged."""
+    for key, value in state.items():
+        # An attention mask may be minus infinity by design.
+        if value.isnan().any() or value.isposinf().any():
+            raise InputError(f"{path} is of a run that diverged: {key} is not finite.")
+
+
+def _unwrapped(content: dict[str, Any], path: PathLike) -> dict[str, Tensor]:
+    """The state dict, which training scripts keep beside their optimizer and their arguments."""
+    for name in _WRAPPERS:
+        if isinstance(content.get(name), dict):
+            return _unwrapped(content[name], path)
+    state = {k: v for k, v in content.items() if isinstance(k, str) and isinstance(v, Tensor)}
+    if not state:
+        raise InputError(
+            f"{path} holds no state dict, alone or under {', '.join(_WRAPPERS[:3])}. Whole pickled "
+            "networks are never loaded."
+        )
+    return state
 
 
 def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
@@ -62,10 +98,14 @@ def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
     """
     check_whole("classes", classes, 0, 1_000_000)
     content = read_checkpoint(checkpoint)
-    (name, state), settings = _backbone_of(content), content["hyper_parameters"]
-    size = settings.get("view") or settings["size"]
-    fresh = backbones.create(name, classes or 1, size).state_dict()
-    head = backbones.head_keys(name, size)
+    (name, state, normalization, options), settings = (
+        _backbone_of(content),
+        content["hyper_parameters"],
+    )
+    check_finite(state, checkpoint)
+    size, name = settings.get("view") or settings["size"], str(name)
+    fresh = backbones.create(name, classes or 1, size, options).state_dict()
+    head = backbones.head_keys(name, size, options)
     weights: Any = OrderedDict()
     for key, blank in fresh.items():
         if key not in head or (classes and state[key].shape == blank.shape):
@@ -74,6 +114,9 @@ def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
             weights[key] = torch.zeros_like(blank)
     # Beside PyTorch's own layer versions, where `strict=True` sees no extra key.
     mark = {"format": WEIGHTS_FORMAT, "version": WEIGHTS_VERSION, "backbone": name}
+    mark.update(
+        {k: v for k, v in (("normalization", normalization), ("backbone_args", options)) if v}
+    )
     weights._metadata = OrderedDict(getattr(fresh, "_metadata", {}), fractal_lab=mark)
     save_tensors(path, weights)
     return name
@@ -87,7 +130,8 @@ def _checked(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
     return content
 
 
-def _backbone_of(content: dict[str, Any]) -> tuple[str, dict[str, Tensor]]:
+def _backbone_of(content: dict[str, Any]) -> Weights:
     items = content["state_dict"].items()
     state = {key.removeprefix(_NETWORK): value for key, value in items if key.startswith(_NETWORK)}
-    return content["hyper_parameters"].get("backbone"), state
+    setting = content["hyper_parameters"].get
+    return Weights(setting("backbone"), state, setting("normalization"), setting("backbone_args"))

@@ -2,34 +2,60 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 from torch.nn import functional
-from torchmetrics import MetricCollection
-from torchmetrics.classification import (
-    MulticlassAccuracy,
-    MultilabelAveragePrecision,
-    MultilabelF1Score,
-)
+from torchmetrics import MeanMetric, MetricCollection
+from torchmetrics.classification import MulticlassAccuracy, MultilabelF1Score
+from torchvision.transforms import v2
 
 from fractal_lab.errors import check_number
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.scores import PooledAveragePrecision
 
 
 class Classifier(Learner):
-    """Multi-class pre-training, fine-tuning and linear probing. See `Learner` for `settings`."""
+    """Multi-class pre-training, fine-tuning and linear probing. See `Learner` for `settings`.
+
+    Args:
+        mixup, cutmix: The alpha of each, or 0 for none. With both, each batch takes one by chance.
+    """
 
     task = "classify"
 
-    def __init__(self, label_smoothing: float = 0.0, **settings: Any) -> None:
+    def __init__(
+        self, label_smoothing: float = 0.0, mixup: float = 0.0, cutmix: float = 0.0, **settings: Any
+    ) -> None:
         super().__init__(**settings)
         check_number("label_smoothing", label_smoothing, 0, 1)
-        self.hparams["label_smoothing"] = label_smoothing
-        accuracy = MulticlassAccuracy(len(self.classes), average="micro")
-        self.score_with(MetricCollection({"accuracy": accuracy}))
+        check_number("mixup", mixup, 0, 100)
+        check_number("cutmix", cutmix, 0, 100)
+        self.hparams.update(label_smoothing=label_smoothing, mixup=mixup, cutmix=cutmix)
+        count = len(self.classes)
+        mixes = ((v2.MixUp, mixup), (v2.CutMix, cutmix))
+        self._mixes = [
+            kind(alpha=float(alpha), num_classes=count) for kind, alpha in mixes if alpha
+        ]
+        scores: dict[str, Any] = {"accuracy": MulticlassAccuracy(count, average="micro")}
+        if count > 5:
+            scores["top5"] = MeanMetric()
+        self.score_with(MetricCollection(scores, compute_groups=False))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
         smoothing = self.hparams["label_smoothing"]
         return functional.cross_entropy(logits, targets, label_smoothing=smoothing)
+
+    def training_loss(self, images: Tensor, targets: Tensor) -> Tensor:
+        if self._mixes:
+            mix = self._mixes[int(torch.randint(len(self._mixes), ()))]
+            planes, targets = mix(images.permute(0, 3, 1, 2).float(), targets)
+            images = planes.permute(0, 2, 3, 1)
+        return super().training_loss(images, targets)
+
+    def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
+        scores["accuracy"].update(outputs.argmax(dim=1), targets)
+        if len(self.classes) > 5:
+            scores["top5"].update((outputs.topk(5).indices == targets[:, None]).any(dim=1).float())
 
     def probabilities(self, images: Tensor) -> Tensor:
         """(B, classes)."""
@@ -53,7 +79,7 @@ class SetClassifier(Learner):
             positive_weight = max(1.0, count / 3 - 1)
         check_number("positive_weight", positive_weight, 0)
         self.hparams["positive_weight"] = positive_weight
-        precision = MultilabelAveragePrecision(count, "micro", thresholds=200)
+        precision = PooledAveragePrecision()
         scores: dict[str, Any] = {"f1": MultilabelF1Score(count, average="micro"), "ap": precision}
         self.score_with(MetricCollection(scores, compute_groups=False))
 

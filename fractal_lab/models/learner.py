@@ -1,5 +1,6 @@
 """What every trained network shares: its backbone, its optimizer and its checkpoint's mark."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, cast
 
@@ -7,10 +8,13 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torchmetrics import MeanMetric, MetricCollection
 
+from fractal_lab.data.pictures import Levels
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
-from fractal_lab.models import backbones, checkpoints
+from fractal_lab.models import backbones, checkpoints, optimizing
+from fractal_lab.models.pretrained import DEFAULT_BACKBONE, Mismatch, find_weights, load_body
 
 # torchvision's, so that exported weights take the input that other code gives them.
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
@@ -26,16 +30,25 @@ class Learner(pl.LightningModule):
         outputs: Their number, where they have no names.
         view: Pixels a side of what the backbone sees, where that is not `size`.
         backbone: A torchvision name or `timm/NAME`. By default that of `pretrained`, or resnet50.
-        pretrained: A checkpoint or state dict to take all but the head from.
+        pretrained: A file of weights to take all but the head from, or `imagenet`.
         freeze: Keep the backbone as it is, its batch statistics too: a linear probe.
         optimizer: `sgd`, `adam` or `adamw`.
-        schedule: `one_cycle`, or `plateau` to divide the rate by ten when `val/loss` stalls.
+        schedule: `one_cycle`, `cosine`, or `plateau`: a tenth of the rate when `val/loss` stalls.
         lr: The highest learning rate.
-        warm_up: The share of one cycle before its peak.
+        warm_up: The share of the steps before that peak.
         weight_decay: Not applied to norms and biases.
         channels_last: The memory format that suits tensor cores.
         compile: Run the network through `torch.compile`.
         seed: With the step and the rank, seeds dropout.
+        head_lr: The highest rate of the head, or of a decoder, if it is not `lr`.
+        layer_decay: Each layer's rate is that of the one above it times this.
+        no_weight_decay: Spare what the backbone lists, such as position embeddings, from the decay.
+        drop_path: The rate of stochastic depth.
+        backbone_args: Further arguments of the library's constructor.
+        ema: The decay of a moving average of the weights, which is then what is scored and saved.
+        normalization: [means, deviations] of red, green and blue, from 0 to 1. By default that of
+            `pretrained`, or ImageNet's.
+        levels: How the data set read pictures of more than 8 bits.
     """
 
     task: ClassVar[str]
@@ -60,42 +73,82 @@ class Learner(pl.LightningModule):
         channels_last: bool = False,
         compile: bool = False,
         seed: int = 0,
+        head_lr: float | None = None,
+        layer_decay: float = 1.0,
+        no_weight_decay: bool = False,
+        drop_path: float = 0.0,
+        backbone_args: backbones.Options = None,
+        ema: float = 0.0,
+        normalization: Sequence[Sequence[float]] | None = None,
+        levels: Levels = "each",
     ) -> None:
         super().__init__()
         check_whole("size", size, 1, 8192)
-        check_choice("optimizer", optimizer, ("sgd", "adam", "adamw"))
-        check_choice("schedule", schedule, ("one_cycle", "plateau"))
+        check_choice("optimizer", optimizer, optimizing.OPTIMIZERS)
+        check_choice("schedule", schedule, optimizing.SCHEDULES)
         numbers = {"lr": lr, "momentum": momentum, "warm_up": warm_up, "weight_decay": weight_decay}
         for name, number in numbers.items():
             check_number(name, number, 0, 0.999 if name in ("momentum", "warm_up") else 100)
+        check_number("head_lr", head_lr or 0, 0, 100)
+        check_number("layer_decay", layer_decay, 0.01, 1)
+        check_number("drop_path", drop_path, 0, 0.99)
+        check_number("ema", ema, 0, 0.9999999)
         flags = {"freeze": freeze, "channels_last": channels_last, "compile": compile}
+        flags["no_weight_decay"] = no_weight_decay
         for name, flag in flags.items():
             check_flag(name, flag)
-        stored_name, state = checkpoints.read_weights(pretrained) if pretrained else (None, None)
-        backbone = backbone or stored_name or "resnet50"
+        weights = find_weights(pretrained, backbone) if pretrained else None
+        if weights:
+            backbone, normalization = (
+                backbone or weights.backbone,
+                normalization or weights.normalization,
+            )
+            backbone_args = backbone_args or weights.options
+        backbone = backbone or DEFAULT_BACKBONE
         self.classes, self.size, self.backbone = [str(name) for name in classes], size, backbone
         # Plain values only, or `weights_only=True` would refuse the checkpoint.
         self._set_hparams({"classes": self.classes, "size": size, "view": view})
         self.hparams.update(
             backbone=backbone, optimizer=optimizer, schedule=schedule, seed=seed, **numbers, **flags
         )
+        self.hparams.update(head_lr=head_lr, layer_decay=layer_decay, drop_path=drop_path, ema=ema)
+        self.hparams.update(backbone_args=backbone_args, normalization=normalization, levels=levels)
         self._hparams_name = "kwargs"
 
-        size = view or size
-        self.network = backbones.create(backbone, outputs or len(classes), size)
-        if state is not None:
-            backbones.load_body(self.network, backbone, size, state, str(pretrained))
+        size, options = (
+            view or size,
+            backbones.with_drop_path(str(backbone), drop_path, backbone_args),
+        )
+        self.network = backbones.create(backbone, outputs or len(classes), size, options)
+        if weights:
+            try:
+                load_body(self.network, self._head(), weights.state)
+            except Mismatch as error:
+                raise InputError(
+                    f"{pretrained} does not hold a {backbone} for {size} px: {error}. Set "
+                    "model.backbone and the size to match it."
+                ) from None
         self._check_size(size)
         if freeze:
             for key, parameter in self.network.named_parameters():
-                parameter.requires_grad_(key in backbones.head_keys(backbone, size))
-        self.register_buffer("mean", 255 * torch.tensor(_MEAN), persistent=False)
-        self.register_buffer("deviation", 255 * torch.tensor(_DEVIATION), persistent=False)
+                parameter.requires_grad_(key in self._head())
+        mean, deviation = _checked(normalization or (_MEAN, _DEVIATION))
+        self.register_buffer("mean", 255 * mean, persistent=False)
+        self.register_buffer("deviation", 255 * deviation, persistent=False)
+        self._validated_at = -1
+
+    def _head(self) -> frozenset[str]:
+        size = self.hparams["view"] or self.size
+        return backbones.head_keys(self.backbone, size, self.hparams["backbone_args"])
+
+    def on_layers_replaced(self) -> None:
+        """Called once the batch norms have been exchanged for shared ones."""
 
     def score_with(self, scores: MetricCollection) -> None:
         """Name the metrics to log beside the loss, under `val/` and `test/`."""
         self.scores = nn.ModuleDict({stage: scores.clone(f"{stage}/") for stage in _STAGES})
-        self.losses = nn.ModuleDict({stage: MeanMetric() for stage in _STAGES})
+        # By default a batch whose loss is NaN would be left out of the mean.
+        self.losses = nn.ModuleDict({stage: MeanMetric(math.inf) for stage in _STAGES})
 
     def metric_names(self) -> list[str]:
         """All that a run logs until its test."""
@@ -130,9 +183,13 @@ class Learner(pl.LightningModule):
         torch.manual_seed(int(np.random.SeedSequence(step).generate_state(1)[0]))
         if self.hparams["freeze"]:
             self.network.eval()
-        loss, _ = self.objective(*batch)
+        loss = self.training_loss(*batch)
         self.log("train/loss", loss)
         return loss
+
+    def training_loss(self, images: Tensor, targets: Tensor) -> Tensor:
+        """The loss of a training batch, which a task may first change."""
+        return self.objective(images, targets)[0]
 
     def validation_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
         self._assess("val", *batch)
@@ -151,42 +208,43 @@ class Learner(pl.LightningModule):
             cast(MeanMetric, self.losses[stage]),
         )
         mean_loss.update(loss, len(images))
-        self.update_scores(scores, outputs, targets)
+        if loss.isfinite():
+            self.update_scores(scores, outputs, targets)
         self.log(f"{stage}/loss", mean_loss)
         self.log_dict(scores)
 
     def configure_optimizers(self) -> Any:
-        settings, trained = self.hparams, [p for p in self.parameters() if p.requires_grad]
-        groups = [
-            {
-                "params": [p for p in trained if p.ndim > 1],
-                "weight_decay": settings["weight_decay"],
-            },
-            {"params": [p for p in trained if p.ndim <= 1], "weight_decay": 0.0},
-        ]
-        # The fused steps are several times as fast, but cannot be combined with clipping.
-        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        optimizer: torch.optim.Optimizer
-        if settings["optimizer"] == "sgd":
-            optimizer = torch.optim.SGD(groups, settings["lr"], settings["momentum"], fused=fused)
-        else:
-            kind = torch.optim.AdamW if settings["optimizer"] == "adamw" else torch.optim.Adam
-            optimizer = kind(groups, settings["lr"], fused=fused)
+        settings, trainer = self.hparams, self.trainer
+        apart = settings["head_lr"] is not None or settings["layer_decay"] < 1
+        head = self._head() if apart else frozenset()
+        groups = optimizing.parameter_groups(self, self.network, head, settings)
+        clips = bool(trainer.gradient_clip_val)
+        scales = getattr(trainer.precision_plugin, "scaler", None) is not None
+        fused = optimizing.can_fuse(settings["optimizer"], self.device.type, clips, scales)
+        optimizer = optimizing.make_optimizer(groups, settings, fused)
         if settings["schedule"] == "plateau":
-            plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer, patience=2)
-            timing = {"monitor": "val/loss", "frequency": self.trainer.check_val_every_n_epoch}
+            plateau = ReduceLROnPlateau(optimizer, patience=2)
+            timing = {"monitor": "val/loss", "strict": False}
             return {"optimizer": optimizer, "lr_scheduler": {"scheduler": plateau, **timing}}
-        steps = max(3, int(self.trainer.estimated_stepping_batches))
-        rising = max(settings["warm_up"], 1.5 / steps)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer,
-            settings["lr"],
-            steps,
-            pct_start=rising,
-            cycle_momentum=False,
-            final_div_factor=1e3,
+        if math.isinf(steps := trainer.estimated_stepping_batches) or steps < 0:
+            raise InputError("The schedule needs an end: set trainer.max_epochs or max_steps.")
+        schedule = optimizing.make_schedule(
+            optimizer, settings["schedule"], settings["warm_up"], int(steps)
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            scheduler.step()
+
+    def on_validation_end(self) -> None:
+        self._validated_at = self.global_step
+
+    def on_train_epoch_end(self) -> None:
+        # Lightning would take this step after the epoch's checkpoint, and a resumed run lose it.
+        schedule = self.lr_schedulers()
+        if isinstance(schedule, ReduceLROnPlateau) and self._validated_at == self.global_step:
+            schedule.step(float(self.trainer.callback_metrics["val/loss"]))
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         mark = {"format": checkpoints.FORMAT, "version": checkpoints.VERSION, "task": self.task}
@@ -200,3 +258,16 @@ class Learner(pl.LightningModule):
             cause = str(error).splitlines()[0]
             raise InputError(f"{self.backbone} cannot take images of {size} px: {cause}") from None
         self.network.train()
+
+
+def _checked(normalization: Any) -> Tensor:
+    """(2, 3)."""
+    try:
+        values = torch.tensor(normalization, dtype=torch.float32)
+    except (TypeError, ValueError):
+        values = torch.zeros(())
+    if values.shape != (2, 3) or not (values.isfinite().all() and values[1].min() > 0):
+        raise InputError(
+            f"normalization must be like [[0.5,0.5,0.5],[0.5,0.5,0.5]], not {normalization!r}."
+        )
+    return values

@@ -4,7 +4,7 @@ from typing import Any
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
-from fractal_lab.models.checkpoints import read_checkpoint
+from fractal_lab.models.checkpoints import check_finite, read_checkpoint
 from fractal_lab.models.classifiers import Classifier, SetClassifier
 from fractal_lab.models.describer import Describer
 from fractal_lab.models.learner import Learner
@@ -29,4 +29,5 @@ def load_network(path: PathLike) -> Learner:
         network.load_state_dict(content["state_dict"])
     except (InputError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} cannot be loaded: {' '.join(str(error).split())[:300]}") from None
+    check_finite(network.state_dict(), path)
     return network.eval().requires_grad_(False)

@@ -65,12 +65,15 @@ class Regressor(Predictor):
     def forward(self, images: Tensor) -> Tensor:
         if self.training or not self.hparams["symmetrize"]:
             return self._once(images)
+        turns = torch.from_numpy(SYMMETRIES).float().to(images.device)
+        answers = [self._once(turned(images, number)) for number in range(len(turns))]
         guesses: list[Tensor] = []
-        for number, turn in enumerate(torch.from_numpy(SYMMETRIES).to(self.mean)):
-            seen = turn.T @ self._once(turned(images, number))
-            guess = torch.cat([seen[..., :2] @ turn, seen[..., 2:]], dim=-1)
-            guesses.append(matched(guess, torch.stack(guesses).mean(0)) if guesses else guess)
-        return torch.stack(guesses).quantile(0.5, dim=0)
+        with torch.autocast(images.device.type, enabled=False):  # `quantile` takes no 16 bits
+            for turn, answer in zip(turns, answers, strict=True):
+                seen = turn.T @ answer
+                guess = torch.cat([seen[..., :2] @ turn, seen[..., 2:]], dim=-1)
+                guesses.append(matched(guess, torch.stack(guesses).mean(0)) if guesses else guess)
+            return torch.stack(guesses).quantile(0.5, dim=0)
 
     def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         maps = self(images)
@@ -95,7 +98,7 @@ class Regressor(Predictor):
     @torch.no_grad()
     def systems(self, images: Tensor) -> list[IFS]:
         """The predicted codes, with any map that would expand scaled down to contract."""
-        maps = in_order(_contracted(self(images)).double().cpu().numpy())
+        maps = in_order(_contracted(self(images)).cpu().double().numpy())
         return [IFS(m[:, :, :2], m[:, :, 2], np.ones(len(m)), framed=True) for m in maps]
 
     def redraw(self, system: Any, size: int) -> np.ndarray:
@@ -140,7 +143,7 @@ def redrawn(maps: Tensor, trajectories: int = 32, length: int = 76, warm_up: int
 
 
 def _contracted(maps: Tensor) -> Tensor:
-    stretch = torch.linalg.matrix_norm(maps[..., :2].detach(), 2, keepdim=True)
+    stretch = torch.linalg.matrix_norm(maps[..., :2].detach().nan_to_num(0, 0, 0), 2, keepdim=True)
     return torch.cat([maps[..., :2] / (stretch / _MOST_STRETCH).clamp(min=1), maps[..., 2:]], -1)
 
 

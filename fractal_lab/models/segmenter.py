@@ -6,13 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.utils.hooks import RemovableHandle
 from torchmetrics import MetricCollection
-from torchmetrics.classification import MulticlassAccuracy, MulticlassJaccardIndex
+from torchmetrics.classification import MulticlassAccuracy
 from torchvision.ops import Conv2dNormActivation
 
-from fractal_lab.data.masks import IGNORED
+from fractal_lab.data.mask_labels import IGNORED
 from fractal_lab.errors import InputError
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.scores import MeanIoU
 
 _WIDTHS = (16, 32, 64, 128, 256)
 
@@ -43,18 +45,23 @@ class Decoder(nn.Module):
 
 
 class Segmenter(Learner):
-    """A label at each pixel; the logits are (B, classes, size, size). See `Learner`."""
+    """A label at each pixel; the logits are (B, classes, size, size). See `Learner`.
+
+    Args:
+        coding: How the data set read its masks.
+    """
 
     task = "segment"
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, coding: dict[str, Any] | None = None, **settings: Any) -> None:
         super().__init__(**settings)
+        self.hparams["coding"] = coding
         self._taps: dict[str, Tensor] = {}
         # Batch norm must not learn from the trial image.
         self.network.eval()
         self._stages = self._find_stages()
-        for name in self._stages:
-            self.network.get_submodule(name).register_forward_hook(self._tap(name))
+        self._hooks: list[RemovableHandle] = []
+        self.on_layers_replaced()
         levels = self._levels(torch.zeros(1, 3, self.size, self.size))
         if levels[-1].requires_grad:
             levels[-1].sum().backward()
@@ -65,17 +72,24 @@ class Segmenter(Learner):
         count = len(self.classes)
         self.decoder = Decoder([level.shape[1] for level in levels], count)
         accuracy = MulticlassAccuracy(count, average="micro", ignore_index=IGNORED)
-        iou = MulticlassJaccardIndex(count, ignore_index=IGNORED)
+        iou = MeanIoU(count, ignore_index=IGNORED)
         self.score_with(MetricCollection({"iou": iou, "accuracy": accuracy}, compute_groups=False))
+
+    def on_layers_replaced(self) -> None:
+        for hook in self._hooks:
+            hook.remove()
+        stages = {name: self.network.get_submodule(name) for name in self._stages}
+        self._hooks = [each.register_forward_hook(self._tap(name)) for name, each in stages.items()]
 
     def forward(self, images: Tensor) -> Tensor:
         return self.decoder(self._levels(self.normalized(images)))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
-        total = functional.cross_entropy(
-            logits, targets.long(), ignore_index=IGNORED, reduction="sum"
+        # CUDA has no deterministic version of the loss that sums by itself.
+        each = functional.cross_entropy(
+            logits, targets.long(), ignore_index=IGNORED, reduction="none"
         )
-        return total / (targets != IGNORED).sum().clamp(min=1)
+        return each.sum() / (targets != IGNORED).sum().clamp(min=1)
 
     def _levels(self, images: Tensor) -> list[Tensor]:
         self.network(images)

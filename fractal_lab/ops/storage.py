@@ -1,14 +1,20 @@
 """Files of tensors: written whole or not at all, and read without running their code."""
 
+import pickle
+import re
 import warnings
+from collections import OrderedDict
 from pathlib import Path
 from typing import Any
 
+import safetensors.torch
 import torch
 
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.atomic import PathLike, replacing
 from fractal_lab.formats.stored import check_format
+
+_MOST_CLASSES = 64
 
 
 def save_tensors(path: PathLike, content: dict[str, Any]) -> None:
@@ -21,13 +27,17 @@ def save_tensors(path: PathLike, content: dict[str, Any]) -> None:
             raise cause if isinstance(cause, OSError) else OSError(str(error)) from None
 
 
-def load_tensors(path: PathLike) -> dict[str, Any]:
-    """The dict in a file that `torch.save` wrote, on the CPU."""
+def load_tensors(path: PathLike, foreign: bool = False) -> dict[str, Any]:
+    """The dict in a file that `torch.save` wrote, on the CPU.
+
+    A `foreign` file may be safetensors too, or hold objects, such as a script's arguments. Their
+    classes are never imported: an empty stand-in takes each one's place.
+    """
     if not Path(path).is_file():
         raise InputError(f"{path} does not exist, or is not a file. Check the path.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            content = torch.load(path, map_location="cpu", weights_only=True)
+            content = _load_foreign(path) if foreign else _load(path)
     except Exception:  # a damaged archive or pickle can raise nearly anything
         content = None
     if not isinstance(content, dict):
@@ -36,6 +46,43 @@ def load_tensors(path: PathLike) -> dict[str, Any]:
             "pickled objects, which are never loaded."
         )
     return content
+
+
+def _load(path: PathLike) -> object:
+    return torch.load(path, map_location="cpu", weights_only=True)
+
+
+def _load_foreign(path: PathLike) -> object:
+    with Path(path).open("rb") as file:
+        if file.read(9)[8:] == b"{":  # the length of its header, then the header
+            return safetensors.torch.load_file(path)
+    stand_ins: list[Any] = []
+    for _ in range(_MOST_CLASSES):
+        try:
+            with torch.serialization.safe_globals(stand_ins):
+                return _load(path)
+        except pickle.UnpicklingError as error:
+            if not (refused := re.search(r"GLOBAL (\S+) was not an allowed global", str(error))):
+                raise
+            name = refused[1] if "." in refused[1] else f"builtins.{refused[1]}"
+            stand_ins.append((_stand_in(name), name))
+    return None
+
+
+def _stand_in(name: str) -> type:
+    """A class that takes any arguments and any state, and does nothing with them."""
+
+    class StandIn:
+        def __new__(cls, *arguments: object) -> Any:
+            # The unpickler fills nothing but plain containers.
+            if re.search("dict$|CfgNode$", name, re.IGNORECASE):
+                return OrderedDict()
+            return [] if name.endswith(".list") else super().__new__(cls)
+
+        def __setstate__(self, state: object) -> None:
+            return
+
+    return StandIn
 
 
 def header_of(content: dict[str, Any], path: PathLike, name: str, newest: int) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fractal_lab.formats.atomic import remove_drafts, write_json
+from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.database import Database
 from fractal_lab.formats.picture import write_figure, write_picture
 from fractal_lab.render.sheet import sheet
@@ -65,8 +65,6 @@ def summarize(database: Database) -> dict[str, Any]:
                 axes.stairs(subset["shares"], subset["edges"], label=label, linewidth=1.5)
             axes.legend()
     summary.update({f"|matrix coefficient|, {name}": entry for name, entry in subsets.items()})
-    for name in ("database.json", "samples.png", "summary.png", "summary.json"):
-        remove_drafts(database.folder / name)
     samples = [("", database[index][1]) for index in range(min(24, len(database)))]
     write_picture(database.folder / "samples.png", sheet(samples, 8, 160))
     write_figure(database.folder / "summary.png", figure)

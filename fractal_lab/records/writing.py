@@ -30,7 +30,16 @@ def write_database(
     layout = Layout(
         maker.name, settings_of(maker), seed, count, shard_size, maker.size, maker.two_tone
     )
-    _begin(folder, layout, overwrite)
+    if (
+        overwrite
+        and parts > 1
+        and (folder / INDEX).exists()
+        and _difference(folder, layout) is None
+    ):
+        for shard in range(part, layout.shards, parts):  # the others may be new already
+            shard_path(folder, shard).unlink(missing_ok=True)
+    else:
+        _begin(folder, layout, overwrite)
     due = [
         shard for shard in range(part, layout.shards, parts) if not _is_whole(folder, layout, shard)
     ]
@@ -54,21 +63,26 @@ def _begin(folder: Path, layout: Layout, overwrite: bool) -> None:
     shards = list(folder.glob("shard-*.bin"))
     if overwrite:
         for path in [*shards, *folder.glob("summary.png"), *folder.glob("summary.json")]:
-            path.unlink()
+            path.unlink(missing_ok=True)
     elif (folder / INDEX).exists():
-        earlier, now = ({**asdict(each), **each.settings} for each in (Layout.load(folder), layout))
-        for key in now:
-            if key != "settings" and earlier.get(key) != now[key]:
-                raise InputError(
-                    f"{folder} holds a database with {key}={earlier.get(key)}, not {now[key]}. "
-                    "Choose another out, or add overwrite=true."
-                )
+        if difference := _difference(folder, layout):
+            raise InputError(
+                f"{folder} holds a database with {difference}. Choose another out, or add "
+                "overwrite=true."
+            )
         return
     elif shards:
         raise InputError(
             f"{folder} holds shards but no {INDEX}. Choose another out, or add overwrite=true."
         )
     layout.save(folder)
+
+
+def _difference(folder: Path, layout: Layout) -> str | None:
+    """The first setting in which the database in `folder` is not of this `layout`."""
+    earlier, now = ({**asdict(each), **each.settings} for each in (Layout.load(folder), layout))
+    keys = (key for key in now if key != "settings" and earlier.get(key) != now[key])
+    return next((f"{key}={earlier.get(key)}, not {now[key]}" for key in keys), None)
 
 
 def _is_whole(folder: Path, layout: Layout, shard: int) -> bool:

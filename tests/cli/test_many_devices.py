@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from fractal_lab.formats.classes import save_classes
+from fractal_lab.systems.classes import RandomClasses
+
 FRACTAL_LAB = Path(sys.executable).with_name("fractal-lab")
 
 
@@ -24,11 +27,13 @@ def assert_one_shared_run(folder):
     first, second = (json.loads((folder / f"rank{rank}.json").read_text()) for rank in (0, 1))
     assert len(set(first["seen"] + second["seen"])) == 16
     assert first["weights"] == second["weights"]
-    assert [path.name for path in (folder / "checkpoints").iterdir()] == ["last.ckpt"]
+    assert {path.name for path in (folder / "checkpoints").iterdir()} == {"best.ckpt", "last.ckpt"}
+    save_classes(RandomClasses(3), "whole.json")
+    assert (folder / "classes.json").read_text() == Path("whole.json").read_text()
     assert json.loads((folder / "metrics.json").read_text())["steps"] == 2
 
 
-@pytest.mark.parametrize("how", ["script", "command", "torchrun"])
+@pytest.mark.parametrize("how", ["command", "torchrun"])
 def test_two_ranks_see_different_images_and_leave_one_folder(launch, root, how):
     torchrun = [
         "-m",
@@ -39,7 +44,6 @@ def test_two_ranks_see_different_images_and_leave_one_folder(launch, root, how):
         "--local-addr=127.0.0.1",
     ]
     start = {
-        "script": [root / "train.py"],
         "command": [FRACTAL_LAB, "train"],
         "torchrun": [*torchrun, root / "train.py"],
     }

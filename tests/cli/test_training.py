@@ -186,17 +186,14 @@ def test_bad_inputs_name_the_file_and_the_cause(refused, photos, masks, checkpoi
     assert "trainer" in refused("train", *tiny, "trainer.precision=7")
 
 
-def test_an_image_that_breaks_inside_a_worker_gets_the_same_short_message(capsys, photos):
-    from fractal_lab.cli.main import main
-
-    (photos / "red/3.png").write_bytes((photos / "red/3.png").read_bytes()[:2000])
-    words = ["experiment=finetune", f"data.root={photos}", "model.backbone=timm/test_resnet", *TUNE]
-    assert main(["train", *words, "data.workers=1"]) == 1
-    assert (
-        capsys.readouterr()
-        .err.splitlines()[-1]
-        .startswith("error: photos/red/3.png is a damaged picture")
-    )
+def test_a_mask_that_breaks_inside_a_worker_gets_the_same_short_message(
+    ends, masks, tune, monkeypatch
+):
+    monkeypatch.setattr("fractal_lab.data.mask_labels._SURVEYED", 1)
+    monkeypatch.setattr("fractal_lab.cli.callbacks._SAMPLES", 1)
+    (masks / "masks/3.png").write_bytes((masks / "masks/3.png").read_bytes()[:60])
+    code, said = ends("train", "experiment=segment", f"data.root={masks}", *tune, "data.workers=1")
+    assert (code, said[:46]) == (1, "error: boxes/masks/3.png is a damaged picture:")
 
 
 def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(cli, tiny, root):

@@ -1,8 +1,13 @@
-"""A classifier that records what its rank saw and learnt."""
+"""Classes for a config to name: they record what a run does, or do something to it."""
 
 import hashlib
 import json
+import os
+import signal
 from pathlib import Path
+
+import pytorch_lightning as pl
+import torch
 
 from fractal_lab.models.classifiers import Classifier
 
@@ -23,3 +28,44 @@ class Witness(Classifier):
         Path(self.trainer.default_root_dir, f"rank{self.global_rank}.json").write_text(
             json.dumps(record)
         )
+
+
+class Signal(pl.Callback):
+    """Sends a signal during a batch, counted from 1, to the process or to the rank's parent."""
+
+    def __init__(self, batch, name="SIGTERM", parent=False):
+        self.batch, self.number, self.parent = batch, getattr(signal, name), parent
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.fit_loop.total_batch_idx + 1 == self.batch and trainer.is_global_zero:
+            os.kill(os.getppid() if self.parent else os.getpid(), self.number)
+
+
+class Crash(pl.Callback):
+    """Ends a run unsaved, as a kill would."""
+
+    def __init__(self, batch):
+        self.batch = batch
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.fit_loop.total_batch_idx + 1 == self.batch:
+            raise OSError("crashed")
+
+
+class Overflowing(Classifier):
+    """Its loss is infinite in the steps from `first` to `last`, counted from 1."""
+
+    def __init__(self, first, last, **settings):
+        super().__init__(**settings)
+        self.steps = range(first, last + 1)
+
+    def training_step(self, *arguments):
+        loss = super().training_step(*arguments)
+        return loss * torch.inf if self.global_step + 1 in self.steps else loss
+
+
+def scaler():
+    """A GPU's loss scaler, in float32 on the CPU."""
+    plugin = pl.plugins.MixedPrecision("16-mixed", "cpu", torch.amp.GradScaler("cpu", 4.0))
+    plugin.autocast_context_manager = lambda: torch.autocast("cpu", enabled=False)
+    return plugin

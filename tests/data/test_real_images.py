@@ -1,3 +1,4 @@
+import shutil
 import struct
 from pathlib import Path
 
@@ -44,4 +45,48 @@ def test_a_label_beyond_the_classes_is_named(masks):
     for path in (masks / "masks").iterdir():
         Image.fromarray(np.full((48, 64), 7, np.uint8)).save(path)
     with pytest.raises(fl.InputError, match=r"\.png holds the label 7"):
-        MaskData(str(masks), classes=3).train_set[0]
+        MaskData(str(masks), classes=3)
+
+
+def test_deep_pictures_share_one_scale_with_predict(cli, tune, results):
+    for name, level in (("dim", 1000), ("bright", 3000)):
+        Path("deep", name).mkdir(parents=True)
+        for number in range(10):
+            Image.fromarray(np.full((32, 32), level, np.uint16)).save(f"deep/{name}/{number}.png")
+    shades = {int(image[0, 0, 0]) for image, _ in PhotoData("deep", size=32).val_set}
+    assert shades == {round(255 * level / 4095) for level in (1000, 3000)}
+    words = ["trainer.max_epochs=15", "trainer.check_val_every_n_epoch=15", "data.batch_size=16"]
+    cli("train", "experiment=finetune", "data.root=deep", *tune, *words, "model.lr=0.01", "out=run")
+    cli("predict", "deep", "checkpoint=run/checkpoints/last.ckpt", "out=deep/said")
+    cli("predict", "deep", "checkpoint=run/checkpoints/last.ckpt", "out=deep/said")
+    said = results.table("deep/said/predictions.csv")
+    assert [row["picture"].partition("/")[0] for row in said] == [row["class_1"] for row in said]
+    assert len(said) == 20
+
+
+def test_hidden_folders_are_no_data_and_linked_ones_are(photos):
+    for hidden in (".ipynb_checkpoints", "more/__MACOSX"):
+        shutil.copytree(photos / "blue", photos / "red" / hidden)
+    shutil.copytree(photos / "blue", "elsewhere")
+    (photos / "blue/linked").symlink_to(Path("elsewhere").resolve())
+    (photos / "blue/loop").symlink_to(".")
+    assert np.bincount(PhotoData(str(photos)).train_set.source.targets).tolist() == [20, 10]
+
+
+def test_a_truncated_jpeg_is_named_and_read_as_far_as_it_goes(photos, capsys):
+    Image.open(photos / "red/0.png").resize((300, 300)).save(path := photos / "red/cut.jpg")
+    path.write_bytes(path.read_bytes()[:4000])
+    source = PhotoData(str(photos)).train_set.source
+    assert source[20][0].getpixel((0, 0))[0] > 140
+    assert "cut.jpg is a damaged picture" in capsys.readouterr().err
+
+
+def test_rand_augment_and_erasing_follow_the_seed(photos):
+    plain, first, second = (
+        PhotoData(str(photos), size=32, **options).train_set[0][0]
+        for options in ({}, *[{"rand_augment": 27, "erase": 1.0}] * 2)
+    )
+    assert np.array_equal(first, second)
+    erased = (first == (124, 116, 104)).all(axis=2)
+    assert erased.mean() > 0.015
+    assert not np.array_equal(first[~erased], plain[~erased])

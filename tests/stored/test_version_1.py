@@ -83,7 +83,7 @@ def test_checkpoints(name):
 
 
 def test_exported_weights():
-    name, state = read_weights(unpacked("weights.pth"))
+    name, state, *_ = read_weights(unpacked("weights.pth"))
     torchvision.models.get_model(name, num_classes=3).load_state_dict(state, strict=True)
     trained = read_weights(unpacked("classifier.ckpt"))[1]
     assert all(torch.equal(value, trained[key]) for key, value in state.items())
@@ -107,3 +107,18 @@ def test_an_unfinished_inversion():
     parts.update(state=state, report=lambda share, words: steps.append(8 * share))
     fl.invert(V1 / "triangle.png", "paper", size=32, steps=8, **parts)
     assert steps == [7, 8]
+
+
+def test_a_training_run_that_was_stopped_halfway(cli, refused, photos, tune, results):
+    Path("run/checkpoints").mkdir(parents=True)
+    shutil.copy(V1 / "stopped/config.yaml", "run")
+    stored = lzma.decompress((V1 / "stopped/last.ckpt.xz").read_bytes())
+    Path("run/checkpoints/last.ckpt").write_bytes(stored)
+    words = ["train", "experiment=probe", "data.root=photos", "model.pretrained=start.pth", *tune]
+    words += ["trainer.max_epochs=4", "out=run", "resume=true"]
+    assert "has model.mixup=0.0, not 1" in refused(*words, "model.mixup=1")
+    assert "has 1 devices, not 2" in refused(*words, "trainer=ddp", "trainer.devices=2")
+    cli(*words)
+    head = results.checkpoint("run")["state_dict"]["network.fc.weight"][:, :6].flatten()
+    unbroken = json.loads((V1 / "stopped/head.json").read_text())
+    assert head.tolist() == pytest.approx(unbroken, abs=1e-4)

@@ -1,0 +1,4 @@
+_target_: pytorch_lightning.loggers.TensorBoardLogger
+save_dir: ${out}
+name: tensorboard
+default_hp_metric: false

@@ -1,0 +1,124 @@
+"""Starting from weights: the libraries' own, and fitting any state dict to a network."""
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import torch
+import torchvision
+from torch import Tensor, nn
+from torchvision.models.vision_transformer import VisionTransformer, interpolate_embeddings
+
+from fractal_lab.data.downloads import alone_in
+from fractal_lab.errors import InputError, check_choice
+from fractal_lab.models import backbones
+from fractal_lab.models.checkpoints import Weights, read_weights
+
+DEFAULT_BACKBONE = "resnet50"
+_WRAPPING = ("module", "_orig_mod")
+"""What DDP and `torch.compile` put into the keys."""
+
+
+def find_weights(source: Any, backbone: str | None) -> Weights:
+    """The weights in a file, or those that a library publishes.
+
+    Args:
+        source: A path; `imagenet`; a torchvision version such as `IMAGENET1K_V1`; `timm/NAME.TAG`.
+    """
+    name, backbone = str(source), backbone or DEFAULT_BACKBONE
+    if Path(name).is_file() or not name.lower().startswith(("imagenet", backbones.TIMM)):
+        return read_weights(name)
+    if name.startswith(backbones.TIMM):
+        backbone = name
+    elif Path(name).suffix or len(Path(name).parts) > 1:
+        return read_weights(name)
+    try:
+        with torch.random.fork_rng([]):
+            if backbone.startswith(backbones.TIMM):
+                return _from_timm(backbone)
+            return _from_torchvision(backbone, name)
+    except InputError:
+        raise
+    except Exception as error:  # the libraries pass on whatever their HTTP clients raise
+        cause = (str(error).splitlines() or [type(error).__name__])[0]
+        raise InputError(
+            f"Cannot fetch the weights of {backbone}: {cause}. Give model.pretrained a file."
+        ) from None
+
+
+def _from_timm(backbone: str) -> Weights:
+    backbones.check_timm_name(name := backbone.removeprefix(backbones.TIMM))
+    network = backbones.timm_library().create_model(name, pretrained=True)
+    normalization = [list(map(float, network.pretrained_cfg[key])) for key in ("mean", "std")]
+    return Weights(backbone, network.state_dict(), normalization)
+
+
+def _from_torchvision(backbone: str, version: str) -> Weights:
+    check_choice("backbone", backbone, torchvision.models.list_models(torchvision.models))
+    versions = torchvision.models.get_model_weights(backbone).__members__
+    version = "DEFAULT" if version.lower() == "imagenet" else version.upper()
+    check_choice("pretrained", version, versions)
+    with alone_in(torch.hub.get_dir()):
+        network = torchvision.models.get_model(backbone, weights=versions[version])
+    state = {k: v for k, v in network.state_dict().items() if not k.lower().startswith("aux")}
+    # Google's two networks were trained on [-1, 1], and torchvision converts inside them.
+    halves = [[0.5] * 3] * 2 if getattr(network, "transform_input", False) else None
+    return Weights(backbone, state, halves)
+
+
+def load_body(network: nn.Module, head: frozenset[str], state: dict[str, Tensor]) -> None:
+    """Load all but the `head` from `state`. Any other key that does not match is a `Mismatch`."""
+    own = network.state_dict()
+    heads = tuple(key.rpartition(".")[0] + "." for key in head)
+    body = _unprefixed(state, [key for key in own if key not in head])
+    # Others' heads may have several layers, under the name of our one.
+    body = {
+        k: v for k, v in body.items() if k not in head and (k in own or not k.startswith(heads))
+    }
+    if any(key not in own or own[key].shape != value.shape for key, value in body.items()):
+        body = _resized(network, body)
+    for key in sorted((own.keys() - head) | body.keys()):
+        if key not in body and key.endswith("num_batches_tracked"):
+            continue
+        shapes = [tuple(each[key].shape) if key in each else "nothing" for each in (body, own)]
+        if shapes[0] != shapes[1]:
+            raise Mismatch(f"for {key} it has {shapes[0]}, where the network has {shapes[1]}")
+    network.load_state_dict({**own, **body})
+
+
+class Mismatch(InputError):
+    """Weights that are not those of the network."""
+
+
+def _unprefixed(state: dict[str, Tensor], keys: list[str]) -> dict[str, Tensor]:
+    """The part of `state` that holds most of the `keys`, without the prefix that it has."""
+    state = {
+        ".".join(word for word in key.split(".") if word not in _WRAPPING): value
+        for key, value in state.items()
+    }
+    wanted, votes = set(keys), Counter[str]()
+    for key in state:
+        cuts = [0, *(place + 1 for place, letter in enumerate(key) if letter == ".")]
+        votes.update(key[:cut] for cut in cuts if key[cut:] in wanted)
+    ranked = votes.most_common(2)
+    if not ranked or votes[""] == ranked[0][1]:
+        return state
+    (prefix, most), (other, next_most) = ranked[0], ranked[-1]
+    if other != prefix and most == next_most > len(keys) / 2:
+        raise Mismatch(f"it has two such networks, under {prefix} and {other}, so save one alone")
+    return {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
+
+
+def _resized(network: Any, state: dict[str, Tensor]) -> dict[str, Tensor]:
+    """`state` with its position embeddings fitted to the network by its own library."""
+    try:
+        if isinstance(network, VisionTransformer):
+            sides = network.image_size, network.patch_size
+            return dict(interpolate_embeddings(*sides, state.copy()))
+        module = sys.modules[type(network).__module__]
+        adapted = module.checkpoint_filter_fn(dict(state), network)
+    except (AssertionError, AttributeError, IndexError, KeyError, RuntimeError, ValueError):
+        return state  # no transformer, or not this one: the caller names a key that differs
+    # timm would resample another network's patches too.
+    return {**adapted, **{k: v for k, v in state.items() if "patch_embed" in k and k in adapted}}

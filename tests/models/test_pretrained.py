@@ -1,0 +1,122 @@
+import argparse
+import collections
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.torch
+import timm
+import torch
+import torchvision
+from omegaconf import OmegaConf
+from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.utilities import AttributeDict
+
+import fractal_lab as fl
+from fractal_lab.models.classifiers import Classifier
+
+STATE = timm.create_model("test_resnet").state_dict()
+
+
+def under(prefix):
+    return {prefix + key: value for key, value in STATE.items()}
+
+
+def started(path="w.pth", backbone="timm/test_resnet", size=32, **settings):
+    return Classifier(classes="ab", size=size, backbone=backbone, pretrained=path, **settings)
+
+
+class Trap:
+    def __reduce__(self):
+        return subprocess.check_call, (["mkdir", "sprung"],)
+
+
+@pytest.mark.parametrize("zipped", [True, False])
+@pytest.mark.parametrize(
+    "content",
+    [
+        under("module."),
+        {"state_dict": under("module._orig_mod."), "args": argparse.Namespace(out=Path("a"))},
+        {"model": STATE, "args": argparse.Namespace(lr=1), "best": np.float64(1), "trap": Trap()},
+        {
+            "state_dict": {**under("model."), "loss.weight": torch.ones(3)},
+            "hyper_parameters": AttributeDict(config=OmegaConf.create({"a": [1]})),
+            "callbacks": {ModelCheckpoint: collections.defaultdict(list, a=[1])},
+        },
+    ],
+    ids=["ddp", "timm", "deit", "lightning"],
+)
+def test_other_programs_files_load_without_running_their_code(content, zipped):
+    torch.save(content, "w.pth", _use_new_zipfile_serialization=zipped)
+    state = started().network.state_dict()
+    assert {key for key in state if not torch.equal(state[key], STATE[key])} == {
+        "fc.weight",
+        "fc.bias",
+    }
+    assert not Path("sprung").exists()
+
+
+def test_safetensors_load_under_any_name():
+    safetensors.torch.save_file(STATE, "w.pth")
+    assert torch.equal(started().network.bn1.weight, STATE["bn1.weight"])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ({**under("student."), **under("teacher.")}, "two such"),
+        ({"model": torch.nn.ReLU()}, "pickled"),
+    ],
+)
+def test_a_file_without_one_plain_network_is_refused(content, cause):
+    torch.save(content, "w.pth")
+    with pytest.raises(fl.InputError, match=cause):
+        started()
+
+
+@pytest.mark.parametrize("name", ["test_vit", "deit_tiny_distilled_patch16_224"])
+def test_a_transformer_gets_its_positions_resized(name):
+    theirs = timm.create_model(name, img_size=64, depth=1)
+    tokens = theirs.num_prefix_tokens
+    theirs.pos_embed.data[0, tokens:] = torch.arange(16)[:, None] % 4  # a ramp to the right
+    torch.save(theirs.state_dict(), "w.pth")
+    ours = started(backbone=f"timm/{name}", size=128, backbone_args={"depth": 1}).network
+    assert torch.equal(ours.pos_embed[0, :tokens], theirs.pos_embed[0, :tokens])
+    ramp = (torch.arange(8) / 2 - 0.25).clamp(0, 3).expand(8, 8)
+    assert torch.allclose(ours.pos_embed[0, tokens:, 0].view(8, 8), ramp, atol=0.12)
+
+
+def test_torchvisions_transformer_gets_its_positions_resized(monkeypatch):
+    def small(name, image_size, num_classes):
+        return torchvision.models.VisionTransformer(
+            image_size, 16, 1, 2, 8, 8, num_classes=num_classes
+        )
+
+    monkeypatch.setattr("torchvision.models.get_model", small)
+    torch.save(small("", 64, 9).state_dict(), "w.pth")
+    assert started(backbone="vit_b_16", size=96).network.encoder.pos_embedding.shape == (1, 37, 8)
+
+
+def test_imagenet_means_the_librarys_weights_with_their_normalization(monkeypatch):
+    state = torchvision.models.squeezenet1_1().state_dict()
+    with pytest.raises(fl.InputError, match="Cannot fetch"):
+        started("imagenet", "squeezenet1_1")
+    monkeypatch.setattr("torchvision.models._api.load_state_dict_from_url", lambda *_, **__: state)
+    assert torch.equal(
+        started("imagenet", "squeezenet1_1").network.features[0].bias, state["features.0.bias"]
+    )
+    monkeypatch.setattr(
+        "timm.models._builder.load_pretrained", lambda model, **_: model.load_state_dict(STATE)
+    )
+    for words in (("imagenet", "timm/test_resnet.r160_in1k"), ("timm/test_resnet.r160_in1k", None)):
+        model = started(*words)
+        assert torch.equal(model.network.conv1[0].weight, STATE["conv1.0.weight"])
+        assert model.mean.tolist() == model.deviation.tolist() == [127.5] * 3
+    with pytest.raises(fl.InputError, match="r160_in1k"):
+        started("imagenet", "timm/test_resnet.r16_in1k")
+
+
+def test_a_backbones_arguments_cannot_name_a_file():
+    with pytest.raises(fl.InputError, match="cannot hold checkpoint_path"):
+        started(None, backbone_args={"checkpoint_path": "w.pth"})

@@ -1,0 +1,56 @@
+out: run
+overwrite: false
+resume: false
+seed: 0
+metric: val/accuracy
+data:
+  _target_: fractal_lab.data.photos.PhotoData
+  root: photos
+  dataset: null
+  download: false
+  size: 32
+  labels: null
+  val_share: 0.2
+  crop: 0.35
+  flip: true
+  batch_size: 4
+  workers: 0
+model:
+  backbone: timm/test_resnet
+  pretrained: start.pth
+  freeze: true
+  optimizer: adamw
+  schedule: one_cycle
+  lr: 0.01
+  momentum: 0.9
+  warm_up: 0.1
+  weight_decay: 0.0
+  channels_last: false
+  compile: false
+  _target_: fractal_lab.models.classifiers.Classifier
+  label_smoothing: 0.0
+trainer:
+  _target_: pytorch_lightning.Trainer
+  accelerator: auto
+  strategy: auto
+  devices: 1
+  num_nodes: 1
+  precision: 32-true
+  max_epochs: 4
+  max_steps: -1
+  accumulate_grad_batches: 1
+  gradient_clip_val: null
+  limit_train_batches: null
+  limit_val_batches: null
+  check_val_every_n_epoch: 1
+  log_every_n_steps: 10
+  deterministic: null
+  benchmark: null
+  sync_batchnorm: false
+  num_sanity_val_steps: 0
+  enable_progress_bar: false
+  enable_model_summary: false
+logger:
+  _target_: pytorch_lightning.loggers.CSVLogger
+  save_dir: ${out}
+  name: logs
