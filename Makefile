@@ -35,4 +35,4 @@ browser:
 	  { echo "Install Chromium, which the viewer's tests need."; exit 1; }
 
 test: lint .venv/alexnet browser
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal

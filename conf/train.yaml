@@ -2,6 +2,7 @@ defaults:
   - _self_
   - data: fractals
   - dataset: null
+  - family: null
   - model: classifier
   - trainer: single
   - logger: csv

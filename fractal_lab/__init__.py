@@ -3,8 +3,11 @@
 The names below load on first use, so that importing the package costs nothing.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
+
+from fractal_lab.aliases import MovedModules
 
 __version__ = "0.1.0"
 
@@ -12,12 +15,13 @@ _HOMES = {
     "Boundary": "systems.piecewise",
     "IFS": "systems.affine",
     "IFSDensity": "inverse.em.estimator",
-    "ImageGenerator": "render.generator",
+    "ImageGenerator": "families.generator",
     "InputError": "errors",
     "Julia": "systems.julia",
     "LSystem": "systems.lsystem",
     "NonaffineIFS": "systems.nonaffine",
     "PiecewiseIFS": "systems.piecewise",
+    "System": "systems.system",
     "describe": "measure.description",
     "draw": "render.views",
     "invert": "inverse.inversion",
@@ -26,6 +30,7 @@ _HOMES = {
     "sample_system": "systems.sampling",
 }
 __all__ = list(_HOMES)
+sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

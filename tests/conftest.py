@@ -17,8 +17,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fractal_lab as fl
+from fractal_lab.cli.garbage import collect_garbage_rarely
 from fractal_lab.cli.main import main
+from fractal_lab.render.batches import Batch
 
+collect_garbage_rarely()
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
@@ -260,6 +263,20 @@ def witness(monkeypatch):
     """Lets a config name the classes of `cli/witness.py`."""
     monkeypatch.syspath_prepend(ROOT / "tests/cli")
     return importlib.import_module("witness")
+
+
+@pytest.fixture
+def batches_of(monkeypatch):
+    """The batches of points that `draw` would plot."""
+
+    def collect(*view, **options):
+        batches = []
+        with monkeypatch.context() as patch:
+            patch.setattr(Batch, "plot", lambda batch, *_: batches.append(batch))
+            fl.draw(*view, **options)
+        return batches
+
+    return collect
 
 
 @pytest.fixture

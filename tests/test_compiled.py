@@ -7,7 +7,7 @@ import pytest
 from fractal_lab.compiled import in_threads
 
 SCRIPT = """
-import numpy as np, fractal_lab.render.colour as colour
+import numpy as np, fractal_lab.families.colour as colour
 print(colour.__file__, colour.hue_table(0.0, 1.0, 1.0, 1.0)[0].tolist())
 """
 
@@ -17,11 +17,11 @@ def test_kernels_compile_where_no_cache_can_be_written(python, root):
     shutil.copytree(
         root / "fractal_lab", "fractal_lab", ignore=shutil.ignore_patterns("__pycache__")
     )
-    for blocked in ("fractal_lab/render/__pycache__", "fractal_lab/__pycache__", "home"):
+    for blocked in ("fractal_lab/families/__pycache__", "fractal_lab/__pycache__", "home"):
         Path(blocked).touch()
     home = str(Path("home").resolve())
     printed = python("-c", SCRIPT, HOME=home, XDG_CACHE_HOME=home, NUMBA_CACHE_DIR="").stdout
-    assert printed == f"{Path('fractal_lab/render/colour.py').resolve()} [255, 0, 0]\n"
+    assert printed == f"{Path('fractal_lab/families/colour.py').resolve()} [255, 0, 0]\n"
 
 
 def test_processes_that_start_together_share_one_empty_cache(python):

@@ -10,7 +10,7 @@ cache: 0
 batch_size: 64  # on each device
 workers: auto
 generator:
-  _target_: fractal_lab.render.generator.ImageGenerator
+  _target_: fractal_lab.families.generator.ImageGenerator
   size: 224
   points: 100000
   patch: true

@@ -2,8 +2,6 @@
 
 import os
 import re
-from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +11,14 @@ from omegaconf import DictConfig, OmegaConf
 from fractal_lab.errors import InputError, check_flag
 from fractal_lab.formats.code import load, split_entry
 from fractal_lab.systems.affine import plane_ifs
-from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.kinds import sample_kind
-from fractal_lab.systems.lsystem import LSystem
 from fractal_lab.systems.nonaffine import NonaffineIFS
 from fractal_lab.systems.piecewise import Boundary, PiecewiseIFS
 from fractal_lab.systems.system import System
 
 _OF_RANDOM = ("kind", "maps", "functions")
 _OF_AFFINE = ("fit", "extend", "splice", "boundary")
-_OWNERS: dict[type, tuple[str, ...]] = {
-    Julia: ("c", "iterations"),
-    LSystem: ("axiom", "rule", "angle", "depth"),
-}
+_OF_OTHERS = ("c", "iterations", "axiom", "rule", "angle", "depth")
 
 
 def system_of(config: DictConfig) -> System:
@@ -58,7 +51,7 @@ def system_of(config: DictConfig) -> System:
 
 def refuse_changes(config: DictConfig) -> None:
     """For a picture in place of the code: it has nothing that a setting could change."""
-    for key in chain(_OF_RANDOM, _OF_AFFINE, *_OWNERS.values()):
+    for key in (*_OF_RANDOM, *_OF_AFFINE, *_OF_OTHERS):
         if config[key] is not None and config[key] is not False:
             raise InputError(f"{key} changes a code, but {config.code} is a picture.")
 
@@ -82,18 +75,16 @@ def _boundary(config: DictConfig) -> Boundary | None:
 
 
 def _changed(system: System, config: DictConfig) -> System:
-    given = {key: config[key] for keys in _OWNERS.values() for key in keys}
-    given = {key: value for key, value in given.items() if value is not None}
-    for key in given.keys() - set(_OWNERS.get(type(system), ())):
+    keys = (*_OF_OTHERS, *system.settings)
+    given = {key: config[key] for key in keys if config.get(key) is not None}
+    for key in given.keys() - set(system.settings):
         raise InputError(
             f"{config.code} has no {key}: c and iterations are a Julia set's; axiom, rule, angle "
             "and depth an L-system's."
         )
-    if "c" in given:
+    if config.c is not None:
         given["c"] = _complex(config.c)
-    if isinstance(system, LSystem) and "rule" in given:
-        given["rules"] = {**system.rules, "F": given.pop("rule")}
-    return replace(system, **given) if isinstance(system, Julia | LSystem) else system
+    return system.changed(**given) if given else system
 
 
 def _complex(value: Any) -> complex:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from textwrap import dedent
 
 _CODES = """\
-CODE is a file (.json, .ifs, .l, .csv), FILE:entry, `random`, or a classic such as fern, sierpinski,
-carpet, koch, dragon, levy, tree, maple, crystal, julia, rabbit, snowflake or weed. To change it:
+A code is the numbers that define a fractal. CODE is a file of them (.json, .ifs, .l, .csv),
+FILE:entry, `random`, or a classic: fern, sierpinski, carpet, koch, dragon, levy, tree, maple,
+crystal, julia, rabbit, snowflake or weed. To change it:
   kind=  maps=4  seed=0          of `random`: affine, bounded_derivative, unit_derivative,
                                  bounded_range, piecewise or spliced
   fit=true                       make a small affine code fill the picture
@@ -43,7 +44,7 @@ _ALL = (
     Command(
         "invert",
         "PICTURE|FOLDER [out=DIR] [KEY=VALUE ...]",
-        "Find the code that draws a picture.",
+        "Find a picture's code: the maps whose repeated use draws it.",
         "image",
         """
         method=search     or paper, paper_small, evolution, cuckoo
@@ -93,7 +94,7 @@ _ALL = (
         snap=false       move the center onto the attractor
         color=coverage   or density, map
         frames=N fps=20  an animation of the zoom: .gif, .webp or .png
-        stages=N         the deterministic algorithm
+        stages=N         send a square through all the maps, N times
         turn=[30,20]     how a system in space is seen
 
         examples:
@@ -182,8 +183,8 @@ _ALL = (
         "Pre-train or fine-tune a network, or train one to predict parameters.",
         None,
         """
-        experiment=quick   or multiclass, multi_instance, finetune, deit, probe, segment,
-                           regress, thesis, julia, lsystem
+        experiment=quick   or multiclass, multi_instance, supervised, finetune, deit, probe,
+                           segment, regress, thesis, julia, lsystem
         model.backbone=    a torchvision name, or timm/NAME
         model.pretrained=  a file of weights, or imagenet
         trainer=ddp trainer.devices=8
@@ -245,5 +246,6 @@ def overview() -> str:
     lines = "\n".join(f"  {command.name:<10}{command.summary}" for command in _ALL)
     return (
         f"usage: fractal-lab COMMAND [PATH] [KEY=VALUE ...]\n\n{lines}\n\n"
-        "fractal-lab COMMAND --help shows its options and examples."
+        "A fractal's code is the few numbers that define it, such as the maps that place smaller\n"
+        "copies of it within itself. fractal-lab COMMAND --help shows options and examples."
     )

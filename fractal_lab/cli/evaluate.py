@@ -11,12 +11,13 @@ from PIL import Image
 
 from fractal_lab.cli.config import build
 from fractal_lab.cli.invert import finished, invert_into
+from fractal_lab.cli.launching.parts import gathered, part_of
 from fractal_lab.cli.output import claim_all
-from fractal_lab.cli.parts import gathered, part_of
 from fractal_lab.errors import InputError, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, open_picture, write_picture
+from fractal_lab.formats.settings import difference
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.canvas import resized
@@ -106,10 +107,10 @@ def _settings(config: DictConfig) -> dict[str, Any]:
 def _keep_settings(config: DictConfig, path: Path) -> None:
     """A stopped evaluation goes on with the codes that it has, so they must be of this one."""
     settings = _settings(config)
-    if path.exists() and not config.overwrite and read_json(path) != settings:
+    if path.exists() and not config.overwrite and (other := difference(read_json(path), settings)):
         raise InputError(
-            f"{path.parent} holds an unfinished evaluation with other settings. Choose another "
-            "out, or add overwrite=true."
+            f"{path.parent} holds an unfinished evaluation with other settings: {other}. Choose "
+            "another out, or add overwrite=true."
         )
     write_json(path, settings)
 

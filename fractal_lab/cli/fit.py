@@ -24,7 +24,7 @@ def run(config: DictConfig) -> float:
     rng = np.random.default_rng(config.seed)
     settings = {key: config[key] for key in IFSDensity().get_params() if key in config}
     fit = IFSDensity(**settings, random_state=config.seed)
-    fit._checked_depth(1)
+    fit.checked_depth(1)
     check_number("held_out", config.held_out, 0.01, 0.9)
     check_whole("samples", config.samples, 1, MAX_POINTS)
     claim_all(out, ("code.json", "metrics.json", "fit.png", "shape.png"), config.overwrite)

@@ -5,8 +5,8 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from fractal_lab.cli.config import build
+from fractal_lab.cli.launching.parts import part_of
 from fractal_lab.cli.output import claim, claim_all
-from fractal_lab.cli.parts import part_of
 from fractal_lab.formats.atomic import remove_drafts
 from fractal_lab.formats.database import INDEX, Database
 from fractal_lab.progress import progress

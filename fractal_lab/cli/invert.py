@@ -9,8 +9,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.config import build
 from fractal_lab.cli.folders import digest, names_for, pictures_of, raise_failures
+from fractal_lab.cli.launching.parts import part_of
 from fractal_lab.cli.output import begins_with, claim, claim_all
-from fractal_lab.cli.parts import part_of
 from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
 from fractal_lab.formats.stored import read_json

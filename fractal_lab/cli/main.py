@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from fractal_lab import __version__
 from fractal_lab.cli.commands import COMMANDS, overview
+from fractal_lab.cli.garbage import collect_garbage_rarely
 from fractal_lab.errors import InputError, message_of, suggestion
 
 _HELP = ("-h", "--help")
@@ -14,6 +15,8 @@ _HELP = ("-h", "--help")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `fractal-lab`; its exit code: 1 for bad input, 130 for Ctrl-C, 143 for SIGTERM."""
+    if arguments is None:  # the process is ours
+        collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):  # a file's name may not fit the terminal's encoding
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -54,6 +57,6 @@ def _dispatch(arguments: list[str]) -> None:
     elif any(flag in rest for flag in _HELP):
         print(COMMANDS[name].help())
     else:
-        from fractal_lab.cli.launch import launch  # Hydra takes a moment to import
+        from fractal_lab.cli.launching.launch import launch  # Hydra takes a moment to import
 
         launch(COMMANDS[name], rest)

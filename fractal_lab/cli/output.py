@@ -1,49 +1,10 @@
-"""Where results go, and that earlier ones stay."""
+"""Making sure that earlier results stay."""
 
 import os
 from collections.abc import Iterable
-from datetime import datetime, timedelta
 from pathlib import Path
 
-from fractal_lab.cli.tasks import slurm_tasks
 from fractal_lab.errors import InputError
-
-_KEY = "fractal_lab/out"
-
-
-def dated_folder(command: str, nodes: int = 1) -> Path:
-    """A new folder's name under `runs/`; the same one in every process of a job on `nodes`."""
-    folder = Path("runs") / f"{command}-{datetime.now():%Y-%m-%d_%H-%M-%S}"
-    if folder.exists():
-        folder = folder.with_name(f"{folder.name}-{os.getpid()}")
-    if int(os.environ.get("WORLD_SIZE", 1)) > 1 and "RANK" in os.environ:
-        from torch.distributed import rendezvous
-
-        store, rank, _ = next(rendezvous("env://"))
-        if rank == 0:
-            store.set(_KEY, str(folder))
-        return Path(store.get(_KEY).decode())
-    if slurm_tasks() > 1:
-        step = os.getenv("SLURM_STEP_ID", "0")
-        return folder.with_name(f"{command}-{os.environ['SLURM_JOB_ID']}.{step}")
-    if nodes > 1 and {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= os.environ.keys():
-        return _first_nodes(folder, nodes)
-    return folder
-
-
-def _first_nodes(folder: Path, nodes: int) -> Path:
-    """The first node's `folder`. The nodes meet on the port that their ranks will use after."""
-    from torch.distributed import TCPStore
-
-    node, address, port = (os.environ[n] for n in ("NODE_RANK", "MASTER_ADDR", "MASTER_PORT"))
-    store = TCPStore(address, int(port), nodes, node == "0", timedelta(minutes=30))
-    if node == "0":
-        store.set(_KEY, str(folder))
-    name = store.get(_KEY).decode()
-    store.set(f"{_KEY}/{node}", "")
-    if node == "0":
-        store.wait([f"{_KEY}/{other}" for other in range(nodes)])
-    return Path(name)
 
 
 def claim(result: Path, overwrite: bool, cure: str = "") -> None:

@@ -17,6 +17,7 @@ from fractal_lab.data.transforms import centre_crop, squeezed
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.picture import open_picture, write_picture
+from fractal_lab.formats.settings import difference
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.models.classifiers import Classifier, SetClassifier
@@ -27,8 +28,6 @@ from fractal_lab.models.segmenter import Segmenter
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
 from fractal_lab.shapes.ground import check_foreground
-from fractal_lab.systems.julia import Julia
-from fractal_lab.systems.lsystem import LSystem
 
 _SHOWN = 48
 _PANEL = 224
@@ -80,11 +79,9 @@ def run(config: DictConfig) -> None:
 def _done(out: Path, settings: list[Any]) -> dict[str, Any]:
     """What an earlier run with the same `settings` found, by picture."""
     state = read_json(out / _STATE, 1 << 30) if (out / _STATE).is_file() else None
-    return (
-        dict(state["pictures"])
-        if isinstance(state, dict) and state.get("settings") == settings
-        else {}
-    )
+    if not isinstance(state, dict) or difference(state.get("settings"), settings):
+        return {}
+    return dict(state["pictures"])
 
 
 def _answer(config: DictConfig, network: Learner, path: Path, name: str) -> _Answer:
@@ -108,12 +105,7 @@ def _describe(network: Predictor, path: Path, folder: Path, config: DictConfig) 
     write_picture(folder / "redrawn.png", again)
     write_picture(folder / "comparison.png", sheet([("input", seen), ("predicted", again)], 2, 512))
     system.save(folder / "code.json")
-    row: dict[str, Any] = {"code": str(folder / "code.json")}
-    if isinstance(system, Julia):
-        row.update(c_real=system.c.real, c_imaginary=system.c.imag)
-    elif isinstance(system, LSystem):
-        row.update(rule=system.rules["F"], angle=system.angle, depth=system.depth)
-    return row, "", again
+    return {"code": str(folder / "code.json"), **network.summary(system)}, "", again
 
 
 def _classify(network: Classifier | SetClassifier, picture: Image.Image, top: int) -> _Answer:

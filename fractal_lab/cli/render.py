@@ -16,7 +16,6 @@ from fractal_lab.render.sheet import sheet
 from fractal_lab.render.stages import stages
 from fractal_lab.render.views import check_view, draw
 from fractal_lab.render.zooms import nearest_point, zoom_frames
-from fractal_lab.systems.kinds import Iterated
 from fractal_lab.systems.system import System
 
 _EMPTY = " (empty: no part lies in this view)."
@@ -41,7 +40,7 @@ def run(config: DictConfig) -> None:
         with progress(out.name) as report:
             write_picture(out, picture := draw(system, center=center, report=report, **options))
     place = f" at center=[{center[0]!r},{center[1]!r}]" if config.snap else ""
-    hint = " Add snap=true to move onto the attractor." * isinstance(system, Iterated)
+    hint = " Add snap=true to move onto the attractor." * system.has_maps
     print(f"Wrote {out}{place}" + ("" if picture.any() else f"{_EMPTY}{hint}"))
 
 

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from omegaconf import DictConfig, OmegaConf
 
-from fractal_lab.cli.callbacks import ShowProgress
+from fractal_lab.cli.launching.ranks import run_ranks
 from fractal_lab.cli.output import claim_all
-from fractal_lab.cli.ranks import run_ranks
-from fractal_lab.cli.resuming import stored_config
-from fractal_lab.cli.trainer import make_trainer, needs_ranks, running
+from fractal_lab.cli.training.callbacks import ShowProgress
+from fractal_lab.cli.training.resuming import stored_config
+from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
 from fractal_lab.data.base import ImageData
 from fractal_lab.data.folders import spread
 from fractal_lab.data.masks import TestMasks

@@ -10,15 +10,15 @@ from omegaconf import DictConfig
 from pytorch_lightning.callbacks import WeightAveraging
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from fractal_lab.cli import resuming
-from fractal_lab.cli.callbacks import RunRecord, ShowProgress
-from fractal_lab.cli.checkpointing import BestCheckpoint, LastCheckpoint
 from fractal_lab.cli.config import build, metric_mode
-from fractal_lab.cli.logs import EarlierRows, close_loggers, make_loggers
+from fractal_lab.cli.launching.ranks import run_ranks
+from fractal_lab.cli.launching.tasks import is_first
 from fractal_lab.cli.output import claim, claim_all
-from fractal_lab.cli.ranks import run_ranks
-from fractal_lab.cli.tasks import is_first
-from fractal_lab.cli.trainer import make_trainer, needs_ranks, running
+from fractal_lab.cli.training import resuming
+from fractal_lab.cli.training.callbacks import RunRecord, ShowProgress
+from fractal_lab.cli.training.checkpointing import BestCheckpoint, LastCheckpoint
+from fractal_lab.cli.training.logs import EarlierRows, close_loggers, make_loggers
+from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_flag, suggestion
 from fractal_lab.formats.atomic import write_json

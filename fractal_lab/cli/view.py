@@ -6,7 +6,7 @@ from fractal_lab.cli.codes import file_for, system_of
 from fractal_lab.cli.output import claim
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import write_text
-from fractal_lab.formats.viewer.page import page
+from fractal_lab.viewer.page import page
 
 
 def run(config: DictConfig) -> None:

@@ -8,70 +8,55 @@ from typing import Any
 
 import numpy as np
 
-from fractal_lab.data.base import ImageData, Key, Samples
+from fractal_lab.data.base import Key, Samples
+from fractal_lab.data.families import FamilyData, FamilyImages, Place
 from fractal_lab.errors import check_range, check_whole
+from fractal_lab.families.generator import ImageGenerator
+from fractal_lab.families.ifs import IFSFamily
+from fractal_lab.families.scene import resample, scene
 from fractal_lab.formats.classes import load_classes
-from fractal_lab.render.generator import ImageGenerator
-from fractal_lab.render.scene import resample, scene
-from fractal_lab.systems.classes import ClassSet, RandomClasses
-
-_Name = tuple[int, int, int]
-"""A fractal's epoch, stream and number."""
 
 
-class FractalImages(Samples):
-    """One fractal an image. With a `cache`, every second image dresses a recent fractal anew.
+class FractalImages(FamilyImages):
+    """With a `cache`, every second image is a recent fractal in new colours.
 
-    A fractal follows from its name alone, so the cache saves work and holds no state that a resumed
-    run would need. Each worker has its own.
+    A fractal follows from its place alone, so the cache saves work and holds no state that a
+    resumed run would need. Each worker has its own.
     """
 
+    family: IFSFamily
+
     def __init__(
-        self,
-        classes: ClassSet,
-        generator: ImageGenerator,
-        length: int,
-        seed: int = 0,
-        training: bool = True,
-        cache: int = 0,
+        self, family: IFSFamily, length: int, seed: int = 0, training: bool = True, cache: int = 0
     ) -> None:
-        super().__init__(length, seed, training)
-        self.classes, self.generator, self.cache = classes, generator, cache
-        self.drawer = generator
-        self._recent: OrderedDict[_Name, tuple[np.ndarray, int]] = OrderedDict()
-        self._orders: OrderedDict[_Name, np.ndarray] = OrderedDict()
+        super().__init__(family, length, seed, training)
+        self.generator = self.drawer = family.generator
+        self.cache = cache
+        self._recent: OrderedDict[Place, tuple[np.ndarray, int]] = OrderedDict()
 
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
         if not self.cache:
-            levels, label = self._draw((key.epoch, 0, key.item), rng)
-        elif key.turn % 2 == 0:
+            return super().make(key, rng)
+        if key.turn % 2 == 0:
             levels, label = self._recall(key, 0)
         else:
             levels, label = self._recall(key, int(rng.integers(self.cache)))
             if self.generator.flips:
                 levels = resample(levels, len(levels), int(rng.integers(8)))
-        return self.generator.dress(levels, rng), label
+        return self.generator.colorize(levels, rng), label
 
-    def _draw(self, name: _Name, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        # Each run of as many fractals as there are classes holds every class once.
-        run, place = divmod(name[2], len(self.classes))
-        order = (*name[:2], run)
-        if order not in self._orders:
-            self._orders[order] = self.rng(2, *order).permutation(len(self.classes))
-        label = int(self._orders[order][place])
-        if len(self._orders) > 64:
-            self._orders.popitem(last=False)
-        system = self.classes.system(label, int(rng.integers(self.classes.size(label))))
-        return self.drawer.levels(system, rng), label
+    def _draw(self, place: Place, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        label = self.label(place)
+        return self.drawer.levels(self.family.system(label, rng), rng), label
 
     def _recall(self, key: Key, age: int) -> tuple[np.ndarray, int]:
         """The worker's newest fractal, or an older one. A new one comes every second image."""
-        name = (key.epoch, key.stream, key.turn // 2 + self.cache - age)
-        if name not in self._recent:
-            self._recent[name] = self._draw(name, self.rng(3, *name))
+        place = (key.epoch, key.stream, key.turn // 2 + self.cache - age)
+        if place not in self._recent:
+            self._recent[place] = self._draw(place, self.rng(3, *place))
             if len(self._recent) > 2 * self.cache:
                 self._recent.popitem(last=False)
-        return self._recent[name]
+        return self._recent[place]
 
 
 class FractalScenes(FractalImages):
@@ -90,29 +75,22 @@ class FractalScenes(FractalImages):
         else:
             drawn = [self._draw((key.epoch, slot, key.item), rng) for slot in range(count)]
         image, seen = scene(self.generator, [levels for levels, _ in drawn], self.sides, rng)
-        target = np.zeros(len(self.classes), np.float32)
+        target = np.zeros(self.family.classes, np.float32)
         for (_, label), shows in zip(drawn, seen.tolist(), strict=True):
             if shows:
                 target[label] = 1
         return image, target
 
 
-class FractalData(ImageData):
-    """Fractal images for multi-class pre-training. Validation images are never trained on.
+class FractalData(FamilyData):
+    """The `IFSFamily` for multi-class pre-training, with that family's and `FamilyData`'s settings.
 
     Args:
-        generator: Draws the images.
-        classes: How many random classes to sample.
-        systems_per_class: More than 1 makes each class a group of unrelated systems.
-        maps: The least and most maps of a system.
         source: A class-set file or a folder of FractalDB files, in place of random classes.
-        images: An epoch's.
-        val_images: Validation's.
         cache: How many recent fractals a worker reuses; 0 for none.
-        kind: That of the random systems, as for `sample_kind`.
     """
 
-    shuffled = False
+    family: IFSFamily
 
     def __init__(
         self,
@@ -129,23 +107,15 @@ class FractalData(ImageData):
         seed: int = 0,
         kind: str = "affine",
     ) -> None:
-        super().__init__(batch_size, workers, seed)
-        check_whole("images", images, 2, 10**9)
-        check_whole("val_images", val_images, 1, 10**8)
         check_whole("cache", cache, 0, 100_000)
-        generator = generator or ImageGenerator()
-        self.class_set = (
-            load_classes(source)
-            if source
-            else RandomClasses(classes, systems_per_class, maps, seed, kind)
-        )
-        self.classes, self.size = self.class_set.names, generator.size
-        self.train_set = self._samples(self.class_set, generator, images, seed, True, cache)
-        self.val_set = self._samples(self.class_set, generator, val_images, seed, False, 0)
-        self.train_set[0]  # compile the kernels once, before the workers are forked
+        given = load_classes(source) if source else classes
+        family = IFSFamily(generator, given, systems_per_class, maps, kind, seed)
+        self.class_set, self._cache = family.class_set, cache
+        super().__init__(family, images, val_images, batch_size, workers, seed)
+        self.classes = self.class_set.names
 
-    def _samples(self, *arguments: Any) -> Samples:
-        return FractalImages(*arguments)
+    def samples(self, length: int, training: bool) -> Samples:
+        return FractalImages(self.family, length, self.seed, training, self._cache * training)
 
 
 class FractalSceneData(FractalData):
@@ -172,5 +142,6 @@ class FractalSceneData(FractalData):
     def caption(self, target: Any) -> str:
         return " ".join(self.classes[label].lstrip("0") or "0" for label in np.flatnonzero(target))
 
-    def _samples(self, *arguments: Any) -> Samples:
-        return FractalScenes(*arguments, objects=self._objects, sides=self._sides)
+    def samples(self, length: int, training: bool) -> Samples:
+        settings = (self.family, length, self.seed, training, self._cache * training)
+        return FractalScenes(*settings, objects=self._objects, sides=self._sides)

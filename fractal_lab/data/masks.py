@@ -15,9 +15,9 @@ from fractal_lab.data.mask_labels import IGNORED, Coding, check_coding, find_cod
 from fractal_lab.data.pictures import Levels, in_colour, levels_of, tolerantly
 from fractal_lab.data.transforms import Augmentation, squeezed
 from fractal_lab.errors import InputError, check_choice, check_whole
+from fractal_lab.families.colour import hue_table
 from fractal_lab.formats import colour_table
 from fractal_lab.formats.picture import picture_size
-from fractal_lab.render.colour import hue_table
 
 _MEASURED = 1000
 """Pairs whose sizes are compared at the start; the others' are compared as they are read."""

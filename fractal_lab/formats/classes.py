@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike, replacing
@@ -11,7 +10,7 @@ from fractal_lab.formats.fractaldb import read_category
 from fractal_lab.formats.native import from_json, to_json
 from fractal_lab.formats.stored import check_format, read_json
 from fractal_lab.systems.classes import ClassSet, GivenClasses
-from fractal_lab.systems.kinds import Iterated
+from fractal_lab.systems.system import with_maps
 
 FORMAT = "fractal-lab/classes"
 VERSION = 1
@@ -49,7 +48,10 @@ def load_classes(source: PathLike) -> ClassSet:
     content = read_json(path, _MAX_BYTES)
     try:
         check_format(content, FORMAT, VERSION)
-        groups = {str(c["name"]): list(map(_member, c["systems"])) for c in content["classes"]}
+        groups = {
+            str(c["name"]): [with_maps(from_json(each), "A class") for each in c["systems"]]
+            for c in content["classes"]
+        }
         if len(groups) < len(content["classes"]):
             raise InputError("Two classes have the same name.")
         return GivenClasses(groups)
@@ -59,10 +61,3 @@ def load_classes(source: PathLike) -> ClassSet:
         raise InputError(
             f'{path} needs "classes": a list, each with "name" and "systems".'
         ) from None
-
-
-def _member(content: Any) -> Iterated:
-    system = from_json(content)
-    if not isinstance(system, Iterated) or system.dimension != 2:
-        raise InputError("A class can hold only systems of maps in the plane.")
-    return system

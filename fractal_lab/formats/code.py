@@ -1,30 +1,27 @@
 """Loading a system by name or from any file that holds one, and writing it."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
-from fractal_lab.errors import InputError, about, check_choice, suggestion
+from fractal_lab.errors import InputError, check_choice, suggestion
+from fractal_lab.formats import fractaldb, fractint, fractint_l, native, splatting
 from fractal_lab.formats.atomic import PathLike, write_text
-from fractal_lab.formats.fractaldb import category_text, read_category
-from fractal_lab.formats.fractint import find_entry, ifs_text, read_ifs
-from fractal_lab.formats.fractint_l import lsystem_text, read_lsystem
-from fractal_lab.formats.native import from_json, to_text
+from fractal_lab.formats.codec import Source
 from fractal_lab.formats.picture import is_picture
-from fractal_lab.formats.splatting import read_splatting, splatting_text
-from fractal_lab.formats.stored import MAX_BYTES, parse_json
+from fractal_lab.formats.stored import MAX_BYTES
 from fractal_lab.formats.text import read_text
 from fractal_lab.systems import catalog
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
 
-_WRITERS: dict[str, Callable[[System], str]] = {
-    "json": to_text,
-    "ifs": ifs_text,
-    "l": lsystem_text,
-    "csv": category_text,
-    "splatting": splatting_text,
+CODECS = {
+    "ifs": fractint.CODEC,
+    "l": fractint_l.CODEC,
+    "csv": fractaldb.CODEC,
+    "splatting": splatting.CODEC,
+    "json": native.CODEC,
 }
+"""By the name that `format=` takes. The first that can tell a file for its own reads it."""
 
 
 def load(code: PathLike) -> System:
@@ -40,24 +37,15 @@ def load(code: PathLike) -> System:
         if not os.path.lexists(path) and not path.suffix and len(path.parts) == 1:
             hint = suggestion(str(code).lower(), catalog.NAMES)
             raise InputError(f"'{code}' is neither a file nor in the catalog. {hint}")
-    suffix = path.suffix.lower()
     try:
-        text = read_text(path, MAX_BYTES)
+        source = Source(path, read_text(path, MAX_BYTES), entry)
     except InputError:
         _refuse_lookalike(path)
         raise
-    is_json = text.lstrip().removeprefix("{").lstrip().startswith('"') and text.lstrip()[0] == "{"
-    if suffix in (".ifs", ".l") and not is_json:
-        found = find_entry(text, path, entry)
-        with about(f"{path}:{found.name}"):
-            return read_ifs(found) if suffix == ".ifs" else read_lsystem(found)
-    if entry is not None:
+    codec = next(codec for codec in CODECS.values() if codec.tells(source))
+    if entry is not None and not codec.has_entries:
         raise InputError(f"{path} holds one code and no entries. Leave out ':{entry}'.")
-    if suffix in (".csv", ".tsv", ".txt") and not is_json:
-        return read_category(path)
-    content = parse_json(text, path)
-    with about(path):
-        return read_splatting(content, path.stem) or from_json(content)
+    return codec.read(source)
 
 
 def split_entry(code: PathLike) -> tuple[Path, str | None]:
@@ -88,9 +76,10 @@ def load_ifs(code: PathLike) -> IFS:
 
 def save(system: System, path: PathLike, format: str | None = "json") -> None:
     """Write `system` as `json`, `ifs`, `l`, `csv` or `splatting`; with None, by the extension."""
+    writers = {name: codec.text for name, codec in CODECS.items() if codec.text}
     if format is None:
         format = Path(path).suffix.lower()[1:]
-        if format not in _WRITERS:
+        if format not in writers:
             raise InputError(f"{path} needs the extension of a code: .json, .ifs, .l or .csv.")
-    check_choice("format", format, _WRITERS)
-    write_text(path, _WRITERS[format](system))
+    check_choice("format", format, writers)
+    write_text(path, writers[format](system))

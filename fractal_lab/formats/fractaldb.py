@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fractal_lab.errors import InputError, about
+from fractal_lab.formats.codec import Codec
 from fractal_lab.formats.delimited import read_table
 from fractal_lab.formats.stored import MAX_BYTES
 from fractal_lab.systems.affine import IFS, MAX_MAPS, plane_ifs
@@ -29,7 +30,7 @@ def read_category(path: Path) -> IFS:
         return IFS(np.reshape(rows[:, :4], (-1, 2, 2)), rows[:, 4:6], probabilities, name=path.stem)
 
 
-def category_text(system: System) -> str:
+def _text(system: System) -> str:
     """The file, with no header."""
     ifs = plane_ifs(system, "written as a FractalDB category")
     return "".join(",".join(map(repr, row)) + "\n" for row in ifs_rows(ifs))
@@ -39,3 +40,10 @@ def ifs_rows(system: IFS) -> list[list[float]]:
     """For each map its matrix by rows, its offset and its probability."""
     matrices = system.matrices.reshape(len(system), -1)
     return np.column_stack([matrices, system.offsets, system.probabilities]).tolist()
+
+
+CODEC = Codec(
+    lambda source: source.has_suffix(".csv", ".tsv", ".txt"),
+    lambda source: read_category(source.path),
+    _text,
+)

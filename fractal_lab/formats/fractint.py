@@ -5,13 +5,14 @@ offset and a probability: 7 numbers, or 13 if the name is followed by `(3D)`.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fractal_lab.errors import InputError, suggestion
+from fractal_lab.errors import InputError, about, suggestion
+from fractal_lab.formats.codec import Codec, Source
 from fractal_lab.formats.fractaldb import ifs_rows
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
@@ -31,7 +32,20 @@ class Entry(NamedTuple):
     closed: bool
 
 
-def find_entry(text: str, path: Path, wanted: str | None) -> Entry:
+def codec_of_entries(
+    suffix: str, read: Callable[[Entry], System], text: Callable[[System], str]
+) -> Codec:
+    """The format of files with this `suffix`, given how to `read` one entry."""
+
+    def read_file(source: Source) -> System:
+        entry = _find_entry(source.text, source.path, source.entry)
+        with about(f"{source.path}:{entry.name}"):
+            return read(entry)
+
+    return Codec(lambda source: source.has_suffix(suffix), read_file, text, has_entries=True)
+
+
+def _find_entry(text: str, path: Path, wanted: str | None) -> Entry:
     """The entry with this name in any letter case; with None, the only one."""
     found = [entry for entry in entries(text) if entry.name.lower() != "comment"]
     names = [entry.name for entry in found]
@@ -87,7 +101,7 @@ def entry_name(system: System) -> str:
     return name if name and name.lower() != "comment" else "fractal"
 
 
-def read_ifs(entry: Entry) -> IFS:
+def _read(entry: Entry) -> IFS:
     """The system of an `.ifs` entry."""
     words = [(n, w) for n, line, _ in entry.lines for w in line.replace("\u2212", "-").split()]
     decimal_comma = all(re.fullmatch(r"[^.,]*(,\d[^.,]*)?", word) for _, word in words)
@@ -108,7 +122,7 @@ def read_ifs(entry: Entry) -> IFS:
     return IFS(matrices, rows[:, size * size : -1], odds if odds.any() else None, name=entry.name)
 
 
-def ifs_text(system: System) -> str:
+def _text(system: System) -> str:
     """An `.ifs` file of one entry."""
     if not isinstance(system, IFS) or system.dimension not in (2, 3):
         raise InputError("An .ifs file holds only affine systems in 2 or 3 dimensions. Use .json.")
@@ -118,3 +132,6 @@ def ifs_text(system: System) -> str:
     lines = (row[i : i + 7] for row in ifs_rows(system) for i in range(0, len(row), 7))
     body = "".join(f"  {' '.join(map(repr, line))}\n" for line in lines)
     return f"{entry_name(system)}{' (3D)' * (system.dimension == 3)} {{\n{body}}}\n"
+
+
+CODEC = codec_of_entries(".ifs", _read, _text)

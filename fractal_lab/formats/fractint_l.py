@@ -12,7 +12,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from fractal_lab.errors import InputError
-from fractal_lab.formats.fractint import Entry, entry_name
+from fractal_lab.formats.fractint import Entry, codec_of_entries, entry_name
 from fractal_lab.systems.lsystem import LSystem, growth
 from fractal_lab.systems.system import System
 from fractal_lab.systems.turtle import COMMANDS, tokens
@@ -24,7 +24,7 @@ _DEEPEST, _ENOUGH_LINES, _ENOUGH_SYMBOLS = 24, 8000, 500_000
 _KEYWORD = re.compile(r"(ANGLE|AXIOM)\b[\s=:]*(.*)")
 
 
-def read_lsystem(entry: Entry) -> LSystem:
+def _read(entry: Entry) -> LSystem:
     """The system of an `.l` entry."""
     given: dict[str, str] = {}
     parts: dict[str, list[str]] = {}
@@ -58,7 +58,7 @@ def _showing_depth(axiom: str, rules: dict[str, str]) -> int:
     return best or 0
 
 
-def lsystem_text(system: System) -> str:
+def _text(system: System) -> str:
     """An `.l` file of one entry, which draws the same lines."""
     if not isinstance(system, LSystem):
         raise InputError("An .l file holds only L-systems. Use .json.")
@@ -103,3 +103,6 @@ def _for_fractint(system: LSystem) -> LSystem:
             "number of turns. Use .json."
         )
     return other
+
+
+CODEC = codec_of_entries(".l", _read, _text)

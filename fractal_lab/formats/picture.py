@@ -198,7 +198,7 @@ def encoded(picture: np.ndarray | Image.Image, kind: str = "PNG") -> bytes:
         levels = np.round(255 * picture) if picture.dtype.kind == "f" else picture
         picture = Image.fromarray(levels.astype(np.uint8))
     # In memory first: Pillow's encoders write to the descriptor, and miss a disk that fills up.
-    picture.save(content := io.BytesIO(), kind)
+    picture.save(content := io.BytesIO(), kind, **({"compress_level": 3} if kind == "PNG" else {}))
     return content.getvalue()
 
 

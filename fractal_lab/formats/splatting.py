@@ -5,8 +5,9 @@ A ground truth has `ifs_m`, `ifs_t` and `ifs_p`. An optimized code has `opt_matr
 """
 
 import json
-from typing import Any
 
+from fractal_lab.errors import about
+from fractal_lab.formats.codec import Codec, Source
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 
@@ -14,16 +15,23 @@ _KEYS = [("ifs_m", "ifs_t")]
 _KEYS += [(f"{stage}_matrices", f"{stage}_vectors") for stage in ("opt", "pre_opt", "init")]
 
 
-def read_splatting(content: Any, name: str) -> IFS | None:
-    """The system, if `content` is of this format."""
-    for matrices, offsets in _KEYS if isinstance(content, dict) and "maps" not in content else ():
-        if matrices in content:
-            return IFS(content[matrices], content.get(offsets, []), content.get("ifs_p"), name=name)
-    return None
+def _keys(source: Source) -> tuple[str, str] | None:
+    ours = not isinstance(source.json, dict) or "maps" in source.json
+    return None if ours else next((pair for pair in _KEYS if pair[0] in source.json), None)
 
 
-def splatting_text(system: System) -> str:
+def _read(source: Source) -> IFS:
+    content, name = source.json, source.path.stem
+    matrices, offsets = (content.get(key, []) for key in _keys(source) or ())
+    with about(source.path):
+        return IFS(matrices, offsets, content.get("ifs_p"), name=name)
+
+
+def _text(system: System) -> str:
     """The file, in the form of a ground truth, which the authors' viewer opens."""
     ifs = plane_ifs(system, "written in the splatting paper's format")
     arrays = {"ifs_m": ifs.matrices, "ifs_t": ifs.offsets, "ifs_p": ifs.probabilities}
     return json.dumps({key: array.tolist() for key, array in arrays.items()}, indent=2) + "\n"
+
+
+CODEC = Codec(lambda source: bool(_keys(source)), _read, _text)

@@ -17,7 +17,6 @@ from fractal_lab.formats.stored import read_json
 from fractal_lab.measure.scores import compare
 from fractal_lab.render.views import draw
 from fractal_lab.systems.affine import IFS, plane_ifs
-from fractal_lab.systems.orbit import orbit
 from fractal_lab.systems.sampling import sample_system
 
 _ZOOM_RANGES = ((1, 2), (1, 2), (2, 4), (2, 4), (4, 8), (4, 8))
@@ -42,7 +41,7 @@ def make_case(folder: Path, index: int, seed: int, size: int) -> Case:
     rng = np.random.default_rng([seed, index])
     system = sample_system(3 + index % 8, rng)
     # By the box of the points that get drawn: the true one may end in tips that never do.
-    points = orbit(system.maps, system.probabilities, 5_000_000, rng, system._warm_up)
+    points = system.orbit(5_000_000, rng)
     low, high = points.min(axis=1).astype(float), points.max(axis=1).astype(float)
     scale = _SHAPE_SIDE / (high - low).max()
     system = system.moved(scale, -scale * (low + high) / 2, framed=True)

@@ -7,10 +7,11 @@ the pixels whose points went through its map more often than others did.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from fractal_lab.compiled import draw_seed, in_threads, kernel, scramble, spans
+from fractal_lab.compiled import core_count, draw_seed, in_threads, kernel, scramble, spans
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.grids import with_slopes
 from fractal_lab.inverse.likelihood import TUNING as LIKELIHOOD
@@ -205,7 +206,9 @@ def _linearized(
     resolved = 1 / (len(target) * np.linalg.norm(likelihood.canvas.frame[:2, :2]))
     walk = int(np.clip(12 * len(pixels), *TUNING.walk))
     maps, fineness = model.maps.reshape(-1, 6), min(4, 1 << level)
-    hits = _fill_rows(maps, table, draw_seed(rng), slots, slopes, fineness, resolved, walk, rows)
+    walked, parts = (maps, table, draw_seed(rng), slots, slopes), min(2, core_count())
+    fill = partial(_fill_rows, *walked, fineness, resolved, walk, rows, parts - 1)
+    hits = sum(in_threads(fill, range(parts)))
     rows, pixels, hits = rows[hits > 0], pixels[hits > 0], hits[hits > 0]
 
     rows[:, -1] = hits * drawn.ravel()[pixels]
@@ -254,6 +257,8 @@ def _fill_rows(
     resolved: float,  # the scale of the smallest copy that is larger than a pixel
     steps: int,
     rows: np.ndarray,  # (R, 7 N + 3), added to
+    last_part: int,  # 0 or 1
+    part: int,  # each part takes the same walk, and fills its own blocks of rows
 ) -> np.ndarray:
     """Add each point's effect to the row of a pixel near it; returns how many each row got.
 
@@ -264,7 +269,7 @@ def _fill_rows(
     half, past = side / 2, np.uint64(_PAST - 1)
     hits, seen = np.zeros(len(rows), np.float32), np.zeros(cells * cells, np.uint8)
     xs, ys, chosen = np.zeros(_PAST), np.zeros(_PAST), np.zeros(_PAST, np.uint8)
-    x = y = 0.0
+    x, y, flat = 0.0, 0.0, rows.reshape(-1)
     for step in range(steps):
         bits, now = scramble(np.uint32(seed + step)), np.uint64(step) & past
         k = table[bits >> np.uint32(32 - TABLE_BITS)]
@@ -281,7 +286,7 @@ def _fill_rows(
         row, column = np.uint64(v), np.uint64(u)
         slot = slots[row, column]
         cell = np.uint64(int(v * fineness) * cells + int(u * fineness))
-        if slot < 0 or seen[cell] >= (3 if fineness == 1 else 1):
+        if slot < 0 or slot >> 6 & last_part != part or seen[cell] >= (3 if fineness == 1 else 1):
             continue
         seen[cell] += 1
         hits[slot] += 1
@@ -290,14 +295,10 @@ def _fill_rows(
         for back in range(_PAST):
             then = np.uint64(step - back) & past
             j, px, py = np.uint64(chosen[then]), xs[then], ys[then]
-            ax, ay, block = gx * a + gy * c, gx * b + gy * d, rows[slot, _COLUMNS * np.int64(j) :]
-            block[0] += ax * px
-            block[1] += ax * py
-            block[2] += ax
-            block[3] += ay * px
-            block[4] += ay * py
-            block[5] += ay
-            block[6] += size > resolved * resolved
+            ax, ay = gx * a + gy * c, gx * b + gy * d
+            effects = (ax * px, ax * py, ax, ay * px, ay * py, ay, 1.0 * (size > resolved**2))
+            for i in range(_COLUMNS):  # a slice would count references, and make the parts wait
+                flat[np.uint64(slot * rows.shape[1] + _COLUMNS * np.int64(j) + i)] += effects[i]
             a, b = a * maps[j, 0] + b * maps[j, 3], a * maps[j, 1] + b * maps[j, 4]
             c, d = c * maps[j, 0] + d * maps[j, 3], c * maps[j, 1] + d * maps[j, 4]
             size = a * a + b * b + c * c + d * d

@@ -56,15 +56,16 @@ def _convolve(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
 def with_slopes(image: np.ndarray) -> np.ndarray:
     """(H, W, 3): each value beside its slopes per pixel to the right and upwards."""
     height, width = image.shape
-    result = np.empty((height, width, 3), np.float32)
+    result, line = np.empty((height, width, 3), np.float32), np.empty(width + 2, np.float32)
     for row in range(height):
         above, here, below = image[max(row - 1, 0)], image[row], image[min(row + 1, height - 1)]
+        out, half = result[row].reshape(-1), np.float32(0.5)
         for i in range(width):
-            result[row, i, 0] = here[i]
-            result[row, i, 1] = np.float32(0.5) * (
-                here[min(i + 1, width - 1)] - here[max(i - 1, 0)]
-            )
-            result[row, i, 2] = np.float32(0.5) * (above[i] - below[i])
+            line[i + 1] = here[i]
+        line[0], line[-1] = here[0], here[-1]
+        for i in range(width):
+            out[3 * i], out[3 * i + 1] = here[i], half * (line[i + 2] - line[i])
+            out[3 * i + 2] = half * (above[i] - below[i])
     return result
 
 

@@ -95,7 +95,7 @@ def invert(
     if maps is not None:
         check_whole("maps", maps, 2, MAX_MAPS)
     if start is not None:
-        start = (start if isinstance(start, IFS) else load_ifs(start))._drawable
+        start = (start if isinstance(start, IFS) else load_ifs(start)).drawable
         if len(start) > (most := maps or MAX_MAPS):
             raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
     readings = read(picture, foreground, crop)

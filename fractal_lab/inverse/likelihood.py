@@ -5,13 +5,15 @@ chance that a pixel is inked. Picture and chances are blurred a little, so that 
 and compared by cross-entropy where the picture is known.
 """
 
+from collections import deque
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fractal_lab.compiled import clamp, float_bits, inline, kernel
+from fractal_lab.compiled import clamp, float_bits, in_threads, inline, kernel
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.grids import blur, shrink
 from fractal_lab.inverse.markers import Attractor, Grid
@@ -30,6 +32,8 @@ class Tuning:
     """Coverage from which a pixel shows the strength of a plain ink."""
     full_ink: float = 0.998
     """The quantile of the ink that counts as full; what lies above is JPEG overshoot."""
+    recent: int = 8
+    """Drawings that are kept, since a model that was just ranked is often fitted next."""
 
 
 TUNING = Tuning()
@@ -74,17 +78,23 @@ class Likelihood:
         pairs = list(zip(self.targets, self.known, strict=True))
         self._entropies = [_cross_entropy(t, t, known, TUNING.clutter) for t, known in pairs]
         self._blanks = [_cross_entropy(t, 0 * t, known, TUNING.clutter) for t, known in pairs]
-        self._deviances: dict[tuple[object, ...], float] = {}
+        self._forget()
 
     def made_thorough(self) -> "Likelihood":
         other = copy(self)
-        other.thorough, other._deviances = True, {}
+        other.thorough = True
+        other._forget()
         return other
 
     def made_strict(self) -> "Likelihood":
         other = copy(self)
-        other.strict, other._deviances = True, {}
+        other.strict = True
+        other._forget()
         return other
+
+    def _forget(self) -> None:
+        self._deviances: dict[tuple[object, ...], float] = {}
+        self._recent: deque[tuple[tuple[object, ...], Expectation]] = deque(maxlen=TUNING.recent)
 
     def finest(self, model: Model) -> int:
         """The finest level that is worth comparing at: a wide marker has no finer detail."""
@@ -92,6 +102,9 @@ class Likelihood:
 
     def expect(self, model: Model, level: int) -> Expectation:
         """The model's drawing at a level; blank if it diverges."""
+        key = (*model.key, level)
+        if found := next((each for other, each in [*self._recent] if other == key), None):
+            return found
         coverage = np.zeros_like(self.inks[level])
         if model.rate < 0:
             attractor = Attractor(model.maps, model.probabilities, model.warm_up, model.points)
@@ -110,14 +123,20 @@ class Likelihood:
         loss = _cross_entropy(self.targets[level], blurred, self.known[level], TUNING.clutter)
         least, blank = self._entropies[level], self._blanks[level]
         deviance = max(loss - least, 0) / max(blank - least, 1e-9)
-        self._deviances[*model.key, level] = deviance
-        return Expectation(coverage, tone, ink, blurred, deviance)
+        self._deviances[key], found = deviance, Expectation(coverage, tone, ink, blurred, deviance)
+        self._recent.append((key, found))
+        return found
 
     def deviance(self, model: Model, level: int) -> float:
         """The negative log likelihood: 0 for the picture itself, and 1 for a blank drawing."""
         level = min(level, self.coarsest)
         known = self._deviances.get((*model.key, level))
         return self.expect(model, level).deviance if known is None else known
+
+    def ranked(self, models: Sequence[Model], level: int) -> list[Model]:
+        """The `models`, the likeliest first. They are drawn side by side."""
+        deviances = in_threads(lambda model: self.deviance(model, level), models)
+        return [models[k] for k in np.argsort(deviances, kind="stable")]
 
     def response(self, expected: Expectation) -> np.ndarray:
         """The derivative of `expected.blurred` by the log of the number of points."""

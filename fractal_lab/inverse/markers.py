@@ -11,9 +11,9 @@ import numpy as np
 
 from fractal_lab.compiled import in_threads, kernel
 from fractal_lab.inverse.canvas import squared
+from fractal_lab.render.batches import Job, allocate
 from fractal_lab.render.coverage import cover
 from fractal_lab.render.pieces import Pieces, all_pieces
-from fractal_lab.render.shots import BLOCK, Job, locate, onto_canvas, share_out
 from fractal_lab.systems.orbit import orbit, outline
 
 
@@ -138,7 +138,7 @@ class Polygons(Marker):
         areas = area * np.abs(np.linalg.det(pieces[:, :, :2])) + 1e-12
         samples, side = 4 if grid.thorough else 2, grid.side >> min(grid.level, 1)
         points = TUNING.hits_a_sample * min(areas.sum(), 8) * (samples * side / 2) ** 2
-        jobs = share_out(Pieces(pieces, areas / areas.sum()), pool, int(points) + 1, rng, False)
+        jobs = allocate(Pieces(pieces, areas / areas.sum()), pool, int(points) + 1, rng, False)
         return cover(jobs, side, samples)
 
     def pieces(self, maps: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
@@ -160,7 +160,7 @@ def _chaos_game(attractor: Attractor, points: int, rng: np.random.Generator) -> 
     maps, probabilities, warm_up, _ = attractor
     pool = orbit(maps, probabilities, int(np.clip(points / 64, 1 << 12, 1 << 18)), rng, warm_up)
     pieces = all_pieces(maps, probabilities, min(1 / 400, 0.5 * pool.shape[1] / max(points, 1)))
-    return share_out(pieces, pool, points, rng, make_up=False)
+    return allocate(pieces, pool, points, rng, make_up=False)
 
 
 def _uniform_in(
@@ -191,30 +191,13 @@ def _counts(jobs: list[Job], side: int) -> np.ndarray:
     def count(own: list[Job]) -> np.ndarray:
         cells = np.zeros((side + 2, side + 2), np.float32)
         for job in own:
-            pieces, counts, starts, pool, *_ = job()
-            _bin(onto_canvas(pieces, side, 1, 1), counts, starts, pool, cells)
+            job().plot(cells, side)
         return cells
 
     cells, *others = in_threads(count, [jobs[first::2] for first in range(min(2, len(jobs)))])
     for other in others:
         cells += other
     return cells
-
-
-@kernel
-def _bin(
-    pieces: np.ndarray, counts: np.ndarray, starts: np.ndarray, pool: np.ndarray, cells: np.ndarray
-) -> None:
-    places, scratch = np.empty(BLOCK, np.uint32), np.empty((2, BLOCK), np.float32)
-    flat, last, width = cells.reshape(-1), np.float32(len(cells) - 1), np.int32(len(cells))
-    for index in range(len(pieces)):
-        start, left = starts[index], counts[index]
-        while left > 0:
-            count = min(left, BLOCK, pool.shape[1] - start)
-            locate(pieces, index, pool, start, count, last, last, width, places, scratch)
-            for i in range(count):
-                flat[places[i]] += np.float32(1)
-            start, left = (start + count) % pool.shape[1], left - count
 
 
 @kernel

@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from fractal_lab.errors import InputError
-from fractal_lab.ops.storage import load_tensors
+from fractal_lab.tensor_files import load_tensors
 
 ALEXNET_VARIABLE = "FRACTAL_LAB_ALEXNET"
 

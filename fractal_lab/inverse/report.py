@@ -19,7 +19,6 @@ from fractal_lab.render.views import draw
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import square
 from fractal_lab.systems.affine import IFS
-from fractal_lab.systems.orbit import orbit
 
 _LIT = 0.3
 """The chance of ink from which a pixel counts as drawn, for F1 and IoU."""
@@ -96,7 +95,7 @@ def comparison(shape: np.ndarray, system: IFS, metrics: dict[str, Any]) -> Image
 def _liveliest_point(system: IFS, picture: np.ndarray) -> tuple[float, float]:
     """A point of the attractor with much detail around it, even at the deepest zoom."""
     rng = np.random.default_rng(0)
-    points = orbit(system.maps, system.probabilities, 2000, rng, system._warm_up).clip(-1, 1)
+    points = system.orbit(2000, rng).clip(-1, 1)
     detail = blur(np.abs(picture - blur(picture, 2)), 10)
     columns, rows = ((1 + points * [[1], [-1]]) * ((len(picture) - 1) / 2)).astype(int)
     best = points.T[np.argsort(-detail[rows, columns], kind="stable")[:200:50]].round(4).tolist()

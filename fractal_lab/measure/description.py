@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import PathLike
@@ -18,20 +17,13 @@ from fractal_lab.measure.dimension import (
     box_dimension,
     cloud_box_dimension,
     pixel_dimension,
-    similarity_dimension,
 )
 from fractal_lab.measure.distance import hausdorff_distance, picture_distance
 from fractal_lab.render.views import draw
 from fractal_lab.shapes.shape import read_shape, square
-from fractal_lab.systems.affine import IFS
-from fractal_lab.systems.julia import Julia
-from fractal_lab.systems.lsystem import LSystem
-from fractal_lab.systems.nonaffine import NonaffineIFS
-from fractal_lab.systems.piecewise import PiecewiseIFS
 from fractal_lab.systems.system import System
 
 _CLOUD = 2_000_000
-_HALF_A_LINE = 0.4
 
 Subject = System | PathLike | np.ndarray | Image.Image
 
@@ -70,15 +62,13 @@ def describe(
         measures: dict[str, Any] = {"kind": "picture"}
         lit = first
     else:
-        measures, lit = _facts(first), _lit(first, size)
-    if isinstance(first, IFS) and first.dimension != 2:
-        boxes = cloud_box_dimension(first.points(_CLOUD, np.random.default_rng(0)))
-    else:
+        measures, lit = {"kind": first.kind, **first.measures()}, _lit(first, size)
+    if isinstance(first, np.ndarray) or first.dimension == 2:
         boxes = box_dimension(lit)
         measures.update(size=len(lit), pixels=int(lit.sum()), pixel_dimension=pixel_dimension(lit))
+    else:
+        boxes = cloud_box_dimension(first.points(_CLOUD, np.random.default_rng(0)))
     measures["box_dimension"] = boxes.dimension
-    if isinstance(first, IFS):
-        measures["similarity_dimension"] = similarity_dimension(first)
     if second is not None:
         measures["hausdorff_distance"] = _distance(first, second, size)
     return Description(measures, lit, boxes)
@@ -93,32 +83,14 @@ def _opened(subject: Subject, foreground: str) -> System | np.ndarray:
 
 
 def _lit(system: System, size: int) -> np.ndarray:
-    picture = draw(system, size, points=max(12 * size**2, 2_000_000))
-    if isinstance(system, Julia):  # the set is the rim of what does not escape
-        inner = picture >= picture.max()
-        return inner & ~ndimage.binary_erosion(inner, np.ones((3, 3)))
-    return picture > (_HALF_A_LINE if isinstance(system, LSystem) else 0)
+    return system.shape_in(draw(system, size, points=max(12 * size**2, 2_000_000)))
 
 
-def _facts(system: System) -> dict[str, Any]:
-    if isinstance(system, IFS):
-        stretch = float(np.linalg.norm(system.matrices, 2, axis=(1, 2)).max())
-        sizes = {"maps": len(system), "coordinates": system.dimension}
-        return {"kind": "affine", **sizes, "largest_stretch": stretch}
-    if isinstance(system, NonaffineIFS):
-        return {"kind": "nonaffine", "maps": len(system), "contractive": system.contractive}
-    if isinstance(system, PiecewiseIFS):
-        return {"kind": "piecewise", "maps": len(system), "connected": system.connected}
-    if isinstance(system, LSystem):
-        return {"kind": "lsystem", "depth": system.depth, "lines": len(system.segments())}
-    return {"kind": "julia"}
-
-
-def _distance(first: System | np.ndarray, second: System | np.ndarray, size: int) -> float:
-    sizes = {each.dimension if isinstance(each, IFS) else 2 for each in (first, second)}
+def _distance(first: Any, second: Any, size: int) -> float:
+    sizes = {getattr(each, "dimension", 2) for each in (first, second)}
     if len(sizes) > 1:
         raise InputError(f"There is no distance between {min(sizes)}-D and {max(sizes)}-D shapes.")
-    if isinstance(first, IFS) and isinstance(second, IFS) and sizes != {2}:
+    if sizes != {2}:
         clouds = (each.points(200_000, np.random.default_rng(0)) for each in (first, second))
         return hausdorff_distance(*clouds)
     size = min((len(e) for e in (first, second) if isinstance(e, np.ndarray)), default=size)

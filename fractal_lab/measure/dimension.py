@@ -1,13 +1,11 @@
-"""Three fractal dimensions: by pixels, by boxes and by similarity."""
+"""Fractal dimensions by counting pixels and boxes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from fractal_lab.errors import InputError
-from fractal_lab.systems.affine import IFS
 
 _FEWEST_BOXES, _SIZES = 24, 13
 _LEAST_PIXELS = 2
@@ -75,20 +73,3 @@ def _grids(finest: int) -> np.ndarray:
 def _fitted(across: np.ndarray, counts: Sequence[float]) -> BoxCounts:
     slope = np.polyfit(np.log(across), np.log(counts), 1)[0] if len(across) > 1 else 0.0
     return BoxCounts(max(float(slope), 0.0), across, np.array(counts))
-
-
-def similarity_dimension(system: IFS) -> float | None:
-    """The d at which the scales to the power d sum to 1; None unless all maps are similitudes.
-
-    It is the attractor's dimension if the copies do not overlap, and an upper bound if they do. A
-    map counts as a similitude if it stretches all directions within 1% of each other.
-    """
-    values = np.linalg.svd(system.matrices[system.probabilities > 0], compute_uv=False)
-    scales = values.mean(axis=1)
-    if (values[:, -1] < 0.99 * values[:, 0]).any() or scales.max() > 1 - 1e-9:
-        return None
-    scales = scales[scales > 0]
-    if len(scales) < 2:
-        return 0.0
-    bound = 1 - np.log(len(scales)) / np.log(scales.max())
-    return float(brentq(lambda d: (scales**d).sum() - 1, 0, bound))

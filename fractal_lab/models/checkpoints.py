@@ -12,7 +12,7 @@ from torch import Tensor
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import PathLike
 from fractal_lab.models import backbones
-from fractal_lab.ops.storage import header_of, load_tensors, save_tensors
+from fractal_lab.tensor_files import header_of, load_tensors, save_tensors
 
 FORMAT = "fractal-lab/checkpoint"
 VERSION = 1

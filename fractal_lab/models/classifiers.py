@@ -30,7 +30,6 @@ class Classifier(Learner):
         check_number("label_smoothing", label_smoothing, 0, 1)
         check_number("mixup", mixup, 0, 100)
         check_number("cutmix", cutmix, 0, 100)
-        self.hparams.update(label_smoothing=label_smoothing, mixup=mixup, cutmix=cutmix)
         count = len(self.classes)
         mixes = ((v2.MixUp, mixup), (v2.CutMix, cutmix))
         self._mixes = [

@@ -10,7 +10,7 @@ from torch.nn import functional
 from fractal_lab.errors import InputError, check_number
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.predictor import Predictor
-from fractal_lab.records.makers import SYMBOLS, JuliaSets, LSystems
+from fractal_lab.records.makers import SYMBOLS
 from fractal_lab.render.views import draw
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.lsystem import LSystem
@@ -81,6 +81,7 @@ class Describer(Predictor):
     task = "describe"
     middle: Tensor
     reach: Tensor
+    maker: Any
 
     def __init__(
         self,
@@ -93,9 +94,7 @@ class Describer(Predictor):
         for name, weight in weights.items():
             check_number(name, weight, 0)
         super().__init__(("julia", "lsystem"), **settings)
-        self.hparams.update(weights)
-        maker: Any = self.maker
-        self.has_rule = isinstance(maker, LSystems)
+        maker = self.maker
         if not (parameter or reconstruction or (sequence and self.has_rule)):
             raise InputError("Every loss is switched off. Give one of them a weight above 0.")
         spans = torch.tensor(
@@ -108,8 +107,12 @@ class Describer(Predictor):
         self.picture_head = _picture_head().requires_grad_(reconstruction > 0)
         self.rule_head = RuleHead().requires_grad_(sequence > 0) if self.has_rule else None
 
+    @property
+    def has_rule(self) -> bool:
+        return bool(self.maker.name == "lsystem")
+
     def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
-        if isinstance(self.maker, LSystems):
+        if self.has_rule:
             names = ["angle_error", "depth_accuracy"]
             return (
                 _FEATURES,
@@ -158,15 +161,18 @@ class Describer(Predictor):
     @torch.no_grad()
     def systems(self, images: Tensor) -> list[Julia] | list[LSystem]:
         said, maker = self(images), self.maker
-        if isinstance(maker, JuliaSets):
+        if self.rule_head is None:
             return [Julia(complex(*c), maker.iterations) for c in said.parameters.tolist()]
-        assert isinstance(maker, LSystems)
-        assert self.rule_head is not None
         spelt = self.rule_head.spell(said.features, maker.longest + 1).tolist()
         rules = ["".join(SYMBOLS[symbol - 1] for symbol in rule if symbol) for rule in spelt]
         angles, depths = said.parameters.clamp(self.middle - self.reach, self.middle + self.reach).T
         found = zip(rules, angles.tolist(), depths.round().int().tolist(), strict=True)
         return [LSystem(maker.axiom, {"F": rule}, angle, depth) for rule, angle, depth in found]
+
+    def summary(self, system: Any) -> dict[str, Any]:
+        if self.has_rule:
+            return {"rule": system.rules["F"], "angle": system.angle, "depth": system.depth}
+        return {"c_real": system.c.real, "c_imaginary": system.c.imag}
 
     def redraw(self, system: Any, size: int) -> np.ndarray:
         return np.round(255 * draw(system, size)).astype(np.uint8)

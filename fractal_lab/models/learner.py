@@ -20,6 +20,9 @@ from fractal_lab.models.pretrained import DEFAULT_BACKBONE, Mismatch, find_weigh
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 _STAGES = ("val", "test")
 
+TASKS: dict[str, type["Learner"]] = {}
+"""Each task that has been defined. A checkpoint names one of these, never a class to import."""
+
 
 class Learner(pl.LightningModule):
     """A backbone with a task. `forward` takes uint8 images (B, size, size, 3).
@@ -55,6 +58,11 @@ class Learner(pl.LightningModule):
     mean: Tensor
     deviation: Tensor
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "task" in vars(cls):
+            TASKS[cls.task] = cls
+
     def __init__(
         self,
         size: int,
@@ -86,17 +94,18 @@ class Learner(pl.LightningModule):
         check_whole("size", size, 1, 8192)
         check_choice("optimizer", optimizer, optimizing.OPTIMIZERS)
         check_choice("schedule", schedule, optimizing.SCHEDULES)
-        numbers = {"lr": lr, "momentum": momentum, "warm_up": warm_up, "weight_decay": weight_decay}
-        for name, number in numbers.items():
-            check_number(name, number, 0, 0.999 if name in ("momentum", "warm_up") else 100)
+        check_number("lr", lr, 0, 100)
+        check_number("momentum", momentum, 0, 0.999)
+        check_number("warm_up", warm_up, 0, 0.999)
+        check_number("weight_decay", weight_decay, 0, 100)
         check_number("head_lr", head_lr or 0, 0, 100)
         check_number("layer_decay", layer_decay, 0.01, 1)
         check_number("drop_path", drop_path, 0, 0.99)
         check_number("ema", ema, 0, 0.9999999)
-        flags = {"freeze": freeze, "channels_last": channels_last, "compile": compile}
-        flags["no_weight_decay"] = no_weight_decay
-        for name, flag in flags.items():
-            check_flag(name, flag)
+        check_flag("freeze", freeze)
+        check_flag("channels_last", channels_last)
+        check_flag("compile", compile)
+        check_flag("no_weight_decay", no_weight_decay)
         weights = find_weights(pretrained, backbone) if pretrained else None
         if weights:
             backbone, normalization = (
@@ -106,14 +115,10 @@ class Learner(pl.LightningModule):
             backbone_args = backbone_args or weights.options
         backbone = backbone or DEFAULT_BACKBONE
         self.classes, self.size, self.backbone = [str(name) for name in classes], size, backbone
-        # Plain values only, or `weights_only=True` would refuse the checkpoint.
-        self._set_hparams({"classes": self.classes, "size": size, "view": view})
-        self.hparams.update(
-            backbone=backbone, optimizer=optimizer, schedule=schedule, seed=seed, **numbers, **flags
-        )
-        self.hparams.update(head_lr=head_lr, layer_decay=layer_decay, drop_path=drop_path, ema=ema)
-        self.hparams.update(backbone_args=backbone_args, normalization=normalization, levels=levels)
-        self._hparams_name = "kwargs"
+        # It takes those of the subclasses too. All must be plain, or the checkpoint would not load.
+        self.save_hyperparameters(ignore=["pretrained", "outputs", "kinds"], logger=False)
+        self.hparams.update(classes=self.classes, backbone=backbone)
+        self.hparams.update(backbone_args=backbone_args, normalization=normalization)
 
         size, options = (
             view or size,

@@ -4,28 +4,20 @@ from typing import Any
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
+from fractal_lab.models import classifiers, describer, regressor, segmenter  # noqa: F401  # tasks
 from fractal_lab.models.checkpoints import check_finite, read_checkpoint
-from fractal_lab.models.classifiers import Classifier, SetClassifier
-from fractal_lab.models.describer import Describer
-from fractal_lab.models.learner import Learner
-from fractal_lab.models.regressor import Regressor
-from fractal_lab.models.segmenter import Segmenter
-
-# A checkpoint names a task in this table, never a class to import.
-_TASKS: dict[str, type[Learner]] = {
-    kind.task: kind for kind in (Classifier, SetClassifier, Segmenter, Regressor, Describer)
-}
+from fractal_lab.models.learner import TASKS, Learner
 
 
 def load_network(path: PathLike) -> Learner:
     """The network that `train` saved, on the CPU and ready to predict."""
     content = read_checkpoint(path)
     task = str(content["fractal_lab"].get("task"))
-    if task not in _TASKS:
+    if task not in TASKS:
         raise InputError(f"{path} is for the task {task!r}, which this release does not have.")
     try:
         settings: dict[str, Any] = {**content["hyper_parameters"], "pretrained": None}
-        network = _TASKS[task](**settings)
+        network = TASKS[task](**settings)
         network.load_state_dict(content["state_dict"])
     except (InputError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} cannot be loaded: {' '.join(str(error).split())[:300]}") from None

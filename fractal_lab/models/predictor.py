@@ -40,7 +40,6 @@ class Predictor(Learner):
         self.maker = maker_for(dataset, records)
         outputs, target_shape, names = self.shapes()
         super().__init__(outputs=outputs, **settings)
-        self.hparams.update(dataset=dataset, records=records)
         self.score_with(
             MetricCollection({name: MeanMetric() for name in names}, compute_groups=False)
         )
@@ -74,6 +73,10 @@ class Predictor(Learner):
             seen = square(np.asarray(grey, float)).astype(np.uint8)
         image = torch.from_numpy(network_input(seen, self.size, self.maker.two_tone))
         return seen, self.systems(image[None].to(self.device))[0]
+
+    def summary(self, system: Any) -> dict[str, Any]:
+        """What a table shows of one of `systems`."""
+        return {}
 
     def redraw(self, system: Any, size: int) -> np.ndarray:
         """The picture of one of `systems`, in the manner of the records."""

@@ -55,8 +55,6 @@ class Regressor(Predictor):
         if view is not None:
             check_whole("view", view, 16, 4096)
         super().__init__(("graham",), view=view, **settings)
-        self.hparams.update(matching=matching, distance=distance)
-        self.hparams.update(reconstruction=reconstruction, symmetrize=symmetrize)
 
     def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
         count, names = self.maker.maps, [*_WITHIN, "contractive"]  # type: ignore[attr-defined]

@@ -55,7 +55,6 @@ class Segmenter(Learner):
 
     def __init__(self, coding: dict[str, Any] | None = None, **settings: Any) -> None:
         super().__init__(**settings)
-        self.hparams["coding"] = coding
         self._taps: dict[str, Tensor] = {}
         # Batch norm must not learn from the trial image.
         self.network.eval()
@@ -100,7 +99,11 @@ class Segmenter(Learner):
 
     @torch.no_grad()
     def _find_stages(self) -> list[str]:
-        """The last of the backbone's outer modules to give features at each resolution."""
+        """The last of the backbone's outer modules to give features at each resolution.
+
+        timm's `features_only` would drop the head and rename the layers, so stored checkpoints
+        and exports would no longer load, and torchvision's networks have no such mode.
+        """
         modules = [
             (name, each) for name, each in self.network.named_modules() if name.count(".") < 2
         ]

@@ -10,14 +10,11 @@ import numpy as np
 from fractal_lab.errors import InputError, check_choice, check_range, check_whole
 from fractal_lab.measure.codes import contractive, in_order
 from fractal_lab.measure.pixels import pixel_statistics
-from fractal_lab.render.escape import escape_times
-from fractal_lab.render.lines import turtle_lines
 from fractal_lab.render.scatter import dots_of, shrink_to_fit
+from fractal_lab.render.views import draw
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.kinds import NONAFFINE_KINDS, PIECEWISE_KINDS, sample_kind
 from fractal_lab.systems.lsystem import LSystem
-from fractal_lab.systems.nonaffine import NonaffineIFS
-from fractal_lab.systems.piecewise import PiecewiseIFS
 
 SYMBOLS = "F+-[]!|"
 
@@ -106,21 +103,18 @@ class Attractors(Maker):
         system = self._sample(rng)
         picture = dots_of(system, self.size, self.points, rng)
         own: tuple[Any, ...]
-        if isinstance(system, PiecewiseIFS):
+        if self.kind in PIECEWISE_KINDS:
             maps, edge = system.inside, system.boundary
             own = (system.outside, edge.shape, edge.radius, edge.angle)
         else:
             maps = np.dstack([system.matrices, system.offsets])
             own = (system.frequencies, system.functions)
-        shared = (system.probabilities, system._placement)
+        shared = (system.probabilities, system.placement)
         return (maps, *pixel_statistics(picture), *shared, *own), picture
 
-    def _sample(self, rng: np.random.Generator) -> NonaffineIFS | PiecewiseIFS:
-        system = sample_kind(
-            self.kind, self.maps, rng, functions=self.functions, boundary=self.boundary
-        )
-        assert isinstance(system, NonaffineIFS | PiecewiseIFS)
-        return system
+    def _sample(self, rng: np.random.Generator) -> Any:
+        options: dict[str, Any] = {"functions": self.functions, "boundary": self.boundary}
+        return sample_kind(self.kind, self.maps, rng, **options)
 
 
 @dataclass(frozen=True)
@@ -146,7 +140,7 @@ class JuliaSets(Maker):
 
     def make(self, rng: np.random.Generator) -> tuple[tuple[Any, ...], np.ndarray]:
         c = [rng.uniform(low, high) for low, high in (self.real, self.imaginary)]
-        picture = escape_times(Julia(complex(*c), self.iterations), self.size)
+        picture = draw(Julia(complex(*c), self.iterations), self.size)
         return (c,), (255 * picture + 0.5).astype(np.uint8)
 
 
@@ -192,7 +186,7 @@ class LSystems(Maker):
             "F" + "".join(f"{self.joints[k]}F" for k in picks),
             rng.uniform(self.angle[0], self.angle[1]),
         )
-        picture = turtle_lines(LSystem(self.axiom, {"F": rule}, angle, depth), self.size)
+        picture = draw(LSystem(self.axiom, {"F": rule}, angle, depth), self.size)
         return (rule, angle, depth), picture > 0.29  # half a diagonal, so that no line breaks
 
 

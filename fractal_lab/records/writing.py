@@ -9,6 +9,7 @@ from fractal_lab.compiled import in_threads
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import remove_drafts
 from fractal_lab.formats.database import INDEX, Layout, open_shard, pack, shard_path, write_shard
+from fractal_lab.formats.settings import difference
 from fractal_lab.progress import Report, silent
 from fractal_lab.records.makers import Maker, settings_of
 
@@ -65,9 +66,9 @@ def _begin(folder: Path, layout: Layout, overwrite: bool) -> None:
         for path in [*shards, *folder.glob("summary.png"), *folder.glob("summary.json")]:
             path.unlink(missing_ok=True)
     elif (folder / INDEX).exists():
-        if difference := _difference(folder, layout):
+        if other := _difference(folder, layout):
             raise InputError(
-                f"{folder} holds a database with {difference}. Choose another out, or add "
+                f"{folder} holds a database with {other}. Choose another out, or add "
                 "overwrite=true."
             )
         return
@@ -80,9 +81,10 @@ def _begin(folder: Path, layout: Layout, overwrite: bool) -> None:
 
 def _difference(folder: Path, layout: Layout) -> str | None:
     """The first setting in which the database in `folder` is not of this `layout`."""
-    earlier, now = ({**asdict(each), **each.settings} for each in (Layout.load(folder), layout))
-    keys = (key for key in now if key != "settings" and earlier.get(key) != now[key])
-    return next((f"{key}={earlier.get(key)}, not {now[key]}" for key in keys), None)
+    then, now = (
+        {**asdict(e), **e.settings, "settings": None} for e in (Layout.load(folder), layout)
+    )
+    return difference(then, now)
 
 
 def _is_whole(folder: Path, layout: Layout, shard: int) -> bool:

@@ -1,80 +1,34 @@
-"""From grey levels to RGB, through tables of 256 colours."""
+"""Views in colour: by the density of the points, or by the map that placed them."""
 
 import numpy as np
 
-from fractal_lab.compiled import kernel
+from fractal_lab.render.batches import Job
+
+POINTS_PER_PIXEL = 24
+_HEAT = np.array(
+    [(0, 0, 0), (0.2, 0.1, 0.5), (0.7, 0.15, 0.45), (0.98, 0.55, 0.15), (1, 0.98, 0.75)]
+)
 
 
-@kernel
-def hue_table(hue: float, span: float, saturation: float, value: float) -> np.ndarray:
-    """Uint8 (256, 3): level i has the hue `hue + span * i / 256`, in turns of the colour wheel."""
-    table = np.empty((256, 3), np.uint8)
-    for level in range(256):
-        turn = hue + span * level / 256
-        for channel in range(3):
-            sector = turn + (5 - 2 * channel) / 6
-            sector = 6 * (sector - np.floor(sector))
-            dimming = saturation * max(0.0, min(sector, 4 - sector, 1.0))
-            table[level, channel] = int(255 * value * (1 - dimming) + 0.5)
-    return table
+def heat(levels: np.ndarray) -> np.ndarray:
+    """Float32 (..., 3) for `levels` in [0, 1]: from black through purple and orange to cream."""
+    stops = np.linspace(0, 1, len(_HEAT))
+    table = np.stack([np.interp(np.arange(256) / 255, stops, part) for part in _HEAT.T], axis=1)
+    return table.astype(np.float32)[np.round(255 * levels).astype(np.uint8)]
 
 
-@kernel
-def overlay(indices: np.ndarray, levels: np.ndarray, table: int) -> None:
-    """Where `levels` is above 0, make `indices` point at that level of table number `table`."""
-    flat, source, base = indices.ravel(), levels.ravel(), np.uint16(256 * table)
-    for i in range(len(flat)):
-        # Later tables have larger indices, so a maximum paints over.
-        flat[i] = max(flat[i], np.uint16(base + source[i]) if source[i] else np.uint16(0))
-
-
-@kernel
-def paint(indices: np.ndarray, tables: np.ndarray, sigma: float) -> np.ndarray:
-    """Uint8 (H, W, 3) from `indices` (H, W) into `tables` (256 T, 3), blurred 3 x 3 by `sigma`."""
-    packed = np.empty(len(tables), np.uint32)
-    for i in range(len(tables)):
-        packed[i] = tables[i, 0] | tables[i, 1] << 8 | tables[i, 2] << 16
-    (height, width), flat = indices.shape, indices.ravel()
-    # Four pixels make three little-endian words.
-    words, last = np.empty(3 * (len(flat) // 4 + 1), np.uint32), len(flat) - 1
-    for i in range(len(flat) // 4):
-        a, b = packed[flat[4 * i]], packed[flat[4 * i + 1]]
-        c, d = packed[flat[4 * i + 2]], packed[flat[4 * i + 3]]
-        words[3 * i], words[3 * i + 1], words[3 * i + 2] = (
-            a | b << 24,
-            b >> 8 | c << 16,
-            c >> 16 | d << 8,
-        )
-    image = words.view(np.uint8)[: 3 * len(flat)]
-    for i in range(last - last % 4, last + 1):
-        for channel in range(3):
-            image[3 * i + channel] = tables[flat[i], channel]
-    rows = image.reshape(height, 3 * width)
-    return (_blur(rows, sigma) if sigma else rows).reshape(height, width, 3)
-
-
-@kernel
-def _blur(rows: np.ndarray, sigma: float) -> np.ndarray:
-    flank, (height, length) = np.exp(-0.5 / sigma**2), rows.shape
-    side = np.uint16(round(256 * flank / (1 + 2 * flank)))
-    result, line = np.empty_like(rows), np.empty(length + 6, np.uint8)
-    for row in range(height):
-        above, below = max(row - 1, 0), min(row + 1, height - 1)
-        _mix(rows[above], rows[row], rows[below], side, line[3:-3])
-        for channel in range(3):
-            line[channel], line[length + 3 + channel] = line[3 + channel], line[length + channel]
-        _mix(line[:-6], line[3:-3], line[6:], side, result[row])
-    return result
-
-
-@kernel
-def _mix(
-    before: np.ndarray, here: np.ndarray, after: np.ndarray, side: np.uint16, out: np.ndarray
-) -> None:
-    """Three taps in 8.8 fixed point. Each step is cut to 16 bits, or Numba would widen it to 64."""
-    short = np.uint16
-    middle = short(256 - 2 * side)
-    for i in range(len(out)):
-        flanks = short(short(short(before[i]) + short(after[i])) * side)
-        total = short(short(flanks + short(short(here[i]) * middle)) + short(128))
-        out[i] = np.uint8(short(total >> short(8)))
+def coloured(jobs: list[Job], size: int, color: str) -> np.ndarray:
+    """Float32 (size, size, 3). Brightness follows the log of the points in a pixel."""
+    canvas = np.zeros((size + 2, size + 2, 4), np.float32)
+    for job in jobs:
+        job().plot(canvas, size)
+    sums, hits = canvas[1:-1, 1:-1, :3], canvas[1:-1, 1:-1, 3]
+    if not hits.any():
+        return np.zeros((size, size, 3), np.float32)
+    lit = hits[hits > 0]
+    usual, peak = np.quantile(lit[:: 1 + len(lit) // 100_000], [0.5, 0.998]).tolist()
+    knee = max(usual / 4, 0.5)
+    if color == "density":
+        return heat(np.minimum(np.log1p(hits / knee) / np.log1p(max(peak, 3 * usual) / knee), 1))
+    levels = np.minimum(np.log1p(hits / knee) / np.log1p(min(peak, 4 * usual) / knee), 1)
+    return np.minimum(sums * (levels / np.maximum(hits, 1))[:, :, None], 1).astype(np.float32)

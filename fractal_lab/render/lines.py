@@ -1,23 +1,21 @@
-"""L-systems as lines."""
+"""Straight lines, a pixel wide."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from fractal_lab.compiled import kernel
-from fractal_lab.systems.lsystem import LSystem
-from fractal_lab.systems.system import FITTED_SIDE
+from fractal_lab.systems.window import FITTED_SIDE
 
 
-def turtle_lines(
-    system: LSystem, size: int, zoom: float = 1.0, center: Sequence[float] = (0.0, 0.0)
+def line_coverage(
+    segments: np.ndarray, size: int, zoom: float, center: Sequence[float]
 ) -> np.ndarray:
-    """Float32 coverage (size, size) of the path, fitted to the frame, in lines a pixel wide."""
-    segments = system.segments()
+    """Float32 coverage (size, size) of `segments` (K, 2, 2), which are fitted to the frame."""
     low, high = _box(segments)
     scale = FITTED_SIDE / ((high - low).max() or 1.0)
     gain = scale * zoom * size / 2 * np.array([1, -1])
-    segments -= (low + high) / 2 + np.array(center) / scale
+    segments = segments - ((low + high) / 2 + np.array(center) / scale)
     segments *= gain
     image = np.zeros((size, size), np.float32)
     _stroke(segments, image)

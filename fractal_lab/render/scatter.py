@@ -3,8 +3,8 @@
 import numpy as np
 
 from fractal_lab.compiled import draw_seed, kernel
+from fractal_lab.render.binning import allocate_runs, bin_orbit, bin_runs, short_orbit
 from fractal_lab.render.pieces import split_evenly
-from fractal_lab.render.spray import deal, short_orbit, spray, spray_all
 from fractal_lab.systems.program import PlaneSystem
 
 _DISCARDED = 100
@@ -36,17 +36,17 @@ def scatter(maps: np.ndarray, size: int, points: int, rng: np.random.Generator) 
 
 def dots_of(system: PlaneSystem, size: int, points: int, rng: np.random.Generator) -> np.ndarray:
     """Booleans (size, size): `points` of a system of any other kind, placed as `draw` places it."""
-    view, canvas = system._placement, np.zeros((size + 2, size + 2), bool)
+    view, canvas = system.placement, np.zeros((size + 2, size + 2), bool)
     onto = np.array([[size / 2, 0, size / 2 + 1], [0, -size / 2, size / 2 + 1]])
     for done in range(0, points, _CHUNK):
-        orbit = system._play(min(_CHUNK, points - done), draw_seed(rng))[0]
-        spray_all((orbit * view[0, 0] + view[:, 2:]).astype(np.float32), onto, canvas)
+        orbit = system.play(min(_CHUNK, points - done), draw_seed(rng))[0]
+        bin_orbit((orbit * view[0, 0] + view[:, 2:]).astype(np.float32), onto, canvas)
     return canvas[1:-1, 1:-1].copy()
 
 
 def _dots(run: _Run, size: int) -> np.ndarray:
     canvas, half = np.zeros((size + 2, size + 2), bool), size / 2 * (1 - 4 * _SLACK)
-    spray(*run, np.array([[half, 0, size / 2 + 1], [0, -half, size / 2 + 1]]), canvas)
+    bin_runs(*run, np.array([[half, 0, size / 2 + 1], [0, -half, size / 2 + 1]]), canvas)
     return canvas[1:-1, 1:-1].copy()
 
 
@@ -55,7 +55,7 @@ def _run(maps: np.ndarray, points: int, seed: np.uint32) -> _Run:
     evenly = np.full(len(maps), 1 / len(maps))
     pool = short_orbit(maps, evenly, _DISCARDED, max(256, points // 16), seed)
     pieces, shares = split_evenly(maps, evenly, 0.5 * pool.shape[1] / points)
-    return pieces, deal(shares, points, pool.shape[1], np.uint32(~seed)), pool
+    return pieces, allocate_runs(shares, points, pool.shape[1], np.uint32(~seed)), pool
 
 
 @kernel

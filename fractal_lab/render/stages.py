@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fractal_lab.errors import InputError
-from fractal_lab.systems.affine import IFS
-from fractal_lab.systems.program import PlaneSystem
-from fractal_lab.systems.system import FITTED_SIDE, System
+from fractal_lab.systems.system import System, with_maps
+from fractal_lab.systems.window import FITTED_SIDE
 
 _REACH = 2
 """Points are followed this many pictures wide, since one that leaves the picture may return."""
@@ -18,10 +16,7 @@ def stages(system: System, size: int) -> Iterator[np.ndarray]:
 
     A stage keeps one exact point in each cell of a fine grid, so its cost is bounded.
     """
-    if not isinstance(system, IFS | PlaneSystem) or system.dimension != 2:
-        raise InputError("The deterministic algorithm needs a system of maps in the plane.")
-    view = np.eye(2, 3) if isinstance(system, IFS) else system._placement
-    system = system._drawable if isinstance(system, IFS) else system
+    system, view = with_maps(system, "The deterministic algorithm").placed()
     side, scale, shift = 4 * size, view[0, 0], view[:, 2]
     wide, rim = _REACH * side, (_REACH - 1) * side // 2
     axis = np.linspace(-FITTED_SIDE / 2, FITTED_SIDE / 2, side)

@@ -1,21 +1,18 @@
 """`draw`: a view of any kind of system."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fractal_lab.errors import InputError, check_choice, check_number, check_point, check_whole
 from fractal_lab.progress import Report, silent
-from fractal_lab.render import coverage, tints
-from fractal_lab.render.escape import escape_times
-from fractal_lab.render.lines import turtle_lines
-from fractal_lab.render.shots import TURN, Job, Shot, jobs_for
-from fractal_lab.systems.affine import IFS
-from fractal_lab.systems.julia import Julia
-from fractal_lab.systems.lsystem import LSystem
-from fractal_lab.systems.program import PlaneSystem
+from fractal_lab.render import colour, coverage
+from fractal_lab.render.batches import Batch, Job, by_pieces, by_rejection
+from fractal_lab.render.lines import line_coverage
 from fractal_lab.systems.system import System
+from fractal_lab.systems.window import TURN, Sampler, SelfAffine
 
 MAX_SIZE = 8192
 MAX_ZOOM = 1e12
@@ -56,28 +53,65 @@ def draw(
     check_choice("color", color, COLORS)
     check_point("turn", turn, 360)
     if points is None:
-        points = round((coverage if color == "coverage" else tints).POINTS_PER_PIXEL * size**2)
+        points = round((coverage if color == "coverage" else colour).POINTS_PER_PIXEL * size**2)
     check_whole("points", points, 1, 10**11)
-    if isinstance(system, IFS | PlaneSystem):
-        jobs = jobs_for(system, zoom, center, turn, points, np.random.default_rng(seed))
-        jobs = [partial(_reported, job, k / len(jobs), report) for k, job in enumerate(jobs)]
-        if color == "coverage":
-            return coverage.cover(jobs, size, 8 if size <= 4096 else 4)
-        return tints.tinted(jobs, size, color)
-    if not isinstance(system, Julia | LSystem):
+    if not isinstance(system, System):
         raise InputError(f"draw needs a system, not {type(system).__name__}; see fractal_lab.load.")
-    if color == "map":
+    if color == "map" and not system.has_maps:
         raise InputError("This kind of system has no maps to colour by. Use color=density.")
-    if isinstance(system, Julia):
-        grey = escape_times(system, size, zoom, center)
-    else:
-        grey = turtle_lines(system, size, zoom, center)
-    return grey if color == "coverage" else tints.heat(np.sqrt(grey))
+    window = _Window(size, zoom, center, turn, points, seed, color, report)
+    picture = np.asarray(system.draw(window), np.float32)
+    return colour.heat(np.sqrt(picture)) if picture.ndim == 2 and color != "coverage" else picture
 
 
-def _reported(job: Job, share: float, report: Report) -> Shot:
-    report(share, "")
-    return job()
+@dataclass
+class _Window:
+    """The `systems.window.Window` of one call of `draw`."""
+
+    size: int
+    zoom: float
+    center: Sequence[float]
+    turn: Sequence[float]
+    count: int
+    seed: int
+    color: str
+    report: Report
+
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        steps = ((np.arange(self.size) + 0.5) * (2 / self.size) - 1) / self.zoom
+        return self.center[0] + steps, self.center[1] - steps
+
+    def lines(self, segments: np.ndarray) -> np.ndarray:
+        segments = np.asarray(segments, float)
+        if segments.shape[1:] != (2, 2) or not len(segments):
+            raise InputError(f"Lines must have the shape (K, 2, 2), not {segments.shape}.")
+        return line_coverage(segments, self.size, self.zoom, self.center)
+
+    def points(
+        self, sample: Sampler, placement: np.ndarray | None = None, maps: int = 1
+    ) -> np.ndarray:
+        view = self._zoomed(np.eye(2, 3) if placement is None else placement)
+        rng = np.random.default_rng(self.seed)
+        return self._picture(by_rejection(sample, view, maps, self.count, rng))
+
+    def copies(self, attractor: SelfAffine) -> np.ndarray:
+        seen = attractor._replace(placement=self._zoomed(attractor.placement))
+        return self._picture(by_pieces(seen, self.count, np.random.default_rng(self.seed)))
+
+    def _zoomed(self, placement: np.ndarray) -> np.ndarray:
+        view = np.array(placement, float)
+        view[:, -1] -= self.center
+        return self.zoom * view
+
+    def _picture(self, jobs: list[Job]) -> np.ndarray:
+        def reported(number: int) -> Batch:
+            self.report(number / len(jobs), "")
+            return jobs[number]()
+
+        work: list[Job] = [partial(reported, number) for number in range(len(jobs))]
+        if self.color == "coverage":
+            return coverage.cover(work, self.size, 8 if self.size <= 4096 else 4)
+        return colour.coloured(work, self.size, self.color)
 
 
 def check_view(size: int, zoom: float, center: Sequence[float]) -> None:

@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fractal_lab.errors import InputError, check_point, check_whole
-from fractal_lab.render.shots import staged
+from fractal_lab.errors import check_point, check_whole
 from fractal_lab.render.views import check_view, draw
-from fractal_lab.systems.affine import IFS
-from fractal_lab.systems.program import PlaneSystem
-from fractal_lab.systems.system import System
+from fractal_lab.systems.system import System, with_maps
 
 MAX_PIXELS = 500_000_000
 """Of all frames."""
@@ -32,11 +29,6 @@ def nearest_point(system: System, center: Sequence[float], turn: Sequence[float]
     """A point of the attractor near `center`. There is detail around it at any zoom."""
     check_point("center", center, 1000)
     check_point("turn", turn, 360)
-    if isinstance(system, IFS):
-        system, _, view = staged(system, turn)
-    elif isinstance(system, PlaneSystem):
-        view = system._placement
-    else:
-        raise InputError("snap needs a system of maps, not a Julia set or an L-system.")
+    system, view = with_maps(system, "snap", plane=False).placed(turn)
     points = system.points(200_000, np.random.default_rng(0)) @ view[:, :-1].T + view[:, -1]
     return points[np.square(points - list(center)).sum(axis=1).argmin()].tolist()

@@ -1,20 +1,18 @@
 """The affine iterated function system."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.systems.orbit import (
-    choice_table,
-    lyapunov_exponent,
-    outline,
-    wander,
-    warm_up_steps,
-)
-from fractal_lab.systems.system import FITTED_SIDE, System, fitting_view
+from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, orbit, outline, warm_up_steps
+from fractal_lab.systems.system import Fields, Iterated
+from fractal_lab.systems.tables import columns_of, matrix_text, rows_of, stored_maps
+from fractal_lab.systems.window import FITTED_SIDE, TURN, SelfAffine, Window, fitting_view
 
 MAX_MAPS = 4096
 PROBABILITY_FLOOR = 0.01
@@ -27,7 +25,7 @@ def determinant_probabilities(matrices: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-class IFS(System):
+class IFS(Iterated):
     """N maps x' = matrix @ x + offset in D dimensions, each picked with its probability.
 
     The arrays are read-only. A system must contract on average; single maps may expand.
@@ -39,6 +37,8 @@ class IFS(System):
         name: What the system is called.
         framed: The coordinates are those of a picture, so drawing must never move them.
     """
+
+    kind, format, needs = "affine", "ifs", '"maps"'
 
     def __init__(
         self,
@@ -64,16 +64,12 @@ class IFS(System):
                 "scale it below 1."
             )
 
-    def __len__(self) -> int:
-        return len(self.offsets)
-
     def __repr__(self) -> str:
         title = f"{self.name!r}, " if self.name else ""
         return f"IFS({title}{len(self)} maps in {self.dimension} dimensions)"
 
     @property
     def dimension(self) -> int:
-        """D, the number of coordinates."""
         return self.offsets.shape[1]
 
     @property
@@ -82,13 +78,16 @@ class IFS(System):
         return np.concatenate([self.matrices, self.offsets[:, :, None]], axis=2)
 
     def images(self, points: np.ndarray, index: int) -> np.ndarray:
-        """`points` (P, D) under the map with this `index`."""
         return points @ self.matrices[index].T + self.offsets[index]
 
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, D) points of the attractor, by the chaos game."""
         check_whole("count", count, 1)
-        return wander(self.maps, self.probabilities, count, rng, self._warm_up)
+        return orbit(self.maps, self.probabilities, count, rng, self.warm_up, np.float64).T.copy()
+
+    def orbit(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """As `points`, but float32 (D, count), which kernels take."""
+        return orbit(self.maps, self.probabilities, count, rng, self.warm_up)
 
     def moved(self, scale: float, shift: ArrayLike, *, framed: bool = False) -> Self:
         """The system whose attractor is `scale` times this one's, plus `shift` (D,)."""
@@ -98,28 +97,112 @@ class IFS(System):
 
     def fitted(self, side: float = FITTED_SIDE) -> Self:
         """The same plane attractor, centred on the origin, its longer side `side` long."""
-        view = fitting_view(self._outline, side)
+        view = fitting_view(self.outline, side)
         return self.moved(view[0, 0], view[:, 2], framed=True)
 
     @cached_property
-    def _drawable(self) -> Self:
+    def drawable(self) -> Self:
         """The system in the frame of a picture: as it is if it lies within [-1, 1], or fitted."""
-        inside = np.abs(self._outline).max() <= 1.02
+        inside = np.abs(self.outline).max() <= 1.02
         return self if self.framed or inside else self.fitted()
 
     @cached_property
-    def _warm_up(self) -> int:
+    def warm_up(self) -> int:
+        """The steps after which the chaos game has forgotten its start."""
         return warm_up_steps(self._rate)
 
     @cached_property
-    def _outline(self) -> np.ndarray:
+    def outline(self) -> np.ndarray:
+        """(64, 2): the outermost points of a plane attractor."""
         if self.dimension != 2:
             raise InputError(f"This needs a system in the plane; this is {self.dimension}-D.")
         few = self.points(256, np.random.default_rng(0))
         # Float32 would blur a small attractor far from the origin, as in a survey's coordinates.
         anchor = few[0] * (np.abs(few[0]).max() > 100 * np.ptp(few, axis=0).max())
         near = np.dstack([self.matrices, self.offsets + self.matrices @ anchor - anchor])
-        return outline(near, self.probabilities, self._warm_up) + anchor
+        return outline(near, self.probabilities, self.warm_up) + anchor
+
+    def placed(self, turn: Sequence[float] = TURN) -> tuple[Self, np.ndarray]:
+        return self._projected(turn)[:2]
+
+    def draw(self, window: Window) -> np.ndarray:
+        system, view, corners = self._projected(window.turn)
+        return window.copies(
+            SelfAffine(system.maps, system.probabilities, corners, view, system.orbit)
+        )
+
+    def fields(self) -> Fields:
+        maps = rows_of(matrix=self.matrices, offset=self.offsets, probability=self.probabilities)
+        return {"framed": True, "maps": maps} if self.framed else {"maps": maps}
+
+    @classmethod
+    def from_fields(cls, fields: Fields) -> Self:
+        (entries, odds), framed = stored_maps(fields), fields.get("framed") is True
+        matrices, offsets = columns_of(entries, "matrix", "offset")
+        return cls(matrices, offsets, odds, name=fields["name"], framed=framed)
+
+    def measures(self) -> Fields:
+        return {
+            "maps": len(self),
+            "coordinates": self.dimension,
+            "largest_stretch": float(np.linalg.norm(self.matrices, 2, axis=(1, 2)).max()),
+            "similarity_dimension": similarity_dimension(self),
+        }
+
+    def painter(self, turn: Sequence[float]) -> Fields:
+        system, view, corners = self._projected(turn)
+        low, high, axes = corners.min(axis=0), corners.max(axis=0), min(self.dimension, 3)
+        bits = np.array(list(product((0, 1), repeat=axes)))
+        box = np.tile((low + high) / 2, (len(bits), 1))
+        box[:, :axes] = np.where(bits, high[:axes], low[:axes])
+        edges = np.argwhere(np.triu(np.abs(bits[:, None] - bits).sum(axis=2) == 1))
+        images = (system.images(box, k) @ view[:, :-1].T + view[:, -1] for k in range(len(self)))
+        return {
+            "painter": "affine",
+            "maps": system.maps.reshape(len(self), -1),
+            "probabilities": self.probabilities,
+            "corners": corners,
+            "view": view.ravel(),
+            "warmUp": 2 * system.warm_up,
+            "frames": [image[edges].round(6) for image in images],
+            "texts": [matrix_text(one) for one in self.maps],
+        }
+
+    def _projected(self, turn: Sequence[float]) -> tuple[Self, np.ndarray, np.ndarray]:
+        """As `placed`, and corners (M, D) around that attractor. Space is seen from afar."""
+        if (size := self.dimension) == 2:
+            rim = self.drawable.outline[::2]
+            # It is a polygon inside the true hull, and an unbounded attractor strays beyond.
+            return self.drawable, np.eye(2, 3), rim + 0.05 * (rim - rim.mean(axis=0))
+        sample = self.points(1 << 15, rng := np.random.default_rng(0))
+        centre, reach = sample.mean(axis=0), np.ptp(sample, axis=0).max() or 1.0
+        system, sample = self.moved(1 / reach, -centre / reach), (sample - centre) / reach
+        (cos, upright), (sin, tilt) = np.cos(np.radians(turn)), np.sin(np.radians(turn))
+        rows = [[cos, 0, sin], [tilt * sin, upright, -tilt * cos]] if size > 1 else [[1], [0]]
+        camera = np.pad(rows, ((0, 0), (0, max(size - 3, 0))))[:, :size]
+        heights = sample @ np.concatenate([camera, np.eye(size), rng.normal(size=(24, size))]).T
+        corners = sample[np.unique(np.r_[heights.argmin(axis=0), heights.argmax(axis=0)])]
+        fit = fitting_view(sample @ camera.T)
+        return system, np.column_stack([fit[:, :2] @ camera, fit[:, 2]]), 1.2 * corners
+
+
+def similarity_dimension(system: IFS) -> float | None:
+    """The d at which the scales to the power d sum to 1; None unless all maps are similitudes.
+
+    It is the attractor's dimension if the copies do not overlap, and an upper bound if they do. A
+    map counts as a similitude if it stretches all directions within 1% of each other.
+    """
+    from scipy.optimize import brentq  # slow to import, and drawing never needs it
+
+    values = np.linalg.svd(system.matrices[system.probabilities > 0], compute_uv=False)
+    scales = values.mean(axis=1)
+    if (values[:, -1] < 0.99 * values[:, 0]).any() or scales.max() > 1 - 1e-9:
+        return None
+    scales = scales[scales > 0]
+    if len(scales) < 2:
+        return 0.0
+    bound = 1 - np.log(len(scales)) / np.log(scales.max())
+    return float(brentq(lambda d: (scales**d).sum() - 1, 0, bound))
 
 
 def plane_ifs(system: object, verb: str) -> IFS:

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fractal_lab.errors import InputError, check_choice, check_range, check_whole
-from fractal_lab.systems.kinds import KINDS, Iterated, sample_kind
+from fractal_lab.systems.kinds import KINDS, sample_kind
+from fractal_lab.systems.system import Iterated
 
 _TRIES, _GRID, _LEAST_FILL = 50, 48, 0.08
 

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from fractal_lab.errors import InputError, check_choice, check_whole
-from fractal_lab.systems.affine import IFS, MAX_MAPS
+from fractal_lab.systems.affine import MAX_MAPS
 from fractal_lab.systems.nonaffine import BENDS, NonaffineIFS, random_frequencies, stretch_bounds
 from fractal_lab.systems.piecewise import Boundary, PiecewiseIFS, stuck_branch
 from fractal_lab.systems.program import BOUNDARIES
 from fractal_lab.systems.sampling import sample_system
-
-Iterated = IFS | NonaffineIFS | PiecewiseIFS
-"""What the chaos game draws."""
+from fractal_lab.systems.system import Iterated
 
 NONAFFINE_KINDS = ("bounded_derivative", "unit_derivative", "bounded_range")
 PIECEWISE_KINDS = ("piecewise", "spliced")

@@ -1,19 +1,22 @@
 """L-systems: a word rewritten by rules, and walked by a turtle."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, chain, islice
+from typing import Any, Self
 
 import numpy as np
 
 from fractal_lab.errors import InputError, check_choice, check_number, check_whole
-from fractal_lab.systems.system import System
+from fractal_lab.systems.system import Fields, System
 from fractal_lab.systems.turtle import TURTLES, draws, tokens, walk
+from fractal_lab.systems.window import Window
 
 MAX_SYMBOLS = 20_000_000
 MAX_DEPTH = 1000
 MAX_ALPHABET = 256
+_HALF_A_LINE = 0.4
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,9 @@ class LSystem(System):
 
     `turtle` is `plain` or `fractint`; `systems.turtle` lists their commands.
     """
+
+    kind, settings = "lsystem", ("axiom", "rule", "angle", "depth")
+    needs = '"axiom", "angle", "depth" and "rules", each a "symbol" and a "word"'
 
     axiom: str
     rules: Mapping[str, str]
@@ -58,6 +64,39 @@ class LSystem(System):
         if not np.abs(segments[-1]).max() < 1e100 or not np.isfinite(segments.sum()):
             raise InputError("The turtle's step grows without bound. Use a smaller depth.")
         return segments
+
+    def draw(self, window: Window) -> np.ndarray:
+        return window.lines(self.segments())
+
+    def shape_in(self, picture: np.ndarray) -> np.ndarray:
+        return picture > _HALF_A_LINE
+
+    def fields(self) -> Fields:
+        # A list, since the keys of an object are read without regard to case.
+        rules = [{"symbol": symbol, "word": word} for symbol, word in self.rules.items()]
+        turtle = {} if self.turtle == "plain" else {"turtle": self.turtle}
+        sizes = {"angle": float(self.angle), "depth": int(self.depth)}
+        return {"axiom": self.axiom, "rules": rules, **sizes, **turtle}
+
+    @classmethod
+    def from_fields(cls, fields: Fields) -> Self:
+        rules = {rule["symbol"]: rule["word"] for rule in fields["rules"]}
+        turtle = str(fields.get("turtle", "plain")).lower()
+        return super().from_fields({**fields, "rules": rules, "turtle": turtle})
+
+    def measures(self) -> Fields:
+        return {"depth": self.depth, "lines": len(self.segments())}
+
+    def painter(self, turn: Sequence[float]) -> Fields:
+        notes = [f"{self.axiom}, {self.angle:.4g}°, depth {self.depth}"]
+        notes += [f"{symbol} → {word}" for symbol, word in self.rules.items()]
+        return {"painter": "lines", "notes": notes, "segments": self.segments()}
+
+    def changed(self, **settings: Any) -> Self:
+        """`rule` is that of F."""
+        if "rule" in settings:
+            settings["rules"] = {**self.rules, "F": settings.pop("rule")}
+        return super().changed(**settings)
 
     def _rewritten(self) -> tuple[str, list[str]]:
         """The word with one character a token, whose code is its place in the alphabet."""

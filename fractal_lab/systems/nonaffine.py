@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from fractal_lab.errors import InputError, check_choice, check_flag
 from fractal_lab.systems.affine import IFS, checked_maps, numbers, plane_ifs
 from fractal_lab.systems.program import FUNCTIONS, PlaneSystem, Program
+from fractal_lab.systems.system import Fields
+from fractal_lab.systems.tables import columns_of, matrix_text, rows_of, stored_maps
 
 BENDS = FUNCTIONS[1:]
 _LEAST_DIVISOR = 1e-6
@@ -29,6 +31,8 @@ class NonaffineIFS(PlaneSystem):
         divide: Divide each g by its frequency, so that its slope is at most 1.
         name: What the system is called.
     """
+
+    kind, needs = "nonaffine", '"functions" and "maps"'
 
     def __init__(
         self,
@@ -60,7 +64,7 @@ class NonaffineIFS(PlaneSystem):
 
         Each b is random in [-1, 1]. Sine and tanh keep the shape near the origin; cosine does not.
         """
-        placed = plane_ifs(system, "extended")._drawable
+        placed = plane_ifs(system, "extended").drawable
         bent = (random_frequencies(len(placed), 0.01, 1, rng), functions, placed.probabilities)
         return cls(placed.matrices, placed.offsets, *bent, divide=True, name=system.name)
 
@@ -73,11 +77,32 @@ class NonaffineIFS(PlaneSystem):
         return bool(stretch_bounds(self.matrices, 1 if self.divide else self.frequencies).max() < 1)
 
     @cached_property
-    def _program(self) -> Program:
+    def program(self) -> Program:
         gains = self.matrices / self.frequencies if self.divide else self.matrices
         rows = np.hstack([gains.reshape(-1, 4), self.frequencies.reshape(-1, 4), self.offsets])
         functions = np.array([FUNCTIONS.index(name) for name in 2 * self.functions])
         return Program(rows, functions, np.full(6, -1.0))
+
+    def fields(self) -> Fields:
+        parts = {"matrix": self.matrices, "offset": self.offsets, "frequencies": self.frequencies}
+        maps = rows_of(**parts, probability=self.probabilities)
+        return {"functions": self.functions, "divide": self.divide, "maps": maps}
+
+    @classmethod
+    def from_fields(cls, fields: Fields) -> Self:
+        (entries, odds), divide = stored_maps(fields), fields.get("divide", False)
+        matrices, offsets, frequencies = columns_of(entries, "matrix", "offset", "frequencies")
+        functions, name = fields["functions"], fields["name"]
+        return cls(matrices, offsets, frequencies, functions, odds, divide=divide, name=name)
+
+    def measures(self) -> Fields:
+        return {"maps": len(self), "contractive": self.contractive}
+
+    def legend(self) -> tuple[str, list[str]]:
+        bends = zip(self.functions, "xy", strict=True)
+        note = " and ".join(f"{g}(b {axis}){' / b' * self.divide}" for g, axis in bends)
+        pairs = zip(np.dstack([self.matrices, self.offsets]), self.frequencies, strict=True)
+        return note, [f"{matrix_text(a)}\nb\n{matrix_text(b)}" for a, b in pairs]
 
 
 def stretch_bounds(matrices: np.ndarray, slopes: np.ndarray | float) -> np.ndarray:

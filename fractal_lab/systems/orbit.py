@@ -1,8 +1,8 @@
-"""The chaos game on plane maps, and what it tells about a system's attractor."""
+"""The chaos game on affine maps, and what it tells about a system's attractor."""
 
 import numpy as np
 
-from fractal_lab.compiled import draw_seed, kernel, scramble
+from fractal_lab.compiled import draw_seed, inline, kernel, scramble
 
 TABLE_BITS = 16
 _LANES = 128
@@ -17,67 +17,54 @@ def choice_table(probabilities: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(counts), dtype=np.uint16), counts)
 
 
+@inline
+def pick(table: np.ndarray, counter: int) -> np.uint16:
+    """The map that a `choice_table` gives for the random number of this `counter`."""
+    return table[scramble(np.uint32(counter)) >> np.uint32(32 - TABLE_BITS)]
+
+
 def warm_up_steps(rate: float) -> int:
     """Steps after which a start is forgotten to float32 precision, at a Lyapunov `rate` < 0."""
     return int(np.clip(-25 / min(rate, -1e-9), 16, 20_000))
 
 
 def orbit(
-    maps: np.ndarray,  # (N, 2, 3): each matrix with its offset as a third column
+    maps: np.ndarray,  # (N, D, D + 1): each matrix with its offset as a last column
     probabilities: np.ndarray,  # (N,)
     count: int,
     rng: np.random.Generator,
     warm_up: int = 200,
+    dtype: type = np.float32,
 ) -> np.ndarray:
-    """`count` points of the attractor as float32 (2, count): a row of x and a row of y."""
-    points = np.empty((2, -(-count // _LANES) * _LANES), np.float32)
-    flat = np.ascontiguousarray(maps, np.float64).reshape(-1, 6)
-    _run(flat, choice_table(probabilities), draw_seed(rng), warm_up, points)
+    """`count` points of the attractor as (D, count). Float64 doubles the `warm_up`."""
+    points: np.ndarray = np.empty((maps.shape[1], -(-count // _LANES) * _LANES), dtype)
+    flat = np.ascontiguousarray(maps, np.float64).reshape(len(maps), -1)
+    steps, space = warm_up * points.itemsize // 4, None if len(points) == 2 else len(points)
+    _run(flat, choice_table(probabilities), draw_seed(rng), steps, space, points)
     return np.ascontiguousarray(points[:, :count])
 
 
 @kernel
 def _run(
-    maps: np.ndarray, table: np.ndarray, seed: np.uint32, warm_up: int, points: np.ndarray
+    maps: np.ndarray,
+    table: np.ndarray,
+    seed: np.uint32,
+    warm_up: int,
+    space: int | None,  # D, unless it is 2: the plane is compiled apart, with its loops unrolled
+    points: np.ndarray,
 ) -> None:
+    size = 2 if space is None else space
     # Many lanes hide the latency of a trajectory, and keep neighbours in `points` independent.
-    xs, ys = np.zeros(_LANES), np.zeros(_LANES)
+    now, then = np.zeros((size, _LANES)), np.empty((size, _LANES))
     for step in range(-warm_up, points.shape[1] // _LANES):
-        first = np.uint64(max(step, 0) * _LANES)
+        now, then, first = then, now, np.uint64(max(step, 0) * _LANES)
         for lane in range(_LANES):
-            bits = scramble(np.uint32(seed + step * _LANES + lane))
-            k = table[bits >> np.uint32(32 - TABLE_BITS)]
-            x, y = xs[lane], ys[lane]
-            xs[lane] = maps[k, 0] * x + maps[k, 1] * y + maps[k, 2]
-            ys[lane] = maps[k, 3] * x + maps[k, 4] * y + maps[k, 5]
-            points[0, first + np.uint64(lane)] = xs[lane]
-            points[1, first + np.uint64(lane)] = ys[lane]
-
-
-def wander(
-    maps: np.ndarray, probabilities: np.ndarray, count: int, rng: np.random.Generator, warm_up: int
-) -> np.ndarray:
-    """As `orbit`, for maps (N, D, D + 1) in any dimension, as float64 (count, D)."""
-    points = np.empty((count, maps.shape[1]))
-    _wander(maps, choice_table(probabilities), draw_seed(rng), 2 * warm_up, points)
-    return points
-
-
-@kernel
-def _wander(
-    maps: np.ndarray, table: np.ndarray, seed: np.uint32, warm_up: int, points: np.ndarray
-) -> None:
-    size = points.shape[1]
-    lanes, moved = np.zeros((_LANES, size)), np.empty(size)
-    for step in range(-warm_up * _LANES, len(points)):
-        k = table[scramble(np.uint32(seed + step)) >> np.uint32(32 - TABLE_BITS)]
-        lane = step % _LANES
-        for i in range(size):
-            moved[i] = maps[k, i, size]
-            for j in range(size):
-                moved[i] += maps[k, i, j] * lanes[lane, j]
-        for i in range(size):
-            lanes[lane, i] = points[max(step, 0), i] = moved[i]
+            k = pick(table, seed + step * _LANES + lane)
+            for i in range(size):
+                total = maps[k, i * (size + 1) + size]
+                for j in range(size):
+                    total += maps[k, i * (size + 1) + j] * then[j, lane]
+                now[i, lane] = points[i, first + np.uint64(lane)] = total
 
 
 @kernel
@@ -93,7 +80,7 @@ def lyapunov_exponent(matrices: np.ndarray, table: np.ndarray) -> float:
         if fresh:
             for i in range(size):
                 vector[i] = 1 / np.sqrt(i + 2.0)
-        k = table[scramble(np.uint32(step)) >> np.uint32(32 - TABLE_BITS)]
+        k = pick(table, step)
         before = after = 0.0
         for i in range(size):
             moved[i] = 0.0
@@ -116,8 +103,8 @@ def outline(maps: np.ndarray, probabilities: np.ndarray, warm_up: int = 200) -> 
     """
     sample = orbit(maps, probabilities, 2048, np.random.default_rng(0), warm_up).T.astype(float)
     reach = np.ptp(sample, axis=0).max()
-    corners, settled = _grow_hull(np.ascontiguousarray(maps[probabilities > 0]), sample, reach)
-    if settled:
+    corners, bounded = _grow_hull(np.ascontiguousarray(maps[probabilities > 0]), sample, reach)
+    if bounded:
         return corners
     sample = orbit(maps, probabilities, 65_536, np.random.default_rng(0), warm_up).T.astype(float)
     low, high = np.quantile(sample, [2e-4, 1 - 2e-4], axis=0)

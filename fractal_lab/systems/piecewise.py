@@ -1,18 +1,19 @@
 """Affine maps with a branch on each side of a boundary: section 4.2 of Graham's thesis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fractal_lab.compiled import kernel
 from fractal_lab.errors import InputError, check_choice, check_number, check_point
 from fractal_lab.systems.affine import IFS, checked_maps, numbers, plane_ifs
-from fractal_lab.systems.orbit import wander
-from fractal_lab.systems.program import BOUNDARIES, PlaneSystem, Program, is_inside
+from fractal_lab.systems.orbit import orbit
+from fractal_lab.systems.program import BOUNDARIES, PlaneSystem, Program, lie_inside
+from fractal_lab.systems.system import Fields
+from fractal_lab.systems.tables import columns_of, matrix_text, rows_of, stored_maps
 
 _SAMPLE = 8192
 _ESCAPED = 1e9
@@ -40,10 +41,11 @@ class Boundary:
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Booleans (P,): which of `points` (P, 2) lie inside."""
-        return _inside(self._row, np.ascontiguousarray(points, float))
+        return lie_inside(self.row, np.ascontiguousarray(points, float))
 
     @property
-    def _row(self) -> np.ndarray:
+    def row(self) -> np.ndarray:
+        """As a `Program` holds it."""
         turn = np.radians(self.angle)
         cos, sin = np.round([np.cos(turn), np.sin(turn)], 15)  # a right angle is exact
         return np.array([BOUNDARIES.index(self.shape), *self.center, cos, sin, self.radius], float)
@@ -62,6 +64,9 @@ class PiecewiseIFS(PlaneSystem):
         name: What the system is called.
     """
 
+    kind = "piecewise"
+    needs = 'a "boundary" with a "shape", and maps with "inside" and "outside"'
+
     def __init__(
         self,
         inside: ArrayLike,
@@ -77,11 +82,11 @@ class PiecewiseIFS(PlaneSystem):
         if not isinstance(boundary, Boundary):
             raise InputError(f"The boundary must be a fractal_lab.Boundary, not {boundary!r}.")
         parts = (self.inside[:, :, :2], self.inside[:, :, 2], probabilities)
-        self.probabilities = checked_maps(*parts, evenly=True)[2]
+        self.matrices, _, self.probabilities = checked_maps(*parts, evenly=True)
         self.boundary, self.name = boundary, name
         branches = np.concatenate([self.inside, self.outside])
         if np.linalg.norm(branches[:, :, :2], 2, axis=(1, 2)).max() >= 1:
-            orbits = self._play(1 << 16, np.uint32(0))[0]
+            orbits = self.play(1 << 16, np.uint32(0))[0]
             if not np.abs(orbits).max() <= _ESCAPED * np.abs(branches).max():
                 raise InputError(
                     "The system diverges: its orbits grow without bound. Scale the branches that "
@@ -95,7 +100,7 @@ class PiecewiseIFS(PlaneSystem):
         Maps are paired in order, and the longer system's last maps act on both sides. A pair has
         the mean of its probabilities. The boundary is by default the circle of radius 1/2.
         """
-        parts = [plane_ifs(system, "spliced")._drawable for system in (inside, outside)]
+        parts = [plane_ifs(system, "spliced").drawable for system in (inside, outside)]
         longer, boundary = max(parts, key=len), boundary or Boundary(radius=0.5)
         if stuck := stuck_branch([(part.maps, part.probabilities) for part in parts], boundary):
             raise InputError(
@@ -117,24 +122,43 @@ class PiecewiseIFS(PlaneSystem):
         return not stuck_branch(branches, self.boundary)
 
     @cached_property
-    def _program(self) -> Program:
+    def program(self) -> Program:
         maps = np.concatenate([self.inside, self.outside])
         rows = np.hstack([maps[:, :, :2].reshape(-1, 4), np.ones((len(maps), 4)), maps[:, :, 2]])
-        return Program(rows, np.zeros(4, int), self.boundary._row)
+        return Program(rows, np.zeros(4, int), self.boundary.row)
+
+    def fields(self) -> Fields:
+        sides = {
+            side: np.array(rows_of(matrix=maps[:, :, :2], offset=maps[:, :, 2]))
+            for side, maps in (("inside", self.inside), ("outside", self.outside))
+        }
+        maps = rows_of(**sides, probability=self.probabilities)
+        return {"boundary": asdict(self.boundary), "maps": maps}
+
+    @classmethod
+    def from_fields(cls, fields: Fields) -> Self:
+        def branch(side: str) -> np.ndarray:
+            matrices, offsets = columns_of([entry[side] for entry in entries], "matrix", "offset")
+            return np.dstack([numbers("matrices", matrices), numbers("offsets", offsets)])
+
+        (entries, odds), given = stored_maps(fields), dict(fields["boundary"])
+        place = {key: given[key] for key in ("radius", "angle", "center") if key in given}
+        boundary = Boundary(str(given["shape"]).lower(), **place)
+        return cls(branch("inside"), branch("outside"), boundary, odds, name=fields["name"])
+
+    def measures(self) -> Fields:
+        return {"maps": len(self), "connected": self.connected}
+
+    def legend(self) -> tuple[str, list[str]]:
+        edge, pairs = self.boundary, zip(self.inside, self.outside, strict=True)
+        note = f"{edge.shape} at {edge.center}, radius {edge.radius:g}, turned {edge.angle:g}°"
+        return note, [f"inside\n{matrix_text(a)}\noutside\n{matrix_text(b)}" for a, b in pairs]
 
 
 def stuck_branch(branches: list[tuple[np.ndarray, np.ndarray]], boundary: Boundary) -> str | None:
     """`inside` or `outside` if that branch, as (maps, probabilities), keeps to one side."""
     for name, (maps, probabilities) in zip(("inside", "outside"), branches, strict=True):
-        sample = wander(maps, probabilities, _SAMPLE, np.random.default_rng(0), 50)
+        sample = orbit(maps, probabilities, _SAMPLE, np.random.default_rng(0), 50, np.float64).T
         if (held := boundary.holds(sample)).all() or not held.any():
             return name
     return None
-
-
-@kernel
-def _inside(boundary: np.ndarray, points: np.ndarray) -> np.ndarray:
-    held = np.empty(len(points), np.bool_)
-    for i in range(len(points)):
-        held[i] = is_inside(boundary, points[i, 0], points[i, 1])
-    return held

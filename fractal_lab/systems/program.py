@@ -4,16 +4,18 @@ Coordinate i of an image is offset_i + the sum over j of gain_ij g_ij(frequency_
 are polynomials and tanh is a ratio of them, good to 1e-7, because the library's do not vectorize.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fractal_lab.compiled import draw_seed, inline, kernel, scramble
 from fractal_lab.errors import check_whole
-from fractal_lab.systems.orbit import TABLE_BITS, choice_table
-from fractal_lab.systems.system import System, fitting_view
+from fractal_lab.systems.orbit import choice_table, pick
+from fractal_lab.systems.system import Fields, Iterated
+from fractal_lab.systems.window import FITTED_SIDE, TURN, Window, fitting_view
 
 FUNCTIONS = ("linear", "sin", "cos", "tanh")
 BOUNDARIES = ("line", "quadrant", "diamond", "circle")
@@ -48,43 +50,72 @@ class Program(NamedTuple):
         return self._replace(rows=rows)
 
 
-class PlaneSystem(System, ABC):
+class PlaneSystem(Iterated):
     """A system that is run as a `Program`."""
-
-    probabilities: np.ndarray
-    dimension = 2
-
-    def __len__(self) -> int:
-        return len(self.probabilities)
 
     @cached_property
     @abstractmethod
-    def _program(self) -> Program: ...
+    def program(self) -> Program:
+        """Its maps as the kernels take them."""
+
+    @abstractmethod
+    def legend(self) -> tuple[str, list[str]]:
+        """A line on the whole system, and the numbers of each map as text."""
 
     def images(self, points: np.ndarray, index: int) -> np.ndarray:
-        """`points` (P, 2) under the map with this `index`."""
         moved, chosen = np.array(points, float).T.copy(), np.full(len(points), index, np.uint16)
-        _apply(*self._program, moved, chosen)
+        _apply(*self.program, moved, chosen)
         return moved.T
 
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, 2) points of the chaos game."""
         check_whole("count", count, 1)
-        return self._play(count, draw_seed(rng))[0].T
+        return self.play(count, draw_seed(rng))[0].T
 
-    def _play(self, count: int, seed: np.uint32) -> tuple[np.ndarray, np.ndarray]:
-        return self._program.play(self.probabilities, count, seed)
+    def play(self, count: int, seed: np.uint32) -> tuple[np.ndarray, np.ndarray]:
+        """`Program.play`, with its own probabilities."""
+        return self.program.play(self.probabilities, count, seed)
 
     @cached_property
-    def _placement(self) -> np.ndarray:
+    def placement(self) -> np.ndarray:
         """(2, 3): into the frame of a picture. An orbit that lies within it stays where it is."""
-        sample = self._play(1 << 16, np.uint32(0))[0].T
+        sample = self.play(1 << 16, np.uint32(0))[0].T
         return np.eye(2, 3) if np.abs(sample).max() <= 1 else fitting_view(sample)
+
+    def placed(self, turn: Sequence[float] = TURN) -> tuple[Self, np.ndarray]:
+        return self, self.placement
+
+    def draw(self, window: Window) -> np.ndarray:
+        return window.points(self.play, self.placement, len(self))
+
+    def painter(self, turn: Sequence[float]) -> Fields:
+        (note, texts), scale, shift = self.legend(), self.placement[0, 0], self.placement[:, 2]
+        angles = np.pi / 4 + np.linspace(0, 2 * np.pi, 1 + max(4, 4096 // len(self)))
+        ring = np.column_stack([np.cos(angles), np.sin(angles)])
+        box = (ring / np.abs(ring).max(axis=1, keepdims=True) * FITTED_SIDE / 2 - shift) / scale
+        breaks = np.flatnonzero(np.diff(lie_inside(self.program.boundary, box))) + 1
+        images = (self.images(box, k) * scale + shift for k in range(len(self)))
+        return {
+            "painter": "nonaffine",
+            **self.program._asdict(),
+            "probabilities": self.probabilities,
+            "view": self.placement.ravel(),
+            "frames": [np.split(image.round(4), breaks) for image in images],
+            "notes": [note],
+            "texts": texts,
+        }
+
+
+@kernel
+def lie_inside(boundary: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Booleans (P,): on which of `points` (P, 2) the inside branch acts."""
+    held = np.empty(len(points), np.bool_)
+    for i in range(len(points)):
+        held[i] = boundary[0] < 0 or _is_inside(boundary, points[i, 0], points[i, 1])
+    return held
 
 
 @inline
-def is_inside(boundary: np.ndarray, x: float, y: float) -> bool:
-    """Whether the inside branch acts on (x, y)."""
+def _is_inside(boundary: np.ndarray, x: float, y: float) -> bool:
     x, y, kind = x - boundary[1], y - boundary[2], boundary[0]
     u, v = boundary[3] * x + boundary[4] * y, boundary[3] * y - boundary[4] * x
     if kind == 0:
@@ -127,7 +158,7 @@ def _step(
     if boundary[0] >= 0:  # the branches are affine
         for lane in range(_LANES):
             x, y = now[0, lane], now[1, lane]
-            k = np.uint64(chosen[lane]) + branches * np.uint64(not is_inside(boundary, x, y))
+            k = np.uint64(chosen[lane]) + branches * np.uint64(not _is_inside(boundary, x, y))
             now[0, lane] = rows[k, 0] * x + rows[k, 1] * y + rows[k, 8]
             now[1, lane] = rows[k, 2] * x + rows[k, 3] * y + rows[k, 9]
         return
@@ -183,8 +214,7 @@ def _run(
             now[axis, lane] = scramble(np.uint32(2 * lane + axis + 1)) / 2.0**31 - 1
     for first in range(-_DISCARDED * _LANES, len(chosen), _LANES):
         for lane in range(_LANES):
-            bits = scramble(np.uint32(seed + first + lane))
-            picks[lane] = table[bits >> np.uint32(32 - TABLE_BITS)]
+            picks[lane] = pick(table, seed + first + lane)
         _step(rows, functions, boundary, now, picks, work)
         for lane in range(min(_LANES, len(chosen) - first) if first >= 0 else 0):
             place = np.uint64(first + lane)

@@ -1,25 +1,86 @@
-"""What every kind of fractal has."""
+"""The interface of every kind of fractal, and of those that iterate maps."""
 
+import dataclasses
 import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-FITTED_SIDE = 1.8
-"""The longer side of a fractal that was fitted to the frame [-1, 1] squared."""
+from fractal_lab.errors import InputError
+from fractal_lab.systems.window import TURN, Window
+
+Fields = dict[str, Any]
+"""Plain values by name, as JSON holds them."""
+
+FORMATS: dict[str, type["System"]] = {}
+"""Each kind that has been defined, by its name in a code file."""
 
 
-def fitting_view(points: np.ndarray, side: float = FITTED_SIDE) -> np.ndarray:
-    """The map (2, 3) that centres `points` (P, 2), and makes their longer side `side` long."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    extent = (high - low).max()
-    scale = side / extent if extent > 1e-9 * np.abs(points).max() else 1.0
-    return np.column_stack([scale * np.eye(2), -scale * (low + high) / 2])
+class System(ABC):
+    """A fractal. A kind that is a dataclass of plain values needs only `kind` and `draw`.
 
+    Attributes:
+        kind: Its name. Defining a class that has one lets `load` read its files.
+        format: Its name in a code file, where that is another.
+        needs: What a code file must hold, in words for an error.
+        has_maps: Whether it can be coloured by map.
+        settings: The fields that `changed` takes, and so the command line.
+    """
 
-class System:
-    """A fractal that can be drawn and stored."""
+    kind: ClassVar[str]
+    format: ClassVar[str]
+    needs: ClassVar[str] = "other fields"
+    has_maps: ClassVar[bool] = False
+    settings: ClassVar[tuple[str, ...]] = ()
+    name: str = ""
 
-    name: str
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            cls.format = vars(cls).get("format", cls.kind).lower()
+            if FORMATS.get(cls.format, cls).__module__ != cls.__module__:
+                raise InputError(f"There is already a kind named {cls.format!r}. Choose another.")
+            FORMATS[cls.format] = cls
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates. A kind that has other than two must also have `points`."""
+        return 2
+
+    @abstractmethod
+    def draw(self, window: Window) -> np.ndarray:
+        """What a method of the `window` returns, or levels (size, size) from 0 to 1."""
+
+    def fields(self) -> Fields:
+        """What a code file stores of it, apart from its name."""
+        return {k: v for k, v in dataclasses.asdict(self).items() if k != "name"}  # type: ignore[call-overload]
+
+    @classmethod
+    def from_fields(cls, fields: Fields) -> Self:
+        """The inverse of `fields`. The keys come in lower case, and `name` is among them."""
+        names = (field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+        return cls(**{name: fields[name.lower()] for name in names if name.lower() in fields})
+
+    def measures(self) -> Fields:
+        """What `describe` says of it, beside what it measures on a picture."""
+        return {}
+
+    def shape_in(self, picture: np.ndarray) -> np.ndarray:
+        """Booleans (S, S): the pixels of its own grey `picture` that belong to the fractal."""
+        return picture > 0
+
+    def painter(self, turn: Sequence[float]) -> Fields | None:
+        """The name and the data of a painter in `viewer/painters.js`; None if it has none."""
+        return None
+
+    def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(count, dimension) points of the fractal, in its own coordinates."""
+        raise InputError(f"A system of the kind {self.kind} is not drawn by points.")
+
+    def changed(self, **settings: Any) -> Self:
+        """The same with other values of its `settings`."""
+        return dataclasses.replace(self, **settings)  # type: ignore[type-var]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the code file. An earlier file is replaced whole or not at all."""
@@ -29,6 +90,37 @@ class System:
 
     def _repr_png_(self) -> bytes:
         """How a notebook shows the system."""
-        from fractal_lab.formats.viewer.thumbnail import thumbnail
+        from fractal_lab.viewer.thumbnail import thumbnail
 
         return thumbnail(self)
+
+
+class Iterated(System):
+    """N maps, each picked with its probability by the chaos game.
+
+    Attributes:
+        probabilities: (N,), summing to 1.
+        matrices: (N, D, D): each map's linear part.
+    """
+
+    has_maps = True
+    probabilities: np.ndarray
+    matrices: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    @abstractmethod
+    def images(self, points: np.ndarray, index: int) -> np.ndarray:
+        """`points` (P, D) under the map with this `index`."""
+
+    @abstractmethod
+    def placed(self, turn: Sequence[float] = TURN) -> tuple[Self, np.ndarray]:
+        """The system that is drawn for this one, and the map (2, D + 1) from it to the frame."""
+
+
+def with_maps(system: object, subject: str, plane: bool = True) -> Iterated:
+    """`system`, if it iterates maps, and in the `plane` if that is asked for."""
+    if not isinstance(system, Iterated) or (plane and system.dimension != 2):
+        raise InputError(f"{subject} needs a system of maps{' in the plane' * plane}.")
+    return system

@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 import torch
 
-from fractal_lab.cli.arguments import parse
-from fractal_lab.cli.cluster import accelerator_for
 from fractal_lab.cli.commands import COMMANDS
 from fractal_lab.cli.config import compose
-from fractal_lab.cli.output import dated_folder
-from fractal_lab.cli.trainer import make_trainer, needs_ranks
+from fractal_lab.cli.launching.arguments import parse
+from fractal_lab.cli.launching.cluster import accelerator_for
+from fractal_lab.cli.launching.run_folder import dated_folder
+from fractal_lab.cli.training.trainer import make_trainer, needs_ranks
 from fractal_lab.data.photos import PhotoData
 from fractal_lab.data.workers import cores_of_rank
 from fractal_lab.ops import backends, reference
@@ -92,10 +92,14 @@ def test_two_nodes_agree_on_one_folder(given, python):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         given(f"MASTER_ADDR=127.0.0.1 MASTER_PORT={probe.getsockname()[1]} NODE_RANK=0")
-    script = "from fractal_lab.cli.output import dated_folder as d; print(d('other', 2))"
+    script = (
+        "from fractal_lab.cli.launching.run_folder import OmegaConf, dated_folder\n"
+        "print(dated_folder('other', OmegaConf.create({'trainer': {'num_nodes': 2}})))"
+    )
+    config = compose("train", ["experiment=quick", "trainer.num_nodes=2"])
     with ThreadPoolExecutor() as pool:
         other = pool.submit(python, "-c", script, NODE_RANK="1")
-        assert str(dated_folder("train", 2)) == other.result().stdout.strip()
+        assert str(dated_folder("train", config)) == other.result().stdout.strip()
 
 
 def test_one_of_several_ranks_downloads(monkeypatch):

@@ -125,6 +125,8 @@ def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(
     cli, triangle_file, alexnet, monkeypatch
 ):
     monkeypatch.setenv("FRACTAL_LAB_ALEXNET", str(alexnet))
+    monkeypatch.setattr("fractal_lab.inverse.report._PANEL", 64)
+    Image.open(triangle_file).resize((64, 64)).save("small.png")
     variants = [["method=evolution"], ["method=cuckoo"]]
     for name in [None, *ABLATIONS]:
         annealing = (
@@ -134,7 +136,7 @@ def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(
         )
         variants.append(["method=paper_small", *[f"ablation={name}"] * bool(name), *annealing])
     for number, words in enumerate(variants):
-        cli("invert", triangle_file, *words, *BRIEF, f"out={number}")
+        cli("invert", "small.png", *words, *BRIEF, f"out={number}")
     assert len(ABLATIONS) == 10
     assert len({path.read_text() for path in Path().glob("*/code.json")}) == 13
 

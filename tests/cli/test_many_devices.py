@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -11,16 +12,10 @@ FRACTAL_LAB = Path(sys.executable).with_name("fractal-lab")
 
 
 @pytest.fixture
-def launch(python, tiny):
-    def run(*start, more=()):
-        ddp = ["trainer=ddp", "trainer.devices=2", "model._target_=witness.Witness"]
-        paths = {
-            "PYTHONPATH": str(Path(__file__).parent),
-            "GLOO_SOCKET_IFNAME": "lo" * (sys.platform == "linux") or "lo0",
-        }
-        return python(*start, *tiny, *ddp, *more, **paths)
-
-    return run
+def ddp(tiny, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), os.pathsep)
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
+    return [*tiny, "trainer=ddp", "trainer.devices=2", "model._target_=witness.Witness"]
 
 
 def assert_one_shared_run(folder):
@@ -34,7 +29,7 @@ def assert_one_shared_run(folder):
 
 
 @pytest.mark.parametrize("how", ["command", "torchrun"])
-def test_two_ranks_see_different_images_and_leave_one_folder(launch, root, how):
+def test_two_ranks_see_different_images_and_leave_one_folder(python, ddp, root, how):
     torchrun = [
         "-m",
         "torch.distributed.run",
@@ -47,20 +42,20 @@ def test_two_ranks_see_different_images_and_leave_one_folder(launch, root, how):
         "command": [FRACTAL_LAB, "train"],
         "torchrun": [*torchrun, root / "train.py"],
     }
-    assert launch(*start[how]).stdout.count("Wrote") == 1
+    assert python(*start[how], *ddp).stdout.count("Wrote") == 1
     (folder,) = Path("runs").iterdir()
     assert_one_shared_run(folder)
 
 
-def test_each_job_of_a_sweep_has_its_own_two_ranks(launch):
-    launch(FRACTAL_LAB, "train", "-m", more=["model.lr=0.001,0.002"])
+def test_each_job_of_a_sweep_has_its_own_two_ranks(cli, ddp):
+    cli("train", "-m", *ddp, "model.lr=0.001,0.002")
     (folder,) = Path("runs").iterdir()
     for job in "01":
         assert_one_shared_run(folder / job)
     assert len((folder / "summary.csv").read_text().splitlines()) == 3
 
 
-def test_submitit_runs_a_job_with_its_local_launcher(launch):
-    launch(FRACTAL_LAB, "train", "-m", more=["cluster=local", "out=sweep"])
+def test_submitit_runs_a_job_with_its_local_launcher(cli, ddp):
+    cli("train", "-m", *ddp, "cluster=local", "out=sweep")
     assert_one_shared_run(Path("sweep/0"))
     assert list(Path("sweep/.submitit").glob("*/*result.pkl"))

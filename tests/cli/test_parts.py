@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from fractal_lab.cli.parts import part_of
+from fractal_lab.cli.launching.parts import part_of
 
 
 def files(folder):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from fractal_lab.cli.config import compose
-from fractal_lab.cli.logs import make_loggers
+from fractal_lab.cli.training.logs import make_loggers
 
 
 def stop(kind, batch):
@@ -120,11 +120,11 @@ def test_two_ranks_end_on_sigterm_and_go_on_to_the_same_weights(
     ends, cli, quick, results, monkeypatch
 ):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), os.pathsep)
-    words = ["train", *quick, "data.images=200", "trainer.max_epochs=1", "resume=true"]
+    words = ["train", *quick, "data.images=120", "trainer.max_epochs=1", "resume=true"]
     words += ["trainer=ddp", "trainer.devices=2"]
     assert ends(*words, *stop("Signal", 3), "+callbacks.stop.parent=true", "out=run")[0] == 143
     assert time.time() - Path("run/checkpoints/last.ckpt").stat().st_mtime < 15
-    assert 3 <= results.checkpoint("run")["global_step"] < 25
+    assert 3 <= results.checkpoint("run")["global_step"] < 15
     for out in ("run", "whole"):
         cli(*words, f"out={out}")
     assert results.gap("run", "whole") == 0

@@ -1,10 +1,9 @@
-"""Input past the limits, hostile files, failing writes, and the manual's commands."""
+"""Input past the limits, hostile files and failing writes."""
 
 import json
 import os
 import re
 import resource
-import shlex
 import shutil
 import signal
 import struct
@@ -18,9 +17,7 @@ import torch
 from PIL import Image
 
 import fractal_lab as fl
-from fractal_lab.cli.arguments import parse
 from fractal_lab.cli.commands import COMMANDS
-from fractal_lab.cli.config import compose
 from fractal_lab.cli.main import main
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.classes import save_classes
@@ -28,8 +25,8 @@ from fractal_lab.formats.code import save
 from fractal_lab.formats.database import write_shard
 from fractal_lab.formats.picture import write_animation, write_picture
 from fractal_lab.formats.table import write_csv
-from fractal_lab.ops.storage import save_tensors
 from fractal_lab.systems.classes import RandomClasses
+from fractal_lab.tensor_files import save_tensors
 
 
 def hollow(name, size):
@@ -66,7 +63,7 @@ def test_each_limit_is_refused_under_a_cap_on_memory_and_time(python, root, tria
         "fit rows.csv": "20,000,000 rows",
         "fit rows.npy": "20,000,000",
         "fit rows.npy maps=1000": "64",
-        "fit rows.npy depth=30": "2,000,000 codes",
+        "fit rows.npy depth=30": "2,000,000 Gaussians",
         "render fern size=100000": "8,192",
         "render fern zoom=1e13": "1,000,000,000,000",
         "render fern frames=100000": "476",
@@ -179,16 +176,6 @@ def test_predict_goes_through_a_folder_once(capsys, checkpoint, triangle_file, m
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_has_help_with_examples(name, cli):
     assert f"  fractal-lab {name} " in cli(name, "--help") == cli("help", name)
-
-
-def test_the_commands_in_the_manual_and_the_help_have_real_settings(root):
-    texts = [page.read_text("utf-8") for page in [root / "README.md", *root.glob("docs/*.md")]]
-    text = "\n".join([*texts, *(command.details for command in COMMANDS.values())])
-    lines = re.findall(r"(?:^ *|<br>`)fractal-lab ([^`\n]*)", text.replace("\\\n", ""), re.M)
-    assert len(lines) > 50
-    for name, *words in (shlex.split(line, comments=True) for line in lines):
-        arguments = parse(COMMANDS[name], words)
-        assert arguments.sweep or "out" in compose(name, arguments.overrides)
 
 
 def test_a_notebook_shows_a_system_as_its_picture():

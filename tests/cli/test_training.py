@@ -6,14 +6,28 @@ import sys
 import time
 from pathlib import Path
 
+import hydra
 import numpy as np
 import pytest
 import torch
+from omegaconf import OmegaConf
 from PIL import Image
+from sklearn.metrics import average_precision_score
 
-from fractal_lab.cli.config import CONF, build, compose
+from fractal_lab.cli.config import CONF, build, compose, composing
+from fractal_lab.models.loading import load_network
 
 TUNE = ["data.size=32", "data.batch_size=4", "data.workers=0", "trainer.accelerator=cpu"]
+PLUGINS = {"cluster": "launcher", "sweep": "sweeper"}
+EXPERIMENT_FOR = {
+    "dataset": "julia",
+    "paradigm": "lsystem",
+    "family": "supervised",
+    "model=describer": "julia",
+    "model=regressor": "regress",
+    "model=segmenter": "segment",
+    "model=set_classifier": "multi_instance",
+}
 
 
 def weights(folder):
@@ -69,14 +83,43 @@ def test_the_papers_recipes_compose(name):
     )
 
 
-def test_every_config_file_composes():
-    for path in CONF.glob("*/*.yaml"):
-        if path.parent.name in ("dataset", "paradigm"):
-            assert compose("train", ["experiment=julia", f"{path.parent.name}={path.stem}"]).dataset
-            continue
-        command = "invert" if path.parent.name in ("method", "ablation") else "train"
-        first = ["method=paper" if command == "invert" else "experiment=finetune"]
-        assert compose(command, [*first, f"{path.parent.name}={path.stem}"]).seed == 0
+@pytest.mark.parametrize(
+    "path", sorted(CONF.glob("*/*.yaml")), ids=lambda p: p.parent.name + p.stem
+)
+def test_each_config_builds(path, photos, masks, checkpoint, alexnet, monkeypatch):
+    monkeypatch.setenv("FRACTAL_LAB_ALEXNET", str(alexnet))
+    group, chosen = path.parent.name, f"{path.parent.name}={path.stem}"
+    if group in ("method", "ablation"):
+        assert build(compose("invert", ["method=paper", chosen]).method).run
+        return
+    experiment = EXPERIMENT_FOR.get(chosen) or EXPERIMENT_FOR.get(group, "quick")
+    if group == "data":
+        experiment = "regress" if path.stem == "records" else "supervised"
+    words = [f"experiment={experiment}", chosen, "out=run"]
+    if group in ("cluster", "sweep"):
+        with composing("train", words):
+            own = hydra.compose("train", words, return_hydra_config=True).hydra
+        assert "hydra_plugins" in type(build(own.get(PLUGINS[group]))).__module__
+        return
+    config = compose("train", words)
+    if group in ("callbacks", "logger", "trainer"):
+        nodes = config.callbacks.values() if group == "callbacks" else [config[group]]
+        built = [
+            build(node, **{"accelerator": "cpu"} if group == "trainer" else {}) for node in nodes
+        ]
+        assert type(built[0]).__module__.startswith("pytorch_lightning")
+        return
+    if group == "dataset":
+        assert build(config.dataset).record(0, 0)[1].any()
+        return
+    if OmegaConf.is_missing(config.data, "root"):
+        config.data.root = str(masks if "Mask" in config.data._target_ else photos)
+    data = build(config.data)
+    if group != "data" and path.stem != "learner":
+        small = {"backbone": "timm/test_resnet", "pretrained": None, "layer_decay": 1}
+        model = build(config.model, **data.model_settings(), **small)
+        assert config.metric in model.metric_names()
+    assert data.train_set[0][0].dtype == np.uint8
 
 
 def test_multi_instance_trains_in_mixed_precision_and_predicts(cli, tiny):
@@ -88,7 +131,13 @@ def test_multi_instance_trains_in_mixed_precision_and_predicts(cli, tiny):
         "model.backbone=timm/test_resnet",
         "out=run",
     )
-    assert 0 < metrics("run")["val/ap"] <= 1
+    data = build(compose("train", words).data)
+    images, targets = (np.array(part) for part in zip(*data.val_set, strict=True))
+    with torch.autocast("cpu", torch.bfloat16):
+        logits = load_network("run/checkpoints/last.ckpt")(torch.from_numpy(images)).float()
+    binned = np.floor(199 * logits.sigmoid().numpy().ravel())
+    expected = average_precision_score(targets.ravel(), binned)
+    assert metrics("run")["val/ap"] == pytest.approx(expected, abs=0.02)
     cli("predict", "run/samples.png", "checkpoint=run/checkpoints/last.ckpt", "out=said")
     assert table("said/predictions.csv")[0]["class_1"] in ("00000", "00001", "00002")
 
@@ -190,7 +239,7 @@ def test_a_mask_that_breaks_inside_a_worker_gets_the_same_short_message(
     ends, masks, tune, monkeypatch
 ):
     monkeypatch.setattr("fractal_lab.data.mask_labels._SURVEYED", 1)
-    monkeypatch.setattr("fractal_lab.cli.callbacks._SAMPLES", 1)
+    monkeypatch.setattr("fractal_lab.cli.training.callbacks._SAMPLES", 1)
     (masks / "masks/3.png").write_bytes((masks / "masks/3.png").read_bytes()[:60])
     code, said = ends("train", "experiment=segment", f"data.root={masks}", *tune, "data.workers=1")
     assert (code, said[:46]) == (1, "error: boxes/masks/3.png is a damaged picture:")

@@ -6,6 +6,7 @@ import torch
 
 import fractal_lab as fl
 from fractal_lab.data.fractals import FractalData, FractalImages, FractalSceneData
+from fractal_lab.families.ifs import IFSFamily
 from fractal_lab.systems.classes import GivenClasses
 
 SMALL = fl.ImageGenerator(16, 400)
@@ -38,9 +39,8 @@ def test_the_label_is_that_of_the_fractal_drawn(cache):
     square = fl.IFS([np.eye(2) / 2] * 4, [[0, 0], [0, 1], [1, 0], [1, 1]])
     dust = fl.IFS([np.eye(2) / 20] * 2, [[0, 0], [1, 1]])
     plain = fl.ImageGenerator(16, 3000, color=False, background=False, scale=None, blur=0)
-    samples = FractalImages(
-        GivenClasses({"dust": [dust], "square": [square]}), plain, 60, cache=cache
-    )
+    family = IFSFamily(plain, GivenClasses({"dust": [dust], "square": [square]}))
+    samples = FractalImages(family, 60, cache=cache)
     assert all((image.mean() > 80) == label for image, label in samples)
 
 

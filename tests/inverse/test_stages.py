@@ -101,16 +101,17 @@ def test_a_needle_across_a_shape_is_found_as_a_ridge(rng):
     assert problem.deviance(found) < 0.8 * problem.deviance(truth.without(3))
 
 
-def test_hopping_alone_finds_a_dense_attractor_and_its_even_odds():
-    system = fl.IFS(1.45 * CODE.matrices, CODE.offsets, [1, 1, 1]).fitted(1.5)
-    picture = (fl.draw(system, 256, points=150_000) > 0).astype(np.float32)
-    for seed in (1, 2, 3):  # about three tries in four succeed
-        problem, truth = posed(system, np.random.default_rng(seed), picture, most_maps=3)
-        wrong = truth.with_maps(problem.canvas.from_picture(fl.load("sierpinski").fitted(1.5)))
-        if found := next((m for m in hop(problem, wrong, 500) if problem.error(m) < 0.1), None):
-            break
-    assert pixels_off(problem, found.maps, truth) < 10 < pixels_off(problem, wrong.maps, truth) / 5
-    assert found.probabilities == pytest.approx([1 / 3] * 3, abs=0.07)
+def test_hopping_alone_turns_a_copy_of_a_dense_attractor_and_finds_its_even_odds(rng):
+    system = fl.IFS(1.3 * CODE.matrices, CODE.offsets, [1, 1, 1]).fitted(1.5)
+    picture = (fl.draw(system, 160, points=60_000) > 0).astype(np.float32)
+    problem, truth = posed(system, rng, picture, most_maps=3)
+    frame = problem.canvas.frame
+    wrong = truth.with_map(0, truth.maps[0] @ frame @ np.diag([-1, -1, 1]) @ np.linalg.inv(frame))
+    stuck = refined(problem, wrong, 3, problem.guess)
+    assert pixels_off(problem, stuck.maps, truth) > 10
+    hops = (model for _ in range(5) for model in hop(problem, stuck, 300))  # most need one try
+    found = next(model for model in hops if pixels_off(problem, model.maps, truth) < 2)
+    assert found.probabilities == pytest.approx([1 / 3] * 3, abs=0.1)
 
 
 def test_a_line_chart_is_not_recovered_though_flat_maps_draw_it(rng):

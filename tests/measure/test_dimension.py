@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import fractal_lab as fl
-from fractal_lab.measure.dimension import cloud_box_dimension, similarity_dimension
+from fractal_lab.measure.dimension import cloud_box_dimension
 from fractal_lab.measure.distance import hausdorff_distance, picture_distance
+from fractal_lab.systems.affine import similarity_dimension
 
 TRUE = {"sierpinski": np.log2(3), "carpet": np.log(8) / np.log(3), "koch": np.log(4) / np.log(3)}
 

@@ -3,7 +3,6 @@ import pytest
 
 import fractal_lab as fl
 from fractal_lab.render.pieces import all_pieces
-from fractal_lab.render.shots import jobs_for
 
 HALF = np.eye(2) / 2
 
@@ -43,13 +42,12 @@ def test_pruning_draws_what_rejection_draws(name, zoom, rng):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_points_asked_for_land_in_the_view(seed):
+def test_the_points_asked_for_land_in_the_view(seed, batches_of):
     rng = np.random.default_rng(seed)
     system = fl.sample_system(3 + seed, rng).fitted()
     center = system.points(1, rng)[0] + rng.uniform(-0.1, 0.1, 2)
     landed = 0.0
-    for job in jobs_for(system, 6.0, center, (0, 0), 100_000, rng):
-        pieces, counts, _, pool, *_ = job()
+    for pieces, counts, _, pool, *_ in batches_of(system, 8, 6.0, center, points=100_000):
         points = pool[:, rng.integers(pool.shape[1], size=(len(counts), 32))]
         seen = np.einsum("kij,jkn->kin", pieces[:, :, :2], points) + pieces[:, :, 2:]
         landed += counts @ (np.abs(seen).max(axis=1) < 1).mean(axis=1)

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import fractal_lab as fl
-from fractal_lab.render.shots import jobs_for, palette
+from fractal_lab.render.batches import palette
 
 CORNERS = np.array([(0, 0), (1, 0), (0.4, 0.8)]) - 0.4
 
@@ -17,14 +17,14 @@ def test_zooming_by_a_power_of_a_turning_map_repeats_the_picture():
     assert np.abs(near - deep).sum() < 0.15 * near.sum() < 0.3 * np.abs(near - other).sum()
 
 
-def test_thinning_overlapping_copies_keeps_the_density(rng):
+def test_thinning_overlapping_copies_keeps_the_density(rng, batches_of):
     turns = [0.85 * np.array([[c, -s], [s, c]]) for c, s in ((0.6, 0.8), (0, -1), (-0.8, 0.6))]
     system, center, edges = fl.IFS(turns, CORNERS).fitted(), np.array([0.25, 0.2]), [(-1, 1)] * 2
     expected = np.histogram2d(*((system.points(1_500_000, rng) - center) * 8).T, 3, edges)[0]
     found = np.zeros((3, 3))
-    for _ in range(30):
-        for job in jobs_for(system, 8, center, (0, 0), 100_000, rng):
-            pieces, counts, _, pool, *_ = job()
+    for seed in range(30):
+        for batch in batches_of(system, 8, 8, center, points=100_000, seed=seed):
+            pieces, counts, _, pool, *_ = batch
             x, y = (pieces[:, :, :2] @ pool[:, :8] + pieces[:, :, 2:]).transpose(1, 0, 2)
             found += np.histogram2d(x.ravel(), y.ravel(), 3, edges, weights=counts.repeat(8))[0]
     assert len(counts) < 20_000

@@ -109,6 +109,27 @@ def test_an_unfinished_inversion():
     assert steps == [7, 8]
 
 
+def test_a_real_inversion_that_was_stopped_ends_as_an_unbroken_one(cli, refused):
+    Path("run").mkdir()
+    shutil.copy(V1 / "marked/progress.ckpt", "run")
+    words = ["invert", V1 / "triangle.png", *(V1 / "marked/overrides.txt").read_text().split()]
+    assert "another picture, seed or settings" in refused(*words, "out=run", "seed=1")
+    cli(*words, "out=run")
+    unbroken = fl.load(V1 / "marked/code.json")
+    assert fl.load("run/code.json").maps == pytest.approx(unbroken.maps, abs=0.01)
+
+
+def test_a_stopped_training_run_names_a_class_that_has_moved(cli, refused, tiny):
+    cli("train", *tiny, "out=run")
+    content = torch.load("run/checkpoints/last.ckpt")
+    generator = content["run"]["config"]["data"]["generator"]
+    generator["_target_"] = "fractal_lab.render.generator.ImageGenerator"
+    torch.save(content, "run/checkpoints/last.ckpt")
+    words = ["train", *tiny, "out=run", "resume=true"]
+    assert "has finished" in cli(*words)
+    assert "has data.generator.blur=0.5, not 0" in refused(*words, "data.generator.blur=0")
+
+
 def test_a_training_run_that_was_stopped_halfway(cli, refused, photos, tune, results):
     Path("run/checkpoints").mkdir(parents=True)
     shutil.copy(V1 / "stopped/config.yaml", "run")

@@ -43,7 +43,7 @@ def test_a_kind_is_stored_and_drawn_as_a_plain_chaos_game_draws_it(kind, rng):
     points = rng.uniform(-1, 1, (20_000, 2))
     for _ in range(100):
         points = plain_images(system, points, rng.choice(4, len(points), p=system.probabilities))
-    x, y = (points @ system._placement[:, :2].T + system._placement[:, 2]).T
+    x, y = (points @ system.placement[:, :2].T + system.placement[:, 2]).T
     expected = np.histogram2d(-y, x, 48, [(-1, 1)] * 2)[0] > 0
     picture = fl.draw(fl.load("code.json"), 48, points=20_000)
     assert np.array_equal(picture, fl.draw(system, 48, points=20_000))
@@ -105,7 +105,7 @@ def test_branches_that_do_not_reach_each_other_are_noticed():
 
 
 def test_a_piecewise_system_that_diverges_is_refused():
-    assert np.abs(fl.PiecewiseIFS(4 * HALVES, HALVES, fl.Boundary())._play(999, 0)[0]).max() < 5
+    assert np.abs(fl.PiecewiseIFS(4 * HALVES, HALVES, fl.Boundary()).play(999, 0)[0]).max() < 5
     with pytest.raises(fl.InputError, match="diverges"):
         fl.PiecewiseIFS(HALVES, 4 * HALVES, fl.Boundary(radius=0.1))
 

@@ -5,6 +5,7 @@ depend on each other: each map can be found alone, and the best of many trials c
 """
 
 import numpy as np
+from sklearn.cluster import kmeans_plusplus
 
 from fractal_lab.inverse.em.mixture import Mixture, expect
 from fractal_lab.inverse.em.model import SCALES, shares
@@ -15,7 +16,7 @@ _BLOCK = 8
 _LEAST_SIGMA = 0.02
 _SKETCHES = (8, 24, 96)
 _POINTS_A_MAP = 60
-_JUDGES = 600
+_SCORED_POINTS = 600
 _ROUNDS = 3
 
 Code = tuple[Similitudes, np.ndarray]
@@ -60,7 +61,7 @@ class Collage:
 
     def search(self, trials: int, largest: float, rng: np.random.Generator) -> Code:
         """The best maps of a scale up to `largest`, from `trials` trials in each round."""
-        judges = self._batch(max(_JUDGES, _POINTS_A_MAP * self.count), rng)
+        judges = self._batch(max(_SCORED_POINTS, _POINTS_A_MAP * self.count), rng)
         pool: list[Code] = []
         densities: list[np.ndarray] = []
 
@@ -74,13 +75,13 @@ class Collage:
         for _ in range(_ROUNDS):
             for trial in range(trials):
                 start = self._scattered(trial, rng) if best is None else self._varied(best, rng)
-                code = self._settled(start, self.rough, 4 * (trial % 2), largest, rng)
-                code = self._settled(code, self.coarse, 6, largest, rng)
-                admit(self._settled(code, self.fine, 2, largest, rng))
+                code = self._refitted(start, self.rough, 4 * (trial % 2), largest, rng)
+                code = self._refitted(code, self.coarse, 6, largest, rng)
+                admit(self._refitted(code, self.fine, 2, largest, rng))
             maps, weights = joined([code[0] for code in pool]), np.concatenate([c[1] for c in pool])
-            chosen = _best_team(np.array(densities), weights, self.count)
+            chosen = _best_mixture(np.array(densities), weights, self.count)
             best = maps.pick(chosen), shares(weights[chosen])
-            best = self._settled(best, self.fine, 12, largest, rng, 3)
+            best = self._refitted(best, self.fine, 12, largest, rng, 3)
             admit(best)
         assert best is not None
         return best
@@ -90,7 +91,7 @@ class Collage:
             return self.points
         return self.points[rng.integers(len(self.points), size=size)]
 
-    def _settled(
+    def _refitted(
         self,
         code: Code,
         tails: Mixture,
@@ -110,10 +111,8 @@ class Collage:
     def _scattered(self, trial: int, rng: np.random.Generator) -> Code:
         """Copies on the clusters of a rough k-means. Some are upright, as in many classics."""
         batch = self._batch(_POINTS_A_MAP * self.count, rng)
-        centres = batch[rng.integers(len(batch), size=self.count)]
-        for k in range(1, self.count):  # far apart, by k-means++
-            gaps = ((batch[:, None] - centres[:k]) ** 2).sum(axis=2).min(axis=1) + 1e-12
-            centres[k] = batch[rng.choice(len(batch), p=gaps / gaps.sum())]
+        seed = int(rng.integers(1 << 32))
+        centres = kmeans_plusplus(batch, self.count, random_state=seed, n_local_trials=1)[0]
         for _ in range(trial % 3):
             owners = ((batch[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
             members = owners == np.arange(self.count)[:, None]
@@ -147,17 +146,17 @@ class Collage:
         return rotations
 
 
-def _best_team(densities: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+def _best_mixture(densities: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """The `count` rows of `densities` (P, N) that mix best: from the best trials, by swaps."""
     parts = weights[:, None] * densities + 1e-6 / count
     trials = np.log(parts.reshape(-1, count, parts.shape[1]).sum(axis=1)).mean(axis=1)
-    teams = {}
+    mixtures = {}
     for trial in np.argsort(-trials, kind="stable")[:3]:
-        team = trial * count + np.arange(count)
+        chosen = trial * count + np.arange(count)
         for slot in 2 * list(range(count)):
-            rest = np.delete(team, slot)
+            rest = np.delete(chosen, slot)
             scores = np.log(parts[rest].sum(axis=0) + parts).mean(axis=1)
             scores -= np.log(weights[rest].sum() + weights)
-            team[slot] = scores.argmax()
-        teams[scores.max()] = team
-    return teams[max(teams)]
+            chosen[slot] = scores.argmax()
+        mixtures[scores.max()] = chosen
+    return mixtures[max(mixtures)]

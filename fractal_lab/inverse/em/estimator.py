@@ -74,9 +74,9 @@ class IFSDensity(DensityMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: Any = None, report: Report = silent) -> Self:
         """Fit points `X` (N, H). `report` is called with the share done and a few words."""
-        self._checked_depth(1)
+        self.checked_depth(1)
         points = as_points(X)
-        depth = self._checked_depth(points.shape[1])
+        depth = self.checked_depth(points.shape[1])
         if len(points) < POINTS_A_MAP * self.maps:
             raise InputError(
                 f"Too few points: {self.maps} maps need {POINTS_A_MAP * self.maps} to fit, "
@@ -135,7 +135,7 @@ class IFSDensity(DensityMixin, BaseEstimator):
         self.scales_, self.weights_ = model.maps.scales, model.weights
         self.depth_weights_, self.converged_ = model.depths, bool(model.depths[-1] >= CONVERGED)
 
-    def _checked_depth(self, dimension: int) -> int:
+    def checked_depth(self, dimension: int) -> int:
         """The depth to use, once every setting is found valid for points of this `dimension`."""
         check_whole("maps", self.maps, 2, MAX_MAPS)
         check_choice("init", self.init, ("collage", "preselect", "random"))
@@ -152,8 +152,8 @@ class IFSDensity(DensityMixin, BaseEstimator):
         most = min(MAX_CODES, _MAX_NUMBERS // dimension)
         if self.depth > (deepest := _deepest(self.maps, most)):
             raise InputError(
-                f"{self.maps} maps at depth {self.depth} have more than the {most:,} codes that "
-                f"fit in memory. Use a depth of at most {deepest}."
+                f"{self.maps} maps at depth {self.depth} have more than the {most:,} Gaussians "
+                f"that fit in memory. Use a depth of at most {deepest}."
             )
         return self.depth
 

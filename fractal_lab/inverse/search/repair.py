@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from fractal_lab.compiled import in_threads
 from fractal_lab.inverse.canvas import Canvas, squared
 from fractal_lab.inverse.grids import shrink
 from fractal_lab.inverse.model import Model
@@ -62,7 +63,8 @@ def repaired(problem: Problem, model: Model, dropped: list[int]) -> Model | None
         return None
     error = problem.error(model)
     deviance = partial(problem.deviance, coarser=int(error > TUNING.rough[0]))
-    first, *others = sorted(needed[:, None], key=lambda one: deviance(rest.plus(one)))
+    alone = np.array(in_threads(lambda one: deviance(rest.plus(one)), needed[:, None]))
+    first, *others = needed[np.argsort(alone, kind="stable"), None]
     limit = TUNING.further_gain * deviance(rest)
     others = [one for one in others if deviance(rest.plus(one)) < limit]
     longer = rest.plus(first)

@@ -50,7 +50,7 @@ def with_needles(problem: Problem, model: Model) -> Model | None:
         frames[:, :2, 0], frames[:, :2, 2] = along / 4, middle
         frames[:, :2, 1] = np.outer(TUNING.widths, across)
         options = [longer.plus(starts.onto(canvas, each, 1, rng.random())[:1]) for each in frames]
-        best = min(options, key=problem.deviance)
+        best = problem.likelihood.ranked(options, problem.likelihood.finest(model))[0]
         longer = best if problem.deviance(best) < TUNING.gain * problem.deviance(longer) else longer
     return None if longer is model else refined(problem, longer, 1, model)
 

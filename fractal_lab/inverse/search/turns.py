@@ -114,7 +114,7 @@ def _replaced(problem: Problem, model: Model, group: np.ndarray) -> Model | None
         int(np.log2(spread / TUNING.least_spread)) + 1,
     )
     for level, count in zip((fine + 1, fine), TUNING.fitted, strict=True):
-        options = sorted(options, key=lambda each: likelihood.deviance(each, level))[:count]
+        options = likelihood.ranked(options, level)[:count]
         options = [fit(likelihood, each, level, TUNING.steps, rng) for each in options]
         problem.tick()
     best = min(options, key=lambda each: likelihood.deviance(each, fine), default=model)

@@ -89,10 +89,15 @@ class Paper(Method):
         fit = SplatFit(
             target, maps, self.trajectories, self.splats, terms, strategies, self.steps, task.seed
         )
-        settings = (count, task.seed, self.steps, type(maps).__name__, self.trajectories)
-        weights = [(name, term.weight) for name, term in terms.items()]
-        identity = (settings, self.splats, strategies, weights, self.size)
-        state = StateFile(task.checkpoint, identity, target) if task.checkpoint else None
+        settings = {
+            **{key: getattr(self, key) for key in ("size", "steps", "trajectories", "splats")},
+            "maps": count,
+            "seed": task.seed,
+            "parameterization": type(maps).__name__,
+            "strategies": strategies,
+            "weights": {name: term.weight for name, term in terms.items()},
+        }
+        state = StateFile(task.checkpoint, settings, target) if task.checkpoint else None
         if state:
             state.restore(fit)
 

@@ -1,15 +1,18 @@
 """The file in which an unfinished fit waits to be continued."""
 
 import hashlib
+from dataclasses import asdict, is_dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fractal_lab.errors import InputError
+from fractal_lab.formats.settings import difference
 from fractal_lab.inverse.canvas import resized
 from fractal_lab.inverse.splatting.module import SplatFit
-from fractal_lab.ops.storage import header_of, load_tensors, save_tensors
+from fractal_lab.tensor_files import header_of, load_tensors, save_tensors
 
 FORMAT = "fractal-lab/splat-fit"
 VERSION = 1
@@ -41,12 +44,9 @@ class StateFile:
     The picture is known by a thumbnail: its exact pixels vary with the machine and the reader.
     """
 
-    def __init__(self, path: Path, settings: object, target: np.ndarray) -> None:
-        self.path = path
-        self.marks = {
-            "settings": hashlib.sha256(repr(settings).encode()).hexdigest(),
-            "picture": _thumbnail(target),
-        }
+    def __init__(self, path: Path, settings: dict[str, Any], target: np.ndarray) -> None:
+        self.path, self.settings = path, settings
+        self.marks = {"config": _plain(settings), "picture": _thumbnail(target)}
 
     def save(self, fit: SplatFit) -> None:
         header = {"format": FORMAT, "version": VERSION, **self.marks}
@@ -57,15 +57,35 @@ class StateFile:
         if not self.path.exists():
             return
         stored = load_tensors(self.path)
-        marks = {**self.marks, **header_of(stored, self.path, FORMAT, VERSION)}
+        marks = header_of(stored, self.path, FORMAT, VERSION)
+        other = difference(marks.get("config", self.marks["config"]), self.marks["config"])
         try:
-            alike = _are_alike(marks["picture"], self.marks["picture"])
-            fits = marks["settings"] == self.marks["settings"] and alike
+            fits = _are_alike(marks.get("picture", self.marks["picture"]), self.marks["picture"])
+            fits &= "settings" not in marks or marks["settings"] == _first_digest(self.settings)
             fit.restore(stored)
         except (KeyError, RuntimeError, TypeError, ValueError):
             fits = False
-        if not fits or fit.done > fit.steps:
+        if other or not fits or fit.done > fit.steps:
             raise InputError(
-                f"{self.path} belongs to another picture, seed or settings. Repeat the first "
-                "command to continue it, or add overwrite=true to start again."
+                f"{self.path} belongs to another picture, seed or settings"
+                f"{f' ({other})' if other else ''}. Repeat the first command to continue it, or "
+                "add overwrite=true to start again."
             )
+
+
+def _plain(value: Any) -> Any:
+    """Settings as nested dicts, each object with the name of its class."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = {"kind": type(value).__name__, **asdict(value)}
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {str(key): _plain(each) for key, each in items}
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, int | float | str | None) else repr(value)
+
+
+def _first_digest(settings: dict[str, Any]) -> str:
+    """How the first release marked its settings: it holds the `repr` of their classes."""
+    first = itemgetter("maps", "seed", "steps", "parameterization", "trajectories")(settings)
+    rest = (settings["splats"], settings["strategies"], list(settings["weights"].items()))
+    return hashlib.sha256(repr((first, *rest, settings["size"])).encode()).hexdigest()

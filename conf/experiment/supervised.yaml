@@ -1,0 +1,7 @@
+# @package _global_
+# Tell apart the classes of any family.
+defaults:
+  - override /data: family
+  - override /family: ifs
+
+size: 224

@@ -1,0 +1,23 @@
+"""One job: a finished config, checked and handed to its command."""
+
+from importlib import import_module
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from fractal_lab.cli.commands import Command
+from fractal_lab.errors import InputError, check_flag, check_whole
+
+
+def check(command: Command, config: DictConfig) -> None:
+    """Refuse a config with a hole in it, or with a bad value of the keys that all commands have."""
+    if command.subject and OmegaConf.is_missing(config, command.subject):
+        raise InputError(f"A path is missing. Usage: fractal-lab {command.name} {command.usage}")
+    OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    check_flag("overwrite", config.overwrite)
+    check_whole("seed", config.get("seed", 0), 0, 2**32 - 1)
+
+
+def execute(name: str, config: DictConfig) -> Any:
+    """The command's result: what a sweep optimizes."""
+    return import_module(f"fractal_lab.cli.{name}").run(config)

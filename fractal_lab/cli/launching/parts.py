@@ -1,0 +1,77 @@
+"""`part=K/N`: one of N shares of a command's work, which may run on different machines."""
+
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from fractal_lab.errors import InputError, check_whole
+from fractal_lab.formats.atomic import write_text
+from fractal_lab.formats.settings import difference
+from fractal_lab.formats.stored import read_json
+
+Item = TypeVar("Item")
+_MOST = 10_000
+_ALL = re.compile(r"part='?all/(\d+)'?")
+
+
+class Part(NamedTuple):
+    """Share number `place`, from 0, of `total`."""
+
+    place: int
+    total: int
+
+    def of(self, items: Sequence[Item]) -> list[Item]:
+        """Its share of the `items`."""
+        return list(items[self.place :: self.total])
+
+
+def part_of(setting: object, parts: int = 1) -> Part:
+    """The share that `part=` names. N/N is 0/N, so an array may count from 0 or from 1."""
+    if setting is None or isinstance(setting, int):
+        check_whole("parts", parts, 1)
+        if parts > 1 or not setting:
+            check_whole("part", setting or 0, 0, parts - 1)
+            return Part(setting or 0, parts)
+    found = re.fullmatch(r"(\d+)/(\d+)", str(setting))
+    if not found or not int(found[1]) <= int(found[2]) or not 1 <= int(found[2]) <= _MOST:
+        raise InputError(f"part must be like 3/8, of at most {_MOST:,} parts, not {setting!r}.")
+    return Part(int(found[1]) % int(found[2]), int(found[2]))
+
+
+def is_array(overrides: list[str]) -> bool:
+    """Whether they ask for several shares of one piece of work."""
+    return any(_ALL.fullmatch(each) or re.match(r"part=\d+/\d+,", each) for each in overrides)
+
+
+def expanded(overrides: list[str]) -> list[str]:
+    """The `overrides` with `part=all/N` as a sweep over the N shares."""
+    if not is_array(overrides):
+        return overrides
+    for parsed in OverridesParser.create().parse_overrides(overrides):
+        if parsed.is_sweep_override() and parsed.key_or_group != "part":
+            raise InputError(
+                f"The parts share one folder, so {parsed.key_or_group} cannot be swept too."
+            )
+    result = []
+    for override in overrides:
+        if every := _ALL.fullmatch(override):
+            count = part_of(f"0/{every[1]}").total
+            override = "part=" + ",".join(f"{k}/{count}" for k in range(1, count + 1))
+        result.append(override)
+    return result
+
+
+def gathered(folder: Path, part: Part, settings: object, results: list[Any]) -> list[Any] | None:
+    """Store a part's `results`; all parts', if each has stored some with these `settings`."""
+    paths = [folder / f"{place}-of-{part.total}.json" for place in range(part.total)]
+    write_text(paths[part.place], json.dumps({"settings": settings, "results": results}))
+    if not all(path.is_file() for path in paths):
+        return None
+    stored = [read_json(path, 1 << 30) for path in paths]
+    if any(difference(each["settings"], settings) for each in stored):
+        return None
+    return [result for each in stored for result in each["results"]]

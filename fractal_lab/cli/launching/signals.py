@@ -1,0 +1,79 @@
+"""What a scheduler's signals ask of a training run.
+
+Lightning's handler of SIGTERM starts a collective operation wherever the signal arrives, which
+deadlocks ranks that are in another one. Ours only take note, and the ranks agree between steps.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from typing import NoReturn
+
+import pytorch_lightning as pl
+
+from fractal_lab.cli.launching.tasks import slurm_tasks
+
+GRACE = 20.0
+"""Seconds from SIGTERM after which a run ends unsaved. By default SLURM kills it after 30."""
+
+
+class Stopped(SystemExit):
+    """A signal has ended the run."""
+
+    def __init__(self, number: int = signal.SIGTERM) -> None:
+        super().__init__(128 + number)
+
+
+class Signals(pl.Callback):
+    """Notes SIGTERM, SLURM's SIGUSR1 and submitit's SIGUSR2.
+
+    Attributes:
+        received: The number of the last one, or 0.
+    """
+
+    def __init__(self) -> None:
+        self.received, self._numbers = 0, [int(signal.SIGTERM)]
+        self._deadline = threading.Timer(GRACE, os._exit, [128 + signal.SIGTERM])
+        self._deadline.daemon = True
+        self._submitted = os.getenv("SUBMITIT_EXECUTOR") == "slurm"
+        if self._submitted:
+            self._requeue = signal.getsignal(signal.SIGUSR2)
+            self._numbers.append(signal.SIGUSR2)
+        if slurm_tasks():
+            self._numbers.append(signal.SIGUSR1)
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        """Take the place of Lightning's handlers. It puts the earlier ones back when it ends."""
+        if threading.current_thread() is threading.main_thread():
+            for number in self._numbers:
+                signal.signal(number, self._note)
+
+    on_validation_start = on_test_start = on_train_start
+
+    def close(self) -> None:
+        self._deadline.cancel()
+
+    def obey(self, number: int, first: bool) -> NoReturn:
+        """End the run, which is saved. The `first` rank asks for the job to be requeued."""
+        if self._submitted and number != signal.SIGUSR1:
+            # A job that ended on SIGTERM would count as failed: SIGUSR2 or SIGKILL is on its way.
+            while signal.SIGUSR2 not in (number, self.received):
+                time.sleep(0.1)
+            if callable(self._requeue):
+                self._requeue(signal.SIGUSR2, None)
+            time.sleep(GRACE)  # until the first rank has asked
+        elif number != signal.SIGTERM and first:
+            job = os.environ["SLURM_JOB_ID"]
+            try:
+                subprocess.run(["scontrol", "requeue", job], check=True)
+            except (OSError, subprocess.CalledProcessError) as error:
+                print(f"warning: Job {job} could not be requeued: {error}", file=sys.stderr)
+        raise Stopped(number)
+
+    def _note(self, number: int, frame: object) -> None:
+        self.received = number
+        if number == signal.SIGTERM and not self._submitted and self._deadline.ident is None:
+            self._deadline.start()

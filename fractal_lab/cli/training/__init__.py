@@ -1,0 +1,1 @@
+"""What `train` and `test` put around Lightning's trainer."""

@@ -1,0 +1,73 @@
+"""The images of any `Family`, made just in time, with their labels."""
+
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+
+from fractal_lab.data.base import ImageData, Key, Samples
+from fractal_lab.errors import InputError, check_whole
+from fractal_lab.families.family import Family
+
+Place = tuple[int, int, int]
+"""An image's epoch, its stream, and its number in that stream."""
+
+
+class FamilyImages(Samples):
+    """One image a sample. Each run of as many images as there are classes has every class once."""
+
+    def __init__(self, family: Family, length: int, seed: int = 0, training: bool = True) -> None:
+        super().__init__(length, seed, training)
+        self.family = family
+        self._orders: OrderedDict[Place, np.ndarray] = OrderedDict()
+
+    def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
+        label = self.label((key.epoch, 0, key.item))
+        return self.family.image(label, rng), label
+
+    def label(self, place: Place) -> int:
+        run, turn = divmod(place[2], self.family.classes)
+        if (order := (*place[:2], run)) not in self._orders:
+            if len(self._orders) >= 64:
+                self._orders.popitem(last=False)
+            self._orders[order] = self.rng(2, *order).permutation(self.family.classes)
+        return int(self._orders[order][turn])
+
+
+class FamilyData(ImageData):
+    """A family's images for pre-training. Validation images are never trained on.
+
+    Args:
+        images: An epoch's.
+        val_images: Validation's.
+    """
+
+    shuffled = False
+
+    def __init__(
+        self,
+        family: Family,
+        images: int = 1_000_000,
+        val_images: int = 10_000,
+        batch_size: int = 64,
+        workers: int | str = "auto",
+        seed: int = 0,
+    ) -> None:
+        super().__init__(batch_size, workers, seed)
+        check_whole("images", images, 2, 10**9)
+        check_whole("val_images", val_images, 1, 10**8)
+        check_whole("The family's size", getattr(family, "size", None), 1, 8192)
+        check_whole("The family's classes", getattr(family, "classes", None), 2, 10**7)
+        self.family, self.size = family, family.size
+        self.classes = [f"{label:05d}" for label in range(family.classes)]
+        self.train_set, self.val_set = self.samples(images, True), self.samples(val_images, False)
+        image = np.asarray(self.train_set[0][0])  # compiles the kernels before the workers fork
+        if image.dtype != np.uint8 or image.shape[-3:] != (self.size, self.size, 3):
+            raise InputError(
+                f"{type(family).__name__}.image must give uint8 of shape ({self.size}, "
+                f"{self.size}, 3), not {image.dtype} of shape {image.shape}."
+            )
+
+    def samples(self, length: int, training: bool) -> Samples:
+        """The training or the validation set."""
+        return FamilyImages(self.family, length, self.seed, training)

@@ -1,1 +1,0 @@
-"""Systems for a browser: the page that `view` writes, and a notebook's picture."""

@@ -1,0 +1,61 @@
+"""The window into which a system draws itself, and the frame that places a whole picture.
+
+The frame spans [-1, 1] on both axes, with y up.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+FITTED_SIDE = 1.8
+"""The longer side of a fractal that was fitted to the frame."""
+TURN = (30.0, 20.0)
+"""How a system in space is seen: degrees about the y axis, and then about the x axis."""
+
+Sampler = Callable[[int, np.uint32], tuple[np.ndarray, np.ndarray | None]]
+"""From a count and a seed to points (2, count), and to the map (count,) that made each, or None."""
+
+
+def fitting_view(points: np.ndarray, side: float = FITTED_SIDE) -> np.ndarray:
+    """The map (2, 3) that centres `points` (P, 2), and makes their longer side `side` long."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    extent = (high - low).max()
+    scale = side / extent if extent > 1e-9 * np.abs(points).max() else 1.0
+    return np.column_stack([scale * np.eye(2), -scale * (low + high) / 2])
+
+
+class SelfAffine(NamedTuple):
+    """A set that is made of affine copies of itself, which can be drawn at any zoom."""
+
+    maps: np.ndarray  # (N, D, D + 1)
+    probabilities: np.ndarray  # (N,)
+    corners: np.ndarray  # (M, D), whose hull holds the set
+    placement: np.ndarray  # (2, D + 1), into the frame
+    orbit: Callable[[int, np.random.Generator], np.ndarray]  # float32 (D, count) of its points
+
+
+class Window(Protocol):
+    """A square of `size` pixels that spans `center` plus or minus 1 / `zoom` in the frame.
+
+    Each way of drawing returns the finished picture.
+    """
+
+    size: int
+    zoom: float
+    center: Sequence[float]
+    turn: Sequence[float]
+
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x (size,) of each column's centre and the y (size,) of each row's, from the top."""
+
+    def lines(self, segments: np.ndarray) -> np.ndarray:
+        """Draw `segments` (K, 2, 2), each a start and an end, fitted to the frame."""
+
+    def points(
+        self, sample: Sampler, placement: np.ndarray | None = None, maps: int = 1
+    ) -> np.ndarray:
+        """Draw points of so many `maps`. `placement` (2, 3) scales and shifts them to the frame."""
+
+    def copies(self, attractor: SelfAffine) -> np.ndarray:
+        """Draw only those copies of the `attractor` that reach the window."""

@@ -1,0 +1,47 @@
+"""One self-contained HTML page for a system."""
+
+import base64
+import html
+import json
+import re
+from collections.abc import Sequence
+from importlib.resources import files
+
+import numpy as np
+
+from fractal_lab.errors import InputError, check_point
+from fractal_lab.render.batches import palette
+from fractal_lab.render.views import MAX_ZOOM
+from fractal_lab.systems.system import Fields, System
+from fractal_lab.systems.window import TURN, fitting_view
+
+MAX_LINES = 500_000
+_SCRIPTS = ("pieces.js", "painters.js", "controls.js")
+_DEEPEST = {"affine": MAX_ZOOM, "julia": MAX_ZOOM, "nonaffine": 1000, "lines": 10_000}
+"""The zoom up to which each painter has something to show."""
+
+
+def page(system: System, title: str, turn: Sequence[float] = TURN) -> str:
+    """The HTML. `title` is shown as text, whatever it holds."""
+    check_point("turn", turn, 360)
+    folder = files(__package__)
+    parts = {
+        "title": html.escape(title),
+        # Without a "<", no text can end the script element or open a comment in it.
+        "data": json.dumps(_data(system, turn), default=np.ndarray.tolist).replace("<", "\\u003c"),
+        "script": "\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS),
+    }
+    template = (folder / "page.html").read_text("utf-8")
+    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template)
+
+
+def _data(system: System, turn: Sequence[float]) -> Fields:
+    if (data := system.painter(turn)) is None:
+        raise InputError(f"The viewer has no painter for the kind {system.kind}. Use render.")
+    if "segments" in data:
+        if len(ends := data.pop("segments").reshape(-1, 2)) > 2 * MAX_LINES:
+            raise InputError(f"A page holds up to {MAX_LINES:,} lines. Use a smaller depth.")
+        view = fitting_view(ends)
+        data["lines"] = base64.b64encode((ends * view[0, 0] + view[:, 2]).astype("<f4")).decode()
+    colours = np.round(255 * palette(len(data.get("texts", ())))).astype(int)
+    return {**data, "deepest": _DEEPEST[data["painter"]], "colours": colours}

@@ -1,0 +1,168 @@
+// A painter takes the data, and gives a function that starts a view. That gives a function which
+// improves the picture for a few milliseconds, and returns true once there is no more to gain.
+// A view has the canvas's `width` and `height`, the centre `x` and `y`, and `unit` pixels to 1.
+
+const POOL = 16384;
+const POINTS_A_PIXEL = 24;
+const MILLISECONDS = 20;
+
+function chooser(probabilities) {
+  const table = new Uint16Array(1 << 16);
+  let edge = 0, next = 0;
+  probabilities.forEach((p, k) => table.fill(k, next, next = Math.ceil((edge += p) * table.length)));
+  return () => table[(Math.random() * table.length) | 0];
+}
+
+// Sums of red, green, blue and hits for each pixel, shown with brightness by the log of the hits.
+function exposure(context, view, coloured, addPoints) {
+  const image = context.createImageData(view.width, view.height), pixels = image.data;
+  const sums = new Float32Array(pixels.length), gains = new Float32Array(1024);
+  let plotted = 0, rounds = 0;
+  return () => {
+    const until = performance.now() + MILLISECONDS * Math.min(++rounds, 3);
+    do plotted += addPoints(sums); while (performance.now() < until);
+    const lit = [];
+    for (let i = 3; i < sums.length; i += 4 * 61) if (sums[i]) lit.push(sums[i]);
+    const usual = lit.sort((a, b) => a - b)[lit.length >> 1] || 1, step = 2 * usual / 1023;
+    for (let i = 0; i < 1024; i++) gains[i] = 0.15 + 0.85 * Math.log1p(i / 128) / Math.log1p(8);
+    for (let i = 0; i < sums.length; i += 4) {
+      const hits = sums[i + 3];
+      pixels[i + 3] = 255;
+      if (!hits) continue;
+      const gain = gains[Math.min(hits / step, 1023) | 0];
+      for (let c = 0; c < 3; c++) pixels[i + c] = gain * (coloured ? sums[i + c] / hits : 255);
+    }
+    context.putImageData(image, 0, 0);
+    if (plotted === Infinity) {
+      Object.assign(context, { fillStyle: "#999", font: "16px sans-serif", textAlign: "center" });
+      context.fillText("No part lies here. Zoom out.", view.width / 2, view.height / 2);
+    }
+    return plotted >= POINTS_A_PIXEL * view.width * view.height;
+  };
+}
+
+function plot(sums, view, column, row, colour) {
+  if (!(column >= 0 && column < view.width && row >= 0 && row < view.height)) return;
+  const i = 4 * ((row | 0) * view.width + (column | 0));
+  sums[i] += colour[0], sums[i + 1] += colour[1], sums[i + 2] += colour[2], sums[i + 3]++;
+}
+
+function affine(data) {
+  const size = data.corners[0].length, choose = chooser(data.probabilities);
+  const pool = new Float64Array(POOL * size);
+  let last = 0;
+  function advance(steps) {
+    for (let step = 0; step < steps; step++) {
+      const map = data.maps[choose()], next = (last + size) % pool.length;
+      for (let i = 0; i < size; i++) {
+        let total = map[i * (size + 1) + size];
+        for (let j = 0; j < size; j++) total += map[i * (size + 1) + j] * pool[last + j];
+        pool[next + i] = total;
+      }
+      last = next;
+    }
+  }
+  advance(data.warmUp);
+  return (context, view, coloured) => {
+    const halves = [view.width / 2, view.height / 2];
+    const pieces = visiblePieces(data, data.view.map((value, i) => {
+      const axis = i > size ? 1 : 0, centre = i % (size + 1) === size ? [view.x, view.y][axis] : 0;
+      return (value - centre) * view.unit / halves[axis];
+    }));
+    return exposure(context, view, coloured, (sums) => {
+      let due = Math.random(), at = 0;
+      advance(POOL);
+      for (const { map, share, colour } of pieces) {
+        for (due += share * 4 * POOL; due >= 1; due--, at = (at + size) % pool.length) {
+          let x = map[size], y = map[2 * size + 1];
+          for (let i = 0; i < size; i++) x += map[i] * pool[at + i], y += map[size + 1 + i] * pool[at + i];
+          plot(sums, view, (1 + x) * halves[0], (1 - y) * halves[1], colour);
+        }
+      }
+      return pieces.length ? 4 * POOL : Infinity;
+    });
+  };
+}
+
+// The tables are those of systems/program.py.
+function nonaffine(data) {
+  const choose = chooser(data.probabilities), [shape, cx, cy, cos, sin, radius] = data.boundary;
+  const g = data.functions.map((k) => [(x) => x, Math.sin, Math.cos, Math.tanh][k]);
+  function isOutside(x, y) {
+    const u = cos * (x - cx) + sin * (y - cy), v = cos * (y - cy) - sin * (x - cx);
+    if (shape < 2) return shape === 0 ? u >= 0 : shape === 1 && Math.min(u, v) < 0;
+    return (shape === 2 ? Math.abs(u) + Math.abs(v) : Math.sqrt(u * u + v * v)) >= radius;
+  }
+  const [scale, , left, , , up] = data.view;
+  return (context, view, coloured) => exposure(context, view, coloured, (sums) => {
+    let x = 2 * Math.random() - 1, y = 2 * Math.random() - 1;
+    for (let step = -100; step < POOL; step++) {
+      const k = choose(), r = data.rows[k + (isOutside(x, y) ? data.probabilities.length : 0)];
+      const next = r[0] * g[0](r[4] * x) + r[1] * g[1](r[5] * y) + r[8];
+      y = r[2] * g[2](r[6] * x) + r[3] * g[3](r[7] * y) + r[9], x = next;
+      const column = view.width / 2 + (scale * x + left - view.x) * view.unit;
+      const row = view.height / 2 - (scale * y + up - view.y) * view.unit;
+      if (step >= 0) plot(sums, view, column, row, data.colours[k]);
+    }
+    return POOL / Math.min(view.zoom ** 2, 10);
+  });
+}
+
+// Coarse blocks first, and then ever finer ones.
+function julia(data) {
+  const [real, imaginary] = data.c, limit = data.escape ** 2;
+  function share(u, v) {
+    for (let step = 0; step < data.iterations; step++) {
+      const next = u * u - v * v + real;
+      v = 2 * u * v + imaginary, u = next;
+      if (u * u + v * v > limit) return step / data.iterations;
+    }
+    return 1;
+  }
+  return (context, view, coloured) => {
+    const image = context.createImageData(view.width, view.height);
+    const pixels = new Uint32Array(image.data.buffer), scale = data.radius / view.unit;
+    let block = 8, row = 0;
+    return () => {
+      for (const until = performance.now() + MILLISECONDS; block && performance.now() < until;) {
+        const v = data.radius * view.y + (view.height / 2 - row - block / 2) * scale;
+        for (let column = 0; column < view.width; column += block) {
+          const level = share(data.radius * view.x + (column + block / 2 - view.width / 2) * scale, v);
+          const [r, g, b] = (coloured ? [0.5, 1, 0.35] : [1, 1, 1]).map((p) => 255 * level ** p);
+          for (let line = row; line < row + block; line++) {
+            const first = line * view.width + column;
+            pixels.fill(255 << 24 | b << 16 | g << 8 | r, first, first + Math.min(block, view.width - column));
+          }
+        }
+        if ((row += block) >= view.height) row = 0, block >>= 3;
+      }
+      context.putImageData(image, 0, 0);
+      return !block;
+    };
+  };
+}
+
+function lines(data) {
+  const ends = new Float32Array(Uint8Array.from(atob(data.lines), (c) => c.charCodeAt(0)).buffer);
+  return (context, view, coloured) => {
+    const column = (i) => view.width / 2 + (ends[i] - view.x) * view.unit;
+    const row = (i) => view.height / 2 - (ends[i + 1] - view.y) * view.unit;
+    const batch = 4 * Math.min(Math.ceil(ends.length / 400), 1000);
+    let done = 0;
+    context.clearRect(0, 0, view.width, view.height);
+    return () => {
+      for (const until = performance.now() + MILLISECONDS; done < ends.length && performance.now() < until;) {
+        context.strokeStyle = coloured ? `hsl(${300 * done / ends.length} 80% 70%)` : "#fff";
+        context.beginPath();
+        for (const end = Math.min(done + batch, ends.length); done < end; done += 4) {
+          context.moveTo(column(done), row(done));
+          context.lineTo(column(done + 2), row(done + 2));
+        }
+        context.stroke();
+      }
+      return done >= ends.length;
+    };
+  };
+}
+
+const PAINTERS = { affine, nonaffine, julia, lines };
