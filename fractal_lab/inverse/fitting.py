@@ -7,7 +7,7 @@ the pixels whose points went through its map more often than others did.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -208,7 +208,7 @@ def _linearized(
     maps, fineness = model.maps.reshape(-1, 6), min(4, 1 << level)
     walked, parts = (maps, table, draw_seed(rng), slots, slopes), min(2, core_count())
     fill = partial(_fill_rows, *walked, fineness, resolved, walk, rows, parts - 1)
-    hits = sum(in_threads(fill, range(parts)))
+    hits = reduce(np.add, in_threads(fill, range(parts)))
     rows, pixels, hits = rows[hits > 0], pixels[hits > 0], hits[hits > 0]
 
     rows[:, -1] = hits * drawn.ravel()[pixels]

@@ -7,6 +7,7 @@ import fractal_lab as fl
 from fractal_lab.inverse.canvas import Canvas, squared
 from fractal_lab.inverse.search import starts
 from fractal_lab.inverse.search.cover import choose_cover
+from fractal_lab.inverse.search.finish import _with_round_matrices
 from fractal_lab.inverse.search.hopping import hop
 from fractal_lab.inverse.search.problem import Problem
 from fractal_lab.inverse.search.propose import survey
@@ -120,3 +121,13 @@ def test_a_line_chart_is_not_recovered_though_flat_maps_draw_it(rng):
     maps = np.stack([slopes, 0 * slopes], axis=2)
     problem, truth = posed(fl.IFS(maps, corners[:-1] + 0.8 * slopes, framed=True), rng)
     assert (problem.verdict(truth).error < 0.02, problem.verdict(truth).recovered) == (True, False)
+
+
+def test_a_code_that_beats_against_the_samples_is_rounded_out_of_its_moire(rng):
+    corners = [[-0.375, -0.37506], [-0.375, 0.37497], [0.37504, 0.37497]]
+    system = fl.IFS([np.eye(2) / 2] * 3, corners, framed=True)
+    problem, _ = posed(system, rng, fl.draw(system, 1024))
+    matrices = [[[-0.5, 0.5], [0, 0.5]], [[0.5, 0], [0.5, -0.5]], [[0.5, 0], [0.5, -0.5]]]
+    offsets = [[0.000703, 0.374574], [-0.374608, -0.000629], [-0.374594, 0.749419]]
+    _, trapped = posed(fl.IFS(matrices, offsets, framed=True), rng, fl.draw(system, 1024))
+    assert problem.error(_with_round_matrices(problem, trapped)) < 0.05 < problem.error(trapped)

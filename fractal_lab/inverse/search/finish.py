@@ -37,6 +37,10 @@ class Tuning:
     """Thin copies that are tried as true lines."""
     widths: tuple[float, ...] = (0.0, 0.6, 1.6)
     """Factors tried on a needle's width, which has no slope while it is below a pixel."""
+    fractions: tuple[int, float] = (60, 0.001)
+    """A denominator, and how near to its fractions all matrices must be to get rounded."""
+    roundings: int = 2
+    """The most times that they are rounded and the code is fitted again."""
 
 
 TUNING = Tuning()
@@ -88,8 +92,27 @@ def polished(problem: Problem, model: Model) -> Model:
         model = model.without([k]) if problem.priced(new, -1) < old else model
     better = fit(likelihood, model, level, TUNING.steps, problem.rng, TUNING.enough)
     better = resized_needles(likelihood, _with_lines(problem, better), TUNING.widths)
-    better = _with_usual_probabilities(problem, better)
+    better = _with_round_matrices(problem, _with_usual_probabilities(problem, better))
     return better if better.converges else model
+
+
+def _with_round_matrices(problem: Problem, model: Model) -> Model:
+    """Fit again from the simple fractions that the matrices of an inexact code lie near.
+
+    Such an attractor beats against the grid of samples, and the moire traps a fit a sample away.
+    The way out leads uphill, so this fit does not stop early.
+    """
+    (denominator, reach), centre = TUNING.fractions, problem.canvas.frame[:2, 2]
+    best = model
+    for _ in range(TUNING.roundings if model.is_usual else 0):
+        rounded = np.round(denominator * model.maps[:, :, :2]) / denominator
+        excess = model.maps[:, :, :2] - rounded
+        if np.abs(excess).max() > reach or problem.error(best) < TUNING.inexact:
+            break
+        model = replace(model, maps=np.dstack([rounded, model.maps[:, :, 2] + excess @ centre]))
+        model = fit(problem.thorough, model, 0, TUNING.steps, problem.rng, patience=TUNING.steps)
+        best = min(best, model, key=lambda each: problem.thorough.deviance(each, 0))
+    return best
 
 
 def _with_usual_probabilities(problem: Problem, model: Model) -> Model:
