@@ -90,3 +90,12 @@ def test_rand_augment_and_erasing_follow_the_seed(photos):
     erased = (first == (124, 116, 104)).all(axis=2)
     assert erased.mean() > 0.015
     assert not np.array_equal(first[~erased], plain[~erased])
+
+
+def test_each_epoch_has_its_own_order(photos):
+    keys, orders = PhotoData(str(photos), size=32, batch_size=4).train_dataloader().sampler, []
+    for epoch in (0, 1, 0):
+        keys.set_epoch(epoch)
+        orders.append([key.item for key in keys])
+    assert orders[0] == orders[2] != orders[1]
+    assert sorted(orders[0]) == sorted(orders[1]) == list(range(16))

@@ -1,4 +1,6 @@
 import colorsys
+import copy
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -128,3 +130,31 @@ def test_a_fractal_that_later_ones_hide_loses_its_label(rng):
     block = np.full((20, 20), 9, np.uint8)
     _, seen = scene(fl.ImageGenerator(40, **PLAIN), [block] * 12, (1, 1), rng)
     assert (seen[0], seen[-1]) == (False, True)
+
+
+def test_jitter_never_makes_a_map_stretch():
+    system = fl.IFS([0.95 * np.eye(2), HALF, HALF], [[0.02, 0], [0, 0.3], [-0.3, -0.2]])
+    jittered = {**PLAIN, "jitter": (1.5, 1.5)}
+    pairs = [
+        (image(system, s, size=32, **PLAIN), image(system, s, size=32, **jittered))
+        for s in range(12)
+    ]
+    unchanged = [np.array_equal(*pair) for pair in pairs]
+    first_map = [np.random.default_rng(seed).random() < 1 / 3 for seed in range(12)]
+    assert unchanged == first_map
+
+
+def test_a_label_stays_while_a_quarter_of_its_fractal_shows(rng):
+    generator, block = fl.ImageGenerator(40, **PLAIN), np.full((20, 20), 9, np.uint8)
+    shown = []
+    for _ in range(400):
+        twin, canvases = copy.deepcopy(rng), []
+        with mock.patch.object(
+            fl.ImageGenerator, "finish", lambda *a, to=canvases: to.append(a[1])
+        ):
+            seen = scene(generator, [block] * 2, (0.8, 0.8), rng)[1][0]
+            scene(generator, [block], (0.8, 0.8), twin)
+        both, alone = (np.count_nonzero(each >> 8 == 1) for each in canvases)
+        assert seen == (both >= alone / 4)
+        shown.append(both / alone)
+    assert sum(0.125 < share < 0.25 for share in shown) > 3

@@ -3,6 +3,7 @@ import signal
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 import fractal_lab as fl
 from fractal_lab.inverse.canvas import Canvas
@@ -100,8 +101,21 @@ def test_degenerate_shapes_still_get_a_code(kind, rng):
     else:
         picture[4, 2 : 3 if kind == "dot" else -2] = 1
     result = fl.invert(picture, maps=3, effort=0.1)
-    assert result.metrics["iou"] > (0.01 if kind == "noise" else 0.2)
-    assert kind != "noise" or result.metrics["verdict"] == "approximation"
+    drawn = fl.draw(result.system, len(picture))
+    near = ndimage.maximum_filter(picture, 3 if kind != "noise" else 13) > 0
+    assert drawn[near].sum() > 0.9 * drawn.sum() > 0
+    if kind == "noise":
+        assert result.metrics["verdict"] == "approximation"
+    else:
+        assert np.mean(ndimage.maximum_filter(drawn, 3)[picture > 0] > 0) > 0.7
+
+
+def test_the_scores_are_those_of_the_whole_picture():
+    picture = fl.draw(UNEVEN.moved(0.3, (0.5, 0.4), framed=True), 400)
+    result = fl.invert(picture, effort=0.3)
+    expected = compare(picture, fl.draw(result.system, 400, seed=1))
+    assert result.metrics["psnr"] == pytest.approx(expected["psnr"], abs=4)
+    assert result.metrics["iou"] == pytest.approx(expected["iou"], abs=0.03)
 
 
 def test_ctrl_c_hands_over_the_best_code_so_far(triangle_file):

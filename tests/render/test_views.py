@@ -28,7 +28,7 @@ def test_thinning_overlapping_copies_keeps_the_density(rng, batches_of):
             x, y = (pieces[:, :, :2] @ pool[:, :8] + pieces[:, :, 2:]).transpose(1, 0, 2)
             found += np.histogram2d(x.ravel(), y.ravel(), 3, edges, weights=counts.repeat(8))[0]
     assert len(counts) < 20_000
-    np.testing.assert_allclose(found / found.sum(), expected / expected.sum(), atol=0.015)
+    np.testing.assert_allclose(found / found.sum(), expected / expected.sum(), rtol=0.08)
 
 
 def test_space_seen_from_the_front_is_its_shadow_at_any_zoom():
@@ -73,3 +73,10 @@ def test_an_animation_runs_from_the_whole_to_a_view_that_is_never_empty(suffix, 
 def test_a_code_in_a_surveys_coordinates_is_drawn_like_any_other():
     koch = fl.load("koch")
     assert np.abs(fl.draw(koch.moved(0.5, (5e6, -3e7)), 64) - fl.draw(koch, 64)).mean() < 0.003
+
+
+def test_the_command_turns_a_system_in_space(cli):
+    fl.IFS([np.eye(3) / 2] * 3, np.c_[CORNERS, (0, 1, -1)]).save("solid.json")
+    cli("render", "solid.json", "size=48", "turn=[90,0]", "out=side.png")
+    expected = fl.draw(fl.load("solid.json"), 48, turn=(90, 0))
+    assert np.asarray(Image.open("side.png")) == pytest.approx(255 * expected, abs=0.51)
