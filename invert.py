@@ -2,8 +2,8 @@
 
 import sys
 
-from fractal_lab.cli.garbage import collect_garbage_rarely
 from fractal_lab.cli.main import main
+from fractal_lab.cli.memory import collect_garbage_rarely
 
 if __name__ == "__main__":
     collect_garbage_rarely()

@@ -1,78 +1,138 @@
-"""Fashion-MNIST with 1,000 labels: fractal pre-training against training from scratch.
+"""What a checkpoint gives on a folder of classes, beside the same network untrained.
 
-usage: transfer.py OUT DATA_ROOT
+usage: transfer.py CHECKPOINT FOLDER OUT [--size 32] [--labels 1000] [--seeds 3] [--probe-only]
 
-DATA_ROOT holds torchvision's `FashionMNIST/raw`. Each arm takes the learning rate that does best
-on seed 0, and is then scored on seeds 1 to 3, so the choice flatters neither. Finished runs in OUT
-are reused.
+It writes transfer.md and transfer.png. The probe is logistic regression on the standardized, pooled
+features of 10,000 training images. Fine-tuning has a few labels, with shifts and mirrors. Each
+start gets its own best penalty, rate and length, chosen on further training images that nothing was
+trained on. Only the chosen ones see the held-out folder. Finished runs in OUT are reused.
 """
 
+import argparse
 import json
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+import torch
+from matplotlib.figure import Figure
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler
 
 from fractal_lab.cli.main import main as fractal_lab
+from fractal_lab.data.photos import photo_arrays
 from fractal_lab.formats.table import markdown
+from fractal_lab.models.checkpoints import read_weights
+from fractal_lab.models.features import Backbone
+from fractal_lab.models.learner import Learner
+from fractal_lab.models.loading import load_backbone, load_network
 
-_NETWORK = ["model.backbone=timm/test_resnet", "model.channels_last=true", "data.workers=0"]
-_SIZE = 48
-_PRETRAIN = [
-    "experiment=multiclass",
-    "data.classes=100",
-    "data.systems_per_class=1",
-    "data.images=20000",
-    "data.val_images=500",
-    "data.batch_size=64",
-    "data.cache=0",
-    f"data.generator.size={_SIZE}",
-    "data.generator.points=6000",
-    "data.generator.background=false",  # so short a run would spend itself on ignoring them
-    "model.optimizer=adamw",
-    "model.lr=0.005",
-    "model.warm_up=0.1",
-    "model.weight_decay=0.05",
-    "trainer.max_epochs=4",
-]
-_TUNE = [
-    "experiment=finetune",
-    "data.dataset=FashionMNIST",
-    "data.labels=1000",
-    f"data.size={_SIZE}",
-    "data.crop=0.8",
-    "data.batch_size=50",
-    "trainer.max_epochs=12",
-    "trainer.check_val_every_n_epoch=12",
-]
-_RATES = (0.002, 0.006, 0.018)
+PROBED, VALIDATED = 10_000, 3000
+PENALTIES = (0.003, 0.02, 0.15)
+_TUNING = """train experiment=finetune data.shift=0.125 data.batch_size=50 data.workers=0
+model.optimizer=sgd model.weight_decay=0.005 model.schedule=cosine model.channels_last=true
+trainer.limit_val_batches=0 trainer.precision=auto resume=true"""
+
+Split = tuple[np.ndarray, np.ndarray]
 
 
-def accuracy(out: Path, words: list[str]) -> float:
-    finished = out / "metrics.json"
-    if not finished.exists() and fractal_lab(
-        ["train", *words, *_NETWORK, f"out={out}", "resume=true"]
+def splits_of(folder: str, size: int) -> tuple[Split, Split, Split]:
+    """The images that a probe trains on, those that choose the settings, and the held-out ones."""
+    images, labels = photo_arrays(folder, size, "train", PROBED + VALIDATED)
+    cut = len(labels) * PROBED // (PROBED + VALIDATED)
+    held_out = photo_arrays(folder, size, "held-out")
+    return (images[:cut], labels[:cut]), (images[cut:], labels[cut:]), held_out
+
+
+def probe(backbone: Backbone, train: Split, val: Split, test: Split) -> float:
+    """The accuracy on `test`, in percent."""
+    features = [backbone.features_of(images).numpy() for images, _ in (train, val, test)]
+    known, choosing, unseen = map(StandardScaler().fit(features[0]).transform, features)
+    fits = [LogisticRegression(C=c, max_iter=500, tol=1e-3).fit(known, train[1]) for c in PENALTIES]
+    return 100 * max(fits, key=lambda fit: fit.score(choosing, val[1])).score(unseen, test[1])
+
+
+def untrained(checkpoint: str, size: int) -> Backbone:
+    weights = read_weights(checkpoint)
+    torch.manual_seed(0)
+    return Backbone.of(
+        Learner(size, outputs=2, backbone=weights.backbone, backbone_args=weights.options)
+    )
+
+
+def accuracy(checkpoint: Path, images: np.ndarray, labels: np.ndarray) -> float:
+    network, batches = load_network(checkpoint), torch.from_numpy(images).split(256)
+    return 100 * float(
+        np.mean(torch.cat([network(b).argmax(1) for b in batches]).numpy() == labels)
+    )
+
+
+def fine_tuned(given: argparse.Namespace, start: str, val: Split, test: Split) -> dict[str, object]:
+    weights = read_weights(given.checkpoint)
+    words = [f"data.root={given.folder}", f"data.size={given.size}", f"data.labels={given.labels}"]
+    words += [f"model.backbone={weights.backbone}"]
+    words += [f"model.pretrained={given.checkpoint}"] * (start == "pre-trained")
+    words += [
+        f"++model.backbone_args.{k}={json.dumps(v)}" for k, v in (weights.options or {}).items()
+    ]
+
+    def run(rate: float, epochs: int, seed: int) -> Path:
+        out = given.out / f"{start}-{given.labels}-{rate}-{epochs}-{seed}"
+        own = [f"model.lr={rate}", f"trainer.max_epochs={epochs}", f"seed={seed}", f"out={out}"]
+        if fractal_lab([*_TUNING.split(), *words, *own]):
+            sys.exit(1)
+        return out / "checkpoints/last.ckpt"
+
+    trials = {each: accuracy(run(*each, 0), *val) for each in product(given.rates, given.epochs)}
+    print(start, "on validation, by rate and epochs:", trials)
+    rate, epochs = max(trials, key=trials.__getitem__)
+    scores = [accuracy(run(rate, epochs, seed), *test) for seed in range(given.seeds)]
+    return {
+        "fine-tuned": np.mean(scores),
+        "deviation": np.std(scores),
+        "rate": rate,
+        "epochs": epochs,
+    }
+
+
+def plot(rows: list[dict[str, object]], path: Path) -> None:
+    measures = [name for name in ("probe", "fine-tuned") if name in rows[0]]
+    axes = (figure := Figure((5, 3.6), layout="constrained")).subplots()
+    for place, row in enumerate(rows):
+        at, errors = np.arange(len(measures)) + 0.4 * place - 0.2, [0, row.get("deviation")]
+        heights = [row[name] for name in measures]
+        bars = axes.bar(at, heights, 0.38, yerr=errors[: len(at)], label=row["start"])
+        axes.bar_label(bars, fmt="%.1f")
+    axes.set(xticks=range(len(measures)), xticklabels=measures, ylabel="accuracy, %", ylim=(0, 100))
+    figure.legend(loc="outside upper center", ncols=2)
+    figure.savefig(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    for name, kind in (("checkpoint", str), ("folder", str), ("out", Path)):
+        parser.add_argument(name, type=kind)
+    for name, default in (("size", 32), ("labels", 1000), ("seeds", 3)):
+        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--rates", type=float, nargs="+", default=[0.01, 0.03, 0.1])
+    parser.add_argument("--epochs", type=int, nargs="+", default=[50, 150])
+    parser.add_argument("--probe-only", action="store_true")
+    given, rows = parser.parse_args(), []
+    train, val, test = splits_of(given.folder, given.size)
+    if given.labels > len(train[1]) and not given.probe_only:
+        sys.exit(f"This folder leaves at most {len(train[1])} labels. Lower --labels.")
+    for start, backbone in (
+        ("untrained", untrained(given.checkpoint, given.size)),
+        ("pre-trained", load_backbone(given.checkpoint)),
     ):
-        sys.exit(1)
-    return 100 * json.loads(finished.read_text())["val/accuracy"]
-
-
-def main(out: Path, root: Path) -> None:
-    print(f"pre-training accuracy {accuracy(out / 'pretrained', _PRETRAIN):.1f}%")
-    rows = []
-    for arm, start in (("scratch", "null"), ("fractals", out / "pretrained/checkpoints/last.ckpt")):
-
-        def tuned(rate: float, seed: int, arm: str = arm, start: object = start) -> float:
-            words = [f"data.root={root}", f"model.pretrained={start}", f"model.lr={rate}"]
-            return accuracy(out / f"{arm}-{rate}-{seed}", [*_TUNE, *words, f"seed={seed}"])
-
-        trials = {rate: tuned(rate, 0) for rate in _RATES}
-        rate = max(trials, key=trials.__getitem__)
-        scores = [tuned(rate, seed) for seed in (1, 2, 3)]
-        row = {"start": arm, **{f"seed 0 at {r}": score for r, score in trials.items()}}
-        rows.append({**row, "mean": np.mean(scores), "deviation": np.std(scores, ddof=1)})
+        row = {"start": start, "probe": probe(backbone, train, val, test)}
+        rows.append(row if given.probe_only else row | fine_tuned(given, start, val, test))
+    given.out.mkdir(parents=True, exist_ok=True)
+    (given.out / "transfer.md").write_text(markdown(rows) + "\n")
+    plot(rows, given.out / "transfer.png")
     print(markdown(rows))
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main()

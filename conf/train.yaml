@@ -9,6 +9,7 @@ defaults:
   - callbacks: null
   - experiment: ???
   - paradigm: null
+  - pixmix: null
   - cluster: null
   - sweep: null
 

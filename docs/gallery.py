@@ -4,6 +4,11 @@ import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
+from hydra.utils import instantiate
+from PIL import Image
+
+from fractal_lab.cli.config import compose
 from fractal_lab.cli.main import main
 
 DOCS = Path(__file__).parent
@@ -27,6 +32,15 @@ SHOWN = {
     "A million times closer": "fern color=map zoom=1e6 center=[0.2,0.2] snap=true",
     "A zoom": "dragon color=map zoom=1000 center=[0.7,0.4] snap=true frames=24 fps=8",
 }
+FAMILIES = ("ifs", "atoms", "single", "leaves", "fractal_leaves", "julia", "mixture")
+
+
+def family_row(name: str) -> str:
+    words = ["experiment=supervised", f"family={name}", "size=128", "classes=60"]
+    family, rng = instantiate(compose("train", words).family), np.random.default_rng(0)
+    strip = np.hstack([family.image(label, rng) for label in (0, 0, 13, 27, 41, 55)])
+    Image.fromarray(strip).save(DOCS / f"images/gallery/family-{name}.webp", quality=80)
+    return f"| ![Images of {name}](images/gallery/family-{name}.webp) | `family={name}` |\n"
 
 
 def row(title: str, words: str) -> str:
@@ -41,4 +55,7 @@ def row(title: str, words: str) -> str:
 if __name__ == "__main__":
     rows = "".join(row(title, words) for title, words in SHOWN.items())
     head = "# Gallery\n\n`python docs/gallery.py`, run at the top of a clone, makes this page.\n\n"
-    (DOCS / "gallery.md").write_text(f"{head}| Picture | Command |\n| --- | --- |\n{rows}", "utf-8")
+    page = f"{head}| Picture | Command |\n| --- | --- |\n{rows}\n## Training images\n\n"
+    page += "The first two images of each row are of one class.\n\n"
+    page += "| Images | Family |\n| --- | --- |\n" + "".join(map(family_row, FAMILIES))
+    (DOCS / "gallery.md").write_text(page, "utf-8")

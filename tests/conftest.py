@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fractal_lab as fl
-from fractal_lab.cli.garbage import collect_garbage_rarely
 from fractal_lab.cli.main import main
+from fractal_lab.cli.memory import collect_garbage_rarely
 from fractal_lab.render.batches import Batch
 
 collect_garbage_rarely()

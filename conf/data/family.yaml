@@ -4,3 +4,4 @@ images: 1000000  # an epoch
 val_images: 10000
 batch_size: 64  # on each device
 workers: auto
+augmentation: null

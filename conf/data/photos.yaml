@@ -6,9 +6,11 @@ size: 224
 labels: null  # train on only so many images
 val_share: 0.2
 crop: 0.35
+shift: 0.0  # in place of the crop, move by up to this share of the side
 flip: true
 rand_augment: 0  # its magnitude, up to 30
 erase: 0.0
+pixmix: null  # pixmix=fractals fills it
 levels: auto  # or [black, white], of pictures with more than 8 bits
 batch_size: 64
 workers: auto

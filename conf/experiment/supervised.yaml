@@ -5,3 +5,4 @@ defaults:
   - override /family: ifs
 
 size: 224
+classes: 1000

@@ -1,5 +1,5 @@
 _target_: fractal_lab.families.ifs.IFSFamily
-classes: 1000
+classes: ${classes}
 systems_per_class: 1
 maps: [2, 4]
 kind: affine
@@ -7,3 +7,4 @@ seed: ${seed}
 generator:
   _target_: fractal_lab.families.generator.ImageGenerator
   size: ${size}
+  points: 100000

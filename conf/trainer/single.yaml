@@ -3,7 +3,7 @@ accelerator: auto
 strategy: auto
 devices: 1
 num_nodes: 1
-precision: 32-true  # or bf16-mixed, 16-mixed
+precision: 32-true  # or bf16-mixed, 16-mixed; auto takes bf16 where the device has it
 max_epochs: 90
 max_steps: -1
 accumulate_grad_batches: 1

@@ -183,8 +183,11 @@ _ALL = (
         "Pre-train or fine-tune a network, or train one to predict parameters.",
         None,
         """
-        experiment=quick   or multiclass, multi_instance, supervised, finetune, deit, probe,
-                           segment, regress, thesis, julia, lsystem
+        experiment=quick   or laptop, contrastive, supervised, multiclass, multi_instance,
+                           visual_atom, one_p_frac; on real images finetune, deit, probe,
+                           segment; for parameters regress, thesis, julia, lsystem
+        family=ifs         or atoms, single, leaves, fractal_leaves, julia, mixture: the images
+                           of contrastive and supervised
         model.backbone=    a torchvision name, or timm/NAME
         model.pretrained=  a file of weights, or imagenet
         trainer=ddp trainer.devices=8

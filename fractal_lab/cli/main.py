@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from fractal_lab import __version__
 from fractal_lab.cli.commands import COMMANDS, overview
-from fractal_lab.cli.garbage import collect_garbage_rarely
+from fractal_lab.cli.memory import collect_garbage_rarely
 from fractal_lab.errors import InputError, message_of, suggestion
 
 _HELP = ("-h", "--help")

@@ -43,6 +43,8 @@ def run(config: DictConfig) -> None:
     check_whole("top", config.top, 1)
     check_foreground(config.foreground)
     network = load_network(str(config.checkpoint))
+    if not isinstance(network, Predictor | Segmenter | Classifier | SetClassifier):
+        raise InputError(f"A {network.task} network has nothing to predict. Fine-tune it first.")
     network.to("cuda" if torch.cuda.is_available() else "cpu")
     settings = [digest(Path(str(config.checkpoint))), config.top, config.foreground]
     done = _done(out, settings) if source.is_dir() and not config.overwrite else {}

@@ -90,7 +90,7 @@ def _data(given: DictConfig, network: Learner, earlier: dict[str, Any]) -> Image
         return TestMasks(root, coding=network.hparams["coding"], **settings)
     if network.task != "classify":
         raise InputError(
-            "A multi-instance network has no folder to be tested on. Fine-tune it first."
+            f"A {network.task} network has no folder to be tested on. Fine-tune it first."
         )
     dataset = given.dataset or (earlier.get("dataset") if same else None)
     return TestPhotos(root, dataset=dataset, download=given.download, **settings)

@@ -13,6 +13,7 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from fractal_lab.cli.config import build, metric_mode
 from fractal_lab.cli.launching.ranks import run_ranks
 from fractal_lab.cli.launching.tasks import is_first
+from fractal_lab.cli.memory import keep_freed_memory
 from fractal_lab.cli.output import claim, claim_all
 from fractal_lab.cli.training import resuming
 from fractal_lab.cli.training.callbacks import RunRecord, ShowProgress
@@ -51,6 +52,8 @@ def run(config: DictConfig) -> float | None:
             resuming.check_same_devices(trainer.num_devices * trainer.num_nodes, stored, path)
         if needs_ranks(trainer):
             return run_ranks(config, trainer.num_devices, trainer.num_nodes)
+        if trainer.strategy.root_device.type == "cpu":
+            keep_freed_memory()
         data = build(config.data, seed=config.seed)
         if stored:
             resuming.check_same_epoch(trainer.world_size, data, stored, path)

@@ -4,8 +4,10 @@ from collections import OrderedDict
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from fractal_lab.data.base import ImageData, Key, Samples
+from fractal_lab.data.transforms import Augmentation, squeezed
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.families.family import Family
 
@@ -28,10 +30,22 @@ class FamilyImages(Samples):
     def label(self, place: Place) -> int:
         run, turn = divmod(place[2], self.family.classes)
         if (order := (*place[:2], run)) not in self._orders:
-            if len(self._orders) >= 64:
+            if len(self._orders) >= max(2, min(64, 100_000 // self.family.classes)):
                 self._orders.popitem(last=False)
             self._orders[order] = self.rng(2, *order).permutation(self.family.classes)
         return int(self._orders[order][turn])
+
+
+class _Augmented(Samples):
+    def __init__(self, source: Samples, augmentation: Augmentation) -> None:
+        super().__init__(len(source), source.seed, source.training)
+        self.source, self.augmentation = source, augmentation
+
+    def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
+        image, target = self.source.make(key, rng)
+        if self.training:
+            return self.augmentation(rng, Image.fromarray(image))[0], target
+        return squeezed(Image.fromarray(image), self.augmentation.size), target
 
 
 class FamilyData(ImageData):
@@ -40,9 +54,11 @@ class FamilyData(ImageData):
     Args:
         images: An epoch's.
         val_images: Validation's.
+        augmentation: Changes each training image. Validation's are only scaled to its size.
     """
 
     shuffled = False
+    labelled = True
 
     def __init__(
         self,
@@ -52,6 +68,7 @@ class FamilyData(ImageData):
         batch_size: int = 64,
         workers: int | str = "auto",
         seed: int = 0,
+        augmentation: Augmentation | None = None,
     ) -> None:
         super().__init__(batch_size, workers, seed)
         check_whole("images", images, 2, 10**9)
@@ -59,14 +76,18 @@ class FamilyData(ImageData):
         check_whole("The family's size", getattr(family, "size", None), 1, 8192)
         check_whole("The family's classes", getattr(family, "classes", None), 2, 10**7)
         self.family, self.size = family, family.size
-        self.classes = [f"{label:05d}" for label in range(family.classes)]
+        self.classes = [f"{label:05d}" for label in range(family.classes * self.labelled)]
         self.train_set, self.val_set = self.samples(images, True), self.samples(val_images, False)
         image = np.asarray(self.train_set[0][0])  # compiles the kernels before the workers fork
-        if image.dtype != np.uint8 or image.shape[-3:] != (self.size, self.size, 3):
+        if image.dtype != np.uint8 or image.shape != (self.size, self.size, 3):
             raise InputError(
                 f"{type(family).__name__}.image must give uint8 of shape ({self.size}, "
                 f"{self.size}, 3), not {image.dtype} of shape {image.shape}."
             )
+        if augmentation:
+            self.size = augmentation.size
+            self.train_set = _Augmented(self.train_set, augmentation)
+            self.val_set = _Augmented(self.val_set, augmentation)
 
     def samples(self, length: int, training: bool) -> Samples:
         """The training or the validation set."""

@@ -21,6 +21,7 @@ from fractal_lab.data.folders import (
     tested_split,
 )
 from fractal_lab.data.pictures import Levels, in_colour, levels_of, tolerantly
+from fractal_lab.data.pixmix import PixMix
 from fractal_lab.data.transforms import Augmentation, centre_crop
 from fractal_lab.errors import InputError, check_choice, check_whole, suggestion
 from fractal_lab.formats.picture import check_signature, list_pictures, no_pictures
@@ -80,16 +81,18 @@ class _Photos(Samples):
         chosen: np.ndarray,
         owner: "PhotoData | TestPhotos",
         augmentation: Augmentation | None = None,
+        pixmix: PixMix | None = None,
     ) -> None:
         super().__init__(len(chosen), owner.seed, augmentation is not None)
-        self.source, self.chosen = source, chosen
+        self.source, self.chosen, self.pixmix = source, chosen, pixmix
         self.size, self.levels, self.augmentation = owner.size, owner.levels, augmentation
 
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         picture, label = self.source[int(self.chosen[key.item])]
         picture = in_colour(picture, self.levels)
         if self.augmentation:
-            return self.augmentation(rng, picture)[0], int(label)
+            image = self.augmentation(rng, picture)[0]
+            return self.pixmix(image, rng) if self.pixmix else image, int(label)
         return centre_crop(picture, self.size), int(label)
 
 
@@ -108,6 +111,8 @@ class PhotoData(ImageData):
         rand_augment: RandAugment's magnitude, up to 30; 0 for none.
         erase: The chance that a rectangle of a training picture is erased.
         levels: [black, white] of pictures with more than 8 bits; `auto` reads them from the data.
+        shift: In place of a crop, move a training picture by up to this share of its side.
+        pixmix: Mixes fractals into the training pictures.
     """
 
     def __init__(
@@ -126,9 +131,14 @@ class PhotoData(ImageData):
         rand_augment: int = 0,
         erase: float = 0.0,
         levels: Levels = "auto",
+        shift: float = 0.0,
+        pixmix: PixMix | None = None,
     ) -> None:
         super().__init__(batch_size, workers, seed)
-        self.size, self.augmentation = size, Augmentation(size, crop, flip, rand_augment, erase)
+        self.size, self.augmentation = (
+            size,
+            Augmentation(size, crop, flip, rand_augment, erase, shift),
+        )
         splits = _torchvision(dataset, root, download) if dataset else self._folders(Path(root))
         sources, self.held_out = list(splits.values()), held_out_split(splits) or "val"
         self.levels = levels_of([] if dataset else sources[0].paths, levels)
@@ -141,7 +151,7 @@ class PhotoData(ImageData):
         if labels is not None:
             check_whole("labels", labels, len(self.classes), len(train))
             train = train[balanced_order([targets[i] for i in train.tolist()], seed)[:labels]]
-        self.train_set = _Photos(sources[0], train, self, self.augmentation)
+        self.train_set = _Photos(sources[0], train, self, self.augmentation, pixmix)
         self.val_set = _Photos(sources[-1], val, self)
 
     def model_settings(self) -> dict[str, Any]:
@@ -205,6 +215,25 @@ class TestPhotos(ImageData):
         if undivided and val_share:
             chosen = hold_out(_targets(source), val_share)[1]
         self.test_set = _Photos(source, chosen, self)
+
+
+def photo_arrays(
+    root: str, size: int, split: str, count: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Central crops (N, size, size, 3) and labels (N,) of a folder's `train` or held-out images.
+
+    Every first part of them holds the classes in proportion, and `count` takes only that many.
+    """
+    data = PhotoData(root, size=size)
+    whole: Any = data.train_set if split == "train" else data.val_set
+    order = balanced_order(np.take(whole.source.targets, whole.chosen).tolist(), 0)
+    plain, pairs = _Photos(whole.source, whole.chosen[order[:count]], data), []
+    with progress(f"Reading {root}") as report:
+        for index in range(len(plain)):
+            report(index / len(plain), "")
+            pairs.append(plain[index])
+    images, labels = zip(*pairs, strict=True)
+    return np.array(images), np.array(labels)
 
 
 def _has_splits(root: Path, splits: dict[str, Path]) -> bool:

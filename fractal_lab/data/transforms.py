@@ -22,17 +22,31 @@ class Augmentation:
         flip: Mirror half of the pictures.
         rand_augment: The magnitude of two of RandAugment's changes, up to 30; 0 for none.
         erase: The chance that a rectangle is painted grey.
+        shift: Move the whole picture by up to this share of its side, in place of a crop.
     """
 
     def __init__(
-        self, size: int, crop: float, flip: bool, rand_augment: int = 0, erase: float = 0.0
+        self,
+        size: int,
+        crop: float,
+        flip: bool,
+        rand_augment: int = 0,
+        erase: float = 0.0,
+        shift: float = 0.0,
     ) -> None:
         check_whole("size", size, 16, 4096)
         check_number("crop", crop, 0.01, 1)
         check_flag("flip", flip)
         check_whole("rand_augment", rand_augment, 0, 30)
         check_number("erase", erase, 0, 1)
-        steps = [v2.RandomResizedCrop(size, (crop, 1.0)), v2.RandomHorizontalFlip(0.5 * flip)]
+        check_number("shift", shift, 0, 0.5)
+        self.size, steps = size, [v2.RandomResizedCrop(size, (crop, 1.0))]
+        if shift:
+            steps = [
+                v2.Resize(size),
+                v2.RandomCrop(size, round(shift * size), padding_mode="reflect"),
+            ]
+        steps.append(v2.RandomHorizontalFlip(0.5 * flip))
         if rand_augment:
             smooth = v2.InterpolationMode.BILINEAR
             steps.append(v2.RandAugment(2, rand_augment, interpolation=smooth, fill=tuple(_GREY)))

@@ -20,6 +20,16 @@ def hue_table(hue: float, span: float, saturation: float, value: float) -> np.nd
 
 
 @kernel
+def in_grey(levels: np.ndarray) -> np.ndarray:
+    """Uint8 (H, W, 3) from uint8 `levels` (H, W)."""
+    image, source = np.empty((*levels.shape, 3), np.uint8), levels.ravel()
+    flat = image.ravel()
+    for i in range(len(source)):
+        flat[3 * i] = flat[3 * i + 1] = flat[3 * i + 2] = source[i]
+    return image
+
+
+@kernel
 def overlay(indices: np.ndarray, levels: np.ndarray, table: int) -> None:
     """Where `levels` is above 0, make `indices` point at that level of table number `table`."""
     flat, source, base = indices.ravel(), levels.ravel(), np.uint16(256 * table)

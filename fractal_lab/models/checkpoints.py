@@ -51,6 +51,7 @@ class Weights(NamedTuple):
     state: dict[str, Tensor]
     normalization: list[list[float]] | None = None
     options: backbones.Options = None
+    size: int | None = None
 
 
 def read_weights(path: PathLike) -> Weights:
@@ -60,9 +61,8 @@ def read_weights(path: PathLike) -> Weights:
         weights = _backbone_of(_checked(content, path))
     elif "fractal_lab" in (marks := getattr(content, "_metadata", {})):
         mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
-        weights = Weights(
-            mark.get("backbone"), content, mark.get("normalization"), mark.get("backbone_args")
-        )
+        said = (mark.get(key) for key in ("normalization", "backbone_args", "size"))
+        weights = Weights(mark.get("backbone"), content, *said)
     else:
         weights = Weights(None, _unwrapped(content, path))
     check_finite(weights.state, path)
@@ -97,13 +97,9 @@ def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
     The trained head is kept if it has that many outputs, and is zero otherwise. 0 leaves it out.
     """
     check_whole("classes", classes, 0, 1_000_000)
-    content = read_checkpoint(checkpoint)
-    (name, state, normalization, options), settings = (
-        _backbone_of(content),
-        content["hyper_parameters"],
-    )
+    name, state, normalization, options, size = _backbone_of(read_checkpoint(checkpoint))
     check_finite(state, checkpoint)
-    size, name = settings.get("view") or settings["size"], str(name)
+    name, size = str(name), size or 224
     fresh = backbones.create(name, classes or 1, size, options).state_dict()
     head = backbones.head_keys(name, size, options)
     weights: Any = OrderedDict()
@@ -113,7 +109,7 @@ def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
         elif classes:
             weights[key] = torch.zeros_like(blank)
     # Beside PyTorch's own layer versions, where `strict=True` sees no extra key.
-    mark = {"format": WEIGHTS_FORMAT, "version": WEIGHTS_VERSION, "backbone": name}
+    mark = {"format": WEIGHTS_FORMAT, "version": WEIGHTS_VERSION, "backbone": name, "size": size}
     mark.update(
         {k: v for k, v in (("normalization", normalization), ("backbone_args", options)) if v}
     )
@@ -134,4 +130,5 @@ def _backbone_of(content: dict[str, Any]) -> Weights:
     items = content["state_dict"].items()
     state = {key.removeprefix(_NETWORK): value for key, value in items if key.startswith(_NETWORK)}
     setting = content["hyper_parameters"].get
-    return Weights(setting("backbone"), state, setting("normalization"), setting("backbone_args"))
+    said = (setting("normalization"), setting("backbone_args"), setting("view") or setting("size"))
+    return Weights(setting("backbone"), state, *said)

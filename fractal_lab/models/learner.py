@@ -35,7 +35,7 @@ class Learner(pl.LightningModule):
         backbone: A torchvision name or `timm/NAME`. By default that of `pretrained`, or resnet50.
         pretrained: A file of weights to take all but the head from, or `imagenet`.
         freeze: Keep the backbone as it is, its batch statistics too: a linear probe.
-        optimizer: `sgd`, `adam` or `adamw`.
+        optimizer: `sgd`, `adam`, `adamw`, or `muon` for the kernels with AdamW for the rest.
         schedule: `one_cycle`, `cosine`, or `plateau`: a tenth of the rate when `val/loss` stalls.
         lr: The highest learning rate.
         warm_up: The share of the steps before that peak.
@@ -127,7 +127,7 @@ class Learner(pl.LightningModule):
         self.network = backbones.create(backbone, outputs or len(classes), size, options)
         if weights:
             try:
-                load_body(self.network, self._head(), weights.state)
+                load_body(self.network, self.head_keys(), weights.state)
             except Mismatch as error:
                 raise InputError(
                     f"{pretrained} does not hold a {backbone} for {size} px: {error}. Set "
@@ -136,13 +136,14 @@ class Learner(pl.LightningModule):
         self._check_size(size)
         if freeze:
             for key, parameter in self.network.named_parameters():
-                parameter.requires_grad_(key in self._head())
+                parameter.requires_grad_(key in self.head_keys())
         mean, deviation = _checked(normalization or (_MEAN, _DEVIATION))
         self.register_buffer("mean", 255 * mean, persistent=False)
         self.register_buffer("deviation", 255 * deviation, persistent=False)
         self._validated_at = -1
 
-    def _head(self) -> frozenset[str]:
+    def head_keys(self) -> frozenset[str]:
+        """The keys of the backbone's own head."""
         size = self.hparams["view"] or self.size
         return backbones.head_keys(self.backbone, size, self.hparams["backbone_args"])
 
@@ -221,7 +222,7 @@ class Learner(pl.LightningModule):
     def configure_optimizers(self) -> Any:
         settings, trainer = self.hparams, self.trainer
         apart = settings["head_lr"] is not None or settings["layer_decay"] < 1
-        head = self._head() if apart else frozenset()
+        head = self.head_keys() if apart else frozenset()
         groups = optimizing.parameter_groups(self, self.network, head, settings)
         clips = bool(trainer.gradient_clip_val)
         scales = getattr(trainer.precision_plugin, "scaler", None) is not None

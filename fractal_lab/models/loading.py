@@ -4,8 +4,15 @@ from typing import Any
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
-from fractal_lab.models import classifiers, describer, regressor, segmenter  # noqa: F401  # tasks
-from fractal_lab.models.checkpoints import check_finite, read_checkpoint
+from fractal_lab.models import (  # noqa: F401  # these define our tasks
+    classifiers,
+    contrastive,
+    describer,
+    regressor,
+    segmenter,
+)
+from fractal_lab.models.checkpoints import check_finite, read_checkpoint, read_weights
+from fractal_lab.models.features import Backbone
 from fractal_lab.models.learner import TASKS, Learner
 
 
@@ -23,3 +30,10 @@ def load_network(path: PathLike) -> Learner:
         raise InputError(f"{path} cannot be loaded: {' '.join(str(error).split())[:300]}") from None
     check_finite(network.state_dict(), path)
     return network.eval().requires_grad_(False)
+
+
+def load_backbone(path: PathLike) -> Backbone:
+    """The backbone in any checkpoint or export of ours, on the CPU and in evaluation mode."""
+    if not (weights := read_weights(path)).backbone:
+        raise InputError(f"{path} names no backbone, so it was not written by Fractal Lab.")
+    return Backbone.of(Learner(weights.size or 224, outputs=2, pretrained=str(path)))

@@ -1,4 +1,7 @@
-"""Two networks for grey pictures that keep where things are, by ending in a flat layer."""
+"""Our own backbones. `thesis` and `small` take grey pictures, and keep where things are."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from torch import Tensor, nn
 from torchvision.ops import Conv2dNormActivation
@@ -63,4 +66,33 @@ def small(outputs: int, size: int) -> nn.Module:
     return nn.Sequential(_Grey(), *layers, *flat, nn.Linear(512, outputs))
 
 
-NETWORKS = {"thesis": thesis, "small": small}
+class _Residual(Conv2dNormActivation):
+    def forward(self, features: Tensor) -> Tensor:
+        return features + super().forward(features)
+
+
+def compact(
+    outputs: int, size: int, widths: Sequence[int] = (24, 64, 128, 256), features: int = 512
+) -> nn.Module:
+    """Six convolutions for small colour images, which two CPU cores can pre-train.
+
+    Each stage after the first halves the image. The last layer widens, which costs little there.
+    """
+    first, second, third, fourth = widths
+    halve, unit = partial(nn.MaxPool2d, 2), Conv2dNormActivation
+    return nn.Sequential(
+        unit(3, first),
+        nn.Sequential(halve(), unit(first, second)),
+        nn.Sequential(halve(), unit(second, third), _Residual(third, third)),
+        nn.Sequential(halve(), unit(third, fourth), unit(fourth, features, 1)),
+        nn.AdaptiveAvgPool2d(1),
+        nn.Flatten(),
+        nn.Linear(features, outputs),
+    )
+
+
+NETWORKS: dict[str, Callable[..., nn.Module]] = {
+    "thesis": thesis,
+    "small": small,
+    "compact": compact,
+}

@@ -10,8 +10,9 @@ from torch import nn
 from torch.optim import Optimizer, lr_scheduler
 
 from fractal_lab.models import backbones
+from fractal_lab.models.muon import Muon
 
-OPTIMIZERS = ("sgd", "adam", "adamw")
+OPTIMIZERS = ("sgd", "adam", "adamw", "muon")
 SCHEDULES = ("one_cycle", "cosine", "plateau")
 _BLOCK = re.compile(r"(.*?[._]\d+(?:\.\d+)?)\.")
 
@@ -81,6 +82,8 @@ def make_optimizer(
     """The optimizer that `settings` name."""
     if settings["optimizer"] == "sgd":
         return torch.optim.SGD(groups, settings["lr"], settings["momentum"], fused=fused)
+    if settings["optimizer"] == "muon":
+        return Muon(groups, settings["lr"], settings["momentum"])
     kind = torch.optim.AdamW if settings["optimizer"] == "adamw" else torch.optim.Adam
     return kind(groups, settings["lr"], fused=fused)
 

@@ -10,6 +10,8 @@ from fractal_lab.systems.kinds import KINDS, sample_kind
 from fractal_lab.systems.system import Iterated
 
 _TRIES, _GRID, _LEAST_FILL = 50, 48, 0.08
+_MOST_KEPT = 60_000
+"""Systems. In a larger set each is sampled whenever it is needed, so that memory stays flat."""
 
 
 class ClassSet(ABC):
@@ -71,15 +73,18 @@ class RandomClasses(ClassSet):
         return self._group
 
     def system(self, label: int, member: int) -> Iterated:
-        if (label, member) not in self._made:
-            rng = np.random.default_rng([self._seed, label, member])
-            count = int(rng.integers(self._maps[0], self._maps[1] + 1))
-            for _ in range(_TRIES):
-                system = self._made[label, member] = sample_kind(self._kind, count, rng)
-                # Only the affine sampler avoids dust by construction.
-                if self._kind == "affine" or _fill(system.points(4096, rng)) >= _LEAST_FILL:
-                    break
-        return self._made[label, member]
+        if (label, member) in self._made:
+            return self._made[label, member]
+        rng = np.random.default_rng([self._seed, label, member])
+        count = int(rng.integers(self._maps[0], self._maps[1] + 1))
+        for _ in range(_TRIES):
+            system = sample_kind(self._kind, count, rng)
+            # Only the affine sampler avoids sparse attractors by construction.
+            if self._kind == "affine" or _fill(system.points(4096, rng)) >= _LEAST_FILL:
+                break
+        if len(self) * self._group <= _MOST_KEPT:
+            self._made[label, member] = system
+        return system
 
 
 def _fill(points: np.ndarray) -> float:

@@ -23,6 +23,8 @@ EXPERIMENT_FOR = {
     "dataset": "julia",
     "paradigm": "lsystem",
     "family": "supervised",
+    "pixmix": "finetune",
+    "model=contrastive": "laptop",
     "model=describer": "julia",
     "model=regressor": "regress",
     "model=segmenter": "segment",
@@ -102,6 +104,8 @@ def test_each_config_builds(path, photos, masks, checkpoint, alexnet, monkeypatc
         assert "hydra_plugins" in type(build(own.get(PLUGINS[group]))).__module__
         return
     config = compose("train", words)
+    if "classes" in config:
+        config.classes = 100
     if group in ("callbacks", "logger", "trainer"):
         nodes = config.callbacks.values() if group == "callbacks" else [config[group]]
         built = [

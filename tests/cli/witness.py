@@ -10,6 +10,7 @@ import pytorch_lightning as pl
 import torch
 
 from fractal_lab.models.classifiers import Classifier
+from fractal_lab.models.contrastive import Contrastive
 
 
 def digest(tensor):
@@ -62,6 +63,14 @@ class Overflowing(Classifier):
     def training_step(self, *arguments):
         loss = super().training_step(*arguments)
         return loss * torch.inf if self.global_step + 1 in self.steps else loss
+
+
+class WithoutNorms(Contrastive):
+    """Its batch norms keep their first statistics, so that no image affects another's embedding."""
+
+    def forward(self, images):
+        self.network.eval(), self.projection.eval()
+        return super().forward(images)
 
 
 def scaler():

@@ -21,6 +21,20 @@ def accelerator_for(settings: dict[str, Any]) -> Any:
     return settings.get("accelerator", "auto")
 
 
+def precision_for(settings: dict[str, Any]) -> Any:
+    """`trainer.precision`. `auto` takes bfloat16 where the device computes in it natively."""
+    if settings.get("precision") != "auto":
+        return settings.get("precision")
+    accelerator = accelerator_for(settings)
+    if accelerator != "cpu" and torch.cuda.is_available():
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+    elif accelerator != "cpu" and torch.backends.mps.is_available():
+        native = False
+    else:  # PyTorch has no public way to ask a CPU in all the versions that we support
+        native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    return "bf16-mixed" if native else "32-true"
+
+
 def environment_for(devices: object) -> list[Any]:
     """Lightning's plugin for this kind of job, where its own choice would be wrong.
 

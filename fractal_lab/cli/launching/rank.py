@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 from omegaconf import OmegaConf
 
-from fractal_lab.cli.garbage import collect_garbage_rarely
 from fractal_lab.cli.launching.job import execute
+from fractal_lab.cli.memory import collect_garbage_rarely
 from fractal_lab.compiled import announce_compiling
 from fractal_lab.errors import InputError
 

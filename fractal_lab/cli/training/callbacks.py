@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from pytorch_lightning.loggers import TensorBoardLogger, WandbLogger
 
 from fractal_lab.data.base import ImageData
+from fractal_lab.data.families import FamilyData
 from fractal_lab.families.ifs import IFSFamily
 from fractal_lab.formats.atomic import write_text
 from fractal_lab.formats.classes import class_line, save_class_lines
@@ -43,7 +44,7 @@ class RunRecord(pl.Callback):
             self._describe(trainer, data)
         path = self.out / "classes.json"
         lacking = not (trainer.ckpt_path and path.exists())
-        family = getattr(data, "family", None)
+        family = data.family if isinstance(data, FamilyData) and data.labelled else None
         if isinstance(family, IFSFamily) and trainer.strategy.broadcast(lacking):
             _save_classes(trainer, family.class_set, path)
 

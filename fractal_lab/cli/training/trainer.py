@@ -12,7 +12,12 @@ from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from fractal_lab.cli.config import build
-from fractal_lab.cli.launching.cluster import accelerator_for, check_tasks, environment_for
+from fractal_lab.cli.launching.cluster import (
+    accelerator_for,
+    check_tasks,
+    environment_for,
+    precision_for,
+)
 from fractal_lab.errors import InputError
 from fractal_lab.models.batch_norm import SharedBatchNorm
 from fractal_lab.models.checkpoints import SafeCheckpoints
@@ -38,6 +43,7 @@ def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -
     try:
         trainer: pl.Trainer = make(
             accelerator=accelerator_for(given),
+            precision=precision_for(given),
             default_root_dir=given.get("default_root_dir") or os.fspath(config.out),
             logger=logger or False,
             callbacks=[*theirs, *callbacks],

@@ -1,0 +1,25 @@
+"""Tuning how a process that is ours frees its memory."""
+
+import atexit
+import ctypes
+import gc
+import platform
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def collect_garbage_rarely() -> None:
+    """The imports make a million lasting objects, and sweeping them often takes seconds."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
+def keep_freed_memory() -> None:
+    """Let a training step on the CPU reuse the last one's activations of up to 32 MB.
+
+    glibc would hand them back to the system, and faulting them in again takes a sixth of a step.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        tune = ctypes.CDLL(None).mallopt
+        tune(_M_MMAP_THRESHOLD, 32 << 20)
+        tune(_M_TRIM_THRESHOLD, 1 << 30)
