@@ -1,6 +1,7 @@
 """What a checkpoint gives on a folder of classes, beside the same network untrained.
 
 usage: transfer.py CHECKPOINT FOLDER OUT [--size 32] [--labels 1000] [--seeds 3] [--probe-only]
+       [--scratch-rates 0.03 0.1] [--scratch-epochs 40 120] [--tuned-rates ...] [--tuned-epochs ...]
 
 It writes transfer.md and transfer.png. The probe is logistic regression on the standardized, pooled
 features of 10,000 training images. Fine-tuning has a few labels, with shifts and mirrors. Each
@@ -30,6 +31,13 @@ from fractal_lab.models.loading import load_backbone, load_network
 
 PROBED, VALIDATED = 10_000, 3000
 PENALTIES = (0.003, 0.02, 0.15)
+_FLAGS = {"untrained": "scratch", "pre-trained": "tuned"}
+_GRIDS = {
+    "scratch-rates": [0.03, 0.1],
+    "scratch-epochs": [40, 120],
+    "tuned-rates": [0.01, 0.03],
+    "tuned-epochs": [15, 40],
+}
 _TUNING = """train experiment=finetune data.shift=0.125 data.batch_size=50 data.workers=0
 model.optimizer=sgd model.weight_decay=0.005 model.schedule=cosine model.channels_last=true
 trainer.limit_val_batches=0 trainer.precision=auto resume=true"""
@@ -84,8 +92,9 @@ def fine_tuned(given: argparse.Namespace, start: str, val: Split, test: Split) -
             sys.exit(1)
         return out / "checkpoints/last.ckpt"
 
-    trials = {each: accuracy(run(*each, 0), *val) for each in product(given.rates, given.epochs)}
-    print(start, "on validation, by rate and epochs:", trials)
+    grid = product(*(getattr(given, f"{_FLAGS[start]}_{what}") for what in ("rates", "epochs")))
+    trials = {each: accuracy(run(*each, 0), *val) for each in grid}
+    print(start, "on validation, by rate and epochs:", trials, flush=True)
     rate, epochs = max(trials, key=trials.__getitem__)
     scores = [accuracy(run(rate, epochs, seed), *test) for seed in range(given.seeds)]
     return {
@@ -115,8 +124,8 @@ def main() -> None:
         parser.add_argument(name, type=kind)
     for name, default in (("size", 32), ("labels", 1000), ("seeds", 3)):
         parser.add_argument(f"--{name}", type=int, default=default)
-    parser.add_argument("--rates", type=float, nargs="+", default=[0.01, 0.03, 0.1])
-    parser.add_argument("--epochs", type=int, nargs="+", default=[50, 150])
+    for name, values in _GRIDS.items():
+        parser.add_argument(f"--{name}", type=type(values[0]), nargs="+", default=values)
     parser.add_argument("--probe-only", action="store_true")
     given, rows = parser.parse_args(), []
     train, val, test = splits_of(given.folder, given.size)

@@ -2,7 +2,7 @@
 # The best pre-training that we found for two CPU cores. It uses no real image.
 defaults:
   - contrastive
-  - override /family: fractal_leaves
+  - override /family: attractors_and_leaves
   - _self_
 
 size: 40
@@ -15,8 +15,9 @@ data:
 model:
   backbone: compact
   optimizer: muon
-  lr: 0.03
+  lr: 0.025
+  temperature: 0.1
   channels_last: true
 trainer:
   precision: auto
-  max_epochs: 10
+  max_epochs: 14

@@ -9,3 +9,4 @@ colours: uniform  # or natural
 shading: 0.0
 texture: 0.0
 shift: 0.1
+samples: 1  # a side of each pixel; more soften the edges

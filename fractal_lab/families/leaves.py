@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from PIL import Image
 
 from fractal_lab.compiled import clamp, count_bits, draw_seed, inline, kernel, scramble
 from fractal_lab.errors import check_choice, check_number, check_whole
@@ -36,6 +37,7 @@ class DeadLeaves:
         shading: The most that lightness changes from a leaf's centre to its rim, from 0 to 1.
         texture: The strength of a cloudy texture on each leaf, from 0 to 1.
         shift: How far the heap may move, as a share of the side.
+        samples: The image is drawn so many times as wide, and averaged, which softens its edges.
     """
 
     size: int = 128
@@ -47,10 +49,12 @@ class DeadLeaves:
     shading: float = 0.0
     texture: float = 0.0
     shift: float = 0.1
+    samples: int = 1
     seed: int = 0
 
     def __post_init__(self) -> None:
         check_whole("size", self.size, 8, 4096)
+        check_whole("samples", self.samples, 1, 4)
         check_choice("shape", self.shape, (*SHAPES, "mixed"))
         check_choice("colours", self.colours, ("uniform", "natural"))
         check_number("smallest", self.smallest, 0.02, 0.9)
@@ -58,6 +62,10 @@ class DeadLeaves:
             check_number(name, getattr(self, name), 0, 1)
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
+        image = self._coloured(label, rng)
+        return np.array(Image.fromarray(image).reduce(self.samples)) if self.samples > 1 else image
+
+    def _coloured(self, label: int, rng: np.random.Generator) -> np.ndarray:
         owners, leaves = self.heap(label, rng.uniform(-self.shift, self.shift, 2))
         count, colours = len(leaves), rng.random((len(leaves), 3), np.float32)
         if self.colours == "natural":
@@ -71,10 +79,11 @@ class DeadLeaves:
         return _shaded(owners, leaves, colours, styles, self.shading, self.texture, cloud)
 
     def heap(self, label: int, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The leaf (size, size) at each pixel, and each one's column, row and radius (L, 3)."""
+        """The leaf (S, S) at each sample, and each one's column, row and radius (L, 3)."""
         shape = SHAPES.index(self.shape) if self.shape in SHAPES else -1
         seed = draw_seed(np.random.default_rng([self.seed, label]))
-        return _lay(self.size, seed, shape, self.smallest, shift, self.fractals, self._stamps)
+        side = self.size * self.samples
+        return _lay(side, seed, shape, self.smallest, shift, self.fractals, self._stamps)
 
     @cached_property
     def _stamps(self) -> np.ndarray:

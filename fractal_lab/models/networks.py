@@ -66,24 +66,19 @@ def small(outputs: int, size: int) -> nn.Module:
     return nn.Sequential(_Grey(), *layers, *flat, nn.Linear(512, outputs))
 
 
-class _Residual(Conv2dNormActivation):
-    def forward(self, features: Tensor) -> Tensor:
-        return features + super().forward(features)
-
-
 def compact(
-    outputs: int, size: int, widths: Sequence[int] = (24, 64, 128, 256), features: int = 512
+    outputs: int, size: int, widths: Sequence[int] = (24, 48, 64, 128, 256), features: int = 512
 ) -> nn.Module:
-    """Six convolutions for small colour images, which two CPU cores can pre-train.
+    """Seven convolutions for small colour images, which two CPU cores can pre-train.
 
     Each stage after the first halves the image. The last layer widens, which costs little there.
     """
-    first, second, third, fourth = widths
+    first, between, second, third, fourth = widths
     halve, unit = partial(nn.MaxPool2d, 2), Conv2dNormActivation
     return nn.Sequential(
         unit(3, first),
-        nn.Sequential(halve(), unit(first, second)),
-        nn.Sequential(halve(), unit(second, third), _Residual(third, third)),
+        nn.Sequential(halve(), unit(first, between), unit(between, second)),
+        nn.Sequential(halve(), unit(second, third), unit(third, third)),
         nn.Sequential(halve(), unit(third, fourth), unit(fourth, features, 1)),
         nn.AdaptiveAvgPool2d(1),
         nn.Flatten(),
