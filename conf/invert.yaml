@@ -13,4 +13,5 @@ start: null
 checkpoint: null  # a regressor whose prediction is the start
 foreground: auto
 crop: null  # [left, top, right, bottom], as shares of the width and height
+mask: null  # a picture that is white on the subject
 part: null  # K/N: one of N shares of the work

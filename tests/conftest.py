@@ -20,6 +20,7 @@ import fractal_lab as fl
 from fractal_lab.cli.main import main
 from fractal_lab.cli.memory import collect_garbage_rarely
 from fractal_lab.render.batches import Batch
+from fractal_lab.systems.texture import Texture
 
 collect_garbage_rarely()
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -284,3 +285,13 @@ def own_environment():
     """Puts back whatever a test or Lightning changes there."""
     with mock.patch.dict(os.environ):
         yield
+
+
+@pytest.fixture
+def striped():
+    """A filled square whose left half is red and whose right half is blue, on white."""
+    pixels = np.zeros((8, 8, 3), np.uint8)
+    pixels[:, :4, 0] = pixels[:, 4:, 2] = 255
+    offsets = [(x, y) for x in (-0.4, 0.4) for y in (-0.4, 0.4)]
+    texture = Texture(pixels, (-0.8, 0.8, 1.6), (255, 255, 255))
+    return fl.IFS([np.eye(2) / 2] * 4, offsets, framed=True, texture=texture)

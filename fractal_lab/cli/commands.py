@@ -53,6 +53,7 @@ _ALL = (
         start=CODE        begin from this code
         checkpoint=FILE   or from a trained regressor's prediction
         foreground=auto   or light, dark, alpha, or a colour such as green
+        mask=FILE         white on the subject of a photograph, if that is not found
         crop=[0,0,1,1]    the part to look at: left, top, right and bottom, as shares of the picture
         part=3/8          only a share of a folder; all/8 runs every share as a job
         seed=0
@@ -92,7 +93,7 @@ _ALL = (
         """
         size=1024  zoom=1  center=[0,0]  seed=0  overwrite=false
         snap=false       move the center onto the attractor
-        color=coverage   or density, map
+        color=coverage   or density, map, or photo for the code of a photograph
         frames=N fps=20  an animation of the zoom: .gif, .webp or .png
         stages=N         send a square through all the maps, N times
         turn=[30,20]     how a system in space is seen

@@ -24,6 +24,8 @@ from fractal_lab.shapes.readings import check_readable
 
 _COLUMNS = ("verdict", "maps", "detail_error", "iou", "psnr", "seconds")
 _FILES = ("code.json", "metrics.json", "comparison.png", "shape.png")
+_FIT = "detail error {detail_error:.3f}, IoU {iou:.3f}, PSNR {psnr:.1f} dB"
+_LIKENESS = "likeness {likeness:.3f}, streakiness {streakiness:.1f}"
 _DRAWING = "import fractal_lab as fl; fl.draw(fl.load('fern'), 32, zoom=8)"
 """Uses the kernels that an inversion needs last."""
 
@@ -39,10 +41,8 @@ def run(config: DictConfig) -> float | None:
     check_readable(source, config.foreground, _crop(config))
     _claim_result(out, config.overwrite)
     metrics = invert_into(config, build(config.method), source, out)
-    print(
-        f"{metrics['verdict'].capitalize()}: {metrics['maps']} maps, detail error "
-        f"{metrics['detail_error']:.3f}, IoU {metrics['iou']:.3f}, PSNR {metrics['psnr']:.1f} dB"
-    )
+    fit = _LIKENESS if "likeness" in metrics else _FIT
+    print(f"{metrics['verdict'].capitalize()}: {metrics['maps']} maps, {fit.format(**metrics)}")
     if metrics["advice"]:
         print(metrics["advice"])
     print(f"Wrote {out / 'code.json'} and {out / 'comparison.png'}")
@@ -80,7 +80,7 @@ def invert_into(
     state = folder / "progress.ckpt"
     if config.overwrite:
         state.unlink(missing_ok=True)
-    options = {key: config[key] for key in ("maps", "start", "foreground") if key in config}
+    options = {key: config[key] for key in ("maps", "start", "foreground", "mask") if key in config}
     options["crop"] = _crop(config)
     if config.get("checkpoint"):
         if config.start:
@@ -115,6 +115,8 @@ def _regressor(path: str) -> Any:
 
 
 def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:
+    if config.get("mask"):
+        raise InputError(f"mask belongs to one picture, and {source} is a folder.")
     check_foreground(config.foreground)
     check_crop(_crop(config))
     part, pictures = part_of(config.part), pictures_of(source)

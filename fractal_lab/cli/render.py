@@ -41,7 +41,14 @@ def run(config: DictConfig) -> None:
             write_picture(out, picture := draw(system, center=center, report=report, **options))
     place = f" at center=[{center[0]!r},{center[1]!r}]" if config.snap else ""
     hint = " Add snap=true to move onto the attractor." * system.has_maps
-    print(f"Wrote {out}{place}" + ("" if picture.any() else f"{_EMPTY}{hint}"))
+    print(
+        f"Wrote {out}{place}"
+        + ("" if _shows_something(picture, config.color) else f"{_EMPTY}{hint}")
+    )
+
+
+def _shows_something(picture: Any, color: str) -> bool:
+    return bool((picture != (picture[0, 0] if color == "photo" else 0)).any())
 
 
 def _write_zoom(config: DictConfig, system: System, out: Path, **options: Any) -> Any:

@@ -21,7 +21,8 @@ def to_text(system: System) -> str:
     if not isinstance(content.get("maps"), list):
         return json.dumps(content, indent=2) + "\n"
     maps = ",\n  ".join(json.dumps(entry) for entry in content.pop("maps"))
-    return f'{json.dumps(content)[:-1]},\n "maps": [\n  {maps}\n]}}\n'
+    last = f',\n "texture": {json.dumps(content.pop("texture"))}' if "texture" in content else ""
+    return f'{json.dumps(content)[:-1]},\n "maps": [\n  {maps}\n]{last}}}\n'
 
 
 def to_json(system: System) -> Fields:

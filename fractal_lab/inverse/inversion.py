@@ -21,7 +21,11 @@ from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.method import Method, Stop, Task
 from fractal_lab.inverse.report import assess, comparison
 from fractal_lab.progress import Report, silent
+from fractal_lab.shapes.boxes import check_crop
+from fractal_lab.shapes.ground import check_foreground
+from fractal_lab.shapes.photograph import Photograph
 from fractal_lab.shapes.readings import Reading, read
+from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS
 
 MAX_MAPS = 128
@@ -37,23 +41,28 @@ class Inversion:
         metrics: How well it fits; `verdict` is `recovered` or `approximation`.
         shape: The coverage (H, W) that was read from the picture.
         reading: The same, with what was set aside.
+        photograph: The picture (H, W, 3), if the code has its colours.
     """
 
     system: IFS
     metrics: dict[str, Any]
     shape: np.ndarray
     reading: Reading | None = None
+    photograph: np.ndarray | None = None
 
     def save(self, folder: PathLike) -> None:
         """Write `metrics.json`, `comparison.png`, `shape.png` and, last, `code.json`."""
-        folder, picture = Path(folder), comparison(self.shape, self.system, self.metrics)
+        folder, picture = Path(folder), self._comparison()
         write_json(folder / "metrics.json", self.metrics)
         write_picture(folder / "comparison.png", picture)
         write_picture(folder / "shape.png", self.reading.picture() if self.reading else self.shape)
         self.system.save(folder / "code.json")
 
+    def _comparison(self) -> Image.Image:
+        return comparison(self.shape, self.system, self.metrics, self.photograph)
+
     def _repr_png_(self) -> bytes:
-        return encoded(comparison(self.shape, self.system, self.metrics))
+        return encoded(self._comparison())
 
 
 class Interrupted(KeyboardInterrupt):
@@ -73,6 +82,7 @@ def invert(
     start: IFS | PathLike | None = None,
     foreground: str = "auto",
     crop: Sequence[float] | None = None,
+    mask: PathLike | np.ndarray | Image.Image | None = None,
     state: PathLike | None = None,
     report: Report = silent,
     **settings: Any,
@@ -87,6 +97,7 @@ def invert(
         start: A code to begin from, placed as `draw` would place it.
         foreground: `auto`, `light`, `dark`, `alpha` or a colour.
         crop: The shape lies within [left, top, right, bottom], as shares of the width and height.
+        mask: White on the subject and black elsewhere, at any size with the same proportions.
         state: A file in which a long method keeps its state, and from which it continues.
         report: Called with the share done and a few words.
         settings: Those of the named method, such as `effort=2` for `search`.
@@ -98,7 +109,10 @@ def invert(
         start = (start if isinstance(start, IFS) else load_ifs(start)).drawable
         if len(start) > (most := maps or MAX_MAPS):
             raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
-    readings = read(picture, foreground, crop)
+    check_foreground(foreground)
+    check_crop(crop)
+    photograph = Photograph(opened := read_picture(picture), foreground, crop, mask)
+    readings = read(opened, foreground, crop) if mask is None else [photograph.shaded]
     if not isinstance(method, Method):
         check_choice("method", method, _METHODS)
         module, name = _METHODS[method]
@@ -115,12 +129,16 @@ def invert(
     task = Task(
         first.coverage, Canvas(first), seed, maps, start, checkpoint, report, readings=readings
     )
+    task.photograph = photograph
     with _stoppable(task), suppress(Stop):
         method.run(task)
     assert task.best is not None
     reading, metrics = assess(task)
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
-    result = Inversion(task.best, metrics, reading.coverage, reading)
+    if coloured := photograph.is_likely or (task.imitated is not None and photograph.is_possible):
+        task.best.texture = photograph.texture(reading.coverage)
+    colours = photograph.colours if coloured else None
+    result = Inversion(task.best, metrics, reading.coverage, reading, colours)
     if task.stopping:
         raise Interrupted(result)
     return result

@@ -9,6 +9,7 @@ import numpy as np
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.model import Model
 from fractal_lab.progress import Report, silent
+from fractal_lab.shapes.photograph import Photograph
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
 
@@ -32,6 +33,8 @@ class Task:
         stopping: Set to make the next `step` raise `Stop`.
         readings: All readings of the picture, the likeliest first.
         fitted: The reading, the canvas and the model of `best`, if the method gave an `answer`.
+        photograph: The picture, read as one.
+        imitated: The reading whose parts `best` imitates, if it does.
     """
 
     coverage: np.ndarray
@@ -45,6 +48,8 @@ class Task:
     stopping: bool = False
     readings: list[Reading] = field(default_factory=list)
     fitted: tuple[Reading, Canvas, Model] | None = None
+    photograph: Photograph | None = None
+    imitated: Reading | None = None
 
     def __post_init__(self) -> None:
         self.readings = self.readings or [Reading.plain(self.coverage)]

@@ -55,7 +55,7 @@ def palette(count: int) -> np.ndarray:
 
 def by_pieces(attractor: SelfAffine, points: int, rng: np.random.Generator) -> list[Job]:
     """The work of landing `points` points in the view that the attractor's placement gives."""
-    maps, odds, corners, view, orbit = attractor
+    maps, odds, corners, view, orbit, _ = attractor
     limit = min(max(300, points // _POINTS_A_PIECE), 50_000)
     pieces, colours = visible_pieces(maps, odds, palette(len(maps)), corners, view, limit, rng)
     return allocate(pieces, orbit(min(_POOL, points), rng), points, rng, colours=colours)
@@ -86,6 +86,7 @@ def allocate(
     rng: np.random.Generator,
     make_up: bool = True,
     colours: np.ndarray | None = None,
+    jobs: int = 32,
 ) -> list[Job]:
     """`points` shared among the pieces. `make_up` replaces those that miss, up to tenfold."""
     if not len(pieces.maps):
@@ -94,7 +95,7 @@ def allocate(
     expected = np.cumsum(pieces.shares) * (points / max(landing, _LEAST_LANDING))
     counts = np.diff(np.floor(expected + rng.random()), prepend=0).astype(np.int64)
     starts = rng.integers(pool.shape[1], size=len(counts))
-    many = int(np.clip(points // 500_000, 1, 32))
+    many = int(np.clip(points // 500_000, 1, jobs))
     cuts = np.searchsorted(expected, expected[-1] * np.arange(1, many) / many)
     parts = [slice(low, high) for low, high in zip([0, *cuts], [*cuts, None], strict=True)]
     return [

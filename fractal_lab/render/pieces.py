@@ -40,12 +40,14 @@ def visible_pieces(
     view: np.ndarray,  # (2, D + 1), from the system's coordinates to the view's
     limit: int,
     rng: np.random.Generator,
+    large: float | None = None,
 ) -> tuple[Pieces, np.ndarray]:
     """Small and light pieces in the view, and their colours (K, 3).
 
     Each stage splits the pieces to half the size of the last. Where copies overlap, there are too
     many; Russian roulette then keeps about `limit`, with shares raised so that no bias results.
     A piece has the colour of the map that split it from one as large as the whole picture.
+    With `large`, the pieces are only split down to that half-width, however heavy they are.
     """
     used = probabilities > 0
     # The plane's kernel is compiled apart, with its loops unrolled.
@@ -61,11 +63,12 @@ def visible_pieces(
     # A shallow view has few stages, and can keep the light pieces that draw its faintest lines.
     limit = max(limit, round(_SHALLOW_LIMIT * (_SHALLOW / max(size, _SHALLOW)) ** 2))
     for _ in range(_MOST_STAGES):
-        if not len(rows):
+        if not len(rows) or size <= (large or -1):
             break
         rows[:, [_SHARE, _WORTH]] /= rows[:, _SHARE].sum()
         # Small pieces waste fewer points, but thinning them leaves a coarser grain.
         size, last = max(size / 2, _SMALL), size / 2 <= _SMALL * (2 if crowded else 1)
+        size, last = (max(size, large), False) if large else (size, last)
         most = limit * (8 if size < 1 else 3 if size < 2 else 1)
         heavy = lightest if last and len(system[0]) > 1 else np.inf
         floor = rows[:, _WORTH].sum() / (spare * most)

@@ -11,13 +11,14 @@ from fractal_lab.progress import Report, silent
 from fractal_lab.render import colour, coverage
 from fractal_lab.render.batches import Batch, Job, by_pieces, by_rejection
 from fractal_lab.render.lines import line_coverage
+from fractal_lab.render.painting import by_texture, painted
 from fractal_lab.systems.system import System
 from fractal_lab.systems.window import TURN, Sampler, SelfAffine
 
 MAX_SIZE = 8192
 MAX_ZOOM = 1e12
 """Beyond this, float64 no longer places a point to within a pixel."""
-COLORS = ("coverage", "density", "map")
+COLORS = ("coverage", "density", "map", "photo")
 
 
 def draw(
@@ -45,6 +46,7 @@ def draw(
         points: How many of the chaos game's land in the view; by default 48 a pixel, in colour 24.
         seed: The same seed gives the same picture.
         color: `coverage` is grey. `density` is a heat map, and `map` gives each map a hue.
+            `photo` takes the colours of the photograph that the code was made from.
         turn: For a system in space: degrees about the y axis, and then about the x axis.
         report: Called with the share of the points that is drawn.
     """
@@ -59,6 +61,11 @@ def draw(
         raise InputError(f"draw needs a system, not {type(system).__name__}; see fractal_lab.load.")
     if color == "map" and not system.has_maps:
         raise InputError("This kind of system has no maps to colour by. Use color=density.")
+    if color == "photo" and not system.texture:
+        raise InputError(
+            "This code holds no colours: only one that invert made from a photograph does. "
+            "Use color=density."
+        )
     window = _Window(size, zoom, center, turn, points, seed, color, report)
     picture = np.asarray(system.draw(window), np.float32)
     return colour.heat(np.sqrt(picture)) if picture.ndim == 2 and color != "coverage" else picture
@@ -96,19 +103,26 @@ class _Window:
 
     def copies(self, attractor: SelfAffine) -> np.ndarray:
         seen = attractor._replace(placement=self._zoomed(attractor.placement))
-        return self._picture(by_pieces(seen, self.count, np.random.default_rng(self.seed)))
+        rng = np.random.default_rng(self.seed)
+        if self.color == "photo" and seen.texture:
+            work = self._reported(by_texture(seen, seen.texture, self.count, rng))
+            return painted(work, self.size, seen.texture.ground)
+        return self._picture(by_pieces(seen, self.count, rng))
 
     def _zoomed(self, placement: np.ndarray) -> np.ndarray:
         view = np.array(placement, float)
         view[:, -1] -= self.center
         return self.zoom * view
 
-    def _picture(self, jobs: list[Job]) -> np.ndarray:
+    def _reported(self, jobs: list[Job]) -> list[Job]:
         def reported(number: int) -> Batch:
             self.report(number / len(jobs), "")
             return jobs[number]()
 
-        work: list[Job] = [partial(reported, number) for number in range(len(jobs))]
+        return [partial(reported, number) for number in range(len(jobs))]
+
+    def _picture(self, jobs: list[Job]) -> np.ndarray:
+        work = self._reported(jobs)
         if self.color == "coverage":
             return coverage.cover(work, self.size, 8 if self.size <= 4096 else 4)
         return colour.coloured(work, self.size, self.color)

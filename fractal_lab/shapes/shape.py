@@ -15,17 +15,19 @@ MAX_SIDE = 2048
 """A larger picture is scaled down by a whole factor before anything looks at it."""
 
 
-Source = PathLike | np.ndarray | Image.Image
-
-
 class Picture(NamedTuple):
     planes: np.ndarray  # float32 (H, W, C), with 1 as full scale
     noise: float  # of lossy compression, on the same scale
     name: str
 
 
+Source = PathLike | np.ndarray | Image.Image | Picture
+
+
 def read_picture(source: Source) -> Picture:
     """The pixels of a file, an image, or an array (H, W), (H, W, 3) or (H, W, 4) in any range."""
+    if isinstance(source, Picture):
+        return source
     name = "The picture"
     if isinstance(source, str | os.PathLike):
         name, source = str(source), open_picture(source)

@@ -12,6 +12,7 @@ from fractal_lab.errors import InputError, check_whole
 from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, orbit, outline, warm_up_steps
 from fractal_lab.systems.system import Fields, Iterated
 from fractal_lab.systems.tables import columns_of, matrix_text, rows_of, stored_maps
+from fractal_lab.systems.texture import Texture
 from fractal_lab.systems.window import FITTED_SIDE, TURN, SelfAffine, Window, fitting_view
 
 MAX_MAPS = 4096
@@ -36,6 +37,7 @@ class IFS(Iterated):
         probabilities: (N,), in any scale. By default in proportion to |det| + 0.01.
         name: What the system is called.
         framed: The coordinates are those of a picture, so drawing must never move them.
+        texture: The colours of the photograph that a plane system came from.
     """
 
     kind, format, needs = "affine", "ifs", '"maps"'
@@ -48,11 +50,14 @@ class IFS(Iterated):
         *,
         name: str = "",
         framed: bool = False,
+        texture: Texture | None = None,
     ) -> None:
         self.matrices, self.offsets, self.probabilities = checked_maps(
             matrices, offsets, probabilities
         )
-        self.name, self.framed = name, framed
+        self.name, self.framed, self.texture = name, framed, texture
+        if texture and self.dimension != 2:
+            raise InputError("Only a system in the plane can have a texture.")
         stretch = np.linalg.norm(self.matrices, 2, axis=(1, 2))
         self._rate = self.probabilities @ np.log(stretch + 1e-12)  # a bound, and mostly enough
         if self._rate > -0.1:
@@ -93,7 +98,11 @@ class IFS(Iterated):
         """The system whose attractor is `scale` times this one's, plus `shift` (D,)."""
         vector = np.asarray(shift, float)
         offsets = scale * self.offsets + vector - self.matrices @ vector
-        return type(self)(self.matrices, offsets, self.probabilities, name=self.name, framed=framed)
+        moved = type(self)(
+            self.matrices, offsets, self.probabilities, name=self.name, framed=framed
+        )
+        moved.texture = self.texture and self.texture.moved(scale, vector)
+        return moved
 
     def fitted(self, side: float = FITTED_SIDE) -> Self:
         """The same plane attractor, centred on the origin, its longer side `side` long."""
@@ -128,18 +137,24 @@ class IFS(Iterated):
     def draw(self, window: Window) -> np.ndarray:
         system, view, corners = self._projected(window.turn)
         return window.copies(
-            SelfAffine(system.maps, system.probabilities, corners, view, system.orbit)
+            SelfAffine(
+                system.maps, system.probabilities, corners, view, system.orbit, system.texture
+            )
         )
 
     def fields(self) -> Fields:
         maps = rows_of(matrix=self.matrices, offset=self.offsets, probability=self.probabilities)
-        return {"framed": True, "maps": maps} if self.framed else {"maps": maps}
+        fields: Fields = {"framed": True, "maps": maps} if self.framed else {"maps": maps}
+        return fields | ({"texture": self.texture.fields()} if self.texture else {})
 
     @classmethod
     def from_fields(cls, fields: Fields) -> Self:
         (entries, odds), framed = stored_maps(fields), fields.get("framed") is True
         matrices, offsets = columns_of(entries, "matrix", "offset")
-        return cls(matrices, offsets, odds, name=fields["name"], framed=framed)
+        system = cls(matrices, offsets, odds, name=fields["name"], framed=framed)
+        if fields.get("texture") is not None and system.dimension == 2:
+            system.texture = Texture.from_fields(fields["texture"])
+        return system
 
     def measures(self) -> Fields:
         return {
@@ -166,6 +181,7 @@ class IFS(Iterated):
             "warmUp": 2 * system.warm_up,
             "frames": [image[edges].round(6) for image in images],
             "texts": [matrix_text(one) for one in self.maps],
+            "texture": system.texture and system.texture.fields(),
         }
 
     def _projected(self, turn: Sequence[float]) -> tuple[Self, np.ndarray, np.ndarray]:

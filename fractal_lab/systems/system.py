@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fractal_lab.errors import InputError
+from fractal_lab.systems.texture import Texture
 from fractal_lab.systems.window import TURN, Window
 
 Fields = dict[str, Any]
@@ -27,6 +28,7 @@ class System(ABC):
         needs: What a code file must hold, in words for an error.
         has_maps: Whether it can be coloured by map.
         settings: The fields that `changed` takes, and so the command line.
+        texture: The colours of the photograph that it was made from, if any.
     """
 
     kind: ClassVar[str]
@@ -35,6 +37,7 @@ class System(ABC):
     has_maps: ClassVar[bool] = False
     settings: ClassVar[tuple[str, ...]] = ()
     name: str = ""
+    texture: Texture | None = None
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):

@@ -8,6 +8,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fractal_lab.systems.texture import Texture
+
 FITTED_SIDE = 1.8
 """The longer side of a fractal that was fitted to the frame."""
 TURN = (30.0, 20.0)
@@ -33,6 +35,7 @@ class SelfAffine(NamedTuple):
     corners: np.ndarray  # (M, D), whose hull holds the set
     placement: np.ndarray  # (2, D + 1), into the frame
     orbit: Callable[[int, np.random.Generator], np.ndarray]  # float32 (D, count) of its points
+    texture: Texture | None = None
 
 
 class Window(Protocol):

@@ -1,16 +1,17 @@
 // The view, and the mouse, touch and keys that change it.
 
 const MOST_PIXELS = 2e6;
+const FRAMES_TO_JUDGE = 4;
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
 const begin = PAINTERS[data.painter](data);
 const picture = element("picture"), overlay = element("frames");
 const pressed = (id) => element(id).getAttribute("aria-pressed") === "true";
 const place = { x: 0, y: 0, zoom: 1 };
-let improve = null, running = false;
+let improve = null, running = false, frames = 0, seeking = false;
 
 function redraw() {
-  improve = null;
+  improve = null, frames = 0;
   picture.setAttribute("aria-busy", "true");
   if (!running) requestAnimationFrame(frame);
   running = true;
@@ -21,6 +22,32 @@ function frame() {
   running = !improve();
   picture.setAttribute("aria-busy", running);
   if (running) requestAnimationFrame(frame);
+  if (++frames === FRAMES_TO_JUDGE || !running) judge();
+}
+
+// Say so if the view is empty. On the way back, zoom out until it is not, and centre what shows.
+function judge() {
+  const mark = nearestMark(), ratio = innerWidth / picture.width;
+  element("gap").hidden = Boolean(mark);
+  if (!seeking) return;
+  seeking = !mark && place.zoom > 1;
+  if (mark) move(1, -mark.x * ratio, -mark.y * ratio);
+  else if (seeking) move(0.25);
+  else actions.whole();
+}
+
+// The drawn pixel that is nearest to the middle, as its offset from there; null if there is none.
+function nearestMark() {
+  const { width, height } = picture, ground = pressed("colour") && data.texture?.ground || [0, 0, 0];
+  const pixels = new Uint32Array(picture.getContext("2d").getImageData(0, 0, width, height).data.buffer);
+  const bare = ground[2] << 16 | ground[1] << 8 | ground[0];
+  let best = null, least = Infinity;
+  for (let i = 0; i < pixels.length; i++) {
+    if ((pixels[i] & 0xffffff) === bare) continue;
+    const x = i % width + 0.5 - width / 2, y = Math.floor(i / width) + 0.5 - height / 2;
+    if (x * x + y * y < least) least = x * x + y * y, best = { x, y };
+  }
+  return best;
 }
 
 function start() {
@@ -67,6 +94,7 @@ const actions = {
   closer: () => move(2),
   farther: () => move(0.5),
   whole: () => redraw(Object.assign(place, { x: 0, y: 0, zoom: 1 })),
+  back: () => redraw(seeking = true),
   maps: () => toggle("maps"),
   colour: () => toggle("colour"),
 };
@@ -74,7 +102,7 @@ for (const [id, action] of Object.entries(actions)) element(id).onclick = action
 
 const keys = {
   "+": actions.closer, "=": actions.closer, "-": actions.farther, 0: actions.whole,
-  m: actions.maps, c: actions.colour,
+  m: actions.maps, c: actions.colour, b: actions.back,
   arrowleft: () => move(1, 60), arrowright: () => move(1, -60),
   arrowup: () => move(1, 0, 60), arrowdown: () => move(1, 0, -60),
 };
@@ -119,5 +147,6 @@ function describe(text, colour) {
 for (const note of data.notes ?? []) describe(note);
 (data.texts ?? []).forEach((text, k) =>
   describe(`map ${k + 1}, p = ${data.probabilities[k].toPrecision(3)}\n${text}`, data.colours[k]));
-if (innerWidth > 700) toggle("maps");
+element("invented").hidden = !data.texture;
+if (innerWidth > 700 && !data.texture) toggle("maps");
 redraw();

@@ -5,6 +5,7 @@
 const POOL = 16384;
 const POINTS_A_PIXEL = 24;
 const MILLISECONDS = 20;
+const FADES = [1.15, 1.3, 1.5, 1.75, 2, 2.3];  // the half-widths of the copies that carry a photograph's colours
 
 function chooser(probabilities) {
   const table = new Uint16Array(1 << 16);
@@ -14,7 +15,8 @@ function chooser(probabilities) {
 }
 
 // Sums of red, green, blue and hits for each pixel, shown with brightness by the log of the hits.
-function exposure(context, view, coloured, addPoints) {
+// On the `ground` of a photograph, the hits make a pixel opaque instead.
+function exposure(context, view, coloured, addPoints, ground = null) {
   const image = context.createImageData(view.width, view.height), pixels = image.data;
   const sums = new Float32Array(pixels.length), gains = new Float32Array(1024);
   let plotted = 0, rounds = 0;
@@ -24,27 +26,29 @@ function exposure(context, view, coloured, addPoints) {
     const lit = [];
     for (let i = 3; i < sums.length; i += 4 * 61) if (sums[i]) lit.push(sums[i]);
     const usual = lit.sort((a, b) => a - b)[lit.length >> 1] || 1, step = 2 * usual / 1023;
-    for (let i = 0; i < 1024; i++) gains[i] = 0.15 + 0.85 * Math.log1p(i / 128) / Math.log1p(8);
+    for (let i = 0; i < 1024; i++) {
+      gains[i] = ground ? 1 - Math.exp(-i / 205) : 0.15 + 0.85 * Math.log1p(i / 128) / Math.log1p(8);
+    }
+    const behind = ground ?? [0, 0, 0];
     for (let i = 0; i < sums.length; i += 4) {
       const hits = sums[i + 3];
+      if (!hits && rounds > 1) continue;
+      const gain = hits && gains[Math.min(hits / step, 1023) | 0];
+      for (let c = 0; c < 3; c++) {
+        pixels[i + c] = behind[c] + (gain && gain * ((coloured ? sums[i + c] / hits : 255) - behind[c]));
+      }
       pixels[i + 3] = 255;
-      if (!hits) continue;
-      const gain = gains[Math.min(hits / step, 1023) | 0];
-      for (let c = 0; c < 3; c++) pixels[i + c] = gain * (coloured ? sums[i + c] / hits : 255);
     }
     context.putImageData(image, 0, 0);
-    if (plotted === Infinity) {
-      Object.assign(context, { fillStyle: "#999", font: "16px sans-serif", textAlign: "center" });
-      context.fillText("No part lies here. Zoom out.", view.width / 2, view.height / 2);
-    }
     return plotted >= POINTS_A_PIXEL * view.width * view.height;
   };
 }
 
 function plot(sums, view, column, row, colour) {
-  if (!(column >= 0 && column < view.width && row >= 0 && row < view.height)) return;
+  if (!(column >= 0 && column < view.width && row >= 0 && row < view.height)) return 0;
   const i = 4 * ((row | 0) * view.width + (column | 0));
   sums[i] += colour[0], sums[i + 1] += colour[1], sums[i + 2] += colour[2], sums[i + 3]++;
+  return 1;
 }
 
 function affine(data) {
@@ -63,25 +67,39 @@ function affine(data) {
     }
   }
   advance(data.warmUp);
+  const photograph = data.texture && textureColours(data.texture);
   return (context, view, coloured) => {
-    const halves = [view.width / 2, view.height / 2];
-    const pieces = visiblePieces(data, data.view.map((value, i) => {
+    const halves = [view.width / 2, view.height / 2], painted = coloured && photograph;
+    const placement = data.view.map((value, i) => {
       const axis = i > size ? 1 : 0, centre = i % (size + 1) === size ? [view.x, view.y][axis] : 0;
       return (value - centre) * view.unit / halves[axis];
-    }));
+    });
+    const sets = (painted ? FADES : [0]).map((large) => visiblePieces(data, placement, large));
+    const batch = painted ? POOL : 4 * POOL;
+    let turn = 0;
     return exposure(context, view, coloured, (sums) => {
-      let due = Math.random(), at = 0;
+      let due = Math.random(), at = 0, landed = 0;
       advance(POOL);
-      for (const { map, share, colour } of pieces) {
-        for (due += share * 4 * POOL; due >= 1; due--, at = (at + size) % pool.length) {
+      for (const { map, share, colour } of sets[turn++ % sets.length]) {
+        for (due += share * batch; due >= 1; due--, at = (at + size) % pool.length) {
           let x = map[size], y = map[2 * size + 1];
           for (let i = 0; i < size; i++) x += map[i] * pool[at + i], y += map[size + 1 + i] * pool[at + i];
-          plot(sums, view, (1 + x) * halves[0], (1 - y) * halves[1], colour);
+          const own = painted ? photograph(pool[at], pool[at + 1]) : colour;
+          landed += plot(sums, view, (1 + x) * halves[0], (1 - y) * halves[1], own);
         }
       }
-      return pieces.length ? 4 * POOL : Infinity;
-    });
+      // Large pieces hang far out of the view, so most of their points may miss it.
+      return !sets.at(-1).length ? Infinity : painted ? Math.max(landed, batch / 4) : batch;
+    }, painted ? data.texture.ground : null);
   };
+}
+
+// From a point of the attractor to its colour: the method of render/painting.py.
+function textureColours({ box: [left, top, side], size, rgb }) {
+  const levels = Array.from(atob(rgb), (c) => c.charCodeAt(0));
+  const colours = Array.from({ length: size * size }, (_, i) => levels.slice(3 * i, 3 * i + 3));
+  const cell = (length) => Math.min(Math.max(length * size / side, 0), size - 1) | 0;
+  return (x, y) => colours[cell(top - y) * size + cell(x - left)];
 }
 
 // The tables are those of systems/program.py.

@@ -44,11 +44,13 @@ function child(parent, data, k) {
   return { map, colour, share: parent.share * data.probabilities[k], size: 0, worth: 0, inside: false };
 }
 
-function visiblePieces(data, map) {
+// With `large`, pieces are only split down to that half-width.
+function visiblePieces(data, map, large = 0) {
+  const least = large || SMALL;
   const root = { map, colour: null, share: 1 };
   let pieces = measure(root, data.corners) ? [root] : [], size = root.size;
   while (pieces.length) {
-    size = Math.max(size / 2, SMALL);
+    size = Math.max(size / 2, least);
     const stack = pieces, worth = stack.reduce((sum, piece) => sum + piece.worth, 0);
     let floor = 0, work = 0;
     pieces = [];
@@ -59,7 +61,7 @@ function visiblePieces(data, map) {
         if (Math.random() * floor >= piece.worth) continue;
         piece.share *= floor / piece.worth, piece.worth = floor;
       }
-      if (piece.colour && (piece.inside || piece.size <= size || work > MOST_WORK)) {
+      if ((piece.colour || large) && (piece.inside || piece.size <= size || work > MOST_WORK)) {
         pieces.push(piece);
         continue;
       }
@@ -71,7 +73,7 @@ function visiblePieces(data, map) {
     }
     const total = pieces.reduce((sum, piece) => sum + piece.share, 0);
     for (const piece of pieces) piece.share /= total, piece.worth /= total;
-    if (size === SMALL) break;
+    if (size === least) break;
   }
   return pieces;
 }

@@ -47,10 +47,14 @@ def show(browser, cli):
 
 
 def picture(page):
+    return colours(page).max(axis=2)
+
+
+def colours(page):
     page.wait_for_selector("#picture[aria-busy=false]")
     address = page.evaluate("document.getElementById('picture').toDataURL()")
     image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
-    return np.asarray(image.convert("RGB")).max(axis=2)
+    return np.asarray(image.convert("RGB"))
 
 
 def place(page):
@@ -123,3 +127,26 @@ def test_users_text_stays_text(show):
     assert text in page.text_content("#legend")
     assert page.locator("b").count() == 0
     assert picture(page).any()
+
+
+@pytest.mark.parametrize("name", ["sierpinski", "koch", "weed"])
+def test_a_view_in_a_gap_says_so_and_offers_the_way_back(show, name):
+    page = show(fl.load(name))
+    assert picture(page).any()
+    assert page.is_hidden("#gap")
+    page.evaluate("redraw(Object.assign(place, {x: -0.6, y: 0.6, zoom: 300}))")
+    assert not picture(page).any()
+    assert "lies in a gap" in page.inner_text("#gap")
+    page.click("#back")
+    page.wait_for_function("() => !seeking")
+    assert picture(page)[110:130, 110:130].any()
+    assert page.is_hidden("#gap")
+
+
+def test_a_photographs_colours_are_painted_as_render_paints_them(show, striped):
+    page = show(striped)
+    for zoom in (1, 16):
+        page.evaluate(f"redraw(Object.assign(place, {{x: 0.1, y: -0.1, zoom: {zoom}}}))")
+        drawn = 255 * fl.draw(striped, SIDE, zoom, (0.1, -0.1), color="photo")
+        seen, drawn = (ndimage.uniform_filter(1.0 * x, (9, 9, 1)) for x in (colours(page), drawn))
+        assert np.abs(seen - drawn).mean() < 14 < np.abs(seen - drawn[:, ::-1]).mean()

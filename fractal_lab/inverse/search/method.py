@@ -7,12 +7,12 @@ from itertools import islice
 
 import numpy as np
 
-from fractal_lab.errors import check_number
+from fractal_lab.errors import check_choice, check_number
 from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.manner import best_manner
 from fractal_lab.inverse.method import Method, Task
 from fractal_lab.inverse.model import Model
-from fractal_lab.inverse.search import hopping
+from fractal_lab.inverse.search import hopping, nature
 from fractal_lab.inverse.search.finish import polished, shortened
 from fractal_lab.inverse.search.patchwork import TUNING as PATCHWORK
 from fractal_lab.inverse.search.patchwork import approximations, is_solid
@@ -67,18 +67,41 @@ class Search(Method):
 
     Attributes:
         effort: Scales how long the search goes on while its code is not exact.
+        approximation: For a shape that is no attractor. `parts` gives each part a copy of the
+            whole, and `outline` fills the outline with any maps. `auto` takes `outline` only for
+            drawings and smooth silhouettes.
     """
 
     effort: float = 1.0
+    approximation: str = "auto"
 
     def __post_init__(self) -> None:
         check_number("effort", self.effort, 0.01, 1000)
+        check_choice("approximation", self.approximation, ("auto", "parts", "outline"))
 
     def run(self, task: Task) -> None:
+        photograph, most = task.photograph, task.maps or TUNING.most_maps
+        subject = photograph.silhouette if photograph and photograph.is_likely else None
+        if self.approximation == "parts":
+            return nature.imitate(task, subject or task.readings[0], most, self.effort, 0)
+        if photograph and subject:
+            if drawn := (photograph.shaded if task.start else nature.drawn_in(photograph, task)):
+                task.prefer(drawn)
+            elif self.approximation == "auto":
+                return nature.imitate(task, subject, most, self.effort, 0.3)
+            else:
+                task.readings = []
+                task.prefer(subject)
+        if grown := self._look_for_code(task):
+            nature.imitate(task, grown, most, self.effort, 0.9)
+        return None
+
+    def _look_for_code(self, task: Task) -> Reading | None:
+        """Returns the shape to imitate instead, if there is no code and that would be better."""
         progress = _Progress(task)
         problem, model, later_rounds = self._choose_reading(task, progress)
         if progress.reading.furniture_only and len(model):
-            return
+            return None
         solid = is_solid(problem.canvas) or may_hide(problem.likelihood, len(model))
         if not solid:
             model = progress.follow(later_rounds, model, self._scaled(TUNING.rounds), 0.6)
@@ -87,9 +110,27 @@ class Search(Method):
         if len(model):
             model = polished(problem, model if solid else shortened(problem, model))
         unexplained = problem.error(model) > TUNING.no_attractor
-        if unexplained or (solid and not problem.verdict(model).recovered):
+        hopeless = unexplained or (solid and not problem.verdict(model).recovered)
+        if grown := self._grown(task, progress, problem.error(model), hopeless):
+            return grown
+        if hopeless:
             model = self._approximate(problem, model, progress, task.maps, solid)
         progress.follow([model], model, 1, 1.0)
+        return None
+
+    def _grown(
+        self, task: Task, progress: "_Progress", error: float, hopeless: bool
+    ) -> Reading | None:
+        """The shape, if no code draws it and it is a photograph's subject or has parts."""
+        photograph, canvas = task.photograph, progress.problem.canvas
+        if self.approximation == "outline" or task.start:
+            return None
+        if photograph and photograph.is_likely and error > TUNING.right_reading:
+            return photograph.silhouette
+        if hopeless and photograph and photograph.is_possible and photograph.has_subject:
+            return photograph.silhouette
+        ragged = hopeless and is_solid(canvas) and nature.has_parts(canvas)
+        return progress.reading if ragged else None
 
     def _choose_reading(
         self, task: Task, progress: "_Progress"

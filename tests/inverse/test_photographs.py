@@ -1,0 +1,146 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+import fractal_lab as fl
+from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.parts.collage import Collage, poses_between
+from fractal_lab.inverse.parts.growth import Growth
+from fractal_lab.inverse.search.nature import has_parts
+from fractal_lab.measure.likeness import likeness, streakiness
+from fractal_lab.shapes.photograph import Photograph
+from fractal_lab.shapes.shape import read_picture
+
+FROND = Path(__file__).parents[2] / "docs/frond.jpg"
+MASK = np.asarray(Image.open(FROND.with_name("frond-mask.png")))
+
+
+def read(source, foreground="auto", crop=None, mask=None):
+    return Photograph(read_picture(source), foreground, crop, mask)
+
+
+def overlap(photograph, truth):
+    found = photograph.silhouette.coverage > 0
+    return (found & truth).sum() / (found | truth).sum()
+
+
+def star(arms, side=200):
+    pen = ImageDraw.Draw(image := Image.new("1", (side, side)))
+    for tip in side * (0.5 + 0.5j + 0.45 * np.exp(0.2j + 2j * np.pi * np.arange(arms) / arms)):
+        pen.line((side / 2, side / 2, tip.real, tip.imag), 1, side // 20)
+    return np.asarray(image)
+
+
+def on_gravel(shape, colour, rng):
+    ground = (
+        0.5
+        + 0.04 * rng.normal(size=(*shape.shape, 1))
+        + np.linspace(-0.1, 0.1, shape.shape[1])[:, None]
+    )
+    return np.where(
+        shape[:, :, None], colour + 0.02 * rng.normal(size=(*shape.shape, 3)), ground
+    ).clip(0, 1)
+
+
+def test_a_frond_becomes_a_coloured_code_that_is_no_streaks(cli):
+    said = cli("invert", str(FROND), "method.effort=0.5", "out=frond")
+    code, metrics = fl.load("frond/code.json"), json.loads(Path("frond/metrics.json").read_text())
+    assert metrics["verdict"] == "approximation"
+    assert "inventions" in said
+    assert likeness(MASK, code) > 0.95
+    assert streakiness(code) < 2.5
+    assert len(code) <= 48
+    painted = fl.draw(code, 100, color="photo")
+    red, green, blue = np.median(painted[fl.draw(code, 100) > 0.5], axis=0)
+    assert green > 1.2 * red > 1.3 * blue
+    assert min(code.texture.ground) > 160
+
+
+def test_the_subject_is_found_without_its_shadow_and_the_ruler():
+    assert (photograph := read(FROND)).is_certain
+    assert photograph.has_subject
+    assert overlap(photograph, MASK) > 0.83
+
+
+def test_the_main_object_is_taken_unless_the_user_points_to_another(rng):
+    large, small = np.zeros((2, 200, 320), bool)
+    large[:, :200], small[50:150, 210:310] = star(6), star(5, 100)
+    picture = on_gravel(large, (0.1, 0.4, 0.1), rng)
+    picture[small] = (0.95, 0.9, 0.9)
+    assert overlap(read(picture), large) > 0.9
+    for choice in ({"crop": [0.63, 0, 1, 1]}, {"foreground": "light"}, {"foreground": "white"}):
+        assert overlap(read(picture, **choice), small) > 0.85, choice
+    assert overlap(read(picture, mask=np.kron(small, np.ones((2, 2)))), small) == 1
+    assert overlap(read(np.dstack([picture, small])), small) == 1
+
+
+@pytest.mark.parametrize(
+    ("mask", "cause"), [(np.eye(30), "proportions"), (np.zeros((30, 40)), "no subject")]
+)
+def test_a_mask_that_cannot_be_right_is_refused(mask, cause):
+    with pytest.raises(fl.InputError, match=cause):
+        fl.invert(FROND, mask=mask)
+
+
+def test_a_wall_is_said_to_have_no_subject(rng):
+    wall = 0.5 + ndimage.gaussian_filter(rng.normal(size=(90, 120, 3)), (2, 2, 1))
+    metrics = fl.invert(wall.clip(0, 1), effort=0.01).metrics
+    assert metrics["verdict"] == "approximation"
+    assert "No subject" in metrics["advice"]
+
+
+def test_a_photographed_print_of_a_fractal_is_still_recovered(rng):
+    ink = fl.draw(fl.load("sierpinski"), 300)[:, :, None]
+    picture = (on_gravel(np.zeros((300, 300), bool), 0, rng) * [1, 0.95, 0.8] + 0.25) * (
+        1 - 0.9 * ink
+    )
+    result = fl.invert(picture)
+    assert read(picture).is_likely
+    assert not read(ink).is_possible
+    assert (result.metrics["verdict"], len(result.system)) == ("recovered", 3)
+
+
+@pytest.mark.parametrize("arms", [3, 5, 6])
+def test_equal_arms_are_counted(arms):
+    assert Growth(star(arms)).arms == arms
+    assert Growth(MASK[::3, ::3]).arms == 1
+
+
+def test_a_frond_has_parts_and_a_disc_has_none():
+    disc = np.hypot(*np.ogrid[-50:50, -50:50]) < 40
+    assert [has_parts(Canvas(np.float32(each))) for each in (MASK, disc)] == [True, False]
+
+
+def test_a_copy_is_worth_most_where_it_belongs_and_nothing_twice():
+    shape = np.zeros((120, 120), bool)
+    shape[40:80, 20:100] = True
+    collage = Collage(shape, 19.5 + 59.5j, 99.5 + 59.5j, 2.0)
+    poses = poses_between(
+        np.array([19.5 + 49.5j, 19.5 + 40j]), np.array([59.5 + 49.5j, 59.5 + 40j])
+    )
+    assert collage.maps(poses)[0] == pytest.approx(np.array([[0.5, 0, 9.75], [0, 0.5, 19.75]]))
+    inside, astride = collage.improved(poses)
+    assert astride < 0
+    assert inside == pytest.approx(collage.total / 4, rel=0.2)
+    collage.lay(poses[0])
+    assert collage.improved(poses[:1])[0] < 0
+
+
+def test_likeness_and_streakiness_have_their_closed_forms(striped):
+    half = np.zeros((200, 200), bool)
+    half[20:180, 20:100] = True
+    assert likeness(half, striped) == pytest.approx(2 / 3, abs=0.02)
+    flat = fl.IFS([np.diag([0.49, 0.245])] * 2, [(0, 0), (1, 1)])
+    assert (streakiness(striped), streakiness(flat)) == pytest.approx((1, 2**6))
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 30), (30, 30)])
+def test_a_shape_without_parts_still_gets_a_code(size):
+    picture = np.zeros((40, 40))
+    picture[5 : 5 + size[0], 5 : 5 + size[1]] = 1
+    code = fl.invert(picture, approximation="parts", effort=0.01).system
+    assert likeness(picture > 0, code) > 0.6
