@@ -1,9 +1,9 @@
-"""Every inversion method on the same cases in the same time, beside the silhouette floor.
+"""Every inversion method on the same cases in the same time, beside two floors.
 
 usage: methods.py OUT [CASES [SECONDS]]
 
-The other methods get as many steps as fit in SECONDS, by default the search's own mean time.
-It needs AlexNet's weights.
+The search runs to its own end. The others get as many steps as fit in SECONDS, by default the
+search's mean time, and spread their schedules over those. It needs AlexNet's weights.
 """
 
 import sys
@@ -16,7 +16,7 @@ from scipy import ndimage
 import fractal_lab as fl
 from fractal_lab.cli.config import build, compose
 from fractal_lab.formats.table import markdown
-from fractal_lab.inverse.evaluation import Case, make_case, score, views_of
+from fractal_lab.inverse.evaluation import Case, Upsampling, make_case, score, views_of
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.shapes.shape import read_shape
 
@@ -43,13 +43,14 @@ def timed_to(name: str, case: Case, allowed: float) -> object:
     return method
 
 
-def main(out: str, count: str = "8", seconds: str | None = None) -> None:
+def main(out: str, count: str = "12", seconds: str | None = None) -> None:
     cases = [make_case(Path(out), index, 0, _SIZE) for index in range(int(count))]
     lpips, truths = load_lpips(), [views_of(case.system, case, _SIZE, 0) for case in cases]
     table, allowed = [], float(seconds or 0)
-    for name in ("search", "paper_small", "evolution", "cuckoo", "silhouette floor"):
-        if name == "silhouette floor":
-            found, spent = map(floor_views, cases), 0.0
+    floors = {"upsampling": lambda case: Upsampling().views(case, _SIZE), "silhouette": floor_views}
+    for name in ("search", "paper_small", "learning_fractals", "evolution", "cuckoo", *floors):
+        if name in floors:
+            found, spent = map(floors[name], cases), 0.0
         else:
             method = name if name == "search" else timed_to(name, cases[0], allowed)
             results = [fl.invert(case.picture, method) for case in cases]

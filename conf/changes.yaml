@@ -8,6 +8,7 @@ kind: null  # affine, bounded_derivative, unit_derivative, bounded_range, piecew
 maps: null
 functions: null  # sin, cos or tanh, or a pair such as [sin,tanh]
 # For an affine code:
+order: null  # of a map's six numbers in another program's file, such as abecdf
 fit: false  # make it fill the frame, even if it lies within it
 extend: null  # functions to bend it with
 splice: null  # the code that acts outside the boundary

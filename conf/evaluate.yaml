@@ -13,5 +13,6 @@ overwrite: false
 seed: 0
 maps: null
 lpips: true
+follows: code  # SSIM and LPIPS as in the authors' code, or with text as the libraries have them
 alexnet: null
 part: null  # K/N: one of N shares of the work

@@ -2,4 +2,4 @@ defaults:
   - changes
   - _self_
 
-turn: [30, 20]  # how a system in space is seen, in degrees
+turn: [24, 11]  # how a system in space is seen, in degrees

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause and the cure."""
 
 
+class InputWarning(UserWarning):
+    """An input could be read in more than one way. The message says which was taken."""
+
+
 def message_of(error: InputError) -> str:
     """The message alone: a DataLoader puts its worker's traceback in front."""
     return str(error).rpartition(f"{InputError.__module__}.InputError: ")[2].strip()

@@ -7,4 +7,4 @@ objective:
   moments:
     _target_: fractal_lab.inverse.splatting.objectives.Moments
     weight: 1.0
-    order: 8
+    order: null  # a number takes all mixed moments up to that order instead

@@ -1,9 +1,12 @@
 # @package method
-# One candidate a step throughout, judged by the energy alone.
-objective: {mse: null, ssim: null, lpips: null, regularizer: null}
+# One candidate a step throughout, judged by the whole objective, without MIP levels.
+objective:
+  mse:
+    levels: 1
 strategies:
   descent: null
   annealing:
     every: 1
     candidates: 1
     until: 1.0
+    energy: objective

@@ -1,5 +1,5 @@
 # @package method
-# The same splat, half a pixel wide, on one sample a pixel.
+# One sample a pixel.
 splats:
-  sigma: 0.5
+  sigma: 1.0
   supersample: 1

@@ -1,5 +1,5 @@
 # @package method
 strategies:
   descent:
-    noise: 1.0
+    noise: 0.1
   annealing: null

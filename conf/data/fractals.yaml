@@ -7,6 +7,7 @@ source: null  # a class-set file, or a folder of FractalDB category files
 images: 1000000  # an epoch
 val_images: 10000
 cache: 0
+reuse: recolour  # or affine: how a cached fractal is changed
 batch_size: 64  # on each device
 workers: auto
 generator:
@@ -16,7 +17,7 @@ generator:
   patch: true
   color: true
   background: true
-  probabilities: system  # or determinant, uniform
+  probabilities: system  # or determinant, area, uniform
   jitter: [0.8, 1.1]
   scale: [0.5, 2.0]
   shift: 0.2

@@ -6,12 +6,14 @@ defaults:
 
 metric: val/ap
 data:
-  systems_per_class: 50
+  systems_per_class: 1
   batch_size: 32
   cache: 512
   generator:
-    probabilities: determinant
+    probabilities: area
     jitter: null
 model:
   backbone: resnet50
   warm_up: 0.0
+  cycle_momentum: true
+  positive_weight: each

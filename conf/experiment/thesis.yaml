@@ -15,7 +15,7 @@ data:
   fresh: false
   batch_size: 100
 model:
-  backbone: thesis
+  backbone: graham
   optimizer: adam
   schedule: plateau
   lr: ${oc.select:rates.maps${dataset.maps},5.0e-5}

@@ -4,6 +4,8 @@ defaults:
   - _self_
 
 steps: 500
+parameterization: {_target_: fractal_lab.inverse.splatting.parameterizations.SVD}
+trajectories: {choice: determinant, starts: 1.0}
 objective: {mse: null, ssim: null, lpips: null, regularizer: null}
 strategies:
   descent: null

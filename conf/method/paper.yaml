@@ -1,19 +1,21 @@
-# Djeacoumar et al., section 4, at the paper's settings.
+# Djeacoumar et al., section 4, at the paper's settings. Where their code and text differ, the code.
 _target_: fractal_lab.inverse.splatting.paper.Paper
 size: 1024
 steps: 15000
 checkpoint_every: 50
 accelerator: auto
+keep: best  # or last
 parameterization:
-  _target_: fractal_lab.inverse.splatting.parameterizations.SVD
+  _target_: fractal_lab.inverse.splatting.parameterizations.QR
   _partial_: true
 trajectories:
   _target_: fractal_lab.inverse.splatting.drawing.Trajectories
   count: 2000
   length: 250
   warm_up: 10
-  choice: determinant
+  choice: uniform  # or determinant, area
   normalize: true
+  starts: 5.0
 splats:
   _target_: fractal_lab.inverse.splatting.drawing.GaussianSplats
   sigma: 2.5
@@ -23,23 +25,28 @@ objective:
     _target_: fractal_lab.inverse.splatting.objectives.MipError
     weight: 10.0
     levels: 10
+    follows: code
   ssim:
     _target_: fractal_lab.inverse.splatting.objectives.Dissimilarity
     weight: 1.0
+    follows: code
   lpips:
     _target_: fractal_lab.inverse.splatting.objectives.Perceptual
     weight: 2.0
     alexnet: null
+    follows: code
   regularizer:
     _target_: fractal_lab.inverse.splatting.objectives.Regularizer
     weight: 0.01
     condition: 10.0
+    follows: code
 strategies:
   descent:
     _target_: fractal_lab.inverse.splatting.strategies.Descent
     rate: 0.01
     decay: false
     noise: 0.0
+    relative: false
   annealing:
     _target_: fractal_lab.inverse.splatting.strategies.Annealing
     every: 250
@@ -47,3 +54,5 @@ strategies:
     until: 0.5
     noise: 0.2
     sharpness: 10.0
+    chained: false
+    energy: mse  # or objective

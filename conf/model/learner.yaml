@@ -6,6 +6,7 @@ optimizer: sgd
 schedule: one_cycle  # or cosine, plateau
 lr: 0.1
 momentum: 0.9
+cycle_momentum: false  # under one_cycle, from 0.95 down to 0.85 at the peak, and back
 warm_up: 0.3
 weight_decay: 1.0e-4
 head_lr: null

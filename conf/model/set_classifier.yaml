@@ -3,4 +3,4 @@ defaults:
   - _self_
 
 _target_: fractal_lab.models.classifiers.SetClassifier
-positive_weight: null  # balances the two sides
+positive_weight: null  # balances the two sides; each does so for each image

@@ -17,7 +17,7 @@ from fractal_lab.systems.piecewise import Boundary, PiecewiseIFS
 from fractal_lab.systems.system import System
 
 _OF_RANDOM = ("kind", "maps", "functions")
-_OF_AFFINE = ("fit", "extend", "splice", "boundary")
+_OF_AFFINE = ("order", "fit", "extend", "splice", "boundary")
 _OF_OTHERS = ("c", "iterations", "axiom", "rule", "angle", "depth")
 
 
@@ -35,7 +35,7 @@ def system_of(config: DictConfig) -> System:
                 raise InputError(f"{key} is a setting of the code 'random', not of {code}.")
         if boundary and not config.splice:
             raise InputError("boundary needs a second code to splice: add splice=CODE.")
-        system = load(code)
+        system = load(code, config.order)
     check_flag("fit", config.fit)
     if config.fit:
         system = plane_ifs(system, "fitted to the frame").fitted()

@@ -10,6 +10,7 @@ crystal, julia, rabbit, snowflake or weed. To change it:
   kind=  maps=4  seed=0          of `random`: affine, bounded_derivative, unit_derivative,
                                  bounded_range, piecewise or spliced
   fit=true                       make a small affine code fill the picture
+  order=abecdf                   how a map's numbers stand in another program's file
   extend=sin                     bend an affine code; or cos, tanh, [sin,tanh]
   splice=CODE  boundary=circle   join two affine codes; or line, quadrant, diamond
   c=  iterations=                of a Julia set
@@ -47,7 +48,7 @@ _ALL = (
         "Find a picture's code: the maps whose repeated use draws it.",
         "image",
         """
-        method=search     or paper, paper_small, evolution, cuckoo
+        method=search     or paper, paper_small, learning_fractals, evolution, cuckoo
         method.effort=1   how long the search may go on
         maps=N            the most maps to use
         start=CODE        begin from this code
@@ -96,7 +97,7 @@ _ALL = (
         color=coverage   or density, map, or photo for the code of a photograph
         frames=N fps=20  an animation of the zoom: .gif, .webp or .png
         stages=N         send a square through all the maps, N times
-        turn=[30,20]     how a system in space is seen
+        turn=[24,11]     how a system in space is seen
 
         examples:
           fractal-lab render fern out=fern.png
@@ -186,7 +187,8 @@ _ALL = (
         """
         experiment=quick   or laptop, contrastive, supervised, multiclass, multi_instance,
                            visual_atom, one_p_frac; on real images finetune, deit, probe,
-                           segment; for parameters regress, thesis, julia, lsystem
+                           segment, anderson_finetune, anderson_segment;
+                           for parameters regress, thesis, julia, lsystem
         family=ifs         or atoms, single, leaves, fractal_leaves, julia, mixture: the images
                            of contrastive and supervised
         model.backbone=    a torchvision name, or timm/NAME

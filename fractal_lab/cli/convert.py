@@ -8,7 +8,7 @@ from fractal_lab.formats.code import save
 
 
 def run(config: DictConfig) -> None:
-    suffix = f".{config.format}" if config.format in ("ifs", "l", "csv") else ".json"
+    suffix = f".{config.format}" if config.format in ("ifs", "l", "csv", "flame") else ".json"
     system, out = system_of(config), file_for(config, suffix)
     claim(out, config.overwrite)
     save(system, out, config.format)

@@ -10,10 +10,11 @@ from omegaconf import DictConfig, OmegaConf
 from PIL import Image
 
 from fractal_lab.cli.config import build
+from fractal_lab.cli.earlier import OF_EVALUATION, take_back
 from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.launching.parts import gathered, part_of
 from fractal_lab.cli.output import claim_all
-from fractal_lab.errors import InputError, check_flag, check_whole
+from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, open_picture, write_picture
@@ -21,7 +22,7 @@ from fractal_lab.formats.settings import difference
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.canvas import resized
-from fractal_lab.inverse.evaluation import Case, make_case, read_cases, score, views_of
+from fractal_lab.inverse.evaluation import Case, Upsampling, make_case, read_cases, score, views_of
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
@@ -37,10 +38,13 @@ def run(config: DictConfig) -> float | None:
     check_whole("count", config.count, 1, 10_000)
     check_whole("size", config.size, 64, 2048)
     check_flag("lpips", config.lpips)
+    check_choice("follows", config.follows, ("code", "text"))
     try:
         lpips = load_lpips(config.alexnet) if config.lpips else None
     except InputError as error:
         raise InputError(f"{error} Or add lpips=false to score without it.") from None
+    if (out / "settings.json").exists() and not config.overwrite:
+        take_back(config, OmegaConf.create(read_json(out / "settings.json")), OF_EVALUATION)
     method = None if config.codes else build(config.method)
     given = read_cases(Path(config.cases)) if config.cases else None
     if method:
@@ -49,16 +53,17 @@ def run(config: DictConfig) -> float | None:
     numbers = part.of(range(total))
     cases = [given[k] for k in numbers] if given else _make(config, out / "cases", numbers)
     codes = Path(config.codes) if config.codes else out / "codes"
-    for number, case in enumerate(cases if method else [], 1):
+    floor = isinstance(method, Upsampling)
+    for number, case in enumerate(cases if method and not floor else [], 1):
         if config.overwrite or finished(codes / case.name) is None:
             title = f"{case.name} ({number}/{len(cases)})"
             invert_into(config, method, case.picture, codes / case.name, title)  # type: ignore[arg-type]
-    systems = [load_ifs(_code_file(codes, case)) for case in cases]
+    systems = [None if floor else load_ifs(_code_file(codes, case)) for case in cases]
     scored = []
     with progress("Scoring") as report:
         for number, case, system in zip(numbers, cases, systems, strict=True):
             report(number / total, case.name)
-            scored.append(_score(number, case, system, codes, lpips))
+            scored.append(_score(number, case, system, codes, lpips, config.follows))
     if part.total > 1:
         settings = {**_settings(config), "codes": config.codes, "lpips": config.lpips}
         if (everything := gathered(out / ".parts", part, settings, scored)) is None:
@@ -68,12 +73,15 @@ def run(config: DictConfig) -> float | None:
     return _summarize(out, scored)
 
 
-def _score(number: int, case: Case, system: IFS, codes: Path, lpips: Any) -> dict[str, Any]:
+def _score(
+    number: int, case: Case, system: IFS | None, codes: Path, lpips: Any, follows: str
+) -> dict[str, Any]:
     """A case's row of the table and its panels in the gallery, as JSON."""
     size = max(open_picture(case.picture).size)
-    truth, found = views_of(case.system, case, size, 0), views_of(system, case, size, 1)
-    row: dict[str, Any] = {"case": case.name, "maps": len(system), "true_maps": len(case.system)}
-    row.update(score(truth, found, lpips))
+    truth, maps = views_of(case.system, case, size, 0), len(system or ())
+    found = views_of(system, case, size, 1) if system else Upsampling().views(case, size)
+    row: dict[str, Any] = {"case": case.name, "maps": maps, "true_maps": len(case.system)}
+    row.update(score(truth, found, lpips, follows))
     if seconds := (finished(codes / case.name) or {}).get("seconds"):
         row["seconds"] = seconds
     panels = _panels(case, truth, found, row) if number < _GALLERY_CASES else []
@@ -107,12 +115,20 @@ def _settings(config: DictConfig) -> dict[str, Any]:
 def _keep_settings(config: DictConfig, path: Path) -> None:
     """A stopped evaluation goes on with the codes that it has, so they must be of this one."""
     settings = _settings(config)
-    if path.exists() and not config.overwrite and (other := difference(read_json(path), settings)):
+    stored = read_json(path) if path.exists() and not config.overwrite else settings
+    if other := difference(stored, _known_to(stored, settings)):
         raise InputError(
             f"{path.parent} holds an unfinished evaluation with other settings: {other}. Choose "
             "another out, or add overwrite=true."
         )
     write_json(path, settings)
+
+
+def _known_to(stored: Any, settings: Any) -> Any:
+    """`settings` without the keys that did not exist when `stored` was written."""
+    if not (isinstance(stored, dict) and isinstance(settings, dict)):
+        return settings
+    return {key: _known_to(stored[key], each) for key, each in settings.items() if key in stored}
 
 
 def _make(config: DictConfig, folder: Path, numbers: list[int]) -> list[Case]:

@@ -3,12 +3,15 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from fractal_lab import __version__
 from fractal_lab.cli.commands import COMMANDS, overview
 from fractal_lab.cli.memory import collect_garbage_rarely
-from fractal_lab.errors import InputError, message_of, suggestion
+from fractal_lab.errors import InputError, InputWarning, message_of, suggestion
 
 _HELP = ("-h", "--help")
 
@@ -21,7 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        with _plain_notes():
+            _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except InputError as error:
         print(f"error: {message_of(error)}", file=sys.stderr)
         return 1
@@ -42,6 +46,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Interrupted.", file=sys.stderr)
         return 130
     return 0
+
+
+@contextmanager
+def _plain_notes() -> Iterator[None]:
+    """Show an `InputWarning` as a sentence, without a place in the source."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *more: Any) -> None:
+        if category is InputWarning:
+            print(f"note: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *more)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
 
 
 def _dispatch(arguments: list[str]) -> None:

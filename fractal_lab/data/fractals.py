@@ -10,7 +10,8 @@ import numpy as np
 
 from fractal_lab.data.base import Key, Samples
 from fractal_lab.data.families import FamilyData, FamilyImages, Place
-from fractal_lab.errors import check_range, check_whole
+from fractal_lab.data.transforms import shrunk_and_turned
+from fractal_lab.errors import check_choice, check_range, check_whole
 from fractal_lab.families.generator import ImageGenerator
 from fractal_lab.families.ifs import IFSFamily
 from fractal_lab.families.scene import resample, scene
@@ -59,6 +60,18 @@ class FractalImages(FamilyImages):
         return self._recent[place]
 
 
+class WarpedImages(FractalImages):
+    """The cache holds finished images, and one that is used again is shrunk and turned."""
+
+    def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
+        image, label = self._recall(key, key.turn % 2 and int(rng.integers(self.cache)))
+        return shrunk_and_turned(image, rng) if key.turn % 2 else image.copy(), label
+
+    def _draw(self, place: Place, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        levels, label = super()._draw(place, rng)
+        return self.generator.colorize(levels, rng), label
+
+
 class FractalScenes(FractalImages):
     """Several fractals an image; the target, float32 (classes,), is 1 for those that show."""
 
@@ -88,6 +101,7 @@ class FractalData(FamilyData):
     Args:
         source: A class-set file or a folder of FractalDB files, in place of random classes.
         cache: How many recent fractals a worker reuses; 0 for none.
+        reuse: Such a fractal gets new colours with `recolour`, or an `affine` change of its image.
     """
 
     family: IFSFamily
@@ -106,7 +120,10 @@ class FractalData(FamilyData):
         workers: int | str = "auto",
         seed: int = 0,
         kind: str = "affine",
+        reuse: str = "recolour",
     ) -> None:
+        check_choice("reuse", reuse, ("recolour", "affine"))
+        self._reuse = reuse
         check_whole("cache", cache, 0, 100_000)
         given = load_classes(source) if source else classes
         family = IFSFamily(generator, given, systems_per_class, maps, kind, seed)
@@ -115,7 +132,9 @@ class FractalData(FamilyData):
         self.classes = self.class_set.names
 
     def samples(self, length: int, training: bool) -> Samples:
-        return FractalImages(self.family, length, self.seed, training, self._cache * training)
+        cache = self._cache * training
+        kind = WarpedImages if cache and self._reuse == "affine" else FractalImages
+        return kind(self.family, length, self.seed, training, cache)
 
 
 class FractalSceneData(FractalData):

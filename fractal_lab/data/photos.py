@@ -133,11 +133,12 @@ class PhotoData(ImageData):
         levels: Levels = "auto",
         shift: float = 0.0,
         pixmix: PixMix | None = None,
+        jitter: float = 0.0,
     ) -> None:
         super().__init__(batch_size, workers, seed)
         self.size, self.augmentation = (
             size,
-            Augmentation(size, crop, flip, rand_augment, erase, shift),
+            Augmentation(size, crop, flip, rand_augment, erase, shift, jitter),
         )
         splits = _torchvision(dataset, root, download) if dataset else self._folders(Path(root))
         sources, self.held_out = list(splits.values()), held_out_split(splits) or "val"

@@ -23,6 +23,7 @@ class Augmentation:
         rand_augment: The magnitude of two of RandAugment's changes, up to 30; 0 for none.
         erase: The chance that a rectangle is painted grey.
         shift: Move the whole picture by up to this share of its side, in place of a crop.
+        jitter: The largest change of brightness, contrast and saturation, as a share.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Augmentation:
         rand_augment: int = 0,
         erase: float = 0.0,
         shift: float = 0.0,
+        jitter: float = 0.0,
     ) -> None:
         check_whole("size", size, 16, 4096)
         check_number("crop", crop, 0.01, 1)
@@ -47,6 +49,9 @@ class Augmentation:
                 v2.RandomCrop(size, round(shift * size), padding_mode="reflect"),
             ]
         steps.append(v2.RandomHorizontalFlip(0.5 * flip))
+        check_number("jitter", jitter, 0, 1)
+        if jitter:
+            steps.append(v2.ColorJitter(jitter, jitter, jitter))
         if rand_augment:
             smooth = v2.InterpolationMode.BILINEAR
             steps.append(v2.RandAugment(2, rand_augment, interpolation=smooth, fill=tuple(_GREY)))
@@ -58,6 +63,15 @@ class Augmentation:
         """The same change to a picture and to any mask of it."""
         with _seeded(rng):
             return [np.asarray(each).copy() for each in self._steps(list(inputs))]
+
+
+def shrunk_and_turned(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Anderson and Farrell's change to a cached image (S, S, 3), on black, with both mirrors."""
+    angle, scale, x, y = rng.uniform((-10, 0.7, -0.1, -0.1), (10, 0.95, 0.1, 0.1)).tolist()
+    shift, smooth = [round(x * len(image)), round(y * len(image))], v2.InterpolationMode.BILINEAR
+    moved = v2.functional.affine(Image.fromarray(image), angle, shift, scale, [0.0], smooth)
+    down, across = rng.choice([1, -1], 2).tolist()
+    return np.asarray(moved)[::down, ::across].copy()
 
 
 def centre_crop(image: Image.Image, size: int) -> np.ndarray:

@@ -17,12 +17,13 @@ from fractal_lab.errors import (
 from fractal_lab.families.background import diamond_square
 from fractal_lab.families.colour import hue_table, overlay, paint
 from fractal_lab.families.density import count_orbit, count_points, to_levels
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.affine import IFS, PROBABILITY_FLOOR
 from fractal_lab.systems.program import PlaneSystem
 from fractal_lab.systems.system import Iterated, with_maps
 
 _SINGLE_POINT = 1 << 4
 _WINDOW_TRIES = 8
+_FLOORS = {"determinant": PROBABILITY_FLOOR, "area": 0.0}
 _BLACK, _WHITE = np.zeros((256, 3), np.uint8), np.full((256, 3), 255, np.uint8)
 
 
@@ -37,7 +38,8 @@ class ImageGenerator:
         patch: Stamp each point with the image's own random 3 x 3 pattern, not a single pixel.
         color: Give density a hue. Otherwise the fractal is white and a background is grey.
         background: A diamond-square texture. Otherwise black.
-        probabilities: `system` for the system's own, `determinant` for |det|, or `uniform`.
+        probabilities: `system` for the system's own, `determinant` for |det| + 0.01, `area`
+            for |det|, or `uniform`.
         jitter: The range of a factor on one map; None for none. No map is made to expand.
         scale: The range of the window's side on each axis, in bounding boxes; None for 1.
         shift: How far the window may move, in bounding boxes.
@@ -62,7 +64,7 @@ class ImageGenerator:
         check_whole("points", self.points, 16, 10**9)
         for name in ("patch", "color", "background", "flips"):
             check_flag(name, getattr(self, name))
-        check_choice("probabilities", self.probabilities, ("system", "determinant", "uniform"))
+        check_choice("probabilities", self.probabilities, ("system", *_FLOORS, "uniform"))
         for name in ("jitter", "scale"):
             if getattr(self, name) is not None:
                 check_range(name, getattr(self, name), 0.01, 100)
@@ -134,9 +136,9 @@ class ImageGenerator:
         if self.probabilities == "system":
             return system.probabilities.copy()
         weights = np.zeros(len(system))
-        if self.probabilities == "determinant":
+        if self.probabilities in _FLOORS:
             (a, b), (c, d) = system.matrices.transpose(1, 2, 0)
-            weights = np.abs(a * d - b * c)
+            weights = np.abs(a * d - b * c) + _FLOORS[self.probabilities]
         return weights / weights.sum() if weights.any() else np.full(len(system), 1 / len(system))
 
 

@@ -3,12 +3,14 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike, replacing
 from fractal_lab.formats.fractaldb import read_category
 from fractal_lab.formats.native import from_json, to_json
-from fractal_lab.formats.stored import check_format, read_json
+from fractal_lab.formats.stored import check_format, parse_json
+from fractal_lab.formats.text import read_text
 from fractal_lab.systems.classes import ClassSet, GivenClasses
 from fractal_lab.systems.system import with_maps
 
@@ -45,12 +47,12 @@ def load_classes(source: PathLike) -> ClassSet:
         if len(files) < 2:
             raise InputError(f"{path} needs at least two FractalDB category files (.csv).")
         return GivenClasses({file.stem: [read_category(file)] for file in files})
-    content = read_json(path, _MAX_BYTES)
+    content = parse_json(read_text(path, _MAX_BYTES, names=True), path)
     try:
         check_format(content, FORMAT, VERSION)
         groups = {
-            str(c["name"]): [with_maps(from_json(each), "A class") for each in c["systems"]]
-            for c in content["classes"]
+            _name(c, label): [with_maps(from_json(each), "A class") for each in c["systems"]]
+            for label, c in enumerate(content["classes"])
         }
         if len(groups) < len(content["classes"]):
             raise InputError("Two classes have the same name.")
@@ -61,3 +63,8 @@ def load_classes(source: PathLike) -> ClassSet:
         raise InputError(
             f'{path} needs "classes": a list, each with "name" and "systems".'
         ) from None
+
+
+def _name(entry: dict[str, Any], label: int) -> str:
+    """A class without a name is called by its number, as random ones are."""
+    return f"{label:05d}" if entry.get("name") in (None, "") else str(entry["name"])

@@ -4,32 +4,45 @@ import os
 from pathlib import Path
 
 from fractal_lab.errors import InputError, check_choice, suggestion
-from fractal_lab.formats import fractaldb, fractint, fractint_l, native, splatting
+from fractal_lab.formats import (
+    flame,
+    fractaldb,
+    fractint,
+    fractint_l,
+    loose_json,
+    native,
+    splatting,
+)
 from fractal_lab.formats.atomic import PathLike, write_text
 from fractal_lab.formats.codec import Source
 from fractal_lab.formats.picture import is_picture
+from fractal_lab.formats.rows import check_order
 from fractal_lab.formats.stored import MAX_BYTES
 from fractal_lab.formats.text import read_text
 from fractal_lab.systems import catalog
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
+from fractal_lab.systems.window import FITTED_SIDE
 
 CODECS = {
+    "flame": flame.CODEC,
     "ifs": fractint.CODEC,
     "l": fractint_l.CODEC,
     "csv": fractaldb.CODEC,
     "splatting": splatting.CODEC,
+    "loose": loose_json.CODEC,
     "json": native.CODEC,
 }
 """By the name that `format=` takes. The first that can tell a file for its own reads it."""
 
 
-def load(code: PathLike) -> System:
+def load(code: PathLike, order: str | None = None) -> System:
     """The system in a file, in `FILE:entry` of a file of several, or in the catalog by its name.
 
-    A file is a code file, Fractint's `.ifs` or `.l`, a FractalDB category, or a JSON code of the
-    splatting paper's authors.
+    A file is ours or another program's; `docs/formats.md` lists them. Where it gives a map as six
+    numbers, `order` says how they stand, in the letters of x' = ax + by + e and y' = cx + dy + f.
     """
+    check_order(order)
     path, entry = split_entry(code)
     if not os.path.isfile(path):  # noqa: PTH113  # unlike Path's, it never raises
         if str(code).lower() in catalog.NAMES:
@@ -38,14 +51,17 @@ def load(code: PathLike) -> System:
             hint = suggestion(str(code).lower(), catalog.NAMES)
             raise InputError(f"'{code}' is neither a file nor in the catalog. {hint}")
     try:
-        source = Source(path, read_text(path, MAX_BYTES), entry)
+        source = Source(path, read_text(path, MAX_BYTES), entry, order)
     except InputError:
         _refuse_lookalike(path)
         raise
     codec = next(codec for codec in CODECS.values() if codec.tells(source))
     if entry is not None and not codec.has_entries:
         raise InputError(f"{path} holds one code and no entries. Leave out ':{entry}'.")
-    return codec.read(source)
+    system = codec.read(source)
+    if codec is not native.CODEC and isinstance(system, IFS) and system.dimension == 2:
+        system.side = system.side or FITTED_SIDE  # its coordinates are not those of our frame
+    return system
 
 
 def split_entry(code: PathLike) -> tuple[Path, str | None]:
@@ -75,11 +91,13 @@ def load_ifs(code: PathLike) -> IFS:
 
 
 def save(system: System, path: PathLike, format: str | None = "json") -> None:
-    """Write `system` as `json`, `ifs`, `l`, `csv` or `splatting`; with None, by the extension."""
+    """Write `system` in a `format` of `CODECS`; with None, by the extension."""
     writers = {name: codec.text for name, codec in CODECS.items() if codec.text}
     if format is None:
         format = Path(path).suffix.lower()[1:]
         if format not in writers:
-            raise InputError(f"{path} needs the extension of a code: .json, .ifs, .l or .csv.")
+            raise InputError(
+                f"{path} needs the extension of a code: .json, .ifs, .l, .csv or .flame."
+            )
     check_choice("format", format, writers)
     write_text(path, writers[format](system))

@@ -1,28 +1,50 @@
 """What a format of code files offers, and what it is given."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fractal_lab.errors import InputError, suggestion
 from fractal_lab.formats.stored import parse_json
 from fractal_lab.systems.system import System
+
+_MOST_LISTED = 200
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file's text, and the name of the entry that is asked for, if one is."""
+    """A file's text, and any entry and order of numbers that are asked for."""
 
     path: Path
     text: str
     entry: str | None
+    order: str | None = None
+
+    @cached_property
+    def is_json(self) -> bool:
+        """Whether it begins as JSON does, whatever its name."""
+        return bool(re.match(r'\s*(\{\s*"|\[\s*[\[{])', self.text))
 
     def has_suffix(self, *suffixes: str) -> bool:
         """Whether it has one of them, and is not JSON under a wrong name."""
-        text = self.text.lstrip()
-        is_json = text.startswith("{") and text[1:].lstrip().startswith('"')
-        return self.path.suffix.lower() in suffixes and not is_json
+        return self.path.suffix.lower() in suffixes and not self.is_json
+
+    def choose(self, names: list[str]) -> int:
+        """The place among `names` of the entry, in any letter case, or of the only name."""
+        if self.entry is None and len(names) > 1:
+            listed = ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+            raise InputError(
+                f"{self.path} has {len(names)} entries. Name one, as in {self.path}:{names[0]}. "
+                f"It has: {listed}."
+            )
+        key, folded = self.entry or names[0], [name.casefold() for name in names]
+        if key.casefold() not in folded:
+            hint = suggestion(key, names[:_MOST_LISTED])
+            raise InputError(f"{self.path} has no entry '{key}'. {hint}")
+        return names.index(key) if key in names else folded.index(key.casefold())
 
     @cached_property
     def json(self) -> Any:

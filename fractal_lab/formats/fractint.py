@@ -1,25 +1,26 @@
 """Fractint's files of named entries, `name { ... }`, and the `.ifs` kind of entry.
 
 A comment runs from `;` to the end of its line. A row of an `.ifs` entry is a matrix by rows, an
-offset and a probability: 7 numbers, or 13 if the name is followed by `(3D)`.
+offset and a probability: 7 numbers, or 13 in space. The probability may be left out.
 """
 
 import re
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fractal_lab.errors import InputError, about, suggestion
+from fractal_lab.errors import InputError, about
 from fractal_lab.formats.codec import Codec, Source
-from fractal_lab.formats.fractaldb import ifs_rows
+from fractal_lab.formats.rows import check_count, rows_of_system, system_of_rows
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
 
 _LONGEST_NAME = 18
 _MOST_MAPS = 63
-_MOST_LISTED = 200
+_WIDTHS = (6, 7, 12, 13)
+_FORMULA = re.compile(r"^[^;\n]{0,200}=[^;\n]{0,200}\bpixel\b", re.IGNORECASE | re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -38,31 +39,21 @@ def codec_of_entries(
     """The format of files with this `suffix`, given how to `read` one entry."""
 
     def read_file(source: Source) -> System:
-        entry = _find_entry(source.text, source.path, source.entry)
+        entry = _find_entry(source)
         with about(f"{source.path}:{entry.name}"):
             return read(entry)
 
     return Codec(lambda source: source.has_suffix(suffix), read_file, text, has_entries=True)
 
 
-def _find_entry(text: str, path: Path, wanted: str | None) -> Entry:
-    """The entry with this name in any letter case; with None, the only one."""
-    found = [entry for entry in entries(text) if entry.name.lower() != "comment"]
-    names = [entry.name for entry in found]
+def _find_entry(source: Source) -> Entry:
+    found = [entry for entry in entries(source.text) if entry.name.lower() != "comment"]
     if not found:
-        raise InputError(f"{path} has no entry of the form name {{ ... }}.")
-    if wanted is None and len(found) > 1:
-        listed = ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
-        raise InputError(
-            f"{path} has {len(found)} entries. Name one, as in {path}:{names[0]}. It has: {listed}."
-        )
-    key = _split_name(names[0] if wanted is None else wanted)[0]
-    matches = [entry for entry in found if entry.name.casefold() == key.casefold()]
-    if not matches:
-        raise InputError(f"{path} has no entry '{key}'. {suggestion(key, names[:_MOST_LISTED])}")
-    entry = next((entry for entry in matches if entry.name == key), matches[0])
+        raise InputError(f"{source.path} has no entry of the form name {{ ... }}.")
+    wanted = replace(source, entry=source.entry and _split_name(source.entry)[0])
+    entry = found[wanted.choose([entry.name for entry in found])]
     if not entry.closed:
-        raise InputError(f"{path}: the entry {entry.name} has no closing brace.")
+        raise InputError(f"{source.path}: the entry {entry.name} has no closing brace.")
     return entry
 
 
@@ -101,25 +92,73 @@ def entry_name(system: System) -> str:
     return name if name and name.lower() != "comment" else "fractal"
 
 
-def _read(entry: Entry) -> IFS:
-    """The system of an `.ifs` entry."""
-    words = [(n, w) for n, line, _ in entry.lines for w in line.replace("\u2212", "-").split()]
-    decimal_comma = all(re.fullmatch(r"[^.,]*(,\d[^.,]*)?", word) for _, word in words)
-    values, size = [], 3 if entry.spatial else 2
-    for number, word in words:
-        for cell in filter(None, [word.replace(",", ".")] if decimal_comma else word.split(",")):
+def _tells(source: Source) -> bool:
+    has_entries = "{" in source.text and not source.has_suffix(".json", ".l", ".csv")
+    is_entry = has_entries and not source.is_json and re.search(r"\w[^\n{]{0,80}\{", source.text)
+    return source.has_suffix(".ifs", ".frm") or bool(is_entry)
+
+
+def _read(source: Source) -> IFS:
+    if source.has_suffix(".frm") or _FORMULA.search(source.text[:100_000]):
+        raise InputError(
+            f"{source.path} is a Fractint formula file. It describes escape-time fractals such as "
+            "the Mandelbrot set, and holds no iterated function system."
+        )
+    bare = "{" not in source.text and source.entry is None
+    entry = _bare_entry(source) if bare else _find_entry(source)
+    with about(source.path if bare else f"{source.path}:{entry.name}"):
+        rows = _rows(_numbers_by_line(entry), entry.spatial)
+        if rows.shape[1] < 12:
+            return system_of_rows(rows, entry.name, source, fixed=not bare)
+        odds = rows[:, 12] if rows[:, 12:].any() else None
+        return IFS(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:12], odds, name=entry.name)
+
+
+def _bare_entry(source: Source) -> Entry:
+    """Rows without a name and braces. Titles and the number of maps may stand above them."""
+    texts = (re.split("[;#]|//", line)[0].strip() for line in source.text.split("\n"))
+    lines = [(number, text, "") for number, text in enumerate(texts, 1) if text]
+    is_title = [not _NUMBER.match(text) or text.isdecimal() for _, text, _ in lines[:9]]
+    return Entry(source.path.stem, False, lines[[*is_title, False].index(False) :], True)
+
+
+def _numbers_by_line(entry: Entry) -> dict[int, list[float]]:
+    lines = [(n, line.replace("\u2212", "-").split()) for n, line, _ in entry.lines if line]
+    check_count(sum(len(words) for _, words in lines) // max(_WIDTHS))
+    comma = all(re.fullmatch(r"[^.,]*(,\d[^.,]*)?", word) for _, words in lines for word in words)
+    values: dict[int, list[float]] = {}
+    for number, word in ((number, word) for number, words in lines for word in words):
+        for cell in filter(None, [word.replace(",", ".")] if comma else word.split(",")):
             if not _NUMBER.fullmatch(cell):
                 raise InputError(f"Line {number} has {cell[:40]!r} where a number should be.")
-            values.append(float(cell))
-    width = size * size + size + 1
+            values.setdefault(number, []).append(float(cell))
+    return values
+
+
+def _rows(lines: dict[int, list[float]], spatial: bool) -> np.ndarray:
+    """The lines are the rows if they are alike. Otherwise a row may run on, as Fractint allows."""
+    counts, values = [len(each) for each in lines.values()], [x for v in lines.values() for x in v]
+    usual, width = max(set(counts), key=counts.count, default=0), 13 if spatial else 7
+    if usual in _WIDTHS[2 * spatial :] and set(counts) == {usual}:
+        return np.reshape(values, (-1, usual))
+    if (
+        not spatial
+        and len(counts) > 1
+        and 4 < usual < 12
+        and any(n % 7 for n in counts)
+        and (min(counts) > 4 or len(values) % 7)
+    ):
+        odd = usual if usual not in _WIDTHS else next(n for n in counts if n != usual)
+        raise InputError(
+            f"Line {list(lines)[counts.index(odd)]} has {odd} numbers. The rows must all have 6, "
+            "or all 7 with a probability."
+        )
     if not values or len(values) % width:
         raise InputError(
             f"It has {len(values)} numbers, which is no whole count of rows of {width}."
-            + " For three dimensions, put (3D) after its name." * (size == 2)
+            + " For three dimensions, put (3D) after its name." * (not spatial)
         )
-    rows = np.reshape(values, (-1, width))
-    matrices, odds = np.reshape(rows[:, : size * size], (-1, size, size)), rows[:, -1]
-    return IFS(matrices, rows[:, size * size : -1], odds if odds.any() else None, name=entry.name)
+    return np.reshape(values, (-1, width))
 
 
 def _text(system: System) -> str:
@@ -129,9 +168,9 @@ def _text(system: System) -> str:
     if len(system) > _MOST_MAPS:
         raise InputError(f"Fractint reads {_MOST_MAPS} maps at most, not {len(system)}. Use .json.")
     # Fractint cuts a line at 200 characters, and lets a row run on over several.
-    lines = (row[i : i + 7] for row in ifs_rows(system) for i in range(0, len(row), 7))
+    lines = (row[i : i + 7] for row in rows_of_system(system) for i in range(0, len(row), 7))
     body = "".join(f"  {' '.join(map(repr, line))}\n" for line in lines)
     return f"{entry_name(system)}{' (3D)' * (system.dimension == 3)} {{\n{body}}}\n"
 
 
-CODEC = codec_of_entries(".ifs", _read, _text)
+CODEC = Codec(_tells, _read, _text, has_entries=True)

@@ -2,6 +2,7 @@
 
 A ground truth has `ifs_m`, `ifs_t` and `ifs_p`. An optimized code has `opt_matrices` and
 `opt_vectors`, or the same with `init` or `pre_opt`, and its probabilities follow |det| + 0.01.
+The authors centre a code and give it a side of 1.5 before they draw it.
 """
 
 import json
@@ -24,7 +25,9 @@ def _read(source: Source) -> IFS:
     content, name = source.json, source.path.stem
     matrices, offsets = (content.get(key, []) for key in _keys(source) or ())
     with about(source.path):
-        return IFS(matrices, offsets, content.get("ifs_p"), name=name)
+        system = IFS(matrices, offsets, content.get("ifs_p"), name=name)
+    system.side = 1.5
+    return system
 
 
 def _text(system: System) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from pytorch_msssim import ssim
+from PIL import Image
 from torch import nn
 
 from fractal_lab.errors import InputError
@@ -14,8 +14,11 @@ from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.native import from_json, to_json
 from fractal_lab.formats.picture import write_picture
 from fractal_lab.formats.stored import read_json
+from fractal_lab.inverse.method import Method, Task
+from fractal_lab.inverse.perceptual import distance, similarity
 from fractal_lab.measure.scores import compare
 from fractal_lab.render.views import draw
+from fractal_lab.shapes.shape import read_shape, square
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.sampling import sample_system
 
@@ -80,24 +83,42 @@ def _read_case(path: Path) -> Case:
 
 def views_of(system: IFS, case: Case, size: int, seed: int) -> list[np.ndarray]:
     """The views of `system`, in place, with the usual probabilities, less an eighth a side."""
+    system = system.drawable if system.side == _SHAPE_SIDE else system  # one of the authors' codes
     placed, border = IFS(system.matrices, system.offsets, framed=True), size // 8
     pictures = (draw(placed, size, zoom, centre, seed=seed) for zoom, centre in case.views)
     return [picture[border : size - border, border : size - border] for picture in pictures]
 
 
+class Upsampling(Method):
+    """The floor for super-resolution: a view is that part of the picture, enlarged bicubically."""
+
+    def run(self, task: Task) -> None:
+        raise InputError("Upsampling gives no code. It is a method for evaluate alone.")
+
+    def views(self, case: Case, size: int) -> list[np.ndarray]:
+        """As `views_of` gives them."""
+        picture, border = Image.fromarray(np.pad(square(read_shape(case.picture)), size)), size // 8
+        views = []
+        for zoom, (x, y) in case.views:
+            box = size * (1.5 + (np.array([x, -y, x, -y]) + np.array([-1, -1, 1, 1]) / zoom) / 2)
+            view = np.array(picture.resize((size, size), Image.Resampling.BICUBIC, tuple(box)))
+            views.append(np.round(255 * view[border:-border, border:-border].clip(0, 1)) / 255)
+        return views
+
+
 @torch.no_grad()
 def score(
-    truth: list[np.ndarray], found: list[np.ndarray], lpips: nn.Module | None
+    truth: list[np.ndarray], found: list[np.ndarray], lpips: nn.Module | None, follows: str = "code"
 ) -> dict[str, Any]:
     """Mean scores over the views whose truth is not empty, and whether the case is `recovered`."""
     rows = []
     for true_view, found_view in zip(truth, found, strict=True):
         if true_view.any():
             row = compare(true_view, found_view)
-            pair = [torch.tensor(view).float()[None, None] for view in (true_view, found_view)]
-            row["ssim"] = ssim(*pair, data_range=1.0).item()
+            pair = [torch.tensor(view).float() for view in (true_view, found_view)]
+            row["ssim"] = similarity(pair[0], pair[1], follows).item()
             if lpips is not None:
-                row["lpips"] = lpips(*(p.expand(1, 3, -1, -1) for p in pair), normalize=True).item()
+                row["lpips"] = distance(lpips, pair[0], pair[1], follows).item()
             rows.append(row)
     if not rows:
         raise InputError("A case of the test set is empty in every view.")

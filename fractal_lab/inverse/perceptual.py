@@ -1,16 +1,30 @@
-"""LPIPS with real AlexNet weights, or a clear refusal."""
+"""SSIM, and LPIPS with real AlexNet weights, or a clear refusal."""
 
 import os
 import warnings
 from pathlib import Path
 
 import torch
-from torch import nn
+from pytorch_msssim import ssim
+from torch import Tensor, nn
 
 from fractal_lab.errors import InputError
 from fractal_lab.tensor_files import load_tensors
 
 ALEXNET_VARIABLE = "FRACTAL_LAB_ALEXNET"
+
+
+def similarity(first: Tensor, second: Tensor, follows: str = "code") -> Tensor:
+    """SSIM of two pictures (S, S). The splatting paper's `code` pads them with zeros."""
+    rim = [5 * (follows == "code")] * 4
+    return ssim(*(nn.functional.pad(p, rim)[None, None] for p in (first, second)), data_range=1.0)
+
+
+def distance(lpips: nn.Module, first: Tensor, second: Tensor, follows: str = "code") -> Tensor:
+    """LPIPS of two pictures (S, S). That `code` gives [0, 1] to a network that expects [-1, 1]."""
+    return lpips(
+        *(p.expand(1, 3, -1, -1) for p in (first, second)), normalize=follows != "code"
+    ).sum()
 
 
 def load_lpips(alexnet: str | None = None) -> nn.Module:

@@ -66,24 +66,29 @@ class SetClassifier(Learner):
 
     Args:
         positive_weight: On the few classes that are. By default a third of their number, which
-            balances the two sides for three fractals an image.
+            balances the two sides for three fractals an image. `each` is the number of classes over
+            the number that are present, for each image.
     """
 
     task = "multi_instance"
 
-    def __init__(self, positive_weight: float | None = None, **settings: Any) -> None:
+    def __init__(self, positive_weight: float | str | None = None, **settings: Any) -> None:
         super().__init__(**settings)
         count = len(self.classes)
         if positive_weight is None:
             positive_weight = max(1.0, count / 3 - 1)
-        check_number("positive_weight", positive_weight, 0)
+        if positive_weight != "each":
+            check_number("positive_weight", positive_weight, 0)
         self.hparams["positive_weight"] = positive_weight
         precision = PooledAveragePrecision()
         scores: dict[str, Any] = {"f1": MultilabelF1Score(count, average="micro"), "ap": precision}
         self.score_with(MetricCollection(scores, compute_groups=False))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
-        weight = targets.new_tensor(self.hparams["positive_weight"])
+        if self.hparams["positive_weight"] == "each":
+            weight = targets.shape[1] / targets.sum(dim=1, keepdim=True).clamp(min=1)
+        else:
+            weight = targets.new_tensor(self.hparams["positive_weight"])
         return functional.binary_cross_entropy_with_logits(logits, targets, pos_weight=weight)
 
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:

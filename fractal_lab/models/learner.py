@@ -52,6 +52,7 @@ class Learner(pl.LightningModule):
         normalization: [means, deviations] of red, green and blue, from 0 to 1. By default that of
             `pretrained`, or ImageNet's.
         levels: How the data set read pictures of more than 8 bits.
+        cycle_momentum: Under `one_cycle`, it falls from 0.95 to 0.85 as the rate rises, and back.
     """
 
     task: ClassVar[str]
@@ -89,6 +90,7 @@ class Learner(pl.LightningModule):
         ema: float = 0.0,
         normalization: Sequence[Sequence[float]] | None = None,
         levels: Levels = "each",
+        cycle_momentum: bool = False,
     ) -> None:
         super().__init__()
         check_whole("size", size, 1, 8192)
@@ -102,12 +104,18 @@ class Learner(pl.LightningModule):
         check_number("layer_decay", layer_decay, 0.01, 1)
         check_number("drop_path", drop_path, 0, 0.99)
         check_number("ema", ema, 0, 0.9999999)
+        check_flag("cycle_momentum", cycle_momentum)
         check_flag("freeze", freeze)
         check_flag("channels_last", channels_last)
         check_flag("compile", compile)
         check_flag("no_weight_decay", no_weight_decay)
         weights = find_weights(pretrained, backbone) if pretrained else None
         if weights:
+            if (backbone, weights.backbone) == (
+                "graham",
+                "thesis",
+            ):  # an earlier `experiment=thesis`
+                backbone = None
             backbone, normalization = (
                 backbone or weights.backbone,
                 normalization or weights.normalization,
@@ -235,7 +243,11 @@ class Learner(pl.LightningModule):
         if math.isinf(steps := trainer.estimated_stepping_batches) or steps < 0:
             raise InputError("The schedule needs an end: set trainer.max_epochs or max_steps.")
         schedule = optimizing.make_schedule(
-            optimizer, settings["schedule"], settings["warm_up"], int(steps)
+            optimizer,
+            settings["schedule"],
+            settings["warm_up"],
+            int(steps),
+            settings["cycle_momentum"],
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 

@@ -33,8 +33,11 @@ class _Grey(nn.Module):
         return images.mean(dim=1, keepdim=True)
 
 
-def thesis(outputs: int, size: int) -> nn.Module:
-    """Section 6.1 of Graham's thesis. At 640 px its flat layer has 12,800 features."""
+def thesis(outputs: int, size: int, norm: bool = False) -> nn.Module:
+    """Section 6.1 of Graham's thesis. At 640 px its flat layer has 12,800 features.
+
+    His own code has a batch `norm` after the next layer.
+    """
     side = size >> len(_THESIS_CHUNKS)
     if not side:
         raise InputError(f"The thesis's network needs pictures of at least 128 px, not {size}.")
@@ -48,6 +51,7 @@ def thesis(outputs: int, size: int) -> nn.Module:
     head = [
         nn.Flatten(),
         nn.Linear(before * side**2, 1000),
+        *[nn.BatchNorm1d(1000)] * norm,
         nn.LeakyReLU(),
         nn.Linear(1000, outputs),
     ]
@@ -87,6 +91,7 @@ def compact(
 
 
 NETWORKS: dict[str, Callable[..., nn.Module]] = {
+    "graham": partial(thesis, norm=True),
     "thesis": thesis,
     "small": small,
     "compact": compact,

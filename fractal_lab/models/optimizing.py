@@ -88,7 +88,9 @@ def make_optimizer(
     return kind(groups, settings["lr"], fused=fused)
 
 
-def make_schedule(optimizer: Optimizer, name: str, warm_up: float, steps: int) -> Any:
+def make_schedule(
+    optimizer: Optimizer, name: str, warm_up: float, steps: int, cycle_momentum: bool = False
+) -> Any:
     """A schedule of `steps`, which peaks at each group's rate after the share `warm_up`."""
     if name == "cosine":
         rising = round(warm_up * steps)
@@ -105,7 +107,7 @@ def make_schedule(optimizer: Optimizer, name: str, warm_up: float, steps: int) -
         peaks,
         steps,
         pct_start=max(warm_up, 1.5 / steps),
-        cycle_momentum=False,
+        cycle_momentum=cycle_momentum,
         final_div_factor=1e3,
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.distributions import Beta
 from torch.nn import functional
 from torch.utils.hooks import RemovableHandle
 from torchmetrics import MetricCollection
@@ -12,7 +13,7 @@ from torchmetrics.classification import MulticlassAccuracy
 from torchvision.ops import Conv2dNormActivation
 
 from fractal_lab.data.mask_labels import IGNORED
-from fractal_lab.errors import InputError
+from fractal_lab.errors import InputError, check_choice, check_number
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.scores import MeanIoU
 
@@ -49,11 +50,21 @@ class Segmenter(Learner):
 
     Args:
         coding: How the data set read its masks.
+        criterion: `cross_entropy`, or the soft `dice` loss by image, of all classes but the first.
+        mixup: The alpha with which images and masks are mixed, or 0 for none.
     """
 
     task = "segment"
 
-    def __init__(self, coding: dict[str, Any] | None = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        coding: dict[str, Any] | None = None,
+        criterion: str = "cross_entropy",
+        mixup: float = 0.0,
+        **settings: Any,
+    ) -> None:
+        check_choice("criterion", criterion, ("cross_entropy", "dice"))
+        check_number("mixup", mixup, 0, 100)
         super().__init__(**settings)
         self._taps: dict[str, Tensor] = {}
         # Batch norm must not learn from the trial image.
@@ -84,11 +95,28 @@ class Segmenter(Learner):
         return self.decoder(self._levels(self.normalized(images)))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
+        if self.hparams["criterion"] == "dice":
+            return _dice_loss(logits, self._one_hot(targets))
         # CUDA has no deterministic version of the loss that sums by itself.
         each = functional.cross_entropy(
             logits, targets.long(), ignore_index=IGNORED, reduction="none"
         )
         return each.sum() / (targets != IGNORED).sum().clamp(min=1)
+
+    def training_loss(self, images: Tensor, targets: Tensor) -> Tensor:
+        if not (alpha := float(self.hparams["mixup"])):
+            return super().training_loss(images, targets)
+        share, others = float(Beta(alpha, alpha).sample()), torch.randperm(len(images))
+        images, masks = (x[others].lerp(x, share) for x in (images.float(), self._one_hot(targets)))
+        logits = self(images).float()
+        if self.hparams["criterion"] == "dice":
+            return _dice_loss(logits, masks)
+        return -(masks * logits.log_softmax(dim=1)).sum() / masks.sum().clamp(min=1)
+
+    def _one_hot(self, targets: Tensor) -> Tensor:
+        """(B, classes, size, size): all 0 where a pixel is ignored."""
+        labels = torch.arange(len(self.classes), device=targets.device)
+        return (targets[:, None] == labels[:, None, None]).float()
 
     def _levels(self, images: Tensor) -> list[Tensor]:
         self.network(images)
@@ -123,3 +151,9 @@ class Segmenter(Learner):
                 "needs. Use a convolutional backbone such as resnet50."
             )
         return [stages[side] for side in sorted(stages, reverse=True)]
+
+
+def _dice_loss(logits: Tensor, masks: Tensor) -> Tensor:
+    chances = logits.softmax(dim=1) * masks.sum(dim=1, keepdim=True)
+    both, either = (each[:, 1:].sum(dim=(2, 3)) for each in (chances * masks, chances + masks))
+    return 1 - (2 * both / (either + 1e-6)).mean()

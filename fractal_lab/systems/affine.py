@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fractal_lab.errors import InputError, check_whole
+from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, orbit, outline, warm_up_steps
 from fractal_lab.systems.system import Fields, Iterated
 from fractal_lab.systems.tables import columns_of, matrix_text, rows_of, stored_maps
@@ -20,9 +20,9 @@ PROBABILITY_FLOOR = 0.01
 """Added to each |det|, so that a flat map such as the fern's stem is still drawn."""
 
 
-def determinant_probabilities(matrices: np.ndarray) -> np.ndarray:
+def determinant_probabilities(matrices: np.ndarray, floor: float = PROBABILITY_FLOOR) -> np.ndarray:
     """Probabilities (N,) that spread points evenly: in proportion to |det| + 0.01."""
-    weights = np.abs(np.linalg.det(matrices)) + PROBABILITY_FLOOR
+    weights = np.abs(np.linalg.det(matrices)) + floor
     return weights / weights.sum()
 
 
@@ -41,6 +41,8 @@ class IFS(Iterated):
     """
 
     kind, format, needs = "affine", "ifs", '"maps"'
+    side: float | None = None
+    """Set for another program's code: it is always centred and scaled to this for drawing."""
 
     def __init__(
         self,
@@ -112,7 +114,10 @@ class IFS(Iterated):
     @cached_property
     def drawable(self) -> Self:
         """The system in the frame of a picture: as it is if it lies within [-1, 1], or fitted."""
-        inside = np.abs(self.outline).max() <= 1.02
+        if self.side not in (None, FITTED_SIDE):  # by drawn points, as the splatting paper does
+            view = fitting_view(self.points(1 << 21, np.random.default_rng(0)), self.side)
+            return self.moved(view[0, 0], view[:, 2], framed=True)
+        inside = not self.side and np.abs(self.outline).max() <= 1.02
         return self if self.framed or inside else self.fitted()
 
     @cached_property
@@ -145,6 +150,7 @@ class IFS(Iterated):
     def fields(self) -> Fields:
         maps = rows_of(matrix=self.matrices, offset=self.offsets, probability=self.probabilities)
         fields: Fields = {"framed": True, "maps": maps} if self.framed else {"maps": maps}
+        fields |= {"side": self.side} if self.side else {}
         return fields | ({"texture": self.texture.fields()} if self.texture else {})
 
     @classmethod
@@ -152,6 +158,9 @@ class IFS(Iterated):
         (entries, odds), framed = stored_maps(fields), fields.get("framed") is True
         matrices, offsets = columns_of(entries, "matrix", "offset")
         system = cls(matrices, offsets, odds, name=fields["name"], framed=framed)
+        if fields.get("side") is not None and system.dimension == 2 and not framed:
+            check_number("side", fields["side"], 0.01, 100)
+            system.side = fields["side"]
         if fields.get("texture") is not None and system.dimension == 2:
             system.texture = Texture.from_fields(fields["texture"])
         return system

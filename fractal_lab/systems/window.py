@@ -12,8 +12,11 @@ from fractal_lab.systems.texture import Texture
 
 FITTED_SIDE = 1.8
 """The longer side of a fractal that was fitted to the frame."""
-TURN = (30.0, 20.0)
-"""How a system in space is seen: degrees about the y axis, and then about the x axis."""
+TURN = (24.0, 11.0)
+"""How a system in space is seen: degrees about the y axis, and then about the x axis.
+
+From here no face of a cube, an octahedron or a tetrahedron is seen edge-on.
+"""
 
 Sampler = Callable[[int, np.uint32], tuple[np.ndarray, np.ndarray | None]]
 """From a count and a seed to points (2, count), and to the map (count,) that made each, or None."""

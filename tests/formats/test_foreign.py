@@ -182,7 +182,7 @@ def test_a_code_file_under_another_extension_still_opens():
         (["convert", "weed", "out=b.ifs"], "only affine systems"),
         (["convert", "weed", "angle=25", "out=b.l"], "360 / n"),
         (["convert", "weed", "rule=[!F]+F", "out=b.l"], "draw this otherwise"),
-        (["convert", "fern", "out=b.xyz"], ".json, .ifs, .l or .csv"),
+        (["convert", "fern", "out=b.xyz"], ".json, .ifs, .l, .csv or .flame"),
         (["render", "fern", "kind=piecewise"], "of the code 'random'"),
         (["render", "random", "kind=peicewise"], "Did you mean 'piecewise'"),
         (["render", "weed", "extend=sin"], "Only an affine system"),

@@ -11,8 +11,9 @@ from fractal_lab.inverse.inversion import Interrupted
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.inverse.splatting import objectives
 from fractal_lab.inverse.splatting.drawing import GaussianSplats, Trajectories
+from fractal_lab.inverse.splatting.learning_fractals import Angles
 from fractal_lab.inverse.splatting.module import SplatFit
-from fractal_lab.inverse.splatting.parameterizations import SVD, Direct
+from fractal_lab.inverse.splatting.parameterizations import QR, SVD, Direct
 from fractal_lab.inverse.splatting.populations import Cuckoo, Evolution
 from fractal_lab.inverse.splatting.strategies import Annealing, Descent
 
@@ -39,9 +40,10 @@ def test_projection_is_gram_schmidt_and_the_maps_contract(rng):
     assert maps.singular_values().max() < 1
 
 
-@pytest.mark.parametrize("kind", [SVD, Direct])
+@pytest.mark.parametrize("kind", [SVD, QR, Angles, Direct])
 def test_a_code_can_be_assigned(kind, rng):
     maps, wanted = kind(4, rng), torch.tensor(fl.load("maple").maps).float()
+    wanted[0, :, 0] *= -1
     maps.assign(wanted)
     torch.testing.assert_close(torch.cat([maps()[0], maps()[1][:, :, None]], 2), wanted)
 
@@ -53,13 +55,17 @@ def test_points_skip_the_warm_up_and_are_normalized(rng):
     assert points.max().item() == pytest.approx(0.75)
 
 
-def test_the_terms_equal_their_formulas(rng):
+def test_the_terms_of_the_text_equal_their_formulas(rng):
     maps, blank = Direct(1, rng), torch.zeros(512, 512)
     maps.assign(torch.tensor([[[0.5, 0, 0.3], [0, 0.2, 0.4]]]))
-    assert objectives.Regularizer()(blank, blank, maps).item() == pytest.approx(0.54 + 10 / 16)
-    assert objectives.MipError()(blank + 0.3, blank, maps).item() == pytest.approx(0.1)
+    assert objectives.Regularizer(follows="text")(blank, blank, maps).item() == pytest.approx(
+        0.54 + 10 / 16
+    )
+    assert objectives.MipError(follows="text")(blank + 0.3, blank, maps).item() == pytest.approx(
+        0.1
+    )
     board = (torch.arange(512)[:, None] + torch.arange(512)) % 2 - 0.5
-    assert objectives.MipError()(board, blank, maps).item() == pytest.approx(0.25 / 9)
+    assert objectives.MipError(follows="text")(board, blank, maps).item() == pytest.approx(0.25 / 9)
     assert objectives.Dissimilarity()(board + 0.5, board + 0.5, maps).item() == pytest.approx(0)
     left = torch.tensor([[1.0, 0], [1, 0]])
     assert objectives.Moments(order=1)(left, 1 - left, maps).item() == pytest.approx(1)
@@ -73,7 +79,7 @@ def test_the_acceptance_rule_is_equation_7():
 
 def test_annealing_follows_every_250th_step_of_the_first_half():
     assert [k for k in range(1, 15_001) if Annealing().is_due(k, 15_000)] == list(
-        range(250, 7501, 250)
+        range(250, 7500, 250)
     )
     fit = small_fit([], 15_000)
     assert fit.temperature == 1
@@ -83,7 +89,7 @@ def test_annealing_follows_every_250th_step_of_the_first_half():
 
 def test_candidates_have_the_papers_spread_and_rate_of_acceptance(rng):
     fit, seen = small_fit([], 10), []
-    fit.maps, fit.done = Direct(20, rng), 5
+    fit.maps, fit.done = Direct(20, rng), 4
 
     def energy(vector, rng):
         fit.maps.set_vector(vector)
@@ -103,7 +109,7 @@ def test_candidates_have_the_papers_spread_and_rate_of_acceptance(rng):
 def test_adam_starts_anew_after_each_phase():
     fit, ages = small_fit([Descent(), Annealing(every=3, candidates=2)], 12), []
     fit.run(lambda: ages.append(max((int(s["step"]) for s in fit.adam.state.values()), default=0)))
-    assert ages == [1, 2, 0, 1, 2, 0, 1, 2, 3, 4, 5, 6]
+    assert ages == [1, 2, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
 
 
 @pytest.mark.parametrize("strategy", [Evolution(10), Cuckoo(6)])

@@ -62,6 +62,9 @@ def test_a_seed_gives_the_records_that_it_gave(name):
 def test_a_seed_gives_the_training_images_that_it_gave():
     small = ["data.classes=4", "data.generator.size=16", "data.generator.points=900"]
     for line, images in np.load(V1 / "images.npz").items():
-        samples = build(compose("train", [*line.split(), *small]).data, seed=3).train_set
+        data = compose("train", [*line.split(), *small]).data
+        if data.generator.probabilities == "area":  # a paper's recipe, whose defaults have changed
+            data.systems_per_class, data.reuse = 50, "recolour"
+        samples = build(data, seed=3).train_set
         made = np.array([samples[index][0] for index in range(len(images))])
         assert np.mean(made == images) > 0.95, line

@@ -10,6 +10,7 @@ import hydra
 import pytorch_lightning as pl
 from omegaconf import DictConfig, OmegaConf
 
+from fractal_lab.cli.earlier import OF_TRAINING, take_back
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError
 from fractal_lab.formats.settings import difference
@@ -45,6 +46,10 @@ def adopt_run(config: DictConfig, checkpoint: dict[str, Any], path: Path) -> Non
     """Refuse a `config` whose model, data or schedule is not that of the stored run."""
     if (earlier := stored_config(checkpoint, path)) is None:
         return
+    odds = "data.generator.probabilities"
+    if "run" not in checkpoint and OmegaConf.select(earlier, odds) == "determinant":
+        OmegaConf.update(earlier, odds, "area")  # what that word meant in version 1
+    take_back(config, earlier, OF_TRAINING)
     if config.data.get("levels") == "auto" and earlier.data.get("levels", "each") == "each":
         config.data.levels = "each"  # as it began
     if config.data.get("colors") == "auto" and earlier.data.get("colors") is None:

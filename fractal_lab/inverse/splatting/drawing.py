@@ -1,7 +1,7 @@
 """The differentiable way from maps to a picture: trajectories, then splats."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fractal_lab.errors import check_choice, check_number, check_whole
 from fractal_lab.ops import chaos_game, draw_choices, splat
-from fractal_lab.systems.affine import determinant_probabilities
+from fractal_lab.systems.affine import PROBABILITY_FLOOR, determinant_probabilities
 
 NORMAL_SIDE = 1.5
 """The longer side of a normalized cloud: three quarters of the picture."""
@@ -20,21 +20,26 @@ class Trajectories:
     """`count` chaos games of `length` points side by side, less the first `warm_up` of each.
 
     Attributes:
-        choice: Pick maps by `determinant`, or `uniform`ly.
+        choice: Pick maps `uniform`ly, by `determinant` (|det| + 0.01), or by `area` (|det|).
         normalize: Centre the points' bounding box and give its longer side `NORMAL_SIDE`.
+        starts: How far from 0 a first point may lie; or `fixed_point`, for that of the first map.
     """
 
     count: int = 2000
     length: int = 250
     warm_up: int = 10
-    choice: str = "determinant"
+    choice: str = "uniform"
     normalize: bool = True
+    # The first release knew a stopped run by a `repr` without this.
+    starts: float | str = field(default=5.0, repr=False)
 
     def __post_init__(self) -> None:
         check_whole("The trajectories' length", self.length, 2, 10_000)
         check_whole("The trajectories' count", self.count, 1, 100_000_000 // self.length)
         check_whole("warm_up", self.warm_up, 0, self.length - 1)
-        check_choice("choice", self.choice, ("determinant", "uniform"))
+        check_choice("choice", self.choice, ("determinant", "area", "uniform"))
+        if self.starts != "fixed_point":
+            check_number("starts", self.starts, 0, 100)
 
     def __call__(self, matrices: Tensor, offsets: Tensor, rng: np.random.Generator) -> Tensor:
         """Points (P, 2)."""
@@ -47,7 +52,11 @@ class Trajectories:
     def raw(self, matrices: Tensor, offsets: Tensor, rng: np.random.Generator) -> Tensor:
         """The points before any normalization."""
         choices = draw_choices(self.probabilities(matrices), self.length, self.count, rng)
-        starts = torch.from_numpy(rng.uniform(-1, 1, (self.count, 2))).to(offsets)
+        if isinstance(self.starts, str):
+            fixed = torch.linalg.solve(torch.eye(2).to(offsets) - matrices[0], offsets[0])
+            starts = fixed.detach().repeat(self.count, 1)
+        else:
+            starts = torch.from_numpy(self.starts * rng.uniform(-1, 1, (self.count, 2))).to(offsets)
         points = chaos_game(matrices, offsets, choices.to(offsets.device), starts)
         return points[self.warm_up :].reshape(-1, 2)
 
@@ -55,7 +64,8 @@ class Trajectories:
         """(N,). They take no part in the gradient."""
         if self.choice == "uniform":
             return np.full(len(matrices), 1 / len(matrices))
-        return determinant_probabilities(matrices.detach().double().cpu().numpy())
+        floor = PROBABILITY_FLOOR if self.choice == "determinant" else 1e-12
+        return determinant_probabilities(matrices.detach().double().cpu().numpy(), floor)
 
 
 def normalization(points: Tensor) -> tuple[Tensor, Tensor]:

@@ -73,6 +73,12 @@ class SplatFit(pl.LightningModule):
         terms = [term.weight * term(image, self.target, self.maps) for term in self.objective]
         return torch.stack(terms).sum()
 
+    def note(self, loss: float) -> None:
+        """Record the `loss` of the present maps, and keep them if it is the least so far."""
+        self.latest = loss
+        if loss < self.memory.get("least", np.inf):
+            self.memory.update(least=torch.tensor(loss), best=self.maps.vector().cpu())
+
     @torch.no_grad()
     def energy(self, vector: Tensor, rng: np.random.Generator) -> float:
         """Set the maps to `vector`, and return the plain mean squared error of their picture.

@@ -1,24 +1,27 @@
-"""The terms of the objective. Each has a weight, and a weight of 0 switches it off."""
+"""The terms of the objective. Each has a weight, and a weight of 0 switches it off.
+
+Where the authors' code departs from the plain reading of their text, a term `follows` either.
+"""
 
 from abc import ABC, abstractmethod
 
 import torch
-from pytorch_msssim import ssim
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, mse_loss
 
-from fractal_lab.errors import check_number, check_whole
-from fractal_lab.inverse.perceptual import load_lpips
+from fractal_lab.errors import check_choice, check_number, check_whole
+from fractal_lab.inverse.perceptual import distance, load_lpips, similarity
 from fractal_lab.inverse.splatting.parameterizations import Parameterization
 
 
 class Term(nn.Module, ABC):
     """One term, before its `weight`."""
 
-    def __init__(self, weight: float) -> None:
+    def __init__(self, weight: float, follows: str = "code") -> None:
         super().__init__()
+        check_choice("follows", follows, ("code", "text"))
         check_number("A term's weight", weight, 0)
-        self.weight = weight
+        self.weight, self.follows = weight, follows
 
     @abstractmethod
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
@@ -26,70 +29,100 @@ class Term(nn.Module, ABC):
 
 
 class MipError(Term):
-    """The mean squared error at each of `levels` halvings, summed, over `levels` - 1."""
+    """The mean squared error at each of `levels` halvings, summed, over `levels` - 1.
 
-    def __init__(self, weight: float = 10.0, levels: int = 10) -> None:
-        super().__init__(weight)
+    The authors' code stretches each halved picture to [0, 1].
+    """
+
+    def __init__(self, weight: float = 10.0, levels: int = 10, follows: str = "code") -> None:
+        super().__init__(weight, follows)
         check_whole("levels", levels, 1, 16)
         self.levels = levels
 
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
-        difference = (image - target)[None]
-        total = difference.square().mean()
+        pair = torch.stack(torch.broadcast_tensors(image, target))
+        total = mse_loss(*pair)
         for _ in range(self.levels - 1):
-            difference = avg_pool2d(difference, 2, ceil_mode=True)
-            total = total + difference.square().mean()
+            pair = avg_pool2d(pair, 2, ceil_mode=True)
+            if self.follows == "code":
+                pair = pair - pair.amin(dim=(-2, -1), keepdim=True)
+                pair = pair / pair.amax(dim=(-2, -1), keepdim=True).clamp(min=1e-9)
+            total = total + mse_loss(*pair)
         return total / max(1, self.levels - 1)
 
 
 class Dissimilarity(Term):
     """D-SSIM: 1 - SSIM."""
 
-    def __init__(self, weight: float = 1.0) -> None:
-        super().__init__(weight)
+    def __init__(self, weight: float = 1.0, follows: str = "code") -> None:
+        super().__init__(weight, follows)
 
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
-        return 1 - ssim(image[None, None], target[None, None], data_range=1.0)
+        return 1 - similarity(image, target, self.follows)
 
 
 class Perceptual(Term):
     """LPIPS on AlexNet, whose trained weights come from the file `alexnet` or a download."""
 
-    def __init__(self, weight: float = 2.0, alexnet: str | None = None) -> None:
-        super().__init__(weight)
+    def __init__(
+        self, weight: float = 2.0, alexnet: str | None = None, follows: str = "code"
+    ) -> None:
+        super().__init__(weight, follows)
         self.distance = load_lpips(alexnet) if weight else nn.Identity()
 
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
-        pair = (picture.expand(1, 3, -1, -1) for picture in (image, target))
-        return self.distance(*pair, normalize=True).sum()
+        return distance(self.distance, image, target, self.follows)
 
 
 class Regularizer(Term):
-    """Keeps singular values and offsets small, and by `condition` the maps far from flat."""
+    """Keeps singular values and offsets small, and by `condition` the maps far from flat.
 
-    def __init__(self, weight: float = 0.01, condition: float = 10.0) -> None:
-        super().__init__(weight)
+    For the latter, the authors' code has the mean of c², and `text` the sum of (c - 1)².
+    """
+
+    def __init__(
+        self, weight: float = 0.01, condition: float = 10.0, follows: str = "code"
+    ) -> None:
+        super().__init__(weight, follows)
         check_number("condition", condition, 0)
         self.condition = condition
 
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
         scales, (_, offsets) = maps.singular_values(), maps()
-        flatness = ((scales[:, 0] + 1) / (scales[:, 1] + 1) - 1).square().sum()
+        ratios = (scales[:, 0] + 1) / (scales[:, 1] + 1)
+        flatness = ratios.square().mean() if self.follows == "code" else (ratios - 1).square().sum()
         return scales.square().sum() + offsets.square().sum() + self.condition * flatness
 
 
 class Moments(Term):
-    """The squared distance between the pictures' moments E[x^p y^q] with p + q up to `order`."""
+    """The squared distance between the pictures' moments.
 
-    def __init__(self, weight: float = 1.0, order: int = 8) -> None:
+    They are the authors' mean, variance, skewness and kurtosis along each axis; or, given an
+    `order`, all E[x^p y^q] with p + q up to that.
+    """
+
+    def __init__(self, weight: float = 1.0, order: int | None = None) -> None:
         super().__init__(weight)
-        check_whole("order", order, 1, 32)
+        if order is not None:
+            check_whole("order", order, 1, 32)
         self.order = order
 
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
+        if self.order is None:
+            return _axis_moments(image, target)
         exponents = torch.arange(self.order + 1, device=image.device)
         axis = (torch.arange(len(image), device=image.device) * 2 + 1) / len(image) - 1
         powers = axis ** exponents[:, None]
         moments = [powers @ (p / p.sum().clamp(min=1e-6)) @ powers.T for p in (image, target)]
         counted = exponents[:, None] + exponents <= self.order
         return mse_loss(moments[0][counted], moments[1][counted], reduction="sum")
+
+
+def _axis_moments(image: Tensor, target: Tensor) -> Tensor:
+    shares = torch.stack([each.sum(dim=k) for each in (image, target) for k in (0, 1)])
+    shares = shares / shares.sum(dim=1, keepdim=True).clamp(min=1e-6)
+    mean = shares @ (places := torch.arange(len(image), device=image.device) / len(image))
+    second, third, fourth = ((shares * (places - mean[:, None]) ** k).sum(1) for k in (2, 3, 4))
+    second = second.clamp(min=1e-9)
+    moments = torch.stack([mean, second, third / second**1.5, fourth / second**2], dim=1)
+    return mse_loss(moments[:2], moments[2:], reduction="sum")

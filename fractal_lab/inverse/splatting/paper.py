@@ -2,7 +2,9 @@
 Splatting": all maps at once from a random start. Its ablations and baselines swap one part."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,12 +21,20 @@ from fractal_lab.inverse.splatting.drawing import (
     normalization,
 )
 from fractal_lab.inverse.splatting.module import SplatFit, Strategy
-from fractal_lab.inverse.splatting.parameterizations import SVD, Parameterization
-from fractal_lab.inverse.splatting.state import StateFile, is_for_another_picture
+from fractal_lab.inverse.splatting.parameterizations import QR, Parameterization
+from fractal_lab.inverse.splatting.state import (
+    StateFile,
+    first_digest,
+    first_mark,
+    is_for_another_picture,
+)
 from fractal_lab.inverse.splatting.strategies import Annealing, Descent
+from fractal_lab.inverse.splatting.version_1 import earlier_settings
 from fractal_lab.systems.affine import IFS
 
 _USUAL_MAPS = 10
+_LIT = 0.2
+"""Share of the peak at which Tu et al. make their grey pictures binary."""
 
 
 def _objective() -> dict[str, objectives.Term]:
@@ -48,11 +58,13 @@ class Paper(Method):
         strategies: Named strategies, which act in this order; None leaves one out.
         checkpoint_every: Steps between checkpoints.
         accelerator: `cuda` or `cpu`; `auto` takes CUDA where there is one.
+        keep: Return the code of the `best` loss, or the `last`.
+        reduction: For a small size, the target is `splatted` as the maps are, or made `binary`.
     """
 
     size: int = 1024
     steps: int = 15_000
-    parameterization: Callable[[int, np.random.Generator], Parameterization] = SVD
+    parameterization: Callable[[int, np.random.Generator], Parameterization] = QR
     trajectories: Trajectories = field(default_factory=Trajectories)
     splats: Splats = field(default_factory=GaussianSplats)
     objective: Mapping[str, objectives.Term | None] = field(default_factory=_objective)
@@ -61,42 +73,59 @@ class Paper(Method):
     )
     checkpoint_every: int = 50
     accelerator: str = "auto"
+    keep: str = "best"
+    reduction: str = "splatted"
 
     def __post_init__(self) -> None:
         check_whole("size", self.size, 32, 4096)
         check_whole("steps", self.steps, 1)
         check_whole("checkpoint_every", self.checkpoint_every, 1)
         check_choice("accelerator", self.accelerator, ("auto", "cpu", "cuda"))
+        check_choice("keep", self.keep, ("best", "last"))
+        check_choice("reduction", self.reduction, ("splatted", "binary"))
         if self.accelerator == "cuda" and not torch.cuda.is_available():
             raise InputError("accelerator=cuda was asked for, but PyTorch finds no CUDA device.")
 
     def run(self, task: Task) -> None:
+        method = self
+        if task.checkpoint and (mark := first_mark(task.checkpoint)) is not None:
+            earlier = (replace(self, **settings) for settings in earlier_settings(self))
+            method = next((m for m in earlier if mark in ("", first_digest(m._marks(task)))), self)
+        method._fit(task)
+
+    def _marks(self, task: Task) -> dict[str, Any]:
+        """The settings by which a stopped run is known."""
+        count = task.maps or (len(task.start) if task.start else _USUAL_MAPS)
+        terms = {name: term for name, term in self.objective.items() if term is not None}
+        return {
+            **{key: getattr(self, key) for key in ("size", "steps", "trajectories", "splats")},
+            "maps": count,
+            "seed": task.seed,
+            "parameterization": type(self.parameterization(1, np.random.default_rng(0))).__name__,
+            "strategies": [each for each in self.strategies.values() if each is not None],
+            "weights": {name: term.weight for name, term in terms.items()},
+            "follows": {name: term.follows for name, term in terms.items()},
+        }
+
+    def _fit(self, task: Task) -> None:
         target, scale, shift = self._target(task)
         # A stopped run goes on with the reading that it had, which may be all of the ink.
         for other in task.readings[1:]:
             if task.checkpoint and is_for_another_picture(task.checkpoint, target):
                 task.prefer(other)
                 target, scale, shift = self._target(task)
-        count = task.maps or (len(task.start) if task.start else _USUAL_MAPS)
-        maps = self.parameterization(count, np.random.default_rng(task.seed))
+        settings = self._marks(task)
+        maps = self.parameterization(settings["maps"], np.random.default_rng(task.seed))
         if task.start:
             begun = task.start.moved(1 / scale, -shift / scale)
             # Normalization undoes a change of scale, so the offsets may shrink to fit any bound.
             reach = np.abs(begun.offsets).max() / 0.8 if self.trajectories.normalize else 1
             maps.assign(torch.tensor(begun.moved(1 / max(reach, 1), (0, 0)).maps).float())
         terms = {name: term for name, term in self.objective.items() if term is not None}
-        strategies = [each for each in self.strategies.values() if each is not None]
+        strategies = settings["strategies"]
         fit = SplatFit(
             target, maps, self.trajectories, self.splats, terms, strategies, self.steps, task.seed
         )
-        settings = {
-            **{key: getattr(self, key) for key in ("size", "steps", "trajectories", "splats")},
-            "maps": count,
-            "seed": task.seed,
-            "parameterization": type(maps).__name__,
-            "strategies": strategies,
-            "weights": {name: term.weight for name, term in terms.items()},
-        }
         state = StateFile(task.checkpoint, settings, target) if task.checkpoint else None
         if state:
             state.restore(fit)
@@ -121,7 +150,9 @@ class Paper(Method):
     def _target(self, task: Task) -> tuple[np.ndarray, float, np.ndarray]:
         """The picture to fit, and the scale and shift from its frame to that of the task."""
         target, scale, shift = _centred(task.coverage, self.size)
-        if scale * max(task.coverage.shape) > 1.5 * self.size:
+        if self.reduction == "binary":
+            target = (target > _LIT * target.max()).astype(np.float32)
+        elif scale * max(task.coverage.shape) > 1.5 * self.size:
             target = self._splatted(task, scale, shift)
         return target, scale, shift
 
@@ -142,9 +173,12 @@ class Paper(Method):
     @torch.no_grad()
     def _system(self, fit: SplatFit) -> IFS | None:
         """The fit's maps in the frame of its target, or None if they diverge."""
-        matrices, offsets = fit.maps()
+        maps = fit.maps
+        if self.keep == "best" and "best" in fit.memory:
+            (maps := deepcopy(maps)).set_vector(fit.memory["best"])
+        matrices, offsets = maps()
         try:
-            system = IFS(matrices.cpu(), offsets.cpu(), self.trajectories.probabilities(matrices))
+            system = IFS(matrices.cpu(), offsets.cpu())
             if self.trajectories.normalize:
                 points = self.trajectories.raw(matrices, offsets, np.random.default_rng(0))
                 scale, shift = normalization(points)

@@ -93,3 +93,41 @@ class SVD(Parameterization):
             normal = torch.stack([-first[:, 1], first[:, 0]], dim=1)
             side = torch.where((normal * self.raw[name][:, :, 1]).sum(1, keepdim=True) < 0, -1, 1)
             self.raw[name].copy_(torch.stack([first, side * normal], dim=2))
+
+
+class QR(SVD):
+    """As the authors have it: U and V' are the Q of a QR decomposition of free raw numbers.
+
+    Such a Q is always a reflection, so no map mirrors, unless `assign` gave it other signs.
+    """
+
+    signs: Tensor
+
+    def __init__(self, count: int, rng: np.random.Generator) -> None:
+        super().__init__(count, rng)
+        self.register_buffer("signs", torch.ones(count, 2))
+        self.raw["scales"].data.add_(1).div_(2)
+        for name in ("left", "right"):
+            turns, sides = np.exp(2j * np.pi * rng.random(count)), rng.choice([1j, -1j], count)
+            columns = np.column_stack([turns, sides * turns])
+            self.raw[name].data.copy_(torch.tensor(np.stack([columns.real, columns.imag], axis=1)))
+
+    def forward(self) -> tuple[Tensor, Tensor]:
+        left, right = (_reflections(self.raw[name]) for name in ("left", "right"))
+        scales = self.signs * self.raw["scales"].sigmoid()
+        return (left * scales[:, None]) @ right, self.raw["offsets"].tanh()
+
+    @torch.no_grad()
+    def assign(self, maps: Tensor) -> None:
+        super().assign(maps)
+        left, right = (_reflections(self.raw[name][: len(maps)]) for name in ("left", "right"))
+        self.signs[: len(maps)] = (left @ maps[:, :, :2] @ right).diagonal(0, 1, 2).ge(0) * 2 - 1
+
+    def project(self) -> None:
+        pass
+
+
+def _reflections(raw: Tensor) -> Tensor:
+    """Householder's Q of matrices (N, 2, 2), in closed form."""
+    x, y = (nn.functional.normalize(raw[:, :, 0]) * torch.where(raw[:, :1, 0] < 0, 1, -1)).T
+    return torch.stack([x, y, y, -x], dim=1).unflatten(1, (2, 2))

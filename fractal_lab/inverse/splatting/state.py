@@ -26,6 +26,18 @@ def is_for_another_picture(path: Path, target: np.ndarray) -> bool:
     return not _are_alike(marks.get("picture", own), own)
 
 
+def first_mark(path: Path) -> str | None:
+    """The hash of the settings, if the first release wrote `path`; empty if it has none."""
+    if not path.exists():
+        return None
+    marks = header_of(load_tensors(path), path, FORMAT, VERSION)
+    return (
+        None
+        if "config" in marks and "first" not in marks
+        else marks.get("first", marks.get("settings", ""))
+    )
+
+
 def _thumbnail(target: np.ndarray) -> list[list[float]]:
     small = resized(target, 16)
     return (small / (small.max() or 1)).round(3).tolist()
@@ -47,6 +59,8 @@ class StateFile:
     def __init__(self, path: Path, settings: dict[str, Any], target: np.ndarray) -> None:
         self.path, self.settings = path, settings
         self.marks = {"config": _plain(settings), "picture": _thumbnail(target)}
+        if (mark := first_mark(path)) is not None:
+            self.marks["first"] = mark
 
     def save(self, fit: SplatFit) -> None:
         header = {"format": FORMAT, "version": VERSION, **self.marks}
@@ -61,7 +75,7 @@ class StateFile:
         other = difference(marks.get("config", self.marks["config"]), self.marks["config"])
         try:
             fits = _are_alike(marks.get("picture", self.marks["picture"]), self.marks["picture"])
-            fits &= "settings" not in marks or marks["settings"] == _first_digest(self.settings)
+            fits &= "settings" not in marks or marks["settings"] == first_digest(self.settings)
             fit.restore(stored)
         except (KeyError, RuntimeError, TypeError, ValueError):
             fits = False
@@ -84,7 +98,7 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, int | float | str | None) else repr(value)
 
 
-def _first_digest(settings: dict[str, Any]) -> str:
+def first_digest(settings: dict[str, Any]) -> str:
     """How the first release marked its settings: it holds the `repr` of their classes."""
     first = itemgetter("maps", "seed", "steps", "parameterization", "trajectories")(settings)
     rest = (settings["splats"], settings["strategies"], list(settings["weights"].items()))

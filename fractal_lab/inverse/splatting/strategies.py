@@ -1,13 +1,13 @@
 """The two halves of the splatting paper's optimizer: Adam and simulated annealing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from fractal_lab.errors import InputError, check_number, check_whole
+from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
 from fractal_lab.inverse.splatting.module import SplatFit
 
 
@@ -23,13 +23,15 @@ class Descent:
     Attributes:
         rate: The learning rate.
         decay: Let the rate fall with the temperature.
-        noise: Gaussian noise on the gradient, in units of its root mean square times the
-            temperature.
+        noise: The deviation of Gaussian noise on the gradient.
+        relative: Give that in units of the gradient's root mean square times the temperature.
     """
 
     rate: float = 0.01
     decay: bool = False
     noise: float = 0.0
+    # The first release knew a stopped run by a `repr` without this.
+    relative: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         check_number("rate", self.rate, 0, 10)
@@ -41,13 +43,17 @@ class Descent:
         loss = fit.loss(rng)
         fit.adam.zero_grad()
         loss.backward()
-        fit.latest = loss.item()
+        fit.note(loss.item())
         gradients = [each.grad for each in fit.maps.parameters() if each.grad is not None]
         size = torch.cat([each.flatten() for each in gradients]).square().mean().sqrt()
         if not size.isfinite():  # a trajectory ran away; the next draw may not
             return
         for each in gradients if self.noise else []:
-            each += self.noise * fit.temperature * size * normal_like(each, rng)
+            each += (
+                self.noise
+                * (fit.temperature * size if self.relative else 1)
+                * normal_like(each, rng)
+            )
         fit.adam.param_groups[0]["lr"] = self.rate * (fit.temperature if self.decay else 1)
         fit.adam.step()
         fit.maps.project()
@@ -55,12 +61,15 @@ class Descent:
 
 @dataclass
 class Annealing:
-    """After `every` steps, a walk through `candidates` random neighbours; then Adam starts anew.
+    """After `every` steps, a choice among `candidates` random neighbours; then Adam starts anew.
 
     Attributes:
         until: The share of the run during which it acts.
         noise: The neighbours' standard deviation at a temperature of 1.
         sharpness: The factor on the energy in the acceptance rule.
+        chained: Draw a candidate around the last one accepted, as the paper's algorithm does, and
+            not around the phase's start, as its code does.
+        energy: The plain `mse`, or the whole `objective`.
     """
 
     every: int = 250
@@ -68,6 +77,8 @@ class Annealing:
     until: float = 0.5
     noise: float = 0.2
     sharpness: float = 10.0
+    chained: bool = field(default=False, repr=False)
+    energy: str = field(default="mse", repr=False)
 
     def __post_init__(self) -> None:
         check_whole("every", self.every, 1)
@@ -75,10 +86,13 @@ class Annealing:
         check_number("until", self.until, 0, 1)
         check_number("noise", self.noise, 0)
         check_number("sharpness", self.sharpness, 0)
+        check_flag("chained", self.chained)
+        check_choice("energy", self.energy, ("mse", "objective"))
 
     def is_due(self, taken: int, steps: int) -> bool:
         """Whether a phase follows the step numbered `taken`, counting from 1."""
-        return taken % self.every == 0 and taken <= self.until * steps
+        end = self.until * steps
+        return taken % self.every == 0 and (taken <= end if self.chained else taken < end)
 
     def acceptance(self, rise: float, temperature: float) -> float:
         """The chance of moving to a candidate whose energy is higher by `rise` (equation 7)."""
@@ -87,13 +101,22 @@ class Annealing:
     def step(self, fit: SplatFit, rng: np.random.Generator) -> None:
         if not self.is_due(fit.done + 1, fit.steps):
             return
-        current = fit.maps.vector()
-        energy = fit.energy(current, rng)
+        start = current = fit.maps.vector()
+        temperature = fit.temperature if self.chained else 1 - (fit.done + 1) / fit.steps
+        energy = self._energy(fit, current, rng)
         for _ in range(self.candidates):
-            shift = self.noise * fit.temperature * normal_like(current, rng)
-            candidate = fit.energy(current + shift, rng)
-            if rng.random() < self.acceptance(candidate - energy, fit.temperature):
+            shift = self.noise * temperature * normal_like(current, rng)
+            candidate = self._energy(fit, (current if self.chained else start) + shift, rng)
+            if rng.random() < self.acceptance(candidate - energy, temperature):
                 current, energy = fit.maps.vector(), candidate
         fit.maps.set_vector(current)
         fit.latest = energy
         fit.adam.state.clear()
+
+    @torch.no_grad()
+    def _energy(self, fit: SplatFit, vector: Tensor, rng: np.random.Generator) -> float:
+        if self.energy == "mse" or not len(fit.objective):
+            return fit.energy(vector, rng)
+        fit.maps.set_vector(vector)
+        fit.note(fit.loss(rng).nan_to_num(math.inf).item())
+        return fit.latest
