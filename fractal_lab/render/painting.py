@@ -33,10 +33,10 @@ def by_texture(
         own = np.random.default_rng(seed)
         pieces, _ = visible_pieces(maps, odds, blank, corners, view, _PIECES, own, size)
         work = allocate(pieces, attractor.orbit(4096, own), -(-points // count), own, jobs=1)
-        planned = work[0]() if work else Batch(pieces.maps, *np.zeros((2, 0), np.int64), corners)
-        pool = attractor.orbit(int(np.clip(planned.counts.max(initial=0), 1 << 16, 4 * _POOL)), own)
-        starts = own.integers(pool.shape[1], size=len(planned.counts))
-        return Batch(pieces.maps, planned.counts, starts, pool, colours, texture.indices(pool))
+        counts = work[0]().counts if work else np.zeros(0, np.int64)
+        pool = attractor.orbit(int(np.clip(counts.max(initial=0), 1 << 16, 4 * _POOL)), own)
+        starts = own.integers(pool.shape[1], size=len(counts))
+        return Batch(pieces.maps, counts, starts, pool, colours, texture.indices(pool))
 
     return [partial(batch, size, draw_seed(rng)) for size in np.geomspace(*_SIZES, count)]
 
@@ -50,4 +50,6 @@ def painted(jobs: list[Job], size: int, ground: tuple[int, int, int]) -> np.ndar
     lit = hits[hits > 0]
     usual = np.median(lit[:: 1 + len(lit) // 100_000]) if lit.size else 1
     cover = 1 - np.exp(-hits / np.float32(usual / 2.5))
-    return (cover * sums / np.maximum(hits, 1) + (1 - cover) * np.float32(ground) / 255).clip(0, 1)
+    return (
+        cover * sums / np.maximum(hits, 1) + (1 - cover) * np.array(ground, np.float32) / 255
+    ).clip(0, 1)

@@ -73,7 +73,7 @@ def scaled(planes: np.ndarray, side: int, height: int | None = None) -> np.ndarr
     size = (side, height) if height else [max(2, round(factor * n)) for n in planes.shape[1::-1]]
     how = Image.Resampling.BOX if size[0] < planes.shape[1] else Image.Resampling.BILINEAR
     each = (Image.fromarray(np.ascontiguousarray(plane)) for plane in np.moveaxis(planes, 2, 0))
-    return np.dstack([image.resize((size[0], size[1]), how) for image in each])
+    return np.dstack([np.asarray(image.resize((size[0], size[1]), how)) for image in each])
 
 
 def _opponents(planes: np.ndarray) -> np.ndarray:

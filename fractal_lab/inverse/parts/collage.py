@@ -204,4 +204,4 @@ def _visit(
                 here[_FILLED] += sign * fills
             total += here[_WORTH] * clamp(one - here[_COVERED], zero, covers)
             total -= fills * (here[_COST] + real(overlap) * here[_FILLED])
-    return total * stride**2
+    return float(total) * stride**2

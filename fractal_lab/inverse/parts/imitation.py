@@ -137,7 +137,8 @@ def _add_copies(cover: _Cover, growth: Growth, room: int, choosiness: float) -> 
 def _turned(pose: np.ndarray, centre: complex, arms: int) -> np.ndarray:
     """(arms, 7): the same copy on each arm."""
     turns = np.exp(2j * np.pi * np.arange(arms) / arms)
-    poses = poses_between(*(centre + turns * (complex(*pose[k : k + 2]) - centre) for k in (0, 2)))
+    roots, tips = (centre + turns * (complex(*pose[k : k + 2]) - centre) for k in (0, 2))
+    poses = poses_between(roots, tips)
     poses[:, 4:] = pose[4:]
     return poses
 
