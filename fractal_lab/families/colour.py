@@ -8,15 +8,29 @@ from fractal_lab.compiled import kernel
 @kernel
 def hue_table(hue: float, span: float, saturation: float, value: float) -> np.ndarray:
     """Uint8 (256, 3): level i has the hue `hue + span * i / 256`, in turns of the colour wheel."""
-    table = np.empty((256, 3), np.uint8)
-    for level in range(256):
-        turn = hue + span * level / 256
+    return hue_tables(np.array([[hue, span, saturation, value]], np.float64))
+
+
+@kernel
+def hue_tables(settings: np.ndarray) -> np.ndarray:
+    """Uint8 (256 T, 3): a `hue_table` for each row of `settings` (T, 4), a channel at a time."""
+    tables, line = np.empty((256 * len(settings), 3), np.uint8), np.empty(256, np.int32)
+    for k in range(len(settings)):
+        hue, span, saturation, value = (
+            settings[k, 0],
+            settings[k, 1],
+            settings[k, 2],
+            settings[k, 3],
+        )
         for channel in range(3):
-            sector = turn + (5 - 2 * channel) / 6
-            sector = 6 * (sector - np.floor(sector))
-            dimming = saturation * max(0.0, min(sector, 4 - sector, 1.0))
-            table[level, channel] = int(255 * value * (1 - dimming) + 0.5)
-    return table
+            for level in range(256):
+                sector = hue + span * level / 256 + (5 - 2 * channel) / 6
+                sector = 6 * (sector - np.floor(sector))
+                dimming = saturation * max(0.0, min(sector, 4 - sector, 1.0))
+                line[level] = np.int32(255 * value * (1 - dimming) + 0.5)
+            for level in range(256):
+                tables[256 * k + level, channel] = line[level]
+    return tables
 
 
 @kernel

@@ -15,7 +15,7 @@ from fractal_lab.errors import (
     check_whole,
 )
 from fractal_lab.families.background import diamond_square
-from fractal_lab.families.colour import hue_table, overlay, paint
+from fractal_lab.families.colour import hue_tables, overlay, paint
 from fractal_lab.families.density import count_orbit, count_points, to_levels
 from fractal_lab.systems.affine import IFS, PROBABILITY_FLOOR
 from fractal_lab.systems.program import PlaneSystem
@@ -24,7 +24,11 @@ from fractal_lab.systems.system import Iterated, with_maps
 _SINGLE_POINT = 1 << 4
 _WINDOW_TRIES = 8
 _FLOORS = {"determinant": PROBABILITY_FLOOR, "area": 0.0}
-_BLACK, _WHITE = np.zeros((256, 3), np.uint8), np.full((256, 3), 255, np.uint8)
+_WHITE = np.full((256, 3), 255, np.uint8)
+_GREYS = np.repeat(np.arange(256, dtype=np.uint8)[:, None] // 2, 3, axis=1)
+_GROUND = np.array([(0, 0.3, 0.3, 0.4), (1, 0.7, 0.7, 0.6)])
+_FRACTAL = np.array([(0, 1, 0.3, 0.5), (1, 0, 0.7, 0.5)])
+"""The least hue, span of hues, saturation and value, and the range of each."""
 
 
 @with_released_members
@@ -112,18 +116,15 @@ class ImageGenerator:
 
     def finish(self, indices: np.ndarray, fractals: int, rng: np.random.Generator) -> np.ndarray:
         """Colour and blur `indices`: the ground's levels, and 256 k plus the k-th fractal's."""
-        draws = rng.random((fractals + 1, 4)).tolist()
-        hue, span, saturation, value = draws[0]
-        tables = [_BLACK]
-        if self.background and self.color:
-            tables = [hue_table(hue, 0.3 + 0.7 * span, 0.3 + 0.7 * saturation, 0.4 + 0.6 * value)]
-        elif self.background:
-            tables = [np.repeat(np.arange(256, dtype=np.uint8)[:, None] // 2, 3, axis=1)]
-        for hue, _, saturation, value in draws[1:]:
-            colours = (hue, 1.0, 0.3 + 0.7 * saturation, 0.5 + 0.5 * value)
-            tables.append(hue_table(*colours) if self.color else _WHITE)
+        draws = rng.random((fractals + 1, 4))
+        if self.color:
+            settings = draws * _FRACTAL[1] + _FRACTAL[0]
+            settings[0] = (draws[0] * _GROUND[1] + _GROUND[0]) * self.background
+            tables = hue_tables(settings)
+        else:
+            tables = np.concatenate([_GREYS * self.background, *[_WHITE] * fractals])
         sigma = 0.5 + 0.5 * rng.random() if rng.random() < self.blur else 0.0
-        return paint(indices, np.concatenate(tables), sigma)
+        return paint(indices, tables, sigma)
 
     @cached_property
     def _window(self) -> np.ndarray:
