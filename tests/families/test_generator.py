@@ -43,7 +43,7 @@ def test_with_every_switch_off_the_image_is_the_attractor():
         {"color": True},
         {"background": True},
         {"probabilities": "uniform"},
-        {"probabilities": "determinant"},
+        {"probabilities": "area"},
         {"jitter": (0.8, 0.9)},
         {"scale": (1.5, 2)},
         {"shift": 0.2},
