@@ -19,6 +19,7 @@ from fractal_lab.systems.system import System
 
 _LONGEST_NAME = 18
 _MOST_MAPS = 63
+_MOST_LINES = 300_000
 _WIDTHS = (6, 7, 12, 13)
 _FORMULA = re.compile(r"^[^;\n]{0,200}=[^;\n]{0,200}\bpixel\b", re.IGNORECASE | re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -94,7 +95,9 @@ def entry_name(system: System) -> str:
 
 def _tells(source: Source) -> bool:
     has_entries = "{" in source.text and not source.has_suffix(".json", ".l", ".csv")
-    is_entry = has_entries and not source.is_json and re.search(r"\w[^\n{]{0,80}\{", source.text)
+    is_entry = (
+        has_entries and not source.is_json and re.search(r"\w[^\n{]{0,80}\{", source.text[:100_000])
+    )
     return source.has_suffix(".ifs", ".frm") or bool(is_entry)
 
 
@@ -104,6 +107,8 @@ def _read(source: Source) -> IFS:
             f"{source.path} is a Fractint formula file. It describes escape-time fractals such as "
             "the Mandelbrot set, and holds no iterated function system."
         )
+    if source.text.count("\n") + source.text.count("{") > _MOST_LINES:
+        raise InputError(f"{source.path} has more than the limit of {_MOST_LINES:,} lines.")
     bare = "{" not in source.text and source.entry is None
     entry = _bare_entry(source) if bare else _find_entry(source)
     with about(source.path if bare else f"{source.path}:{entry.name}"):

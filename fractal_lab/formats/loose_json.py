@@ -44,8 +44,11 @@ def _read(source: Source) -> IFS:
         check_count(len(maps))
         parts = [_parts(each) for each in maps]
         kinds = [part and (part[0].size, part[1] is None, part[2]) for part in parts]
-        if odd := [number for number, kind in enumerate(kinds, 1) if kind != kinds[0]]:
-            raise InputError(f"Map {odd[0]} lacks a number, or is not written as the first is.")
+        usual = next(filter(None, kinds))
+        if odd := [number for number, kind in enumerate(kinds, 1) if kind != usual]:
+            raise InputError(
+                f"Map {odd[0]} lacks a finite number, or is not written like the rest."
+            )
         rows, odds, fixed, unused = zip(*filter(None, parts), strict=True)
         _check_unused(unused, source)
         beside = next((owner[key] for key in _ALL_ODDS if isinstance(owner.get(key), list)), None)
@@ -64,7 +67,7 @@ def _systems(
         return
     items = list(content.values()) if isinstance(content, dict) else content
     named = isinstance(content, dict) and not (items and all(isinstance(x, dict) for x in items))
-    if items and not named and _parts(items[0]) is not None:
+    if not named and any(map(_parts, items[:3])):
         yield name, items, owner
     elif isinstance(content, list):
         for number, item in enumerate(content[:1000], 1):

@@ -25,7 +25,7 @@ def check_order(order: object) -> None:
 def check_count(count: int) -> None:
     """Refuse too many maps, before they are read."""
     if count > MAX_MAPS:
-        raise InputError(f"It has {count:,} maps; the limit is {MAX_MAPS:,}.")
+        raise InputError(f"It has too many maps; the limit is {MAX_MAPS:,}.")
 
 
 def system_of_rows(rows: np.ndarray, name: str, source: Source | None, fixed: bool = False) -> IFS:

@@ -86,9 +86,11 @@ def test_the_user_may_choose_the_order_and_is_told_which_was_taken(capsys):
     [
         ("a.ifs", "x {\n" + ".5 0 0 .5 1 1\n" * 7 + ".5 0 0 .5 1 1 1\n}", "Line 9 has 7 numbers"),
         ("a.ifs", ".5 0 0 .5 1\n" * 7, "Line 1 has 5 numbers"),
+        ("a.ifs", "x{1}\n" * 200_000, "limit of 300,000 lines"),
         ("a.frm", "Mandel { z = 0: z = sqr(z) + c, |z| < 4 }", "formula file"),
         ("a.ifs", "Mandel(XAXIS) {\n z = Pixel: z = z * z + pixel\n}", "formula file"),
-        ("a.json", [ROWS[0], ROWS[1][:5]], "Map 2 lacks a number"),
+        ("a.json", [ROWS[0], ROWS[1][:5]], "Map 2 lacks a finite number"),
+        ("a.json", [[None, *ROWS[0][1:]], ROWS[1]], "Map 1 lacks a finite number"),
         ("a.json", {"one": ROWS, "two": ROWS}, "has 2 entries"),
         ("a.json", {"axiom": "F", "rules": {"F": "FF"}}, "no affine maps"),
         ("a.json", [keyed("a b c d e f p")[0] | {"variations": ["swirl"]}], '"variations"'),
