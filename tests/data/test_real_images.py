@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pytorch_lightning as pl
 from PIL import Image
 
 import fractal_lab as fl
@@ -99,3 +100,10 @@ def test_each_epoch_has_its_own_order(photos):
         orders.append([key.item for key in keys])
     assert orders[0] == orders[2] != orders[1]
     assert sorted(orders[0]) == sorted(orders[1]) == list(range(16))
+
+
+def test_a_limited_validation_sees_more_than_the_first_class(photos):
+    data = PhotoData(str(photos), size=16, val_share=0.5, batch_size=4, workers=0)
+    assert len(next(iter(data.val_dataloader()))[1].unique()) == 1
+    data.trainer = pl.Trainer(limit_val_batches=1, barebones=True)
+    assert len(next(iter(data.val_dataloader()))[1].unique()) > 1
