@@ -1,7 +1,7 @@
 """What a checkpoint gives on a folder of classes, beside the same network untrained.
 
 usage: transfer.py CHECKPOINT FOLDER OUT [--size 32] [--labels 1000] [--seeds 3] [--probe-only]
-       [--scratch-rates 0.03 0.1] [--scratch-epochs 40 120] [--tuned-rates ...] [--tuned-epochs ...]
+       [--scratch-rates ...] [--scratch-epochs ...] [--tuned-rates ...] [--tuned-epochs ...]
 
 It writes transfer.md and transfer.png. The probe is logistic regression on the standardized, pooled
 features of 10,000 training images. Fine-tuning has a few labels, with shifts and mirrors. Each
@@ -33,10 +33,10 @@ PROBED, VALIDATED = 10_000, 3000
 PENALTIES = (0.003, 0.02, 0.15)
 _FLAGS = {"untrained": "scratch", "pre-trained": "tuned"}
 _GRIDS = {
-    "scratch-rates": [0.03, 0.1],
+    "scratch-rates": [0.03, 0.1, 0.3],
     "scratch-epochs": [40, 120],
-    "tuned-rates": [0.01, 0.03],
-    "tuned-epochs": [15, 40],
+    "tuned-rates": [0.02, 0.05],
+    "tuned-epochs": [40, 120],
 }
 _TUNING = """train experiment=finetune data.shift=0.125 data.batch_size=50 data.workers=0
 model.optimizer=sgd model.weight_decay=0.005 model.schedule=cosine model.channels_last=true
