@@ -3,6 +3,7 @@ import importlib
 import json
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from importlib.metadata import PackageNotFoundError, distribution
@@ -172,6 +173,12 @@ def alexnet(tmp_path_factory):
     path = tmp_path_factory.mktemp("weights") / "alexnet.pth"
     torch.save(state, path)
     return path
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c():
+    """A shell starts a background job with SIGINT ignored, and some tests send it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

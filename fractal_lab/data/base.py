@@ -80,12 +80,15 @@ class _Keys(DistributedSampler[Key]):
         else:
             self.num_samples = len(range(rank, len(samples), ranks))
 
+    def _is_limited(self) -> bool:
+        """Whether only some batches are validated. In order, those would all be of one class."""
+        limit = self.owner.trainer.limit_val_batches if self.owner.trainer else 1.0
+        return isinstance(limit, int) or limit < 1
+
     def __iter__(self) -> Iterator[Key]:
         training, order = self.samples.training, np.arange(len(self.samples))
         epoch = self.owner.begin_epoch(self.epoch) if training else 0
-        # The first batches of a folder are all of one class, so a part of it is taken at random.
-        limit = self.owner.trainer.limit_val_batches if self.owner.trainer else 1.0
-        if self.owner.shuffled and (training or isinstance(limit, int) or limit < 1):
+        if self.owner.shuffled and (training or self._is_limited()):
             self.samples.rng(1, epoch).shuffle(order)
         done = self.owner.batches_done(epoch) * self.batch if training else 0
         for position in range(done, self.num_samples):

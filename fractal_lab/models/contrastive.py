@@ -76,7 +76,11 @@ class Contrastive(Learner):
     def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         views = self.views(images.repeat_interleave(2, dim=0), targets.flatten(0, 1), self.size)
         # In validation the ranks' batches differ in length, so each keeps to its own.
-        gather = self.training and self._trainer is not None and self.trainer.world_size > 1
+        gather = (
+            self.training
+            and torch.distributed.is_available()
+            and torch.distributed.is_initialized()
+        )
         return info_nce(self(views).unflatten(0, (-1, 2)), self.hparams["temperature"], gather)
 
     def log(self, name: str, value: Any, *arguments: Any, **options: Any) -> None:

@@ -37,8 +37,9 @@ def test_an_atom_without_noise_is_the_polygons_of_its_formula(rng):
         moved = ring * (6 + (np.sin(3 * angles) + np.sin(7 * angles)) / 2)
         x, y = 200 + (40 + moved) * np.cos(angles), 60 + (25 + moved) * np.sin(angles)
         ImageDraw.Draw(expected).line(np.floor([x, y]).T.ravel().tolist(), 1)
-    ours, theirs = Atoms().levels(atom, centre, rng) > 0, np.asarray(expected)
-    assert (ours & theirs).sum() > 0.75 * (ours | theirs).sum()  # lines round their ties apart
+    twice = Atoms().levels(atom, centre, rng) | Atoms().levels(atom, centre, rng)  # a grey may be 0
+    ours, theirs = twice > 0, np.asarray(expected)
+    assert (ours & theirs).sum() > 0.85 * (ours | theirs).sum()  # lines round their ties apart
     assert ours.sum() == pytest.approx(theirs.sum(), rel=0.02)
     assert ndimage.maximum_filter(theirs, 3)[ours].all()
 

@@ -98,6 +98,7 @@ def test_a_photographed_print_of_a_fractal_is_still_recovered(rng):
     picture = (on_gravel(np.zeros((300, 300), bool), 0, rng) * [1, 0.95, 0.8] + 0.25) * (
         1 - 0.9 * ink
     )
+    picture *= np.linspace(0.7, 1.1, 300)[:, None, None]
     result = fl.invert(picture)
     assert read(picture).is_likely
     assert not read(ink).is_possible

@@ -18,7 +18,7 @@ from fractal_lab.models.segmenter import Segmenter
 
 def rates(model):
     """Each parameter's rate and decay."""
-    groups = optimizing.parameter_groups(model, model.network, model._head(), model.hparams)
+    groups = optimizing.parameter_groups(model, model.network, model.head_keys(), model.hparams)
     found = {p: (group["lr"], group["weight_decay"]) for group in groups for p in group["params"]}
     return {name: found[p] for name, p in model.network.named_parameters()}
 
