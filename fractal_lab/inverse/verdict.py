@@ -50,6 +50,8 @@ class Tuning:
     """Maps that are believed of them: as many as a carpet's grid has."""
     flat: float = 0.05
     """Width over length. Any line chart is the attractor of maps that are all flatter than this."""
+    stroke: float = 0.5
+    """Pixels: the deviation across a copy within which it is a stroke, however short."""
     inked: float = 0.02
     """Blurred ink from which a pixel counts towards the number of marks."""
     fitted_a_map: float = 10.0
@@ -93,7 +95,7 @@ def verdict(likelihood: Likelihood, model: Model) -> Verdict:
     rough = _roughness(likelihood.inks[min(level, 1)]) > TUNING.least_roughness
     rough = rough and close and not may_hide(likelihood, len(model))
     close &= rough or (len(model) <= TUNING.tiles and error < TUNING.exact_tile and not level)
-    close = close and not _is_line_chart(likelihood, model)
+    close = close and not is_line_chart(likelihood, model)
     recovered = close and _astray(likelihood, model) < TUNING.most_astray
     return Verdict(float(error), float(doubt), bool(recovered))
 
@@ -130,12 +132,14 @@ def may_hide(likelihood: Likelihood, maps: int) -> bool:
     return maps > TUNING.solid_maps or _roughness(body) < TUNING.rough_solid
 
 
-def _is_line_chart(likelihood: Likelihood, model: Model) -> bool:
-    """Whether the shape has a width, and none of its copies has."""
-    frame = likelihood.canvas.frame[:2, :2]
+def is_line_chart(likelihood: Likelihood, model: Model) -> bool:
+    """Whether the shape has a width, and none of its copies has: each is one stroke."""
+    canvas = likelihood.canvas
+    frame = canvas.frame[:2, :2]
     sides = np.linalg.svd(np.concatenate([[frame], model.maps[:, :, :2] @ frame]), compute_uv=False)
-    shape, *copies = sides[:, 1] / np.maximum(sides[:, 0], 1e-12)
-    return bool(shape > 4 * TUNING.flat and max(copies) < TUNING.flat)
+    flatness = sides[:, 1] / np.maximum(sides[:, 0], 1e-12) / TUNING.flat
+    thinness = sides[:, 1] * canvas.side / 2 / TUNING.stroke
+    return any(widths[0] > 4 and widths[1:].max() < 1 for widths in (flatness, thinness))
 
 
 def _roughness(ink: np.ndarray) -> float:

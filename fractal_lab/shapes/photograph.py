@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -28,11 +29,20 @@ class Tuning:
     """Shares of the rest that are solid, from which a photograph is possible, likely, certain."""
     varied: float = 6.0
     """Levels by which its colours differ at one lightness; a drawing's ink only thins out."""
+    grainy: float = 0.5
+    """The share of its flat colours that is uneven close up, from which they were photographed."""
+    ringing: int = 17
+    """Pixels across which JPEG makes a drawn ground uneven around a mark."""
     texture: int = 128
     """Pixels a side of the colours that a code keeps."""
 
 
 TUNING = Tuning()
+
+
+class _Looks(NamedTuple):
+    solidity: float  # the share of what is not flat that is solid and varied, as no drawn marks are
+    grain: float  # the share of what is flat that is uneven close up, as no drawn ground is
 
 
 class Photograph:
@@ -61,17 +71,19 @@ class Photograph:
     @property
     def is_certain(self) -> bool:
         """Whether it need not be read as a drawing too."""
-        return self._given is not None or self._solidity > TUNING.solid[2]
+        if self._given is not None:
+            return True
+        return self._looks.solidity > TUNING.solid[2] or self._looks.grain > TUNING.grainy
 
     @property
     def is_likely(self) -> bool:
         """Whether it is best taken for a photograph from the start."""
-        return self._given is not None or self._solidity > TUNING.solid[1]
+        return self.is_certain or self._looks.solidity > TUNING.solid[1]
 
     @property
     def is_possible(self) -> bool:
         """Whether it is best taken for one once no code has been found that draws it."""
-        return self._solidity > TUNING.solid[0]
+        return self._looks.solidity > TUNING.solid[0]
 
     @property
     def has_subject(self) -> bool:
@@ -111,32 +123,10 @@ class Photograph:
         return Texture(pixels.astype(np.uint8), place, (int(red), int(green), int(blue)))
 
     @cached_property
-    def _solidity(self) -> float:
-        """The share of what is not flat colour that is solid and varied, as no drawn marks are."""
+    def _looks(self) -> _Looks:
         if self._planes.shape[2] == 1 and np.mean(self._planes == self._planes[0, 0]) > 0.5:
-            return 0.0  # the usual drawing, without the work below
-        planes = scaled(self.colours[self._page.slices], TUNING.side)
-        levels = np.round(255 * planes).astype(np.int32)
-        keys, gaps = (levels >> 2) @ [4096, 64, 1], np.full(levels.shape[:2], 255)
-        for _ in range(3):
-            if (rest := gaps > TUNING.near[0]).any():
-                usual = levels[keys == np.bincount(keys[rest]).argmax()][0]
-                own = np.minimum(gaps, distance_from(levels, usual))
-                gaps = own if np.mean(rest & (own <= TUNING.near[0])) > TUNING.flat[0] else gaps
-        rest = gaps > TUNING.near[0]
-        if 1 - rest.mean() < TUNING.flat[1]:
-            return 1.0
-        light = levels.sum(axis=2).astype(np.int16)
-        uneven = ndimage.maximum_filter(light, 5) - ndimage.minimum_filter(light, 5) > 4
-        inner = levels[(ndimage.minimum_filter(gaps, 5) > TUNING.near[1]) & uneven]
-        if len(inner) < 100:
-            return 0.0
-        bins, tints = inner.sum(axis=1) // 24, inner - inner.mean(axis=1, keepdims=True)
-        means = np.array([ndimage.mean(tint, bins, bins) for tint in tints.T]).T
-        varied = np.square(tints - means).sum(axis=1).mean() > TUNING.varied**2
-        if not varied or plot_areas(distance_from(planes, ground_of(planes))):
-            return 0.0
-        return float(len(inner) / rest.sum())
+            return _Looks(0.0, 0.0)  # the usual drawing, without the work
+        return _looks_of(scaled(self.colours[self._page.slices], TUNING.side))
 
     @cached_property
     def _subject(self) -> Subject:
@@ -155,6 +145,32 @@ class Photograph:
         own = scaled(levels[:, :, None].astype(np.float32), page.width, page.height)[:, :, 0]
         coverage[page.slices] = own >= 0.5 * own.max() if levels.dtype == bool else own
         return Reading.plain(coverage)
+
+
+def _looks_of(planes: np.ndarray) -> _Looks:
+    levels = np.round(255 * planes).astype(np.int32)
+    keys, gaps = (levels >> 2) @ [4096, 64, 1], np.full(levels.shape[:2], 255)
+    for _ in range(3):
+        if (rest := gaps > TUNING.near[0]).any():
+            usual = levels[keys == np.bincount(keys[rest]).argmax()][0]
+            own = np.minimum(gaps, distance_from(levels, usual))
+            gaps = own if np.mean(rest & (own <= TUNING.near[0])) > TUNING.flat[0] else gaps
+    rest = gaps > TUNING.near[0]
+    if 1 - rest.mean() < TUNING.flat[1]:
+        return _Looks(1.0, 1.0)
+    light = levels.sum(axis=2).astype(np.int16)
+    uneven = ndimage.maximum_filter(light, 5) - ndimage.minimum_filter(light, 5) > 4
+    clear = ndimage.maximum_filter(gaps, TUNING.ringing) <= TUNING.near[1]
+    grain = float(np.mean((uneven & clear)[~rest]))
+    inner = levels[(ndimage.minimum_filter(gaps, 5) > TUNING.near[1]) & uneven]
+    if len(inner) < 100:
+        return _Looks(0.0, grain)
+    bins, tints = inner.sum(axis=1) // 24, inner - inner.mean(axis=1, keepdims=True)
+    means = np.array([ndimage.mean(tint, bins, bins) for tint in tints.T]).T
+    varied = np.square(tints - means).sum(axis=1).mean() > TUNING.varied**2
+    if not varied or plot_areas(distance_from(planes, ground_of(planes))):
+        return _Looks(0.0, grain)
+    return _Looks(float(len(inner) / rest.sum()), grain)
 
 
 def _read_mask(source: Source, width: int, height: int, page: Box) -> np.ndarray:

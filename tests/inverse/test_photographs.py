@@ -93,6 +93,19 @@ def test_a_wall_is_said_to_have_no_subject(rng):
     assert "No subject" in metrics["advice"]
 
 
+def test_a_grainy_ground_makes_a_photograph_and_the_ringing_of_jpeg_does_not(rng, tmp_path):
+    grain = ndimage.gaussian_filter(rng.normal(size=(300, 400, 1)), (1, 8, 0))
+    picture = (1 + 0.03 * grain / grain.std()) * [0.6, 0.45, 0.3]
+    picture[260:285, 120:360] = (1, 0.84, 0)
+    picture[260:272, 130:355:20] = 0
+    picture[20:220, 100:300][star(6)] = (0.2, 0.5, 0.1)
+    assert read(picture).is_certain
+    Image.fromarray(fl.draw(fl.load("fern"), 400) < 0.3).convert("RGB").save(
+        tmp_path / "fern.jpg", quality=30
+    )
+    assert not read(tmp_path / "fern.jpg").is_likely
+
+
 def test_a_photographed_print_of_a_fractal_is_still_recovered(rng):
     ink = fl.draw(fl.load("sierpinski"), 300)[:, :, None]
     picture = (on_gravel(np.zeros((300, 300), bool), 0, rng) * [1, 0.95, 0.8] + 0.25) * (

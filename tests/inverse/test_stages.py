@@ -123,6 +123,12 @@ def test_a_line_chart_is_not_recovered_though_flat_maps_draw_it(rng):
     assert (problem.verdict(truth).error < 0.02, problem.verdict(truth).recovered) == (True, False)
 
 
+def test_a_row_of_ticks_is_not_recovered_though_a_map_for_each_draws_it(rng):
+    offsets = [[x, 0] for x in np.linspace(-0.9, 0.9, 6)]
+    problem, truth = posed(fl.IFS([[[0, 0], [0.006, 0.92]]] * 6, offsets, framed=True), rng)
+    assert (problem.verdict(truth).error < 0.02, problem.verdict(truth).recovered) == (True, False)
+
+
 def test_a_code_that_beats_against_the_samples_is_rounded_out_of_its_moire(rng):
     corners = [[-0.375, -0.37506], [-0.375, 0.37497], [0.37504, 0.37497]]
     system = fl.IFS([np.eye(2) / 2] * 3, corners, framed=True)

@@ -10,6 +10,7 @@ from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.parts.imitation import imitations
 from fractal_lab.inverse.search.problem import Problem
 from fractal_lab.inverse.search.rounds import rounds
+from fractal_lab.inverse.verdict import is_line_chart
 from fractal_lab.shapes.photograph import Photograph
 from fractal_lab.shapes.readings import Reading
 
@@ -43,7 +44,8 @@ def _looks_drawn(reading: Reading, task: Task) -> bool:
     canvas = canvas.halved(max(0, int(np.ceil(np.log2(canvas.side / TUNING.side)))))
     rng = np.random.default_rng(task.seed)
     problem = Problem(canvas, TUNING.most_maps, rng, lambda: task.step(0, "looking for a code"))
-    return problem.error(next(rounds(problem, problem.guess), problem.guess)) < TUNING.promising
+    model = next(rounds(problem, problem.guess), problem.guess)
+    return problem.error(model) < TUNING.promising and not is_line_chart(problem.likelihood, model)
 
 
 def has_parts(canvas: Canvas) -> bool:
