@@ -36,16 +36,22 @@ def make_pictures(out: Path) -> None:
         figure.savefig(out / f"{name}.png")
 
 
-def run(picture: Path, **environment: str) -> dict[str, object]:
-    """The command's seconds, peak memory and verdict."""
-    out, began = picture.with_suffix(""), time.perf_counter()
-    words = [sys.executable, "-m", "fractal_lab", "invert", picture, f"out={out}", "overwrite=true"]
-    child = os.posix_spawn(sys.executable, words, {**os.environ, **environment})
+def cost_of(*words: str, **environment: str) -> tuple[float, float]:
+    """A command's seconds, and its peak memory in GB."""
+    began, command = time.perf_counter(), [sys.executable, "-m", "fractal_lab", *words]
+    child = os.posix_spawn(sys.executable, command, {**os.environ, **environment})
     _, status, usage = os.wait4(child, 0)
     if status:
-        sys.exit(f"The command failed on {picture}.")
-    seconds, metrics = time.perf_counter() - began, json.loads((out / "metrics.json").read_text())
-    return {"seconds": seconds, "GB": usage.ru_maxrss / 2**20, "verdict": metrics["verdict"]}
+        sys.exit(f"This failed: fractal-lab {' '.join(words)}")
+    return time.perf_counter() - began, usage.ru_maxrss / 2**20
+
+
+def run(picture: Path, **environment: str) -> dict[str, object]:
+    """The seconds, peak memory and verdict of inverting the `picture`."""
+    out = picture.with_suffix("")
+    seconds, peak = cost_of("invert", str(picture), f"out={out}", "overwrite=true", **environment)
+    verdict = json.loads((out / "metrics.json").read_text())["verdict"]
+    return {"seconds": seconds, "GB": peak, "verdict": verdict}
 
 
 def main(folder: str) -> None:

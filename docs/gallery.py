@@ -5,10 +5,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from hydra.utils import instantiate
 from PIL import Image
 
-from fractal_lab.cli.config import compose
+from fractal_lab.cli.config import build, compose
 from fractal_lab.cli.main import main
 
 DOCS = Path(__file__).parent
@@ -37,7 +36,7 @@ FAMILIES = ("ifs", "atoms", "single", "leaves", "fractal_leaves", "julia", "mixt
 
 def family_row(name: str) -> str:
     words = ["experiment=supervised", f"family={name}", "size=128", "classes=60"]
-    family, rng = instantiate(compose("train", words).family), np.random.default_rng(0)
+    family, rng = build(compose("train", words).family), np.random.default_rng(0)
     strip = np.hstack([family.image(label, rng) for label in (0, 0, 13, 27, 41, 55)])
     Image.fromarray(strip).save(DOCS / f"images/gallery/family-{name}.webp", quality=80)
     return f"| ![Images of {name}](images/gallery/family-{name}.webp) | `family={name}` |\n"

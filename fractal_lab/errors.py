@@ -1,7 +1,7 @@
 """The one error for a user's mistake, and the checks that raise it."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -63,7 +63,7 @@ def check_flag(name: str, value: object) -> None:
 
 def check_range(name: str, value: object, low: float, high: float) -> None:
     """Refuse a `value` of the setting `name` that is no rising pair of numbers in [low, high]."""
-    if not isinstance(value, list | tuple) or len(value) != 2:
+    if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != 2:
         raise InputError(f"{name} must be two numbers such as [{low:g},{high:g}], not {value!r}.")
     check_number(f"The start of {name}", value[0], low, high)
     check_number(f"The end of {name}", value[1], value[0], high)

@@ -163,7 +163,7 @@ class LSystems(Maker):
             check_range(name, getattr(self, name), least, 30)
             for end in getattr(self, name):
                 check_whole(f"Each end of {name}", end, least)
-        if not isinstance(self.joints, list | tuple) or not self.joints:
+        if isinstance(self.joints, str) or not isinstance(self.joints, Sequence) or not self.joints:
             raise InputError("joints must be a list of words such as ['+','[-F]'].")
         for joint in self.joints:
             for symbol in str(joint):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from hydra.utils import instantiate
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
@@ -129,3 +130,8 @@ def test_a_mixture_shares_its_labels_by_weight():
     assert [mixture.image(label, None) for label in range(8)] == [0, 1, 2, 3, 4, 5, 200, 201]
     with pytest.raises(fl.InputError, match="falls to a must be a whole number from 1 to 10"):
         Mixture(parts, classes=300)
+
+
+def test_a_family_takes_the_lists_of_a_hydra_config():
+    config = {"_target_": "fractal_lab.families.ifs.IFSFamily", "classes": 3, "maps": [5, 5]}
+    assert len(instantiate(config).system(0, np.random.default_rng(0))) == 5
