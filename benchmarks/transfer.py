@@ -35,7 +35,7 @@ _FLAGS = {"untrained": "scratch", "pre-trained": "tuned"}
 _GRIDS = {
     "scratch-rates": [0.03, 0.1, 0.3],
     "scratch-epochs": [40, 120],
-    "tuned-rates": [0.02, 0.05],
+    "tuned-rates": [0.01, 0.03],
     "tuned-epochs": [40, 120],
 }
 _TUNING = """train experiment=finetune data.shift=0.125 data.batch_size=50 data.workers=0
