@@ -103,10 +103,10 @@ def _advice(task: Task, reading: Reading, canvas: Canvas, judged: Verdict) -> st
     if judged.doubt > judged.error and task.best is not None and len(task.best) <= _FEW:
         return "There are too few points to prove a code, so draw more of them, or smaller markers."
     if judged.error + judged.doubt < _NEARLY:
-        return "Most of the detail is explained, so try method.effort=3 or another seed=."
+        return "Most detail is explained, so try the search with method.effort=3, or another seed=."
     return (
         "If shape.png shows more or less than the fractal, give crop= or foreground=; otherwise "
-        "try maps= with the number of maps, or method.effort=3."
+        "try maps= with the number of maps, or the search with method.effort=3."
     )
 
 
