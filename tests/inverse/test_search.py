@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import numpy as np
@@ -141,3 +142,17 @@ def test_ctrl_c_hands_over_the_best_code_so_far(triangle_file):
 def test_bad_arguments_are_refused(triangle_file, options, cause):
     with pytest.raises(fl.InputError, match=cause):
         fl.invert(triangle_file, **options)
+
+
+def test_a_search_leaves_no_pictures_behind_for_the_next_one():
+    def canvases():
+        return sum(type(each) is Canvas for each in gc.get_objects())
+
+    gc.collect()
+    gc.disable()  # it runs too seldom to keep a folder's memory flat
+    try:
+        before = canvases()
+        fl.invert(fl.draw(UNEVEN, 128) > 0)
+        assert canvases() == before
+    finally:
+        gc.enable()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 
@@ -92,13 +93,14 @@ class Search(Method):
             else:
                 task.readings = []
                 task.prefer(subject)
-        if grown := self._look_for_code(task):
+        with closing(_Progress(task)) as progress:
+            grown = self._look_for_code(task, progress)
+        if grown:
             nature.imitate(task, grown, most, self.effort, 0.9)
         return None
 
-    def _look_for_code(self, task: Task) -> Reading | None:
+    def _look_for_code(self, task: Task, progress: "_Progress") -> Reading | None:
         """Returns the shape to imitate instead, if there is no code and that would be better."""
-        progress = _Progress(task)
         problem, model, later_rounds = self._choose_reading(task, progress)
         if progress.reading.furniture_only and len(model):
             return None
@@ -239,6 +241,10 @@ class _Progress:
             self.done = begin + (end - begin) * number / most
             self._publish(model)
         return model
+
+    def close(self) -> None:
+        """Let go of the problem: it holds `tick`, and that cycle would keep its arrays alive."""
+        vars(self).pop("problem", None)
 
     def tick(self) -> None:
         self.task.step(self.done, self.state)
