@@ -1,4 +1,4 @@
-"""The names, keywords and config keys of the first release, and what its seeds gave."""
+"""The names, keywords and config keys of each release, and what the first one's seeds gave."""
 
 import inspect
 import json
@@ -16,11 +16,15 @@ from fractal_lab.formats.database import Database
 from fractal_lab.records.makers import maker_for
 
 V1 = Path(__file__).parent / "v1"
-SURFACE = json.loads((V1 / "surface.json").read_text())
+SURFACES = [json.loads(path.read_text()) for path in sorted(V1.parent.glob("*/surface.json"))]
+NAMES, CONFIGS = (
+    [item for surface in SURFACES for item in surface[part].items()]
+    for part in ("names", "configs")
+)
 
 
 def test_every_released_name_takes_its_arguments_in_their_order():
-    for path, words in SURFACE["names"].items():
+    for path, words in NAMES:
         owner, _, name = path.rpartition(".")
         if not words and name in getattr(get_object(owner), "__dataclass_fields__", ()):
             continue
@@ -32,11 +36,11 @@ def test_every_released_name_takes_its_arguments_in_their_order():
             assert all(a == b for a, b in zip(released, in_order, strict=False)), path
 
 
-@pytest.mark.parametrize("line", SURFACE["configs"])
-def test_every_released_config_key_is_there(line):
+@pytest.mark.parametrize(("line", "keys"), CONFIGS, ids=[line for line, _ in CONFIGS])
+def test_every_released_config_key_is_there(line, keys):
     name, *overrides = line.split()
     config = OmegaConf.to_container(compose(name, overrides))
-    for key in SURFACE["configs"][line].split():
+    for key in keys.split():
         node = config
         for part in key.split("."):
             assert part in node, key
