@@ -19,6 +19,8 @@ import numpy as np
 from numba.core import event
 from numba.extending import intrinsic
 
+from fractal_lab.terminal import remark
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -53,9 +55,8 @@ class _CompileNotice(event.Listener):
         self.began = self.began or time.monotonic()
         if not self.shown and time.monotonic() - self.began > _UNNOTICED:
             self.shown = True
-            print(
-                "Compiling kernels for this machine. Only a first run does this, for some seconds.",
-                file=sys.stderr,
+            remark(
+                "Compiling kernels for this machine. Only a first run does this, for some seconds."
             )
 
     def on_end(self, _: Any) -> None:

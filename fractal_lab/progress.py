@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from fractal_lab.terminal import printable, remark
+
 Report = Callable[[float, str], None]
 """Takes the share of the work that is done, from 0 to 1, and a few words on its state."""
 
@@ -22,7 +24,7 @@ def progress(title: str) -> Iterator[Report]:
     """Show reports under `title` on standard error."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield _plain_lines(title, console)
+        yield _plain_lines(title)
         return
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -31,17 +33,17 @@ def progress(title: str) -> Iterator[Report]:
         TextColumn("{task.fields[state]}", markup=False),
     )
     with Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(title, total=1.0, state="")
-        yield lambda share, state: bar.update(task, completed=share, state=state)
+        task = bar.add_task(printable(title), total=1.0, state="")
+        yield lambda share, state: bar.update(task, completed=share, state=printable(state))
 
 
-def _plain_lines(title: str, console: Console) -> Report:
+def _plain_lines(title: str) -> Report:
     due = time.monotonic() + 2.0
 
     def report(share: float, state: str) -> None:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + _SECONDS_BETWEEN_LINES
-            print(f"{title}: {share:.0%} {state}", file=console.file, flush=True)
+            remark(f"{title}: {share:.0%} {state}")
 
     return report

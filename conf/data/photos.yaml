@@ -9,6 +9,7 @@ crop: 0.35
 shift: 0.0  # in place of the crop, move by up to this share of the side
 flip: true
 rand_augment: 0  # its magnitude, up to 30
+rand_augment_chance: 1.0  # of each of its two changes
 jitter: 0.0  # of brightness, contrast and saturation
 erase: 0.0
 pixmix: null  # pixmix=fractals fills it

@@ -17,6 +17,7 @@ data:
     crop: 0.08
     flip: false
     rand_augment: 27  # torchvision counts to 30, so this is timm's 9 of 10
+    rand_augment_chance: 0.5
     erase: 0.25
 model:
   backbone: timm/deit_base_patch16_224

@@ -14,7 +14,7 @@ check_val_every_n_epoch: 1
 log_every_n_steps: 10
 deterministic: null
 benchmark: null
-sync_batchnorm: false
+sync_batchnorm: auto  # among GPUs, for a task that needs it; or true, false
 num_sanity_val_steps: 0
 enable_progress_bar: false  # the command shows its own
 enable_model_summary: false

@@ -11,6 +11,7 @@ from hydra.errors import HydraException, InstantiationException, MissingConfigEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from fractal_lab.cli.literals import shielded
 from fractal_lab.errors import InputError, check_choice, suggestion
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -48,6 +49,9 @@ def metric_mode(config: DictConfig) -> str:
 
 def build(config: DictConfig, **arguments: Any) -> Any:
     """The object that `config` names, given plain lists and dicts."""
+    plain: Any = OmegaConf.to_container(config, resolve=True)
+    if (safe := shielded(plain | arguments)) != plain | arguments:
+        config, arguments = safe, {}
     try:
         return hydra.utils.instantiate(config, _convert_="all", **arguments)
     except InstantiationException as error:

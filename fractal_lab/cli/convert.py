@@ -3,13 +3,14 @@
 from omegaconf import DictConfig
 
 from fractal_lab.cli.codes import file_for, system_of
-from fractal_lab.cli.output import claim
+from fractal_lab.cli.output import result_file
 from fractal_lab.formats.code import save
+from fractal_lab.terminal import say
 
 
 def run(config: DictConfig) -> None:
     suffix = f".{config.format}" if config.format in ("ifs", "l", "csv", "flame") else ".json"
     system, out = system_of(config), file_for(config, suffix)
-    claim(out, config.overwrite)
-    save(system, out, config.format)
-    print(f"Wrote {out}")
+    with result_file(config, out) as draft:
+        save(system, draft, config.format)
+    say(f"Wrote {out}")

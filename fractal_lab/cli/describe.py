@@ -7,26 +7,29 @@ from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
 from fractal_lab.cli.codes import refuse_changes, system_of
-from fractal_lab.cli.output import claim_all
+from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.picture import is_picture, write_figure, write_picture
 from fractal_lab.formats.table import markdown
 from fractal_lab.measure.description import Description, describe
+from fractal_lab.terminal import say
 
 
 def run(config: DictConfig) -> None:
     source, out = Path(str(config.code)), Path(config.out)
-    claim_all(out, ("metrics.json", "boxes.png", "shape.png"), config.overwrite)
     if pictured := is_picture(source):
         refuse_changes(config)
-    subject = source if pictured else system_of(config)
-    result = describe(subject, config.against, size=config.size, foreground=config.foreground)
-    write_picture(out / "shape.png", 255 * result.shape.astype(np.uint8))
-    write_figure(out / "boxes.png", _figure(result))
-    write_json(out / "metrics.json", result.measures)
+    with results_of(config, "describe") as results:
+        results.claim(("metrics.json", "boxes.png", "shape.png"), again=not results.finished)
+        subject = source if pictured else system_of(config)
+        result = describe(subject, config.against, size=config.size, foreground=config.foreground)
+        with results.replacing(settings_of(config)) as drafts:
+            write_picture(drafts / "shape.png", 255 * result.shape.astype(np.uint8))
+            write_figure(drafts / "boxes.png", _figure(result))
+            write_json(drafts / "metrics.json", result.measures)
     shown = {k: "none: not all similitudes" if v is None else v for k, v in result.measures.items()}
-    print(markdown([{"measure": k.replace("_", " "), "value": v} for k, v in shown.items()]))
-    print(f"Wrote {out / 'metrics.json'} and {out / 'boxes.png'}")
+    say(markdown([{"measure": k.replace("_", " "), "value": v} for k, v in shown.items()]))
+    say(f"Wrote {out / 'metrics.json'} and {out / 'boxes.png'}")
 
 
 def _figure(result: Description) -> Figure:

@@ -15,6 +15,10 @@ OF_TRAINING = (
     ("model.cycle_momentum", True, False),
     ("model.positive_weight", "each", None),
     ("model.backbone", "graham", "thesis"),
+    ("model.ema_warm_up", True, False),
+    ("data.rand_augment_chance", 0.5, 1.0),
+    ("data.augmentation.rand_augment_chance", 0.5, 1.0),
+    ("trainer.sync_batchnorm", "auto", False),
 )
 OF_EVALUATION = (
     (
@@ -38,8 +42,10 @@ OF_EVALUATION = (
 
 
 def take_back(config: DictConfig, stored: DictConfig, changes: tuple[Any, ...]) -> None:
-    """Give `config` the earlier values with which the `stored` work began."""
+    """Give `config` the earlier values with which the `stored` work began, and fill those in."""
     for key, today, then in changes:
         now = OmegaConf.select(config, key, default=_LACKING)
-        if now == today and OmegaConf.select(stored, key, default=then) == then:
-            OmegaConf.update(config, key, then)
+        if now is not _LACKING and OmegaConf.select(stored, key, default=then) == then:
+            OmegaConf.update(stored, key, then)
+            if now == today:
+                OmegaConf.update(config, key, then)

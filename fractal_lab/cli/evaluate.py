@@ -6,35 +6,45 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from PIL import Image
 
 from fractal_lab.cli.config import build
 from fractal_lab.cli.earlier import OF_EVALUATION, take_back
 from fractal_lab.cli.invert import finished, invert_into
-from fractal_lab.cli.launching.parts import gathered, part_of
-from fractal_lab.cli.output import claim_all
+from fractal_lab.cli.launching.parts import Part, gathered, part_of
+from fractal_lab.cli.literals import literal_config
+from fractal_lab.cli.output import inputs_of, results_of, settings_of
 from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, open_picture, write_picture
-from fractal_lab.formats.settings import difference
-from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.canvas import resized
-from fractal_lab.inverse.evaluation import Case, Upsampling, make_case, read_cases, score, views_of
+from fractal_lab.inverse.evaluation import (
+    Case,
+    Upsampling,
+    make_case,
+    read_case,
+    read_cases,
+    score,
+    views_of,
+)
+from fractal_lab.inverse.method import Method
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
+from fractal_lab.results.folder import Results
 from fractal_lab.systems.affine import IFS
+from fractal_lab.terminal import say
 
+_SUMMARY = ("metrics.json", "table.csv", "gallery.png")
+_SETTINGS = ("method", "cases", "count", "size", "seed", "maps")
 _THUMBNAIL = 224
 _GALLERY_CASES = 100
 
 
 def run(config: DictConfig) -> float | None:
-    out, part = Path(config.out), part_of(config.part)
-    claim_all(out, ("metrics.json", "table.csv", "gallery.png"), config.overwrite)
     check_whole("count", config.count, 1, 10_000)
     check_whole("size", config.size, 64, 2048)
     check_flag("lpips", config.lpips)
@@ -43,21 +53,35 @@ def run(config: DictConfig) -> float | None:
         lpips = load_lpips(config.alexnet) if config.lpips else None
     except InputError as error:
         raise InputError(f"{error} Or add lpips=false to score without it.") from None
-    if (out / "settings.json").exists() and not config.overwrite:
-        take_back(config, OmegaConf.create(read_json(out / "settings.json")), OF_EVALUATION)
-    method = None if config.codes else build(config.method)
-    given = read_cases(Path(config.cases)) if config.cases else None
-    if method:
-        _keep_settings(config, out / "settings.json")
-    total = len(given) if given else config.count
+    if config.codes and not config.cases:
+        raise InputError("codes= needs the test set that they were found for: give its folder.")
+    given = read_cases(Path(config.cases)) if config.cases else []
+    truths = [case.picture.parent / "truth" / f"{case.name}.json" for case in given]
+    inputs, part = (
+        [*inputs_of(config), *truths, *(case.picture for case in given)],
+        part_of(config.part),
+    )
+    with results_of(config, "evaluate", inputs=inputs, part=part) as results:
+        return _evaluate(config, results, part, given, lpips)
+
+
+def _evaluate(
+    config: DictConfig, results: Results, part: Part, given: list[Case], lpips: Any
+) -> float | None:
+    out, total = results.folder, len(given) or config.count
     numbers = part.of(range(total))
-    cases = [given[k] for k in numbers] if given else _make(config, out / "cases", numbers)
+    results.claim(_SUMMARY, again=not results.finished)
+    results.claim([] if given else [name for k in numbers for name in _files_of(k)], again=True)
+    if not (results.record.complete or config.overwrite):
+        take_back(config, literal_config(results.record.settings), OF_EVALUATION)
+    method = None if config.codes else build(config.method)
+    if method:
+        results.begin(settings_of(config, _SETTINGS))
+    cases = [given[k] for k in numbers] if given else _make(config, results, numbers)
     codes = Path(config.codes) if config.codes else out / "codes"
     floor = isinstance(method, Upsampling)
-    for number, case in enumerate(cases if method and not floor else [], 1):
-        if config.overwrite or finished(codes / case.name) is None:
-            title = f"{case.name} ({number}/{len(cases)})"
-            invert_into(config, method, case.picture, codes / case.name, title)  # type: ignore[arg-type]
+    if method and not floor:
+        _invert_cases(config, method, cases, codes)
     systems = [None if floor else load_ifs(_code_file(codes, case)) for case in cases]
     scored = []
     with progress("Scoring") as report:
@@ -65,12 +89,19 @@ def run(config: DictConfig) -> float | None:
             report(number / total, case.name)
             scored.append(_score(number, case, system, codes, lpips, config.follows))
     if part.total > 1:
-        settings = {**_settings(config), "codes": config.codes, "lpips": config.lpips}
-        if (everything := gathered(out / ".parts", part, settings, scored)) is None:
-            print(f"Wrote part {config.part} to {out}; other parts are not yet done")
+        settings = settings_of(config, (*_SETTINGS, "codes", "lpips", "follows"))
+        if (everything := gathered(results, part, settings, scored)) is None:
+            say(f"Wrote part {config.part} to {out}; other parts are not yet done")
             return None
         scored = sorted(everything, key=lambda each: each["number"])
-    return _summarize(out, scored)
+    return _summarize(results, scored)
+
+
+def _invert_cases(config: DictConfig, method: Method, cases: list[Case], codes: Path) -> None:
+    due = [case for case in cases if config.overwrite or not finished(codes / case.name, config)]
+    for number, case in enumerate(due, 1):
+        with results_of(config, "invert", codes / case.name, [case.picture]) as results:
+            invert_into(config, method, case.picture, results, f"{case.name} ({number}/{len(due)})")
 
 
 def _score(
@@ -89,7 +120,7 @@ def _score(
     return {"number": number, "row": row, "panels": shown}
 
 
-def _summarize(out: Path, scored: list[dict[str, Any]]) -> float:
+def _summarize(results: Results, scored: list[dict[str, Any]]) -> float:
     rows = [each["row"] for each in scored]
     scores = [name for name in list(rows[0])[3:] if all(name in row for row in rows)]
     summary = {name: float(np.mean([row[name] for row in rows])) for name in scores}
@@ -99,47 +130,26 @@ def _summarize(out: Path, scored: list[dict[str, Any]]) -> float:
         for each in scored
         for caption, text in each["panels"]
     ]
-    write_picture(out / "gallery.png", sheet(panels, columns=8))
-    write_csv(out / "table.csv", rows)
-    write_json(out / "metrics.json", {"cases": len(rows), **summary})
-    print(markdown([*rows, {"case": "all", **summary}]))
-    print(f"Wrote {out / 'table.csv'} and {out / 'gallery.png'}")
+    with results.adding(finished=True) as drafts:
+        write_picture(drafts / "gallery.png", sheet(panels, columns=8))
+        write_csv(drafts / "table.csv", rows)
+        write_json(drafts / "metrics.json", {"cases": len(rows), **summary})
+    say(markdown([*rows, {"case": "all", **summary}]))
+    say(f"Wrote {results.folder / 'table.csv'} and {results.folder / 'gallery.png'}")
     return summary["psnr"]
 
 
-def _settings(config: DictConfig) -> dict[str, Any]:
-    whole: Any = OmegaConf.to_container(config, resolve=True)
-    return {key: whole[key] for key in ("method", "cases", "count", "size", "seed", "maps")}
+def _files_of(number: int) -> tuple[str, str]:
+    """The picture and the truth of a case that is made here."""
+    return f"cases/{number:03d}.png", f"cases/truth/{number:03d}.json"
 
 
-def _keep_settings(config: DictConfig, path: Path) -> None:
-    """A stopped evaluation goes on with the codes that it has, so they must be of this one."""
-    settings = _settings(config)
-    stored = read_json(path) if path.exists() and not config.overwrite else settings
-    if other := difference(stored, _known_to(stored, settings)):
-        raise InputError(
-            f"{path.parent} holds an unfinished evaluation with other settings: {other}. Choose "
-            "another out, or add overwrite=true."
-        )
-    write_json(path, settings)
-
-
-def _known_to(stored: Any, settings: Any) -> Any:
-    """`settings` without the keys that did not exist when `stored` was written."""
-    if not (isinstance(stored, dict) and isinstance(settings, dict)):
-        return settings
-    return {key: _known_to(stored[key], each) for key, each in settings.items() if key in stored}
-
-
-def _make(config: DictConfig, folder: Path, numbers: list[int]) -> list[Case]:
-    if config.codes:
-        raise InputError("codes= needs the test set that they were found for: give its folder.")
-    cases: list[Case] = []
-    with progress("Making the test set") as report:
+def _make(config: DictConfig, results: Results, numbers: list[int]) -> list[Case]:
+    with progress("Making the test set") as report, results.adding() as drafts:
         for index in numbers:
             report(index / config.count, "")
-            cases.append(make_case(folder, index, config.seed, config.size))
-    return cases
+            make_case(drafts / "cases", index, config.seed, config.size)
+    return [read_case(results.folder / _files_of(index)[1]) for index in numbers]
 
 
 def _code_file(folder: Path, case: Case) -> Path:

@@ -6,28 +6,37 @@ from pathlib import Path
 import numpy as np
 from omegaconf import DictConfig
 
-from fractal_lab.cli.output import claim_all
+from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.formats.atomic import write_json
+from fractal_lab.formats.delimited import Columns
 from fractal_lab.formats.picture import is_picture, write_figure, write_picture
-from fractal_lab.formats.points import MAX_POINTS, Cloud, Columns, points_on, read_points
+from fractal_lab.formats.points import MAX_POINTS, Cloud, points_on, read_points
 from fractal_lab.inverse.em.estimator import POINTS_A_MAP, IFSDensity
 from fractal_lab.inverse.em.report import assess, figure
 from fractal_lab.progress import progress
+from fractal_lab.results.folder import Results
 from fractal_lab.shapes.shape import read_shape
+from fractal_lab.terminal import say
 
 _MOST_HELD_OUT = 100_000
 
 
 def run(config: DictConfig) -> float:
-    source, out = Path(str(config.points)), Path(config.out)
+    with results_of(config, "fit") as results:
+        return _fit(config, results)
+
+
+def _fit(config: DictConfig, results: Results) -> float:
+    source, out = Path(str(config.points)), results.folder
     rng = np.random.default_rng(config.seed)
     settings = {key: config[key] for key in IFSDensity().get_params() if key in config}
     fit = IFSDensity(**settings, random_state=config.seed)
     fit.checked_depth(1)
     check_number("held_out", config.held_out, 0.01, 0.9)
     check_whole("samples", config.samples, 1, MAX_POINTS)
-    claim_all(out, ("code.json", "metrics.json", "fit.png", "shape.png"), config.overwrite)
+    files = ["code.json", "metrics.json", "fit.png"] + (["shape.png"] if is_picture(source) else [])
+    results.claim(files, again=not results.finished)
     shape = read_shape(source, config.foreground) if is_picture(source) else None
     if shape is None:
         points, names = read_points(source, _columns(config.columns))
@@ -48,12 +57,13 @@ def run(config: DictConfig) -> float:
     metrics = assess(fit, training, held_out)
     metrics.update(columns=names, seed=config.seed)
     system = fit.system_.moved(1, np.zeros(len(names)), framed=shape is not None)
-    write_figure(out / "fit.png", figure(Cloud(points, names), system, rng))
-    if shape is not None:
-        write_picture(out / "shape.png", shape)
-    write_json(out / "metrics.json", metrics)
-    system.save(out / "code.json")
-    print(
+    with results.replacing(settings_of(config)) as drafts:
+        write_figure(drafts / "fit.png", figure(Cloud(points, names), system, rng))
+        if shape is not None:
+            write_picture(drafts / "shape.png", shape)
+        write_json(drafts / "metrics.json", metrics)
+        system.save(drafts / "code.json")
+    say(
         f"{'Converged' if fit.converged_ else 'Not converged, so an approximation'}: "
         f"{fit.maps} maps on {len(points):,} points of {', '.join(map(repr, names))}\n"
         f"Held-out log-likelihood {metrics['log_likelihood']:.3f}; "

@@ -1,18 +1,12 @@
 """Going through a folder of pictures."""
 
-import hashlib
-import sys
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.picture import pictures_in
-
-
-def digest(path: Path) -> str:
-    """What tells a later run that an input is still the same."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+from fractal_lab.terminal import remark
 
 
 def pictures_of(folder: Path, but: Path | None = None) -> list[Path]:
@@ -31,7 +25,7 @@ def pictures_of(folder: Path, but: Path | None = None) -> list[Path]:
     others = sorted(p.name for p in set(folder.glob("[!.]*")) - set(pictures) if p.is_file())
     if others:
         names = ", ".join(map(repr, others[:5])) + ", ..." * (len(others) > 5)
-        print(f"Left out, for lack of a picture's extension: {names}", file=sys.stderr)
+        remark(f"Left out, for lack of a picture's extension: {names}")
     return pictures
 
 
@@ -44,15 +38,19 @@ def raise_failures(failures: list[InputError], total: int) -> None:
         raise InputError("\n  ".join([heading, *map(str, failures)]))
 
 
-def names_for(paths: list[Path], folder: Path | None = None) -> list[str]:
+def names_for(
+    paths: list[Path], folder: Path | None = None, reserved: Collection[str] = ()
+) -> list[str]:
     """A distinct name for each file's result: its stem, or its whole name where stems clash.
 
-    In front of it stands the way to it from `folder`.
+    In front of it stands the way to it from `folder`. None is among the `reserved` ones.
     """
     wholes = [path.relative_to(folder or path.parent) for path in paths]
     stems = [path.with_name(path.stem) for path in wholes]
-    taken = Counter(str(name).casefold() for name in [*wholes, *stems])
-    return [
-        (stem if taken[str(stem).casefold()] <= 1 + (not whole.suffix) else whole).as_posix()
-        for whole, stem in zip(wholes, stems, strict=True)
-    ]
+    taken = Counter(str(name).casefold() for name in [*wholes, *stems, *reserved])
+    names = []
+    for whole, stem in zip(wholes, stems, strict=True):
+        own_uses = 2 if stem == whole else 1
+        name = (stem if taken[str(stem).casefold()] == own_uses else whole).as_posix()
+        names.append(f"{name}_" if name.casefold() in reserved else name)
+    return names

@@ -1,37 +1,36 @@
 """`fractal-lab generate`."""
 
-from pathlib import Path
-
 from omegaconf import DictConfig
 
 from fractal_lab.cli.config import build
 from fractal_lab.cli.launching.parts import part_of
-from fractal_lab.cli.output import claim, claim_all
-from fractal_lab.formats.atomic import remove_drafts
-from fractal_lab.formats.database import INDEX, Database
+from fractal_lab.cli.output import results_of
+from fractal_lab.formats.database import INDEX, Database, shard_path
 from fractal_lab.progress import progress
 from fractal_lab.records.summary import summarize
-from fractal_lab.records.writing import write_database
+from fractal_lab.records.writing import due_shards, layout_of, write_shards
+from fractal_lab.terminal import say
 
 _SUMMARY = ("samples.png", "summary.png", "summary.json")
 
 
 def run(config: DictConfig) -> None:
-    out, maker = Path(config.out), build(config.dataset)
-    claim(out / INDEX, True)
-    if not (out / INDEX).exists():
-        claim_all(out, _SUMMARY, config.overwrite)
-    part = part_of(config.part, config.parts)
-    settings = {key: config[key] for key in ("count", "seed", "shard_size", "overwrite")}
-    with progress("Generating") as report:
-        due = write_database(
-            maker, out, part=part.place, parts=part.total, report=report, **settings
-        )
-    if due:
-        print(f"Wrote part {config.part} to {out}; other parts still owe {len(due):,} shards")
-        return
-    if part.total == 1:  # or another part may be writing them now
-        for name in (INDEX, *_SUMMARY):
-            remove_drafts(out / name)
-    means = (f"{name} {entry['mean']:.4g}" for name, entry in summarize(Database(out)).items())
-    print(f"Means: {'; '.join(means)}\nWrote {config.count:,} records and summary.png to {out}")
+    maker, part = build(config.dataset), part_of(config.part, config.parts)
+    layout = layout_of(maker, config.count, config.seed, config.shard_size)
+    with results_of(config, "generate", part=part) as results:
+        out, shards = results.folder, range(layout.shards)
+        names = [shard_path(out, shard).name for shard in shards]
+        results.claim([INDEX, *names, *_SUMMARY], again=True)
+        results.begin(layout.identity(), reserved=names)
+        with results.adding() as drafts:
+            layout.save(drafts)
+        own = part.of(shards) if config.overwrite else due_shards(out, layout, part.of(shards))
+        with progress("Generating") as report:
+            write_shards(maker, out, layout, own, report)
+        if due := due_shards(out, layout, shards):
+            say(f"Wrote part {config.part} to {out}; other parts still owe {len(due):,} shards")
+            return
+        with results.adding(finished=True) as drafts:
+            summary = summarize(Database(out), drafts)
+    means = "; ".join(f"{name} {entry['mean']:.4g}" for name, entry in summary.items())
+    say(f"Means: {means}\nWrote {config.count:,} records and summary.png to {out}")

@@ -1,6 +1,6 @@
 """`fractal-lab invert`."""
 
-import sys
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.config import build
-from fractal_lab.cli.folders import digest, names_for, pictures_of, raise_failures
+from fractal_lab.cli.folders import names_for, pictures_of, raise_failures
 from fractal_lab.cli.launching.parts import part_of
-from fractal_lab.cli.output import begins_with, claim, claim_all
+from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_of
+from fractal_lab.compat.folders import unrecorded
 from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
 from fractal_lab.formats.stored import read_json
@@ -18,16 +19,23 @@ from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.inversion import Interrupted, invert
 from fractal_lab.inverse.method import Method
 from fractal_lab.progress import progress
+from fractal_lab.results.folder import Results
+from fractal_lab.results.record import digest
 from fractal_lab.shapes.boxes import check_crop
 from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.shapes.readings import check_readable
+from fractal_lab.terminal import remark, say
 
 _COLUMNS = ("verdict", "maps", "detail_error", "iou", "psnr", "seconds")
 _FILES = ("code.json", "metrics.json", "comparison.png", "shape.png")
+_STATE, _SUMMARY = "progress.ckpt", "summary.csv"
 _FIT = "detail error {detail_error:.3f}, IoU {iou:.3f}, PSNR {psnr:.1f} dB"
 _LIKENESS = "likeness {likeness:.3f}, streakiness {streakiness:.1f}"
 _DRAWING = "import fractal_lab as fl; fl.draw(fl.load('fern'), 32, zoom=8)"
 """Uses the kernels that an inversion needs last."""
+
+_Outcome = dict[str, Any] | InputError | None
+"""A picture's metrics, or why it has none; None while it is still to be done."""
 
 
 def run(config: DictConfig) -> float | None:
@@ -39,13 +47,14 @@ def run(config: DictConfig) -> float | None:
         raise InputError(f"part shares out a folder of pictures, and {source} is no folder.")
     # Before the method, whose imports may take seconds.
     check_readable(source, config.foreground, _crop(config))
-    _claim_result(out, config.overwrite)
-    metrics = invert_into(config, build(config.method), source, out)
+    with results_of(config, "invert") as results:
+        results.claim(_FILES, again=not results.finished)
+        metrics = invert_into(config, build(config.method), source, results)
     fit = _LIKENESS if "likeness" in metrics else _FIT
-    print(f"{metrics['verdict'].capitalize()}: {metrics['maps']} maps, {fit.format(**metrics)}")
+    say(f"{metrics['verdict'].capitalize()}: {metrics['maps']} maps, {fit.format(**metrics)}")
     if metrics["advice"]:
-        print(metrics["advice"])
-    print(f"Wrote {out / 'code.json'} and {out / 'comparison.png'}")
+        say(metrics["advice"])
+    say(f"Wrote {out / 'code.json'} and {out / 'comparison.png'}")
     return metrics["detail_error"]
 
 
@@ -54,32 +63,33 @@ def _crop(config: DictConfig) -> Any:
     return OmegaConf.to_object(crop) if OmegaConf.is_config(crop) else crop
 
 
-def finished(folder: Path) -> dict[str, Any] | None:
-    """The metrics of the result in `folder`, unless there is none or it was interrupted."""
-    if not (folder / "code.json").is_file():
-        return None
-    return None if (metrics := _metrics(folder)).get("interrupted") else metrics
+def _settings(config: DictConfig) -> dict[str, Any]:
+    """All but the picture that decides a result."""
+    files = settings_of(config, ("start", "checkpoint", "mask"))
+    others = settings_of(config, ("method", "seed", "maps", "foreground", "crop"))
+    return others | {key: by_content(value) for key, value in files.items()}
 
 
-def _metrics(folder: Path) -> dict[str, Any]:
-    metrics = read_json(folder / "metrics.json") if (folder / "metrics.json").is_file() else {}
-    return metrics if isinstance(metrics, dict) else {}
-
-
-def _claim_result(folder: Path, overwrite: bool) -> None:
-    """An inversion that was stopped may be replaced unasked; anything else may not."""
-    claim_all(
-        folder, _FILES, overwrite or (finished(folder) is None and "verdict" in _metrics(folder))
-    )
+def finished(folder: Path, config: DictConfig | None = None) -> dict[str, Any] | None:
+    """The metrics of a whole result in `folder`. Other settings than `config` are refused."""
+    with Results(folder, "invert", unrecorded=unrecorded("invert"), writes=False) as results:
+        if not results.finished:
+            return None
+        if config:
+            results.check_settings(_settings(config))
+    metrics = read_json(folder / "metrics.json")
+    return metrics if isinstance(metrics, dict) else None
 
 
 def invert_into(
-    config: DictConfig, method: Method, picture: Path, folder: Path, title: str = ""
+    config: DictConfig, method: Method, picture: Path, results: Results, title: str = ""
 ) -> dict[str, Any]:
-    """Invert one picture and save the result in `folder`, after Ctrl-C too."""
-    state = folder / "progress.ckpt"
-    if config.overwrite:
-        state.unlink(missing_ok=True)
+    """Invert one picture and save the result, after Ctrl-C or SIGTERM too."""
+    results.claim(_FILES, again=True)
+    if config.overwrite and _STATE in results.record.files:
+        results.remove([_STATE])
+    if method.keeps_state and not results.owns(_STATE):
+        results.reserve([_STATE])
     options = {key: config[key] for key in ("maps", "start", "foreground", "mask") if key in config}
     options["crop"] = _crop(config)
     if config.get("checkpoint"):
@@ -88,19 +98,25 @@ def invert_into(
         options["start"] = _regressor(str(config.checkpoint)).read(picture, options["foreground"])[
             1
         ]
+    options["state"] = results.folder / _STATE if method.keeps_state else None
     try:
         with compiling_ahead(_DRAWING), progress(title or picture.name) as report:
-            result = invert(
-                picture, method, seed=config.seed, state=state, report=report, **options
-            )
+            result = invert(picture, method, seed=config.seed, report=report, **options)
+        result.metrics["picture_digest"] = digest(picture)
+        with results.replacing(_settings(config)) as drafts:
+            result.save(drafts)
     except Interrupted as interruption:
-        if finished(folder) is None:  # a whole result is worth more than half of a new one
-            interruption.result.save(folder)
-            print(f"Wrote the best code so far to {folder / 'code.json'}", file=sys.stderr)
+        if not results.finished:  # a whole result is worth more than half of a new one
+            with results.replacing(_settings(config), finished=False) as drafts:
+                interruption.result.save(drafts)
+            remark(f"Wrote the best code so far to {results.folder / 'code.json'}")
         raise
-    result.metrics["picture_digest"] = digest(picture)
-    result.save(folder)
-    state.unlink(missing_ok=True)
+    except InputError:
+        if method.keeps_state and not options["state"].exists():
+            results.remove([_STATE])
+        raise
+    if method.keeps_state:
+        results.remove([_STATE])
     return result.metrics
 
 
@@ -120,31 +136,51 @@ def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:
     check_foreground(config.foreground)
     check_crop(_crop(config))
     part, pictures = part_of(config.part), pictures_of(source)
-    claim(
-        out / "summary.csv", config.overwrite or begins_with(out / "summary.csv", "picture,verdict")
-    )
-    method = cache(lambda: build(config.method))
-    folders = dict(zip(pictures, (out / name for name in names_for(pictures)), strict=True))
-    own = part.of(pictures)
-    results: dict[Path, dict[str, Any] | InputError | None] = {}
-    for number, picture in enumerate(own, 1):
-        results[picture] = _earlier_result(config, picture, folders[picture], config.overwrite)
-        if results[picture] is None:
-            title = f"{picture.name} ({number}/{len(own)})"
-            results[picture] = invert_into(config, method(), picture, folders[picture], title)
-    # The part that ends last finds all the others' results, and writes the summary.
-    for picture in (each for each in pictures if each not in results):
-        results[picture] = _earlier_result(config, picture, folders[picture], False, True)
-        if results[picture] is None:
-            print(f"Wrote part {config.part} to {out}; other parts are not yet done")
-            break
-    else:
-        if any(isinstance(result, dict) for result in results.values()):
-            rows = [_row(picture, results[picture]) for picture in pictures]
-            write_csv(out / "summary.csv", rows)
-            print(f"{markdown(rows)}\nWrote the codes to {out}")
-    failed = (results[picture] for picture in own)
+    names = names_for(pictures, reserved=[_SUMMARY])
+    folders = {picture: out / name for picture, name in zip(pictures, names, strict=True)}
+    own, inputs = part.of(pictures), [*inputs_of(config), *pictures]
+    with results_of(config, "invert-folder", inputs=inputs, part=part) as results:
+        results.claim([_SUMMARY], again=True)
+        outcomes = _invert_each(config, {picture: folders[picture] for picture in own})
+        # The part that ends last finds all the others' results, and writes the summary.
+        for picture in (each for each in pictures if each not in outcomes):
+            outcomes[picture] = _others_outcome(config, picture, folders[picture])
+        if None in outcomes.values():
+            say(f"Wrote part {config.part} to {out}; other parts are not yet done")
+        elif any(isinstance(outcome, dict) for outcome in outcomes.values()):
+            rows = [_row(picture, outcomes[picture]) for picture in pictures]
+            with results.replacing(_settings(config)) as drafts:
+                write_csv(drafts / _SUMMARY, rows)
+            say(f"{markdown(rows)}\nWrote the codes to {out}")
+    failed = (outcomes[picture] for picture in own)
     raise_failures([each for each in failed if isinstance(each, InputError)], len(own))
+
+
+def _invert_each(config: DictConfig, folders: dict[Path, Path]) -> dict[Path, _Outcome]:
+    """Invert each picture into its folder, unless that holds its result."""
+    outcomes: dict[Path, _Outcome] = {
+        picture: None
+        if config.overwrite
+        else _of_picture(finished(folder, config), picture, folder)
+        for picture, folder in folders.items()
+    }
+    if done := sum(isinstance(outcome, dict) for outcome in outcomes.values()):
+        remark(f"{done} of the {len(folders)} pictures have their results already.")
+    method, inputs = cache(lambda: build(config.method)), inputs_of(config)
+    for number, (picture, folder) in enumerate(folders.items(), 1):
+        if outcomes[picture] is not None:
+            continue
+        with ExitStack() as stack:
+            try:
+                check_readable(picture, config.foreground, _crop(config))
+                results = results_of(config, "invert", folder, [picture, *inputs])
+                stack.enter_context(results).claim(_FILES, again=True)
+            except InputError as error:
+                outcomes[picture] = error
+                continue
+            title = f"{picture.name} ({number}/{len(folders)})"
+            outcomes[picture] = invert_into(config, method(), picture, results, title)
+    return outcomes
 
 
 def _row(picture: Path, result: object) -> dict[str, Any]:
@@ -153,21 +189,23 @@ def _row(picture: Path, result: object) -> dict[str, Any]:
     return {"picture": picture.name, "verdict": "failed"}
 
 
-def _earlier_result(
-    config: DictConfig, picture: Path, folder: Path, overwrite: bool, others: bool = False
-) -> dict[str, Any] | InputError | None:
-    """The metrics of a picture that is done, or why it cannot be; None if it is ready to invert.
-
-    The folder of one of the `others`' pictures may be half written.
-    """
+def _others_outcome(config: DictConfig, picture: Path, folder: Path) -> _Outcome:
+    """That of a picture of another part."""
     try:
-        if overwrite or (metrics := finished(folder)) is None:
+        metrics = finished(folder, config)
+    except InputError:  # that part has yet to replace it
+        return None
+    try:
+        if metrics is None:
             check_readable(picture, config.foreground, _crop(config))
-            _claim_result(folder, overwrite or others)
-            return None
     except InputError as error:
         return error
-    if metrics.get("picture_digest") not in (None, digest(picture)):
+    return _of_picture(metrics, picture, folder)
+
+
+def _of_picture(metrics: dict[str, Any] | None, picture: Path, folder: Path) -> _Outcome:
+    """The `metrics` in `folder`, if they are those of this `picture`."""
+    if metrics and metrics.get("picture_digest") not in (None, digest(picture)):
         return InputError(
             f"{picture} is not the picture whose result is in {folder}. Delete that folder, or "
             "choose another out."

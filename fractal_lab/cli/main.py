@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from fractal_lab import __version__
 from fractal_lab.cli.commands import COMMANDS, overview
 from fractal_lab.cli.memory import collect_garbage_rarely
 from fractal_lab.errors import InputError, InputWarning, message_of, suggestion
+from fractal_lab.terminal import remark, say
 
 _HELP = ("-h", "--help")
 
@@ -27,24 +29,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _plain_notes():
             _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except InputError as error:
-        print(f"error: {message_of(error)}", file=sys.stderr)
+        remark(f"error: {message_of(error)}")
         return 1
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
+        remark(f"error: {error}")
         return 1
     except MemoryError:
-        print("error: There is not enough memory. Try a smaller size or batch.", file=sys.stderr)
+        remark("error: There is not enough memory. Try a smaller size or batch.")
         return 1
     except SystemExit as ending:  # a training run that a signal has stopped
         if ending.code not in range(129, 192):
             raise
         return int(str(ending.code))
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 130
+    except KeyboardInterrupt as interruption:
+        remark("Interrupted.")
+        return 128 + int(getattr(interruption, "signal", signal.SIGINT))
     return 0
 
 
@@ -55,7 +57,7 @@ def _plain_notes() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *more: Any) -> None:
         if category is InputWarning:
-            print(f"note: {message}", file=sys.stderr)
+            remark(f"note: {message}")
         else:
             usual(message, category, *more)
 
@@ -69,15 +71,15 @@ def _plain_notes() -> Iterator[None]:
 def _dispatch(arguments: list[str]) -> None:
     name, *rest = arguments or ["--help"]
     if name in (*_HELP, "help"):
-        print(COMMANDS[rest[0]].help() if rest and rest[0] in COMMANDS else overview())
+        say(COMMANDS[rest[0]].help() if rest and rest[0] in COMMANDS else overview())
     elif name == "--version":
-        print(f"fractal-lab {__version__}")
+        say(f"fractal-lab {__version__}")
     elif name not in COMMANDS and os.path.lexists(name):
         raise InputError(f"A command must come before {name}, such as invert, fit or render.")
     elif name not in COMMANDS:
         raise InputError(f"There is no command '{name}'. {suggestion(name, COMMANDS)}")
     elif any(flag in rest for flag in _HELP):
-        print(COMMANDS[name].help())
+        say(COMMANDS[name].help())
     else:
         from fractal_lab.cli.launching.launch import launch  # Hydra takes a moment to import
 

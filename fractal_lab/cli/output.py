@@ -1,37 +1,65 @@
-"""Making sure that earlier results stay."""
+"""A command's results, as its config names them."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
-from fractal_lab.errors import InputError
+from omegaconf import DictConfig, OmegaConf
 
+from fractal_lab.compat.folders import unrecorded
+from fractal_lab.formats.code import split_entry
+from fractal_lab.results.folder import ResultFile, Results
+from fractal_lab.results.record import digest
 
-def claim(result: Path, overwrite: bool, cure: str = "") -> None:
-    """Refuse, before the work, a `result` file that is taken or could not be written."""
-    try:
-        if result.is_dir():
-            raise InputError(f"Cannot write {result}: it is a folder.")
-        if result.exists() and not overwrite:
-            raise InputError(f"{result} exists. Choose another out, {cure}or add overwrite=true.")
-        nearest = next(folder for folder in result.absolute().parents if folder.exists())
-    except OSError as error:
-        raise InputError(f"Cannot write {result}: {error.strerror}.") from None
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write {result}: {nearest} is a file, not a folder.")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot write {result}: {nearest} is read-only.")
+_WHERE_AND_HOW = ("out", "overwrite", "resume", "part", "parts")
 
 
-def claim_all(folder: Path, names: Iterable[str], overwrite: bool) -> None:
-    """`claim` each file that a command writes, since another may have written one of that name."""
-    for name in names:
-        claim(folder / name, overwrite)
+def results_of(
+    config: DictConfig,
+    command: str,
+    folder: Path | None = None,
+    inputs: Iterable[Path] | None = None,
+    **options: Any,
+) -> Results:
+    """The `command`'s hold on `out`, or on a `folder` in it. See `Results` for the `options`."""
+    inputs = inputs_of(config) if inputs is None else inputs
+    folder = folder or Path(config.out)
+    return Results(
+        folder, command, config.overwrite, inputs, unrecorded=unrecorded(command), **options
+    )
 
 
-def begins_with(path: Path, head: str) -> bool:
-    """Whether `path` is a file that starts with `head`: a summary of ours."""
-    if not os.path.isfile(path):  # noqa: PTH113
-        return False
-    with path.open("rb") as file:
-        return file.read(len(head)) == head.encode()
+def result_file(config: DictConfig, path: Path) -> AbstractContextManager[Path]:
+    """Where to write the one file that will be `path`."""
+    return ResultFile(path, config.overwrite, inputs_of(config)).writing()
+
+
+def inputs_of(config: DictConfig) -> list[Path]:
+    """The files that any setting names."""
+    named = (split_entry(text)[0] for text in _texts(settings_of(config)))
+    return list(filter(os.path.isfile, named))
+
+
+def settings_of(config: DictConfig, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    """The plain values of some `keys`; by default of all that decide the result."""
+    whole: Any = OmegaConf.to_container(config, resolve=True)
+    keys = keys or (key for key in whole if key not in _WHERE_AND_HOW)
+    return {key: whole.get(key) for key in keys}
+
+
+def by_content(value: Any) -> Any:
+    """A setting, with a file's digest in place of its path: it may move, or be changed."""
+    path, entry = split_entry(value) if isinstance(value, str) else (None, None)
+    if path is None or not os.path.isfile(path):  # noqa: PTH113
+        return value
+    return f"file {digest(path)}:{entry}" if entry else f"file {digest(path)}"
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _texts(each)

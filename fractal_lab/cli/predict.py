@@ -1,5 +1,6 @@
 """`fractal-lab predict`."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,8 @@ import torch
 from omegaconf import DictConfig
 from PIL import Image
 
-from fractal_lab.cli.folders import digest, names_for, pictures_of, raise_failures
-from fractal_lab.cli.output import claim_all
+from fractal_lab.cli.folders import names_for, pictures_of, raise_failures
+from fractal_lab.cli.output import by_content, inputs_of, results_of
 from fractal_lab.data.folders import spread
 from fractal_lab.data.masks import label_colours
 from fractal_lab.data.pictures import in_colour
@@ -17,8 +18,6 @@ from fractal_lab.data.transforms import centre_crop, squeezed
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.picture import open_picture, write_picture
-from fractal_lab.formats.settings import difference
-from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.models.classifiers import Classifier, SetClassifier
 from fractal_lab.models.learner import Learner
@@ -27,11 +26,15 @@ from fractal_lab.models.predictor import Predictor
 from fractal_lab.models.segmenter import Segmenter
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
+from fractal_lab.results.folder import Results
+from fractal_lab.results.record import digest
 from fractal_lab.shapes.ground import check_foreground
+from fractal_lab.terminal import say
 
 _SHOWN = 48
 _PANEL = 224
 _STATE = ".predictions.json"
+_SUMMARY = ("predictions.csv", "predictions.png")
 _PREDICTED = ("code.json", "shape.png", "redrawn.png", "comparison.png")
 
 _Answer = tuple[dict[str, Any], str, np.ndarray]
@@ -46,68 +49,86 @@ def run(config: DictConfig) -> None:
     if not isinstance(network, Predictor | Segmenter | Classifier | SetClassifier):
         raise InputError(f"A {network.task} network has nothing to predict. Fine-tune it first.")
     network.to("cuda" if torch.cuda.is_available() else "cpu")
-    settings = [digest(Path(str(config.checkpoint))), config.top, config.foreground]
-    done = _done(out, settings) if source.is_dir() and not config.overwrite else {}
-    own = () if source.is_dir() or not isinstance(network, Predictor) else _PREDICTED
-    claim_all(out, ("predictions.csv", "predictions.png", *own), config.overwrite or bool(done))
-    pictures, rows, failures = pictures_of(source, out) if source.is_dir() else [source], [], []
+    pictures = pictures_of(source, out) if source.is_dir() else [source]
+    with results_of(config, "predict", inputs=(), writes=False) as earlier:
+        if source.is_dir() and out.resolve() == source.resolve():
+            pictures = [path for path in pictures if not earlier.owns(path.name)]
+    with results_of(config, "predict", inputs=[*inputs_of(config), *pictures]) as results:
+        _predict(config, network, pictures, results)
+
+
+def _predict(config: DictConfig, network: Learner, pictures: list[Path], results: Results) -> None:
+    source, out = Path(str(config.image)), results.folder
+    settings = {key: by_content(config[key]) for key in ("checkpoint", "top", "foreground")}
+    done: dict[str, Any] = {}
+    if source.is_dir() and not config.overwrite and results.owns(_STATE):
+        results.check_settings(settings)
+        done = dict(json.loads((out / _STATE).read_bytes())["pictures"])
     top = source if source.is_dir() else source.parent
-    panels: list[tuple[str, np.ndarray]] = []
-    shown = set(spread(pictures, _SHOWN)) if len(done) == 0 else set(pictures)
-    with progress("Predicting") as report:
-        for number, (path, name) in enumerate(zip(pictures, names_for(pictures, top), strict=True)):
-            report(number / len(pictures), key := path.relative_to(top).as_posix())
+    keys = {path: path.relative_to(top).as_posix() for path in pictures}
+    names = names_for(pictures, top, _SUMMARY) if source.is_dir() else [""]
+    due = {path: name for path, name in zip(pictures, names, strict=True) if keys[path] not in done}
+    files = [file for path, name in due.items() for file in _files_of(network, path, name)]
+    results.claim([*_SUMMARY, *files, *([_STATE] if source.is_dir() else [])], again=bool(done))
+    rows, failures, panels, shown = [], [], [], set(spread(list(due), _SHOWN))
+    publishing = results.adding(finished=True) if done else results.replacing(settings)
+    with progress("Predicting") as report, publishing as drafts:
+        for number, (path, key) in enumerate(keys.items()):
+            report(number / len(pictures), key)
             try:
-                if key not in done:
-                    row, caption, panel = _answer(config, network, path, name * source.is_dir())
+                if path in due:
+                    row, caption, panel = _answer(config, network, path, due[path], drafts)
                     done[key] = {"digest": digest(path), "row": row}
-                    panels += [(caption or key, panel)] * (path in shown and len(panels) < _SHOWN)
+                    if path in shown:
+                        panels.append((caption or key, panel))
                 elif done[key]["digest"] != digest(path):
                     raise InputError(f"{path} has changed since its result. Add overwrite=true.")
                 rows.append({"picture": key, **done[key]["row"]})
             except InputError as error:
+                if isinstance(error.__cause__, OSError):  # the disk has failed, not the picture
+                    raise
                 failures.append(error)
                 rows.append({"picture": key, "failed": str(error)})
-    if len(failures) < len(pictures):
+        if len(failures) == len(pictures):
+            raise_failures(failures, len(pictures))
         if source.is_dir():
-            write_json(out / _STATE, {"settings": settings, "pictures": list(done.items())})
+            write_json(drafts / _STATE, {"pictures": list(done.items())})
         if panels:
-            write_picture(out / "predictions.png", sheet(panels, 6, _PANEL))
-        write_csv(out / "predictions.csv", rows)
-        print(f"{markdown(rows[:_SHOWN])}\nWrote {out / 'predictions.csv'} and predictions.png")
+            write_picture(drafts / "predictions.png", sheet(panels, 6, _PANEL))
+        write_csv(drafts / "predictions.csv", rows)
+    say(f"{markdown(rows[:_SHOWN])}\nWrote {out / 'predictions.csv'} and predictions.png")
     raise_failures(failures, len(pictures))
 
 
-def _done(out: Path, settings: list[Any]) -> dict[str, Any]:
-    """What an earlier run with the same `settings` found, by picture."""
-    state = read_json(out / _STATE, 1 << 30) if (out / _STATE).is_file() else None
-    if not isinstance(state, dict) or difference(state.get("settings"), settings):
-        return {}
-    return dict(state["pictures"])
-
-
-def _answer(config: DictConfig, network: Learner, path: Path, name: str) -> _Answer:
-    """`name` tells apart the results of a folder's pictures, and is empty for a lone one."""
-    out = Path(config.out)
+def _files_of(network: Learner, path: Path, name: str) -> list[str]:
+    """What is written for one picture. Its `name` is empty if it is the only one."""
     if isinstance(network, Predictor):
-        return _describe(network, path, out / name, config)
+        return [Path(name, file).as_posix() for file in _PREDICTED]
+    return [f"masks/{name or path.stem}.png"] if isinstance(network, Segmenter) else []
+
+
+def _answer(config: DictConfig, network: Learner, path: Path, name: str, drafts: Path) -> _Answer:
+    if isinstance(network, Predictor):
+        summary, again = _describe(network, path, drafts / name, config)
+        return {"code": str(Path(config.out, name, "code.json")), **summary}, "", again
     picture = in_colour(open_picture(path), network.hparams["levels"])
     if isinstance(network, Segmenter):
-        return _segment(network, picture, out / "masks" / f"{name or path.stem}.png")
+        return _segment(network, picture, drafts / _files_of(network, path, name)[0])
     assert isinstance(network, Classifier | SetClassifier)
     return _classify(network, picture, config.top)
 
 
-def _describe(network: Predictor, path: Path, folder: Path, config: DictConfig) -> _Answer:
-    """Writes the predicted code, and the picture drawn again from it."""
-    claim_all(folder, _PREDICTED, config.overwrite or (folder / "redrawn.png").exists())
+def _describe(
+    network: Predictor, path: Path, folder: Path, config: DictConfig
+) -> tuple[dict[str, Any], np.ndarray]:
+    """Writes the predicted code, and the picture drawn again from it, which it also returns."""
     seen, system = network.read(path, config.foreground)
     write_picture(folder / "shape.png", seen)
     again = network.redraw(system, min(len(seen), 1024))
     write_picture(folder / "redrawn.png", again)
     write_picture(folder / "comparison.png", sheet([("input", seen), ("predicted", again)], 2, 512))
     system.save(folder / "code.json")
-    return {"code": str(folder / "code.json"), **network.summary(system)}, "", again
+    return network.summary(system), again
 
 
 def _classify(network: Classifier | SetClassifier, picture: Image.Image, top: int) -> _Answer:

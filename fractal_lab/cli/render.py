@@ -8,15 +8,16 @@ from typing import Any
 from omegaconf import DictConfig
 
 from fractal_lab.cli.codes import file_for, system_of
-from fractal_lab.cli.output import claim
+from fractal_lab.cli.output import result_file
 from fractal_lab.errors import InputError, check_flag, check_number, check_whole
 from fractal_lab.formats.picture import picture_format, write_animation, write_picture
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
-from fractal_lab.render.stages import stages
+from fractal_lab.render.stages import check_work, stages
 from fractal_lab.render.views import check_view, draw
 from fractal_lab.render.zooms import nearest_point, zoom_frames
 from fractal_lab.systems.system import System
+from fractal_lab.terminal import say
 
 _EMPTY = " (empty: no part lies in this view)."
 
@@ -27,21 +28,23 @@ def run(config: DictConfig) -> None:
     picture_format(out, moving)
     check_view(config.size, config.zoom, config.center)
     check_flag("snap", config.snap)
-    claim(out, config.overwrite)
     if config.stages is not None:
-        _write_stages(config, system, out)
-        print(f"Wrote {out}")
+        with result_file(config, out) as draft:
+            _write_stages(config, system, draft)
+        say(f"Wrote {out}")
         return
     center = nearest_point(system, config.center, config.turn) if config.snap else config.center
     options = {key: config[key] for key in ("size", "zoom", "points", "seed", "color", "turn")}
-    if moving:
-        picture = _write_zoom(config, system, out, center=center, **options)
-    else:
-        with progress(out.name) as report:
-            write_picture(out, picture := draw(system, center=center, report=report, **options))
+    with result_file(config, out) as draft:
+        if moving:
+            picture = _write_zoom(config, system, draft, center=center, **options)
+        else:
+            with progress(out.name) as report:
+                picture = draw(system, center=center, report=report, **options)
+                write_picture(draft, picture)
     place = f" at center=[{center[0]!r},{center[1]!r}]" if config.snap else ""
     hint = " Add snap=true to move onto the attractor." * system.has_maps
-    print(
+    say(
         f"Wrote {out}{place}"
         + ("" if _shows_something(picture, config.color) else f"{_EMPTY}{hint}")
     )
@@ -69,6 +72,7 @@ def _write_stages(config: DictConfig, system: System, out: Path) -> None:
         raise InputError("stages shows the whole shape in grey: leave out frames, zoom and color.")
     columns, panels = math.ceil(math.sqrt(config.stages + 1)), []
     side = min(max(config.size // columns, 16), 512)
+    check_work(system, side, config.stages)
     with progress(out.name) as report:
         for number, stage in enumerate(islice(stages(system, side), config.stages + 1)):
             panels.append((f"stage {number}", stage))

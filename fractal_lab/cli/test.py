@@ -1,16 +1,17 @@
 """`fractal-lab test`."""
 
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pytorch_lightning as pl
 import torch
 from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.launching.ranks import run_ranks
-from fractal_lab.cli.output import claim_all
+from fractal_lab.cli.launching.tasks import is_first
+from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.cli.training.callbacks import ShowProgress
 from fractal_lab.cli.training.resuming import stored_config
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
@@ -28,33 +29,40 @@ from fractal_lab.models.loading import load_network
 from fractal_lab.models.predictor import Predictor
 from fractal_lab.quiet import quiet_lightning
 from fractal_lab.render.sheet import sheet
+from fractal_lab.results.folder import Results
+from fractal_lab.terminal import remark, say
 
 _SHOWN = 16
 
 
 def run(config: DictConfig) -> float | None:
-    out, path = Path(config.out), Path(str(config.checkpoint))
-    claim_all(out, ("metrics.json", "predictions.png"), config.overwrite)
     check_choice("data.split", config.data.split, ("auto", "train", "val", "test"))
-    network, earlier = load_network(path), _training_data(path)
     with quiet_lightning():
-        trainer = make_trainer(config, [ShowProgress("")], [])
-        if needs_ranks(trainer):
-            return run_ranks(config, trainer.num_devices, trainer.num_nodes, "test")
-        data = _data(config.data, network, earlier)
-        network.hparams["compile"] = False
-        with running():
-            metrics: dict[str, Any] = dict(trainer.test(network, datamodule=data, verbose=False)[0])
+        with results_of(config, "test", writes=is_first()) as results:
+            results.claim(("metrics.json", "predictions.png"), again=not results.finished)
+            trainer = make_trainer(config, [ShowProgress()], [])
+            if not needs_ranks(trainer):
+                return _test(config, trainer, results)
+        return run_ranks(config, trainer.num_devices, trainer.num_nodes, "test")
+
+
+def _test(config: DictConfig, trainer: pl.Trainer, results: Results) -> float:
+    network = load_network(path := Path(str(config.checkpoint)))
+    data = _data(config.data, network, _training_data(path))
+    network.hparams["compile"] = False
+    with running():
+        metrics: dict[str, Any] = dict(trainer.test(network, datamodule=data, verbose=False)[0])
     if not np.isfinite(metrics["test/loss"]):
         raise InputError(f"{path} gives a loss that is not finite. Its run has diverged.")
     if trainer.is_global_zero:
         shown = ", ".join(f"{name} {value:.3f}" for name, value in metrics.items())
-        write_picture(out / "predictions.png", sheet(_panels(network.eval(), data), 8, 160))
-        write_json(out / "metrics.json", {**metrics, "images": len(data.test_set)})
+        with results.replacing(settings_of(config)) as drafts:
+            write_picture(drafts / "predictions.png", sheet(_panels(network.eval(), data), 8, 160))
+            write_json(drafts / "metrics.json", {**metrics, "images": len(data.test_set)})
         for note in data.notes:
-            print(note, file=sys.stderr)
-        print(f"{shown} on {len(data.test_set):,} images ({data.held_out})")
-        print(f"Wrote {out / 'metrics.json'} and predictions.png")
+            remark(note)
+        say(f"{shown} on {len(data.test_set):,} images ({data.held_out})")
+        say(f"Wrote {results.folder / 'metrics.json'} and predictions.png")
     return next(value for name, value in metrics.items() if name != "test/loss")
 
 

@@ -3,9 +3,10 @@
 from omegaconf import DictConfig
 
 from fractal_lab.cli.codes import file_for, system_of
-from fractal_lab.cli.output import claim
+from fractal_lab.cli.output import result_file
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import write_text
+from fractal_lab.terminal import say
 from fractal_lab.viewer.page import page
 
 
@@ -13,6 +14,6 @@ def run(config: DictConfig) -> None:
     system, out = system_of(config), file_for(config, ".html")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out} needs the extension .html. For a picture, use render.")
-    claim(out, config.overwrite)
-    write_text(out, page(system, system.name or file_for(config, "").stem, config.turn))
-    print(f"Wrote {out}; open it in a browser")
+    with result_file(config, out) as draft:
+        write_text(draft, page(system, system.name or file_for(config, "").stem, config.turn))
+    say(f"Wrote {out}; open it in a browser")

@@ -11,7 +11,7 @@ import torch
 from numpy.random.bit_generator import ISeedSequence
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from fractal_lab.data.workers import cores_of_rank, outlast_signals
+from fractal_lab.data.workers import cores_of_rank, outlast_signals, start_method
 from fractal_lab.errors import InputError, check_whole
 
 
@@ -57,6 +57,9 @@ class Samples(Dataset[Any]):
     def rng(self, *purpose: int) -> np.random.Generator:
         """A generator that training and validation never share."""
         return np.random.Generator(np.random.PCG64(_Digest(self.seed, self.training, *purpose)))  # type: ignore[arg-type]
+
+    def check(self, rank: int, ranks: int) -> None:
+        """Refuse what is wrong in one rank's share of the samples, before a run begins."""
 
     def make(self, key: Key, rng: np.random.Generator) -> Any:
         """(image, target), the image uint8 (H, W, 3)."""
@@ -105,11 +108,13 @@ class ImageData(pl.LightningDataModule):
         classes: The names of the labels.
         batch_size: On each device.
         workers: Processes on each device; `auto` shares the cores out.
+        most_workers: What `auto` stops at, since each worker holds some batches in memory.
         held_out: The name of the split that validates.
         notes: What the user should know of how the data was read.
     """
 
     shuffled = True
+    most_workers = 32
     held_out = "val"
     classes: list[str]
     size: int
@@ -125,6 +130,7 @@ class ImageData(pl.LightningDataModule):
         self.batch_size, self.workers, self.seed = batch_size, workers, seed
         self.notes: list[str] = []
         self._first_epoch = self._first_batch = 0
+        self._is_resumed = False
 
     def begin_epoch(self, announced: int) -> int:
         """The number of the epoch whose training keys are being asked for.
@@ -145,21 +151,25 @@ class ImageData(pl.LightningDataModule):
         return {"next_epoch": epoch + over, "next_batch": 0 if over else done}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._first_epoch = state_dict["next_epoch"]
+        self._first_epoch, self._is_resumed = state_dict["next_epoch"], True
         self._first_batch = state_dict.get("next_batch", 0)
 
     def worker_count(self) -> int:
         if self.workers != "auto":
             return int(self.workers)
-        return max(0, min(8, cores_of_rank(self.trainer.num_devices if self.trainer else 1) - 1))
+        cores = cores_of_rank(self.trainer.num_devices if self.trainer else 1)
+        return max(0, min(self.most_workers, cores - 1))
 
     def train_dataloader(self) -> DataLoader[Any]:
+        if not self._is_resumed:
+            self._check(self.train_set, self.val_set)
         return self._loader(self.train_set)
 
     def val_dataloader(self) -> DataLoader[Any]:
         return self._loader(self.val_set)
 
     def test_dataloader(self) -> DataLoader[Any]:
+        self._check(self.test_set)
         return self._loader(self.test_set)
 
     def model_settings(self) -> dict[str, Any]:
@@ -174,6 +184,11 @@ class ImageData(pl.LightningDataModule):
         """A sample as captioned pictures."""
         return [(self.caption(target), image.squeeze())]
 
+    def _check(self, *sets: Samples) -> None:
+        share = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        for samples in sets:
+            samples.check(*share)
+
     def _loader(self, samples: Samples) -> DataLoader[Any]:
         keys = _Keys(samples, self)
         return DataLoader(
@@ -182,6 +197,7 @@ class ImageData(pl.LightningDataModule):
             sampler=keys,
             num_workers=self.worker_count(),
             persistent_workers=self.worker_count() > 0,
+            multiprocessing_context=start_method() if self.worker_count() else None,
             worker_init_fn=outlast_signals,
             pin_memory=torch.cuda.is_available(),
             generator=torch.Generator(),  # or else making the loader would move the global one

@@ -17,6 +17,7 @@ from fractal_lab.data.folders import (
     given_splits,
     held_out_split,
     hold_out,
+    spread,
     subfolders,
     tested_split,
 )
@@ -42,6 +43,10 @@ _SPLITS = {
 }
 
 
+_CHECKED = 1000
+"""Files that every rank opens at once. The ranks share the others out, in a new run only."""
+
+
 class _Files:
     """(picture, label) pairs, read when asked for. Unless `complete`, a class may have none."""
 
@@ -60,10 +65,8 @@ class _Files:
             self.targets += [labels.get(each.name, 0)] * len(found)
         if not self.paths:
             raise InputError(f"{folder} needs one folder of images for each class.")
-        with progress(f"Checking {folder}") as report:
-            for number, path in enumerate(self.paths):
-                check_signature(path)
-                report(number / len(self.paths), "")
+        for path in spread(self.paths, _CHECKED):
+            check_signature(path)
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -86,6 +89,13 @@ class _Photos(Samples):
         super().__init__(len(chosen), owner.seed, augmentation is not None)
         self.source, self.chosen, self.pixmix = source, chosen, pixmix
         self.size, self.levels, self.augmentation = owner.size, owner.levels, augmentation
+
+    def check(self, rank: int, ranks: int) -> None:
+        if isinstance(self.source, _Files) and len(self.source) > _CHECKED:
+            with progress("Checking the pictures") as report:
+                for number, index in enumerate(share := self.chosen[rank::ranks].tolist()):
+                    check_signature(self.source.paths[index])
+                    report(number / len(share), "")
 
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         picture, label = self.source[int(self.chosen[key.item])]
@@ -113,6 +123,7 @@ class PhotoData(ImageData):
         levels: [black, white] of pictures with more than 8 bits; `auto` reads them from the data.
         shift: In place of a crop, move a training picture by up to this share of its side.
         pixmix: Mixes fractals into the training pictures.
+        rand_augment_chance: That of each of RandAugment's two changes.
     """
 
     def __init__(
@@ -134,11 +145,12 @@ class PhotoData(ImageData):
         shift: float = 0.0,
         pixmix: PixMix | None = None,
         jitter: float = 0.0,
+        rand_augment_chance: float = 1.0,
     ) -> None:
         super().__init__(batch_size, workers, seed)
         self.size, self.augmentation = (
             size,
-            Augmentation(size, crop, flip, rand_augment, erase, shift, jitter),
+            Augmentation(size, crop, flip, rand_augment, erase, shift, jitter, rand_augment_chance),
         )
         splits = _torchvision(dataset, root, download) if dataset else self._folders(Path(root))
         sources, self.held_out = list(splits.values()), held_out_split(splits) or "val"

@@ -1,7 +1,6 @@
 """A data set's picture files as 8-bit colour: deep grey on one scale, and damaged files."""
 
 import math
-import sys
 from collections.abc import Sequence
 from functools import cache
 
@@ -13,6 +12,7 @@ from fractal_lab.errors import InputError, check_range
 from fractal_lab.formats.atomic import PathLike
 from fractal_lab.formats.picture import is_deep, open_picture, rgb, salvage_picture
 from fractal_lab.progress import progress
+from fractal_lab.terminal import remark
 
 Levels = Sequence[float] | str | None
 """The grey levels of black and white in pictures of more than 8 bits.
@@ -83,4 +83,4 @@ def tolerantly(path: PathLike) -> Image.Image:
 @cache
 def warn_once(message: str) -> None:
     """Print a warning, the first time that this process meets it."""
-    print(f"warning: {message}", file=sys.stderr, flush=True)
+    remark(f"warning: {message}")

@@ -24,6 +24,7 @@ class Augmentation:
         erase: The chance that a rectangle is painted grey.
         shift: Move the whole picture by up to this share of its side, in place of a crop.
         jitter: The largest change of brightness, contrast and saturation, as a share.
+        rand_augment_chance: That of each of the two changes. timm's is 0.5.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Augmentation:
         erase: float = 0.0,
         shift: float = 0.0,
         jitter: float = 0.0,
+        rand_augment_chance: float = 1.0,
     ) -> None:
         check_whole("size", size, 16, 4096)
         check_number("crop", crop, 0.01, 1)
@@ -52,9 +54,13 @@ class Augmentation:
         check_number("jitter", jitter, 0, 1)
         if jitter:
             steps.append(v2.ColorJitter(jitter, jitter, jitter))
+        check_number("rand_augment_chance", rand_augment_chance, 0, 1)
         if rand_augment:
             smooth = v2.InterpolationMode.BILINEAR
-            steps.append(v2.RandAugment(2, rand_augment, interpolation=smooth, fill=tuple(_GREY)))
+            change = v2.RandAugment(1, rand_augment, interpolation=smooth, fill=tuple(_GREY))
+            if rand_augment_chance < 1:  # or it would draw a number, and change a seed's images
+                change = v2.RandomApply([change], rand_augment_chance)
+            steps += [change, change]
         if erase:
             steps += [v2.ToImage(), v2.RandomErasing(erase, value=_GREY), v2.ToPILImage()]
         self._steps = v2.Compose(steps)

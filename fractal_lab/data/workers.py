@@ -1,5 +1,6 @@
 """The processes that load data: how many cores they have, and how they end."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -25,6 +26,15 @@ def cores_of_rank(devices: int) -> int:
     if is_own_task and on_node.isdigit():
         return min(core_count(), int(on_node) // devices)
     return core_count() // devices
+
+
+def start_method() -> str | None:
+    """How workers start, where Python's own choice will not do.
+
+    From 3.14 on that is a fork server on Linux. It dies of the SIGUSR1 that a scheduler sends to
+    every process of a job, and its workers then end the run.
+    """
+    return "fork" if multiprocessing.get_start_method() == "forkserver" else None
 
 
 def outlast_signals(worker: int) -> None:

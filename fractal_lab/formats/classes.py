@@ -8,7 +8,8 @@ from typing import Any
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike, replacing
 from fractal_lab.formats.fractaldb import read_category
-from fractal_lab.formats.native import from_json, to_json
+from fractal_lab.formats.keys import account_for, lacking
+from fractal_lab.formats.native import from_json, to_json, unused_keys
 from fractal_lab.formats.stored import check_format, parse_json
 from fractal_lab.formats.text import read_text
 from fractal_lab.systems.classes import ClassSet, GivenClasses
@@ -56,6 +57,12 @@ def load_classes(source: PathLike) -> ClassSet:
         }
         if len(groups) < len(content["classes"]):
             raise InputError("Two classes have the same name.")
+        unused = [*lacking(content, dict.fromkeys(["format", "version", "classes"]))]
+        for entry, systems in zip(content["classes"], groups.values(), strict=True):
+            unused += lacking(entry, dict.fromkeys(["name", "systems"]))
+            for fields, system in zip(entry["systems"], systems, strict=True):
+                unused += unused_keys(fields, system)
+        account_for(path, unused)
         return GivenClasses(groups)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

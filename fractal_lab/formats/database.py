@@ -49,6 +49,12 @@ class Layout:
         """The records of a shard."""
         return range(shard * self.shard_size, min(self.count, (shard + 1) * self.shard_size))
 
+    def identity(self) -> dict[str, Any]:
+        """All that decides the records, by name."""
+        return {
+            key: value for key, value in asdict(self).items() if key != "settings"
+        } | self.settings
+
     def save(self, folder: Path) -> None:
         write_json(folder / INDEX, {"format": FORMAT, "version": VERSION, **asdict(self)})
 

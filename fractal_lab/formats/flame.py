@@ -12,6 +12,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from fractal_lab.errors import InputError, about
+from fractal_lab.formats import cells
 from fractal_lab.formats.codec import Codec, Source
 from fractal_lab.formats.rows import check_count
 from fractal_lab.systems.affine import IFS, plane_ifs
@@ -22,8 +23,10 @@ _FLIP = np.diag([1.0, -1.0, 1.0])
 _LINEAR = ("linear", "linear3d")
 _NO_VARIATION = re.compile(
     r"weight|coefs|post|chaos|var1?|opacity|plotmode|name|symmetry|animate|enabled|visible|flatten"
-    r"|(color|material|mod|motion|antialias|wfield|f9k|mirror|yz|zx)\w*|\w*(_color|curve\w*|_fx_\w+)"
+    r"|color|material|(yz|zx)(coefs|post)|\w+(_color|curve_\w+|_fx_\w+)"
+    r"|(color|material|mod|motion|antialias|wfield|f9k|mirror)_\w+"
 )
+"""The settings of a transform. Any other key is a variation, or a parameter of one."""
 
 
 @dataclass
@@ -84,7 +87,11 @@ def _read(source: Source) -> IFS:
             raise InputError("Its final transform flattens the picture to a line.")
         placed = frame @ maps @ np.linalg.inv(frame) + 0.0
         weights += [1.0] * (len(maps) - len(weights))
-        return IFS(placed[:, :2, :2], placed[:, :2, 2], weights, name=flame.name)
+        system = IFS(placed[:, :2, :2], placed[:, :2, 2], weights, name=flame.name)
+    tags = sorted({kind for kind, _ in flame.tags} - {"xform", "finalxform", "symmetry", "layer"})
+    parts = ["any colours and camera", *([cells.listed("tag", tags)] if tags else [])]
+    cells.report_left_out(source.path, parts)
+    return system
 
 
 def _map(attributes: dict[str, str], title: str) -> np.ndarray:
@@ -96,13 +103,16 @@ def _map(attributes: dict[str, str], title: str) -> np.ndarray:
     shares |= {f"number {k}": str(float(listed[k])) for k in np.flatnonzero(listed) if k}
     unused = {key for key, value in shares.items() if re.fullmatch(r"\s*-?0*[.,]?0*\s*", value)}
     for key in sorted(shares.keys() - unused - set(_LINEAR), key=lambda k: ("_" in k, k)):
-        if key.rpartition("_")[0] not in unused:  # or it is a setting of one that is not used
+        owners = (key[:cut] for cut, letter in enumerate(key) if letter == "_")
+        if not any(owner in unused for owner in owners):  # or it sets one that is not used
             raise InputError(f"{title} has the variation {key[:40]}. Only linear ones make an IFS.")
     if np.ptp(np.append(_numbers(attributes, "chaos", "1"), 1.0)):
         raise InputError(f"{title} has xaos: its chances depend on the last transform. No IFS has.")
     if attributes.get("plotmode") == "off" or not _numbers(attributes, "opacity", "1", 1)[0]:
         raise InputError(f"{title} is invisible, and an IFS draws all its maps.")
     share = listed[0] + sum(_numbers(attributes, key, "0", 1)[0] for key in _LINEAR)
+    if not share:
+        raise InputError(f"{title} has no linear variation, and only that makes an IFS.")
     before, after = (
         np.vstack([_numbers(attributes, key, "1 0 0 1 0 0", 6).reshape(3, 2).T, [0, 0, 1]])
         for key in ("coefs", "post")

@@ -7,11 +7,13 @@ offset and a probability: 7 numbers, or 13 in space. The probability may be left
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from fractal_lab.errors import InputError, about
+from fractal_lab.formats import cells, fractaldb
 from fractal_lab.formats.codec import Codec, Source
 from fractal_lab.formats.rows import check_count, rows_of_system, system_of_rows
 from fractal_lab.systems.affine import IFS
@@ -22,7 +24,6 @@ _MOST_MAPS = 63
 _MOST_LINES = 300_000
 _WIDTHS = (6, 7, 12, 13)
 _FORMULA = re.compile(r"^[^;\n]{0,200}=[^;\n]{0,200}\bpixel\b", re.IGNORECASE | re.MULTILINE)
-_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
 class Entry(NamedTuple):
@@ -109,34 +110,58 @@ def _read(source: Source) -> IFS:
         )
     if source.text.count("\n") + source.text.count("{") > _MOST_LINES:
         raise InputError(f"{source.path} has more than the limit of {_MOST_LINES:,} lines.")
-    bare = "{" not in source.text and source.entry is None
-    entry = _bare_entry(source) if bare else _find_entry(source)
-    with about(source.path if bare else f"{source.path}:{entry.name}"):
-        rows = _rows(_numbers_by_line(entry), entry.spatial)
-        if rows.shape[1] < 12:
-            return system_of_rows(rows, entry.name, source, fixed=not bare)
-        odds = rows[:, 12] if rows[:, 12:].any() else None
-        return IFS(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:12], odds, name=entry.name)
+    if "{" not in source.text and source.entry is None:
+        return _read_bare(source)
+    entry = _find_entry(source)
+    with about(f"{source.path}:{entry.name}"):
+        rows = _rows(_numbers_by_line(entry.lines), entry.spatial)
+        return _system(rows, entry.name, source, fixed=True)
 
 
-def _bare_entry(source: Source) -> Entry:
-    """Rows without a name and braces. Titles and the number of maps may stand above them."""
-    texts = (re.split("[;#]|//", line)[0].strip() for line in source.text.split("\n"))
-    lines = [(number, text, "") for number, text in enumerate(texts, 1) if text]
-    is_title = [not _NUMBER.match(text) or text.isdecimal() for _, text, _ in lines[:9]]
-    return Entry(source.path.stem, False, lines[[*is_title, False].index(False) :], True)
+def _read_bare(source: Source) -> IFS:
+    """Rows without a name and braces: a table, or else numbers that run on over the lines."""
+    lines = [
+        (n, re.split("[;#]|//", line)[0].strip(), "")
+        for n, line in enumerate(source.text.split("\n"), 1)
+    ]
+    try:
+        table = fractaldb.table_of(replace(source, text=source.text.replace(";", " # ")))
+        if len(table.names) < 12:
+            return fractaldb.system_of_table(table, source)
+        rows = _rows(dict(enumerate(table.numbers().tolist(), 1)), spatial=False)
+    except InputError:
+        titles = list(takewhile(lambda line: not re.search(r"\d[.,\s]+[-\d]", line[1]), lines))
+        if not all(re.fullmatch(r"[-+\d.,eE\s]*", line) for _, line, _ in lines[len(titles) :]):
+            raise
+        with about(source.path):
+            rows = _rows(_numbers_by_line(lines[len(titles) :] or lines), spatial=False)
+        if len(titles) < len(lines) and (numbers := [n for n, line, _ in titles if line]):
+            cells.report_left_out(source.path, [f"{cells.listed('line', numbers)} (title)"])
+    with about(source.path):
+        return _system(rows, source.path.stem, source, fixed=False)
 
 
-def _numbers_by_line(entry: Entry) -> dict[int, list[float]]:
-    lines = [(n, line.replace("\u2212", "-").split()) for n, line, _ in entry.lines if line]
-    check_count(sum(len(words) for _, words in lines) // max(_WIDTHS))
-    comma = all(re.fullmatch(r"[^.,]*(,\d[^.,]*)?", word) for _, words in lines for word in words)
+def _system(rows: np.ndarray, name: str, source: Source, fixed: bool) -> IFS:
+    if rows.shape[1] < 12:
+        return system_of_rows(rows, name, source, fixed)
+    odds = rows[:, 12] if rows[:, 12:].any() else None
+    return IFS(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:12], odds, name=name)
+
+
+def _numbers_by_line(lines: list[tuple[int, str, str]]) -> dict[int, list[float]]:
+    """Commas part the numbers, as in Fractint, unless all of them can be decimal ones."""
+    texts = {number: "" for number, _, _ in lines}
+    for number, line, _ in lines:
+        texts[number] += f" {cells.plain(line)}"
+    words = [word for text in texts.values() for word in text.split()]
+    check_count(len(words) // max(_WIDTHS))
+    comma = all(re.fullmatch(r"[^.,]*+(,\d[^.,]*+)?", word) for word in words)
     values: dict[int, list[float]] = {}
-    for number, word in ((number, word) for number, words in lines for word in words):
-        for cell in filter(None, [word.replace(",", ".")] if comma else word.split(",")):
-            if not _NUMBER.fullmatch(cell):
+    for number, text in texts.items():
+        for cell in cells.split(text, cells.WHITESPACE if comma else cells.MIXED):
+            if not cells.is_number(cell):
                 raise InputError(f"Line {number} has {cell[:40]!r} where a number should be.")
-            values.setdefault(number, []).append(float(cell))
+            values.setdefault(number, []).append(cells.number(cell, "," if comma else "."))
     return values
 
 

@@ -1,6 +1,7 @@
 """Our code file: any kind of system as JSON."""
 
 import json
+from collections.abc import Iterator
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -8,6 +9,8 @@ import fractal_lab.systems.catalog
 import fractal_lab.systems.kinds  # noqa: F401  # between them, these two define all our kinds
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.codec import Codec, Source
+from fractal_lab.formats.keys import Key, account_for, lacking
+from fractal_lab.formats.rows import ODDS
 from fractal_lab.formats.stored import check_format
 from fractal_lab.systems.system import FORMATS, Fields, System
 
@@ -33,7 +36,7 @@ def to_json(system: System) -> Fields:
 
 def from_json(content: Any) -> System:
     """The system that a code file's content describes."""
-    content = content if isinstance(content, dict) else {}
+    content = _with_odds_inside(content if isinstance(content, dict) else {})
     kind = _kind(str(content.get("format")).lower())
     check_format(content, _PREFIX + kind.format, VERSION)
     try:
@@ -42,6 +45,25 @@ def from_json(content: Any) -> System:
         raise
     except (KeyError, OverflowError, TypeError, ValueError):
         raise InputError(f"This kind of code needs {kind.needs}.") from None
+
+
+def unused_keys(content: Fields, system: System) -> Iterator[Key]:
+    """Those in `content` that the `system`, which was read from it, would not be stored with."""
+    return lacking(_with_odds_inside(content), {**to_json(system), "name": None})
+
+
+def _with_odds_inside(content: Fields) -> Fields:
+    """People often list the probabilities beside the maps."""
+    maps = content.get("maps")
+    key = next((key for key in content if key == "p" or key.startswith(ODDS)), None)
+    if key is None or not (isinstance(maps, list) and isinstance(content[key], list)):
+        return content
+    if not all(isinstance(each, dict) and "probability" not in each for each in maps):
+        return content
+    if len(content[key]) != len(maps):
+        raise InputError(f'It has {len(maps)} maps, but {len(content[key])} "{key[:40]}".')
+    maps = [{**each, "probability": odds} for each, odds in zip(maps, content[key], strict=True)]
+    return {name: value for name, value in content.items() if name != key} | {"maps": maps}
 
 
 def _kind(format: str) -> type[System]:
@@ -57,7 +79,9 @@ def _kind(format: str) -> type[System]:
 def _read(source: Source) -> System:
     content = source.json
     with about(source.path):
-        return from_json(content)
+        system = from_json(content)
+        account_for(source.path, unused_keys(content, system))
+    return system
 
 
 CODEC = Codec(lambda source: True, _read, to_text)

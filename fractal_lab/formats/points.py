@@ -1,6 +1,5 @@
 """Point clouds: from a table, a NumPy file or a picture."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,14 +9,13 @@ from numpy.lib import recfunctions
 from numpy.typing import ArrayLike
 
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats.delimited import MAX_BYTES, chosen_columns, read_table
+from fractal_lab.formats import cells
+from fractal_lab.formats.delimited import MAX_BYTES, Columns, chosen_columns, read_table
 from fractal_lab.formats.text import opened
 
 MAX_POINTS = 20_000_000
 MAX_COORDINATES = 64
 _LARGEST = 1e28
-
-Columns = Sequence[str | int] | None
 
 
 class Cloud(NamedTuple):
@@ -32,9 +30,9 @@ def read_points(path: Path, columns: Columns = None) -> Cloud:
     if is_array or path.suffix.lower() == ".npy":
         values, names = _read_array(path, columns)
     else:
-        table = read_table(path).only(columns)
-        values = table.numbers(MAX_POINTS)
-        names = [table.names[i] or f"column {i + 1}" for i in table.numeric]
+        table = read_table(path, columns=columns, most=MAX_POINTS)
+        values = table.numbers()
+        names = [name or f"column {n}" for name, n in zip(table.names, table.places, strict=True)]
     with about(path):
         return Cloud(as_points(values), names)
 
@@ -85,6 +83,8 @@ def _read_array(path: Path, columns: Columns) -> tuple[np.ndarray, list[str]]:
     except Exception:  # NumPy parses the header as Python, and may raise nearly anything
         raise InputError(f"{path} is not a whole NumPy file of plain numbers.") from None
     fields = [name for name in array.dtype.names or () if array.dtype[name].kind in "buif"]
+    if columns is None and (others := [x for x in array.dtype.names or () if x not in fields]):
+        cells.report_left_out(path, [f"{cells.listed('field', others)} (no plain numbers)"])
     values = recfunctions.structured_to_unstructured(array[fields]) if fields else array
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or (columns is None and values.shape[1] > MAX_COORDINATES):

@@ -4,6 +4,7 @@ The letters are those of x' = ax + by + e and y' = cx + dy + f, and p is the pro
 """
 
 import warnings
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +13,27 @@ from fractal_lab.formats.codec import Source
 from fractal_lab.systems.affine import IFS, MAX_MAPS
 
 USUAL, BY_ROWS = "abcdef", "abecdf"
+ODDS = ("prob", "weight", "chance", "freq", "odds")
+"""How the longer names of a probability begin."""
+_MATRIX_NAMES = (
+    "a b c d",
+    "xx xy yx yy",
+    *(f"{x}11 {x}12 {x}21 {x}22" for x in "am"),
+    *(f"{x}00 {x}01 {x}10 {x}11" for x in "am"),
+)
+_OFFSET_NAMES = (
+    *("e f", "tx ty", "dx dy", "xshift yshift", "x y", "bx by", "x0 y0"),
+    *("b1 b2", "t1 t2", "b0 b1", "t0 t1", "a13 a23", "m13 m23", "a02 a12", "m02 m12"),
+)
+
+
+def named_order(names: list[str]) -> list[int] | None:
+    """The places of a to f among `names`, if each is there once under a name that is known."""
+    for matrix, offset in product(_MATRIX_NAMES, _OFFSET_NAMES):
+        wanted = f"{matrix} {offset}".split()
+        if len(set(wanted)) == 6 and all(names.count(name) == 1 for name in wanted):
+            return [names.index(name) for name in wanted]
+    return None
 
 
 def check_order(order: object) -> None:
@@ -32,7 +54,7 @@ def system_of_rows(rows: np.ndarray, name: str, source: Source | None, fixed: bo
     """From `rows` (N, 6 or 7). Unless the format has `fixed` their order, a warning names it."""
     order = source.order if source else None
     if order is None and not fixed:
-        order, other = _likely_orders(rows)
+        order, other = likely_orders(rows)
         warnings.warn(
             f"{source.path if source else name} does not give the order of its numbers. They "
             f"were read as {' '.join(order)}, for x' = ax + by + e and y' = cx + dy + f. If that "
@@ -50,7 +72,7 @@ def system_of_rows(rows: np.ndarray, name: str, source: Source | None, fixed: bo
     return IFS(maps[:, :, :2], maps[:, :, 2], odds, name=name)
 
 
-def _likely_orders(rows: np.ndarray) -> list[str]:
+def likely_orders(rows: np.ndarray) -> list[str]:
     """The two common orders, the likelier first."""
     could_be = [each.min() >= 0 and abs(each.sum() - 1) < 0.02 for each in rows.T[[0, -1]]]
     leads = rows.shape[1] == 7 and could_be == [True, False]

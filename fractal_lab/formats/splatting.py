@@ -9,6 +9,7 @@ import json
 
 from fractal_lab.errors import about
 from fractal_lab.formats.codec import Codec, Source
+from fractal_lab.formats.keys import account_for, lacking
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 
@@ -23,9 +24,11 @@ def _keys(source: Source) -> tuple[str, str] | None:
 
 def _read(source: Source) -> IFS:
     content, name = source.json, source.path.stem
-    matrices, offsets = (content.get(key, []) for key in _keys(source) or ())
+    keys = _keys(source) or ()
+    matrices, offsets = (content.get(key, []) for key in keys)
     with about(source.path):
         system = IFS(matrices, offsets, content.get("ifs_p"), name=name)
+        account_for(source.path, lacking(content, dict.fromkeys([*keys, "ifs_p"])))
     system.side = 1.5
     return system
 

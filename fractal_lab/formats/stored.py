@@ -17,8 +17,23 @@ def read_json(path: Path, limit: int = MAX_BYTES) -> Any:
 
 def parse_json(text: str, path: Path) -> Any:
     """As `read_json`, given the file's text."""
+
+    def lowered(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content: dict[str, Any] = {}
+        for key, value in pairs:
+            if (
+                content.setdefault(key.lower(), value) is not value
+                and content[key.lower()] != value
+            ):
+                raise InputError(
+                    f'{path} has the key "{key[:40]}" twice in one object. Remove one.'
+                )
+        return content
+
     try:
-        return json.loads(text, object_hook=lambda item: {k.lower(): v for k, v in item.items()})
+        return json.loads(text, object_pairs_hook=lowered)
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{path} is not valid JSON at {place}: {error.msg}.") from None

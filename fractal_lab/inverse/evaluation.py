@@ -56,7 +56,7 @@ def make_case(folder: Path, index: int, seed: int, size: int) -> Case:
     truth = folder / "truth" / f"{index:03d}.json"
     write_picture(folder / f"{truth.stem}.png", draw(system, size))
     write_json(truth, {**to_json(system), "views": views})
-    return _read_case(truth)
+    return read_case(truth)
 
 
 def read_cases(folder: Path) -> list[Case]:
@@ -64,10 +64,11 @@ def read_cases(folder: Path) -> list[Case]:
     paths = sorted((folder / "truth").glob("*.json"))
     if not paths:
         raise InputError(f"{folder} is not a test set: it has no truth/*.json.")
-    return [_read_case(path) for path in paths]
+    return [read_case(path) for path in paths]
 
 
-def _read_case(path: Path) -> Case:
+def read_case(path: Path) -> Case:
+    """The case whose truth is in `path`."""
     content, picture = read_json(path), path.parent.parent / f"{path.stem}.png"
     try:
         system = plane_ifs(from_json(content), "a test case")

@@ -66,11 +66,16 @@ class Inversion:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `invert`. `result` holds the best code so far."""
+    """Ctrl-C or SIGTERM during `invert`.
 
-    def __init__(self, result: Inversion) -> None:
+    Attributes:
+        result: The best code so far.
+        signal: The signal's number.
+    """
+
+    def __init__(self, result: Inversion, signal: int = signal.SIGINT) -> None:
         super().__init__()
-        self.result = result
+        self.result, self.signal = result, signal
 
 
 def invert(
@@ -130,7 +135,7 @@ def invert(
         first.coverage, Canvas(first), seed, maps, start, checkpoint, report, readings=readings
     )
     task.photograph = photograph
-    with _stoppable(task), suppress(Stop):
+    with _stoppable(task) as received, suppress(Stop):
         method.run(task)
     assert task.best is not None
     reading, metrics = assess(task)
@@ -140,24 +145,33 @@ def invert(
     colours = photograph.colours if coloured else None
     result = Inversion(task.best, metrics, reading.coverage, reading, colours)
     if task.stopping:
-        raise Interrupted(result)
+        raise Interrupted(result, *received)
     return result
 
 
 @contextmanager
-def _stoppable(task: Task) -> Iterator[None]:
-    """The first Ctrl-C asks the method to stop at its next step; a second one stops at once."""
-    ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not ours or threading.current_thread() is not threading.main_thread():
-        yield
-        return
+def _stoppable(task: Task) -> Iterator[list[int]]:
+    """The first signal asks the method to stop at its next step; a second one stops at once.
+
+    The list gets its number. A signal that the program handles itself is left alone.
+    """
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    is_main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in usual if is_main and signal.getsignal(number) == usual[number]]
+    received: list[int] = []
+
+    def restore() -> None:
+        for number in ours:
+            signal.signal(number, usual[number])  # type: ignore[arg-type]
 
     def ask(number: int, frame: object) -> None:
         task.stopping = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        received.append(number)
+        restore()
 
-    signal.signal(signal.SIGINT, ask)
+    for number in ours:
+        signal.signal(number, ask)
     try:
-        yield
+        yield received
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        restore()

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -73,7 +74,13 @@ class Task:
 
 
 class Method(ABC):
-    """A way to invert a picture. It holds settings only, so one serves many pictures."""
+    """A way to invert a picture. It holds settings only, so one serves many pictures.
+
+    Attributes:
+        keeps_state: Whether it may write to `task.checkpoint`.
+    """
+
+    keeps_state: ClassVar[bool] = True
 
     @abstractmethod
     def run(self, task: Task) -> None:

@@ -19,6 +19,10 @@ VERSION = 1
 WEIGHTS_FORMAT = "fractal-lab/weights"
 WEIGHTS_VERSION = 1
 _NETWORK = "network."
+_OTHER_FORMATS = (
+    *(".onnx", ".safetensors", ".h5", ".keras", ".npz", ".npy", ".pb", ".tflite"),
+    *(".mlmodel", ".mlpackage", ".gguf", ".pt2", ".json"),
+)
 _WRAPPERS = ("state_dict", "model", "model_state_dict", "model_state", "net", "network", "module")
 
 
@@ -97,6 +101,8 @@ def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
     The trained head is kept if it has that many outputs, and is zero otherwise. 0 leaves it out.
     """
     check_whole("classes", classes, 0, 1_000_000)
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(f"An export is a PyTorch state dict, not a {suffix} file. Name it .pth.")
     name, state, normalization, options, size = _backbone_of(read_checkpoint(checkpoint))
     check_finite(state, checkpoint)
     name, size = str(name), size or 224
@@ -123,6 +129,10 @@ def _checked(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
     for key in ("state_dict", "hyper_parameters"):
         if not isinstance(content.get(key), dict):
             raise InputError(f"{path} is a damaged checkpoint: it has no {key}.")
+    # Earlier releases averaged indices and counters too. The raw weights beside them are right.
+    for key, value in content.get("current_model_state", {}).items():
+        if isinstance(value, Tensor) and not value.is_floating_point():
+            content["state_dict"][key] = value
     return content
 
 

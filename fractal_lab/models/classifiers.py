@@ -88,7 +88,7 @@ class SetClassifier(Learner):
         if self.hparams["positive_weight"] == "each":
             weight = targets.shape[1] / targets.sum(dim=1, keepdim=True).clamp(min=1)
         else:
-            weight = targets.new_tensor(self.hparams["positive_weight"])
+            weight = targets.new_full((), self.hparams["positive_weight"])
         return functional.binary_cross_entropy_with_logits(logits, targets, pos_weight=weight)
 
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:

@@ -43,6 +43,7 @@ class Contrastive(Learner):
     """
 
     task = "contrastive"
+    needs_shared_norms = True  # a view's partner is on its own rank, and most rivals are not
 
     def __init__(
         self,
@@ -83,14 +84,11 @@ class Contrastive(Learner):
         )
         return info_nce(self(views).unflatten(0, (-1, 2)), self.hparams["temperature"], gather)
 
-    def log(self, name: str, value: Any, *arguments: Any, **options: Any) -> None:
-        """`train/loss` is that of the joined batch. The ranks have just met, so it costs little."""
-        super().log(name, value, *arguments, **{"sync_dist": name == "train/loss", **options})
-
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         scores["accuracy"].update(outputs, len(targets))
 
-    def on_validation_epoch_end(self) -> None:
+    def on_validation_epoch_start(self) -> None:
+        """Any average of the weights is in their place now, and is gone by the epoch's end."""
         if watched := getattr(getattr(self.trainer, "datamodule", None), "watched", None):
             features = Backbone.of(self).to(self.device).features_of(watched[0])
             score = neighbour_accuracy(features, torch.from_numpy(watched[1]))

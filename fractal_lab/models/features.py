@@ -8,10 +8,25 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from fractal_lab.errors import InputError
 from fractal_lab.models.learner import Learner
 
 _NEIGHBOURS, _TEMPERATURE = 20, 0.1
 _PIXELS_A_BATCH = 1 << 19
+
+
+def check_images(images: Tensor) -> None:
+    """Refuse what a network would misread: channels that come first, or levels from 0 to 1."""
+    if images.ndim != 4 or images.shape[3] not in (1, 3):
+        raise InputError(f"Images must have the shape (B, H, W, 3), not {tuple(images.shape)}.")
+    # A traced graph cannot depend on the values.
+    if images.is_floating_point() and not torch.compiler.is_compiling() and images.numel():
+        low, high = images.detach().aminmax()
+        if 0 < high <= 1 or low < -high / 4:
+            raise InputError(
+                f"Images must have levels from 0 to 255, and these run from {low:.3g} to "
+                f"{high:.3g}. Give uint8, and do not normalize them."
+            )
 
 
 class Backbone(nn.Module):
@@ -43,6 +58,7 @@ class Backbone(nn.Module):
         return cls(network, learner.head_keys(), learner.mean, learner.deviation).eval()
 
     def forward(self, images: Tensor) -> Tensor:
+        check_images(images)
         return self.network(((images - self.mean) / self.deviation).permute(0, 3, 1, 2)).flatten(1)
 
     @torch.no_grad()

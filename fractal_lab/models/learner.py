@@ -53,9 +53,12 @@ class Learner(pl.LightningModule):
             `pretrained`, or ImageNet's.
         levels: How the data set read pictures of more than 8 bits.
         cycle_momentum: Under `one_cycle`, it falls from 0.95 to 0.85 as the rate rises, and back.
+        ema_warm_up: Keep the average's decay low in the first steps.
     """
 
     task: ClassVar[str]
+    needs_shared_norms: ClassVar[bool] = False
+    """Whether batch statistics that each rank keeps for itself would spoil the task."""
     mean: Tensor
     deviation: Tensor
 
@@ -91,6 +94,7 @@ class Learner(pl.LightningModule):
         normalization: Sequence[Sequence[float]] | None = None,
         levels: Levels = "each",
         cycle_momentum: bool = False,
+        ema_warm_up: bool = True,
     ) -> None:
         super().__init__()
         check_whole("size", size, 1, 8192)
@@ -105,6 +109,7 @@ class Learner(pl.LightningModule):
         check_number("drop_path", drop_path, 0, 0.99)
         check_number("ema", ema, 0, 0.9999999)
         check_flag("cycle_momentum", cycle_momentum)
+        check_flag("ema_warm_up", ema_warm_up)
         check_flag("freeze", freeze)
         check_flag("channels_last", channels_last)
         check_flag("compile", compile)
@@ -149,6 +154,7 @@ class Learner(pl.LightningModule):
         self.register_buffer("mean", 255 * mean, persistent=False)
         self.register_buffer("deviation", 255 * deviation, persistent=False)
         self._validated_at = -1
+        self._epoch_losses = torch.zeros(2)  # the sum and the number of the finite ones
 
     def head_keys(self) -> frozenset[str]:
         """The keys of the backbone's own head."""
@@ -186,6 +192,7 @@ class Learner(pl.LightningModule):
         return self.loss(logits, targets), logits
 
     def setup(self, stage: str) -> None:
+        optimizing.check_whole_network(self.trainer.strategy)
         if self.hparams["channels_last"]:
             self.to(memory_format=torch.channels_last)
         if self.hparams["compile"]:
@@ -199,7 +206,22 @@ class Learner(pl.LightningModule):
             self.network.eval()
         loss = self.training_loss(*batch)
         self.log("train/loss", loss)
+        is_finite = loss.detach().isfinite()
+        added = torch.stack([loss.detach().float().where(is_finite, 0), is_finite.float()])
+        self._epoch_losses = added + self._epoch_losses.to(added.device) if batch_idx else added
         return loss
+
+    def epoch_loss(self) -> dict[str, Tensor]:
+        """`train/loss` as the mean over the epoch so far and all ranks, which must all ask."""
+        total, count = self._losses_of_ranks()
+        return {"train/loss": total / count} if count else {}
+
+    def _losses_of_ranks(self) -> Tensor:
+        strategy = self.trainer.strategy
+        return strategy.reduce(self._epoch_losses.to(strategy.root_device, copy=True))
+
+    def on_validation_start(self) -> None:
+        self.trainer.callback_metrics.update(self.epoch_loss())  # which may choose a checkpoint
 
     def training_loss(self, images: Tensor, targets: Tensor) -> Tensor:
         """The loss of a training batch, which a task may first change."""
@@ -267,6 +289,10 @@ class Learner(pl.LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         mark = {"format": checkpoints.FORMAT, "version": checkpoints.VERSION, "task": self.task}
         checkpoint["fractal_lab"] = mark
+        checkpoint["epoch_losses"] = self._losses_of_ranks()
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._epoch_losses = checkpoint.get("epoch_losses", self._epoch_losses)
 
     @torch.no_grad()
     def _check_size(self, size: int) -> None:

@@ -12,7 +12,7 @@ from fractal_lab.models import (  # noqa: F401  # these define our tasks
     segmenter,
 )
 from fractal_lab.models.checkpoints import check_finite, read_checkpoint, read_weights
-from fractal_lab.models.features import Backbone
+from fractal_lab.models.features import Backbone, check_images
 from fractal_lab.models.learner import TASKS, Learner
 
 
@@ -29,7 +29,13 @@ def load_network(path: PathLike) -> Learner:
     except (InputError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} cannot be loaded: {' '.join(str(error).split())[:300]}") from None
     check_finite(network.state_dict(), path)
+    network.register_forward_pre_hook(_check_input)
     return network.eval().requires_grad_(False)
+
+
+def _check_input(network: Learner, inputs: tuple[Any, ...]) -> None:
+    if inputs and not network.training:
+        check_images(inputs[0])
 
 
 def load_backbone(path: PathLike) -> Backbone:

@@ -9,6 +9,7 @@ import torch
 from torch import nn
 from torch.optim import Optimizer, lr_scheduler
 
+from fractal_lab.errors import InputError
 from fractal_lab.models import backbones
 from fractal_lab.models.muon import Muon
 
@@ -67,6 +68,18 @@ def layers_below_head(network: Any, head: frozenset[str]) -> dict[str, int]:
     return {name: top - layer for name, layer in layers.items()}
 
 
+def check_whole_network(strategy: object) -> None:
+    """Refuse a Lightning strategy, or the name of one, that shards the weights."""
+    kinds = (
+        [strategy] if isinstance(strategy, str) else [k.__name__ for k in type(strategy).__mro__]
+    )
+    if any(re.search("fsdp|deepspeed|modelparallel", kind, re.IGNORECASE) for kind in kinds):
+        raise InputError(
+            f"The strategy {kinds[0]} shards the weights, which would switch off weight decay and "
+            "Muon, and change the checkpoints. Use ddp."
+        )
+
+
 def can_fuse(kind: str, device_type: str, clips: bool, scales_loss: bool) -> bool:
     """Whether the fused step, which is several times as fast, is safe.
 
@@ -80,12 +93,14 @@ def make_optimizer(
     groups: list[dict[str, Any]], settings: Mapping[str, Any], fused: bool
 ) -> Optimizer:
     """The optimizer that `settings` name."""
+    # Left at None, PyTorch takes the next best step. False would switch that off too.
+    step: dict[str, Any] = {"fused": True if fused else None}
     if settings["optimizer"] == "sgd":
-        return torch.optim.SGD(groups, settings["lr"], settings["momentum"], fused=fused)
+        return torch.optim.SGD(groups, settings["lr"], settings["momentum"], **step)
     if settings["optimizer"] == "muon":
         return Muon(groups, settings["lr"], settings["momentum"])
     kind = torch.optim.AdamW if settings["optimizer"] == "adamw" else torch.optim.Adam
-    return kind(groups, settings["lr"], fused=fused)
+    return kind(groups, settings["lr"], **step)
 
 
 def make_schedule(

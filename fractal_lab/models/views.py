@@ -49,7 +49,11 @@ class Views:
         rows = y[:, None] + height[:, None] * steps
         grid = torch.stack(torch.broadcast_tensors(columns[:, None], rows[:, :, None]), dim=3)
         planes = images.permute(0, 3, 1, 2).float()
-        return functional.grid_sample(planes, grid, "bilinear", "border", False).permute(0, 2, 3, 1)
+        # The same as padding with the border, which Apple's GPUs lack before PyTorch 2.13.
+        edge = 1 - 1 / images.shape[1]
+        return functional.grid_sample(planes, grid.clamp(-edge, edge), align_corners=False).permute(
+            0, 2, 3, 1
+        )
 
     def _recoloured(self, images: Tensor, draws: Tensor) -> Tensor:
         """Every change is linear in the colour, so one matrix for each image makes them all."""
@@ -57,7 +61,10 @@ class Views:
         brightness, contrast, saturation = (1 + self.jitter * changes[:, :3]).T[..., None, None]
         saturation = saturation * (draws[:, 5, None, None] >= self.grey)
         angle = 2 * math.pi * self.hue * changes[:, 3, None, None]
-        same, luma = torch.eye(3, device=images.device), images.new_tensor(_LUMA)
+        same = torch.eye(3, device=images.device)
+        luma = torch.stack(
+            [same.new_full((), share) for share in _LUMA]
+        )  # a copy would wait for the GPU
         quarter = (same.roll(1, 0) - same.roll(-1, 0)) / math.sqrt(3)  # a turn about the grey axis
         turn = angle.cos() * same + angle.sin() * quarter + (1 - angle.cos()) / 3
         matrices = brightness * contrast * (luma + saturation * turn @ (same - luma))

@@ -1,6 +1,7 @@
 """A database's distributions, gathered a shard at a time, as numbers and as a figure."""
 
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,8 @@ _QUANTITIES: dict[str, dict[str, _Quantity]] = {
 _QUANTITIES["attractors"] = _QUANTITIES["graham"]
 
 
-def summarize(database: Database) -> dict[str, Any]:
-    """Write `summary.json`, `summary.png` and `samples.png` there; returns the first."""
+def summarize(database: Database, folder: Path) -> dict[str, Any]:
+    """Write `summary.json`, `summary.png` and `samples.png` in `folder`; returns the first."""
     quantities = _QUANTITIES[database.layout.dataset]
     summary = {name: _distribution(database.labels, value) for name, value in quantities.items()}
     subsets = {}
@@ -66,9 +67,9 @@ def summarize(database: Database) -> dict[str, Any]:
             axes.legend()
     summary.update({f"|matrix coefficient|, {name}": entry for name, entry in subsets.items()})
     samples = [("", database[index][1]) for index in range(min(24, len(database)))]
-    write_picture(database.folder / "samples.png", sheet(samples, 8, 160))
-    write_figure(database.folder / "summary.png", figure)
-    write_json(database.folder / "summary.json", summary)
+    write_picture(folder / "samples.png", sheet(samples, 8, 160))
+    write_figure(folder / "summary.png", figure)
+    write_json(folder / "summary.json", summary)
     return summary
 
 

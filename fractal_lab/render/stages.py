@@ -4,11 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fractal_lab.errors import InputError
 from fractal_lab.systems.system import System, with_maps
 from fractal_lab.systems.window import FITTED_SIDE
 
 _REACH = 2
 """Points are followed this many pictures wide, since one that leaves the picture may return."""
+_MOST_IMAGES = 4_000_000_000
+
+
+def check_work(system: System, size: int, count: int) -> None:
+    """Refuse a `count` of stages that would take more than a few minutes."""
+    maps = len(with_maps(system, "The deterministic algorithm"))
+    if (images := count * maps * (4 * size) ** 2) > _MOST_IMAGES:
+        raise InputError(
+            f"{count} stages of {maps:,} maps would move {images:,} points; the limit is "
+            f"{_MOST_IMAGES:,}. Lower size or stages."
+        )
 
 
 def stages(system: System, size: int) -> Iterator[np.ndarray]:

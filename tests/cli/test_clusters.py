@@ -13,7 +13,7 @@ from fractal_lab.cli.commands import COMMANDS
 from fractal_lab.cli.config import compose
 from fractal_lab.cli.launching.arguments import parse
 from fractal_lab.cli.launching.cluster import accelerator_for
-from fractal_lab.cli.launching.run_folder import dated_folder
+from fractal_lab.cli.launching.run_folder import run_folder
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks
 from fractal_lab.data.photos import PhotoData
 from fractal_lab.data.workers import cores_of_rank
@@ -93,13 +93,15 @@ def test_two_nodes_agree_on_one_folder(given, python):
         probe.bind(("127.0.0.1", 0))
         given(f"MASTER_ADDR=127.0.0.1 MASTER_PORT={probe.getsockname()[1]} NODE_RANK=0")
     script = (
-        "from fractal_lab.cli.launching.run_folder import OmegaConf, dated_folder\n"
-        "print(dated_folder('other', OmegaConf.create({'trainer': {'num_nodes': 2}})))"
+        "from fractal_lab.cli.launching.run_folder import OmegaConf, run_folder\n"
+        "config = OmegaConf.create({'out': None, 'trainer': {'num_nodes': 2}})\n"
+        "with run_folder('other', config) as folder: print(folder)"
     )
     config = compose("train", ["experiment=quick", "trainer.num_nodes=2"])
     with ThreadPoolExecutor() as pool:
         other = pool.submit(python, "-c", script, NODE_RANK="1")
-        assert str(dated_folder("train", config)) == other.result().stdout.strip()
+        with run_folder("train", config) as folder:
+            assert str(folder) == other.result().stdout.strip()
 
 
 def test_one_of_several_ranks_downloads(monkeypatch):

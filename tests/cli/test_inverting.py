@@ -33,7 +33,7 @@ def test_a_leading_path_is_taken_as_typed(cli, name):
 
 def test_invert_writes_its_results_and_keeps_them(cli, refused, triangle_file):
     assert "Recovered: 3 maps" in cli("invert", triangle_file, "out=found", "method.effort=0.3")
-    names = {path.name for path in Path("found").iterdir()}
+    names = {path.name for path in Path("found").glob("[!.]*")}
     assert names == {"code.json", "comparison.png", "metrics.json", "shape.png"}
     assert json.loads(Path("found/metrics.json").read_text())["iou"] > 0.9
     assert "overwrite=true" in refused("invert", f"image={triangle_file}", "out=found")

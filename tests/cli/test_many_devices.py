@@ -1,5 +1,7 @@
 import json
 import os
+import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -59,3 +61,49 @@ def test_submitit_runs_a_job_with_its_local_launcher(cli, ddp):
     cli("train", "-m", *ddp, "cluster=local", "out=sweep")
     assert_one_shared_run(Path("sweep/0"))
     assert list(Path("sweep/.submitit").glob("*/*result.pkl"))
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        "experiment=multiclass data.classes=3 data.generator.size=16 data.generator.points=200",
+        "experiment=contrastive size=16 family.generator.points=200 model.ema=0.9",
+    ],
+    ids=["multiclass", "contrastive"],
+)
+def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, task):
+    words = "data.images=400 data.val_images=4 data.batch_size=4 data.workers=0 trainer=ddp"
+    words += " trainer.devices=2 trainer.accelerator=cpu trainer.max_steps=41"
+    words += " model.backbone=compact +callbacks.waits._target_=witness.Waits"
+    cli("train", *task.split(), *words.split())
+    for rank in (0, 1):
+        assert 1 <= len(places := json.loads(Path(f"waits{rank}.json").read_text())) <= 3, places
+
+
+def test_the_ranks_that_a_batch_script_starts_are_two(cli, ddp, own_environment):
+    job = {"JOB_ID": 7, "NTASKS": 1, "PROCID": 0, "LOCALID": 0, "NODEID": 0, "JOB_NAME": "job"}
+    os.environ.update({f"SLURM_{key}": str(x) for key, x in job.items()}, ENVIRONMENT="BATCH")
+    cli("train", *ddp, "out=run")
+    assert_one_shared_run(Path("run"))
+
+
+def test_no_task_ends_before_its_own_array_task_is_requeued(ddp):
+    Path("scontrol").write_text('#!/bin/sh\nsleep 1\necho "$@" ended* > asked\n')
+    Path("scontrol").chmod(0o755)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(probe.getsockname()[1])}
+    job = {"JOB_ID": 7, "ARRAY_JOB_ID": 7, "ARRAY_TASK_ID": 3, "NTASKS": 2, "NODEID": 0}
+    shared |= {"PATH": f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}", "SLURM_JOB_NAME": "job"}
+    words = [*ddp, "trainer.max_epochs=3", "+callbacks.ranks._target_=witness.Ranks", "out=run"]
+    words += [
+        f"+callbacks.stop.{x}" for x in ("_target_=witness.Signal", "batch=1", "name=SIGUSR1")
+    ]
+    tasks = []
+    for rank in (0, 1):
+        own = {f"SLURM_{k}": str(x) for k, x in {**job, "PROCID": rank, "LOCALID": rank}.items()}
+        tasks.append(
+            subprocess.Popen([FRACTAL_LAB, "train", *words], env=os.environ | shared | own)
+        )
+    assert [task.wait(100) for task in tasks] == [138, 138]
+    assert Path("asked").read_text() == "requeue 7_3 ended*\n"

@@ -55,7 +55,7 @@ def test_the_seed_decides_the_weights_and_a_run_is_kept(cli, refused, tiny):
         cli("train", *tiny, f"out={out}", f"seed={seed}")
     assert same_weights("a", "b")
     assert not same_weights("a", "c")
-    names = {path.name for path in Path("a").iterdir()}
+    names = {path.name for path in Path("a").glob("[!.]*")}
     assert names == {
         "checkpoints",
         "classes.json",

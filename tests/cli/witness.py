@@ -4,10 +4,12 @@ import hashlib
 import json
 import os
 import signal
+import traceback
 from pathlib import Path
 
 import pytorch_lightning as pl
 import torch
+from torch.overrides import TorchFunctionMode
 
 from fractal_lab.models.classifiers import Classifier
 from fractal_lab.models.contrastive import Contrastive
@@ -78,3 +80,55 @@ def scaler():
     plugin = pl.plugins.MixedPrecision("16-mixed", "cpu", torch.amp.GradScaler("cpu", 4.0))
     plugin.autocast_context_manager = lambda: torch.autocast("cpu", enabled=False)
     return plugin
+
+
+class Weights(pl.Callback):
+    """Saves the weights of every step."""
+
+    def __init__(self):
+        self.steps = []
+
+    def on_train_batch_end(self, trainer, module, *_):
+        self.steps.append({key: value.clone() for key, value in module.state_dict().items()})
+        torch.save(self.steps, "weights.pt")
+
+
+class Waits(pl.Callback, TorchFunctionMode):
+    """Lists the places where our code would make the host wait for a GPU, in steps 11 to 40.
+
+    Those are reading a tensor, copying values to the device, and meeting the other ranks. What
+    Lightning does within `log` is ours too.
+    """
+
+    READS = ("item", "tolist", "numpy", "cpu", "nonzero", "new_tensor", "tensor", "__format__")
+    READS += ("__bool__", "__int__", "__float__", "__index__")
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_step == 10:
+            self.places, self.barrier = [], torch.distributed.barrier
+            torch.distributed.barrier = lambda *a, **k: (self.note(True), self.barrier(*a, **k))[1]
+            self.__enter__()
+        if trainer.global_step == 40:
+            self.__exit__(None, None, None)
+            torch.distributed.barrier = self.barrier
+            Path(f"waits{trainer.global_rank}.json").write_text(json.dumps(self.places))
+
+    def __torch_function__(self, function, types, arguments=(), options=None):
+        if function.__name__ in self.READS:
+            self.note(False)
+        return function(*arguments, **options or {})
+
+    def note(self, through_libraries):
+        frames = [f for f in traceback.extract_stack() if f.filename != __file__]
+        frames = [f for f in frames if not f.filename.endswith(("_tensor.py", "overrides.py"))]
+        for frame in reversed(frames if through_libraries else frames[-1:]):
+            if "fractal_lab" in frame.filename and "/data/" not in frame.filename:
+                self.places.append(f"{Path(frame.filename).name}:{frame.lineno}")
+                return
+
+
+class Ranks(pl.Callback):
+    """Leaves a file when a rank ends."""
+
+    def on_exception(self, trainer, *_):
+        Path(f"ended{trainer.global_rank}").touch()

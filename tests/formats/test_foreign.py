@@ -143,7 +143,7 @@ SAMPLES += [
 SCRAPS = [*'{}[];,.=@"\n\0 -09eé\u0663', "", "1e999", "nan", "null", "true", "[]", "{}", "(3D)"]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::fractal_lab.errors.InputWarning")
 @pytest.mark.parametrize(("name", "text", "entry"), SAMPLES, ids=range(len(SAMPLES)))
 def test_a_damaged_file_gives_a_system_or_the_one_error(name, text, entry, rng):
     parts, outcomes = re.findall(r'"\w+"|[\w.]+|.', text, re.DOTALL), set()

@@ -125,10 +125,7 @@ def test_two_ranks_take_the_steps_of_one_on_the_joined_batch(cli, results, witne
     cli(*words, "data.batch_size=8", "model.lr=0", "out=still")
     cli(*words, "trainer=ddp", "trainer.devices=2", "out=two")
     assert results.gap("one", "two") < 1e-3 * results.gap("one", "still")
-    losses = [
-        float(results.table(f"{n}/logs/version_0/metrics.csv")[0]["train/loss"])
-        for n in ("one", "two")
-    ]
+    losses = [results.metrics(run)["train/loss"] for run in ("one", "two")]
     assert losses[0] == pytest.approx(losses[1], abs=1e-5)
 
 

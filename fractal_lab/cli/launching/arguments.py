@@ -1,39 +1,49 @@
 """From the words of a command line to Hydra overrides."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from fractal_lab.cli.commands import Command
+from fractal_lab.cli.literals import escaped
 from fractal_lab.errors import InputError, suggestion
 
 _FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
 _TYPED_KEYS = frozenset(
     {"out", "image", "code", "cases", "codes", "start", "checkpoint", "alexnet", "rule", "axiom"}
-    | {"splice", "against", "foreground", "part", "data.colors"}
+    | {"splice", "against", "foreground", "part", "mask", "data.colors", "data.watch"}
     | {"data.root", "data.source", "model.pretrained", "method.objective.lpips.alexnet", "columns"}
 )
 
 
 @dataclass
 class Arguments:
+    """A command line.
+
+    Attributes:
+        doubtful: By their place among the `overrides`, the typed keys and values that have a `${`
+            and are no file. They stand there as text, though they may mean an interpolation.
+    """
+
     overrides: list[str] = field(default_factory=list)
     sweep: bool = False
     show: bool = False
+    doubtful: dict[int, tuple[str, str]] = field(default_factory=dict)
 
 
 def parse(command: Command, words: list[str]) -> Arguments:
     """Paths and rules are taken as typed: Hydra chokes on spaces, brackets and commas."""
     words, folders = _config_folders(words)
-    flags = {_FLAGS[word]: True for word in words if word in _FLAGS}
+    flags: dict[str, Any] = {_FLAGS[word]: True for word in words if word in _FLAGS}
     parsed = Arguments([], **flags)
     for position, word in enumerate(word for word in words if word not in _FLAGS):
         key, equals, value = word.partition("=")
         if position == 0 and command.subject and _is_subject(word):
-            literal = word.replace("${", "\\${")
-            parsed.overrides.append(f"{command.subject}={quoted(literal)}")
+            parsed.overrides.append(f"{command.subject}={quoted(escaped(word))}")
         elif word.startswith("-"):
             hint = suggestion(word, [*_FLAGS, "--help", "--config-dir"]) if word[1:2] != "-" else ""
             raise InputError(f"There is no option {word}. Settings are written key=value. {hint}")
@@ -42,7 +52,10 @@ def parse(command: Command, words: list[str]) -> Arguments:
                 f"'{word}' is not of the form key=value. Quote a path that has spaces."
             )
         elif key in (*_TYPED_KEYS, command.subject) and _is_plain(key, value, parsed.sweep):
-            parsed.overrides.append(f"{key}={quoted(os.path.expanduser(value))}")  # noqa: PTH111
+            value = os.path.expanduser(value)  # noqa: PTH111
+            if "${" in value and not _is_there(value):
+                parsed.doubtful[len(parsed.overrides)] = key, value
+            parsed.overrides.append(f"{key}={quoted(escaped(value))}")
         elif key == "logger" and value.startswith("[") and value.endswith("]"):
             names = value[1:-1].replace(" ", "").split(",")
             parsed.overrides.append(f"logger={names[0]}")
@@ -73,6 +86,12 @@ def _config_folders(words: list[str]) -> tuple[list[str], list[str]]:
 def quoted(text: str) -> str:
     """`text` as one string in Hydra's grammar."""
     return QuotedString(text, Quote.single).with_quotes()
+
+
+def _is_there(path: str) -> bool:
+    """Whether the last name in `path` that has a `${` is that of a file or a folder."""
+    start = path.rindex("${")
+    return os.path.lexists(path[:start] + re.split(r"[/\\]", path[start:])[0])
 
 
 def _is_subject(word: str) -> bool:

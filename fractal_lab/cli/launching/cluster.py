@@ -4,7 +4,11 @@ import os
 from typing import Any
 
 import torch
-from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
+from pytorch_lightning.plugins.environments import (
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
 
 from fractal_lab.cli.launching.tasks import launched_ranks, slurm_tasks
 from fractal_lab.errors import InputError
@@ -38,12 +42,12 @@ def precision_for(settings: dict[str, Any]) -> Any:
 def environment_for(devices: object) -> list[Any]:
     """Lightning's plugin for this kind of job, where its own choice would be wrong.
 
-    Left to itself it takes a batch script for one of its tasks, and requeues a job from a
-    checkpoint of its own.
+    Left to itself it takes a batch script, and each rank that we start in one, for SLURM's first
+    task. It also requeues a job from a checkpoint of its own.
     """
-    if launched_ranks() or "SLURM_JOB_ID" not in os.environ:
+    if TorchElasticEnvironment.detect() or "SLURM_JOB_ID" not in os.environ:
         return []
-    if not (tasks := slurm_tasks()):
+    if launched_ranks() or not (tasks := slurm_tasks()):
         return [LightningEnvironment()]
     # Lightning insists on this, which --ntasks does not set; `check_tasks` does its work.
     each = devices if isinstance(devices, int) else tasks // int(os.getenv("SLURM_NNODES", "1"))

@@ -1,30 +1,53 @@
 """Running a command once, or as a sweep."""
 
+from contextlib import suppress
+from copy import deepcopy
+
 from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from fractal_lab.cli.commands import Command
 from fractal_lab.cli.config import compose, composing
-from fractal_lab.cli.launching.arguments import parse
+from fractal_lab.cli.launching.arguments import Arguments, parse, quoted
 from fractal_lab.cli.launching.job import check, execute
 from fractal_lab.cli.launching.parts import is_array
-from fractal_lab.cli.launching.run_folder import dated_folder
-from fractal_lab.cli.launching.sweep import sweep
+from fractal_lab.cli.launching.run_folder import run_folder
+from fractal_lab.cli.launching.sweep import sweep, sweep_config
 from fractal_lab.compiled import announce_compiling
+from fractal_lab.terminal import remark, say
 
 
 def launch(command: Command, words: list[str]) -> None:
     """Do what the words after the command's name ask."""
     arguments = parse(command, words)
-    if arguments.sweep or is_array(arguments.overrides):
-        sweep(command, arguments.overrides)
+    overrides = _with_interpolations(command, arguments)
+    if arguments.sweep or is_array(overrides):
+        sweep(command, overrides)
         return
-    config = compose(command.name, arguments.overrides)
+    config = compose(command.name, overrides)
     if arguments.show:
-        print(OmegaConf.to_yaml(config), end="")
+        say(OmegaConf.to_yaml(config).rstrip())
         return
-    if config.out is None:
-        config.out = str(dated_folder(command.name, config))
-    with composing(command.name, arguments.overrides):
+    with composing(command.name, overrides):
         check(command, config)
-    with announce_compiling():
-        execute(command.name, config)
+    with run_folder(command.name, config) as folder:
+        if config.out is None:
+            config.out = str(folder)
+        with announce_compiling():
+            execute(command.name, config)
+
+
+def _with_interpolations(command: Command, arguments: Arguments) -> list[str]:
+    """The overrides. A `${...}` in a typed path is an interpolation only if it has a value."""
+    overrides = list(arguments.overrides)
+    if not arguments.doubtful:
+        return overrides
+    with composing(command.name, overrides):
+        config = sweep_config(command.name, overrides)
+        for place, (key, value) in arguments.doubtful.items():
+            with suppress(OmegaConfBaseException):
+                OmegaConf.update(trial := deepcopy(config), key, value)
+                OmegaConf.select(trial, key)
+                remark(f"note: {key}={value} is read as an interpolation. For text, write \\${{.")
+                overrides[place] = f"{key}={quoted(value)}"
+    return overrides

@@ -3,15 +3,15 @@
 import json
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import write_text
-from fractal_lab.formats.settings import difference
 from fractal_lab.formats.stored import read_json
+from fractal_lab.results.folder import Results
+from fractal_lab.results.record import Record
 
 Item = TypeVar("Item")
 _MOST = 10_000
@@ -65,13 +65,16 @@ def expanded(overrides: list[str]) -> list[str]:
     return result
 
 
-def gathered(folder: Path, part: Part, settings: object, results: list[Any]) -> list[Any] | None:
-    """Store a part's `results`; all parts', if each has stored some with these `settings`."""
-    paths = [folder / f"{place}-of-{part.total}.json" for place in range(part.total)]
-    write_text(paths[part.place], json.dumps({"settings": settings, "results": results}))
-    if not all(path.is_file() for path in paths):
+def gathered(
+    results: Results, part: Part, settings: dict[str, Any], own: list[Any]
+) -> list[Any] | None:
+    """Store a part's `own` findings; all parts', if each has stored some with these `settings`."""
+    names = [f".parts/{place}-of-{part.total}.json" for place in range(part.total)]
+    with results.adding() as drafts:
+        write_text(drafts / names[part.place], json.dumps({"settings": settings, "results": own}))
+    if not all(map(results.owns, names)):
         return None
-    stored = [read_json(path, 1 << 30) for path in paths]
-    if any(difference(each["settings"], settings) for each in stored):
+    stored = [read_json(results.folder / name, 1 << 30) for name in names]
+    if any(Record(each["settings"], complete=False).difference(settings) for each in stored):
         return None
-    return [result for each in stored for result in each["results"]]
+    return [finding for each in stored for finding in each["results"]]

@@ -1,6 +1,9 @@
 """The folder of a run that was given no `out`."""
 
 import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -8,14 +11,33 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.launching.tasks import slurm_tasks
 
+_RUNS = Path("runs")
 _KEY = "fractal_lab/out"
 
 
-def dated_folder(command: str, config: DictConfig) -> Path:
-    """A new folder's name under `runs/`; the same one in every process of the job."""
-    folder = Path("runs") / f"{command}-{datetime.now():%Y-%m-%d_%H-%M-%S}"
-    if folder.exists():
-        folder = folder.with_name(f"{folder.name}-{os.getpid()}")
+@contextmanager
+def run_folder(command: str, config: DictConfig) -> Iterator[Path]:
+    """`out`, or a new folder under `runs/`, which is removed again if it stays empty."""
+    if config.out is not None:
+        yield Path(config.out)
+        return
+    name = f"{command}-{datetime.now():%Y-%m-%d_%H-%M-%S}"
+    made = [] if _RUNS.exists() else [_RUNS]
+    try:  # at once, or two commands that start in one second would share it
+        (folder := _RUNS / name).mkdir(parents=True)
+        made.insert(0, folder)
+    except FileExistsError:
+        folder = _RUNS / f"{name}-{os.getpid()}-{secrets.token_hex(2)}"
+    try:
+        yield _agreed(folder, command, config)
+    finally:
+        for each in made:
+            with suppress(OSError):
+                each.rmdir()
+
+
+def _agreed(folder: Path, command: str, config: DictConfig) -> Path:
+    """One folder for every process of the job."""
     if int(os.environ.get("WORLD_SIZE", 1)) > 1 and "RANK" in os.environ:
         from torch.distributed import rendezvous
 

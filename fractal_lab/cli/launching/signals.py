@@ -7,7 +7,6 @@ deadlocks ranks that are in another one. Ours only take note, and the ranks agre
 import os
 import signal
 import subprocess
-import sys
 import threading
 import time
 from typing import NoReturn
@@ -15,6 +14,7 @@ from typing import NoReturn
 import pytorch_lightning as pl
 
 from fractal_lab.cli.launching.tasks import slurm_tasks
+from fractal_lab.terminal import remark
 
 GRACE = 20.0
 """Seconds from SIGTERM after which a run ends unsaved. By default SLURM kills it after 30."""
@@ -56,8 +56,8 @@ class Signals(pl.Callback):
     def close(self) -> None:
         self._deadline.cancel()
 
-    def obey(self, number: int, first: bool) -> NoReturn:
-        """End the run, which is saved. The `first` rank asks for the job to be requeued."""
+    def obey(self, number: int, trainer: pl.Trainer) -> NoReturn:
+        """End the run, which is saved. The first rank asks for the job to be requeued."""
         if self._submitted and number != signal.SIGUSR1:
             # A job that ended on SIGTERM would count as failed: SIGUSR2 or SIGKILL is on its way.
             while signal.SIGUSR2 not in (number, self.received):
@@ -65,15 +65,24 @@ class Signals(pl.Callback):
             if callable(self._requeue):
                 self._requeue(signal.SIGUSR2, None)
             time.sleep(GRACE)  # until the first rank has asked
-        elif number != signal.SIGTERM and first:
-            job = os.environ["SLURM_JOB_ID"]
-            try:
-                subprocess.run(["scontrol", "requeue", job], check=True)
-            except (OSError, subprocess.CalledProcessError) as error:
-                print(f"warning: Job {job} could not be requeued: {error}", file=sys.stderr)
+        elif number != signal.SIGTERM:
+            if trainer.is_global_zero:
+                _requeue()
+            trainer.strategy.barrier()  # with --kill-on-bad-exit, a rank's end would kill scontrol
         raise Stopped(number)
 
     def _note(self, number: int, frame: object) -> None:
         self.received = number
         if number == signal.SIGTERM and not self._submitted and self._deadline.ident is None:
             self._deadline.start()
+
+
+def _requeue() -> None:
+    job = os.environ["SLURM_JOB_ID"]
+    # One task of an array has the array's own number, which would requeue all of them.
+    if array := os.getenv("SLURM_ARRAY_JOB_ID"):
+        job = f"{array}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+    try:
+        subprocess.run(["scontrol", "requeue", job], check=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        remark(f"warning: Job {job} could not be requeued: {error}")

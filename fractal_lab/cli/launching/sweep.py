@@ -1,7 +1,7 @@
 """`-m`: Hydra's sweepers and launchers, with a numbered folder a job and one table at the end."""
 
 import math
-import sys
+import os
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,17 @@ from fractal_lab.cli.config import composing, metric_mode
 from fractal_lab.cli.launching import parts
 from fractal_lab.cli.launching.arguments import quoted
 from fractal_lab.cli.launching.job import check, execute
-from fractal_lab.cli.launching.run_folder import dated_folder
+from fractal_lab.cli.launching.run_folder import run_folder
 from fractal_lab.cli.launching.tasks import is_first
-from fractal_lab.cli.output import claim
+from fractal_lab.cli.output import results_of
 from fractal_lab.errors import InputError, message_of
 from fractal_lab.formats.atomic import write_text
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.terminal import remark, say
 
-_FAILURE = "error.txt"
+_FAILURE, _SUMMARY = ".hydra/error.txt", "summary.csv"
+_GPUS = "CUDA_VISIBLE_DEVICES"
 
 
 def sweep(command: Command, overrides: list[str]) -> None:
@@ -32,35 +34,81 @@ def sweep(command: Command, overrides: list[str]) -> None:
 
     The jobs of `part=K/N` are one piece of work, and share its folder instead.
     """
-    given = [each for each in overrides if each.startswith("out=") and each != "out=null"]
-    is_array = parts.is_array(overrides)
-    overrides = parts.expanded([each for each in overrides if not each.startswith("out=")])
-    overrides += ["hydra.job.chdir=false"]
     with composing(command.name, overrides):
-        hydra = GlobalHydra.instance().hydra
-        assert hydra is not None
-        config = hydra.compose_config(command.name, [*overrides, *given[-1:]], RunMode.MULTIRUN)
-        folder = Path(config.out or dated_folder(command.name, config))
+        config = sweep_config(command.name, overrides)
         _check_devices(config, overrides)
-        if is_array:
-            overrides.append(f"hydra.sweep.dir={quoted(str(folder / '.jobs'))}")
-            hydra.multirun(
-                command.name, partial(_job, command, folder.absolute()), overrides, False
-            )
-            print(f"All parts have ended. The results are in {folder}")
-            return
-        overrides += [f"hydra.sweep.dir={quoted(str(folder))}", *_for_optuna(config, overrides)]
-        claim(folder / "summary.csv", bool(config.overwrite or config.get("resume")))
+        is_array, own = parts.is_array(overrides), _gpu_request(command, config, overrides)
+        overrides = parts.expanded([each for each in overrides if not each.startswith("out=")])
+        overrides += ["hydra.job.chdir=false", *own]
+        with run_folder(command.name, config) as folder:
+            if "${" in str(folder.absolute()):
+                raise InputError(
+                    f"Hydra cannot sweep in {folder}: its path has a ${{. Choose another out."
+                )
+            if is_array:
+                _run_jobs(command, config, overrides, folder / ".jobs", folder.absolute())
+                say(f"All parts have ended. The results are in {folder}")
+            else:
+                _sweep_in(folder, command, config, [*overrides, *_for_optuna(config, overrides)])
+
+
+def sweep_config(name: str, overrides: list[str]) -> DictConfig:
+    """The settings that all jobs share, with Hydra's own. Call it while `composing`."""
+    return _hydra().compose_config(name, parts.expanded(overrides), RunMode.MULTIRUN)
+
+
+def _hydra() -> Any:
+    return GlobalHydra.instance().hydra
+
+
+def _sweep_in(folder: Path, command: Command, config: DictConfig, overrides: list[str]) -> None:
+    hydras = ["multirun.yaml"]
+    if "optuna" in config.hydra.sweeper._target_:
+        hydras.append("optimization_results.yaml")
+    with results_of(config, "sweep", folder, inputs=(), writes=is_first()) as results:
+        results.claim([_SUMMARY], again=bool(config.get("resume")))
+        if results.writes:
+            results.reserve(hydras)
         try:
-            hydra.multirun(command.name, partial(_job, command, None), overrides, False)
+            _run_jobs(command, config, overrides, folder, None)
         except ValueError as error:
             if "No trials are completed" not in str(error):
                 raise
-            raise InputError(f"Every trial failed. See {folder / 'summary.csv'}") from None
+            raise InputError(f"Every trial failed. See {folder / _SUMMARY}") from None
         finally:
-            if (rows := _rows(folder)) and is_first():
-                write_csv(folder / "summary.csv", rows)
-                print(f"{markdown(rows)}\nWrote {folder / 'summary.csv'}")
+            if results.writes and (rows := _rows(folder)):
+                with results.replacing({"overrides": overrides}) as drafts:
+                    write_csv(drafts / _SUMMARY, rows)
+                say(f"{markdown(rows)}\nWrote {folder / _SUMMARY}")
+            elif results.writes:
+                results.remove(hydras)
+
+
+def _run_jobs(
+    command: Command, config: DictConfig, overrides: list[str], folder: Path, shared: Path | None
+) -> None:
+    launcher, environment = config.hydra.launcher, {}
+    # submitit's local jobs see only GPUs that are asked for, and then always the first ones.
+    if launcher._target_.endswith("LocalLauncher") and launcher.gpus_per_node is None:
+        environment[_GPUS] = os.getenv(_GPUS)
+    overrides = [*overrides, f"hydra.sweep.dir={quoted(str(folder))}"]
+    _hydra().multirun(command.name, partial(_job, command, shared, environment), overrides, False)
+
+
+def _gpu_request(command: Command, config: DictConfig, overrides: list[str]) -> list[str]:
+    """An override by which SLURM is asked for a GPU, if an inversion method would use one."""
+    key, launcher = "hydra.launcher.gpus_per_node", config.hydra.launcher
+    given = {k.lstrip("+"): v for k, _, v in (each.partition("=") for each in overrides)}
+    if "Slurm" not in launcher._target_ or key in given:
+        return []
+    if "method" not in config or launcher.gpus_per_node or launcher.gres or launcher.gpus_per_task:
+        return []
+    methods = [config.method]
+    if "," in given.get("method", ""):
+        others = [each for each in overrides if not each.startswith("method=")]
+        choices = ([*others, f"method={name}"] for name in given["method"].split(","))
+        methods = [sweep_config(command.name, choice).method for choice in choices]
+    return [f"{key}=1"] if any(each.get("accelerator", "cpu") != "cpu" for each in methods) else []
 
 
 def _check_devices(config: DictConfig, overrides: list[str]) -> None:
@@ -100,12 +148,19 @@ def _unset(settings: dict[str, str], overrides: list[str]) -> list[str]:
     return [f"{key}={value}" for key, value in named.items() if key not in taken]
 
 
-def _job(command: Command, shared: Path | None, config: DictConfig) -> Any:
+def _job(
+    command: Command, shared: Path | None, environment: dict[str, str | None], config: DictConfig
+) -> Any:
+    for name, value in environment.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
     state = HydraConfig.get()
     config.out = str(shared or state.runtime.output_dir)
     failure = Path(state.runtime.output_dir, _FAILURE)
     if is_first():
-        print(f"Job {state.job.num}: {' '.join(state.overrides.task)}", file=sys.stderr)
+        remark(f"Job {state.job.num}: {' '.join(_unresolved(state.overrides.task))}")
         failure.unlink(missing_ok=True)
     try:
         check(command, config)
@@ -119,17 +174,26 @@ def _job(command: Command, shared: Path | None, config: DictConfig) -> Any:
     return result
 
 
+def _unresolved(overrides: Any) -> Any:
+    return OmegaConf.to_container(overrides, resolve=False)
+
+
 def _rows(folder: Path) -> list[dict[str, Any]]:
     """For each job the overrides that vary, and its `metrics.json` or the cause of its failure."""
     jobs = sorted(folder.glob("*/.hydra/overrides.yaml"), key=lambda p: (len(str(p)), p))
-    settings = [dict(str(each).partition("=")[::2] for each in OmegaConf.load(job)) for job in jobs]
+    settings = [
+        dict(str(each).partition("=")[::2] for each in _unresolved(OmegaConf.load(job)))
+        for job in jobs
+    ]
     varied = [key for key in (settings or [{}])[0] if len({s.get(key) for s in settings}) > 1]
     rows = []
     for job, values in zip((job.parent.parent for job in jobs), settings, strict=True):
-        if (job / _FAILURE).exists():
-            metrics = {"failed": " ".join((job / _FAILURE).read_text("utf-8").split())}
-        elif (job / "metrics.json").exists():
-            metrics = read_json(job / "metrics.json")
+        # Earlier releases kept the cause of a failure among the job's results.
+        found = (job / name for name in (_FAILURE, "metrics.json", "error.txt"))
+        if (path := next(filter(Path.is_file, found), None)) and path.suffix == ".txt":
+            metrics = {"failed": " ".join(path.read_text("utf-8", "replace").split())}
+        elif path:
+            metrics = read_json(path)
         else:
             metrics = {"metrics": "none"}
         plain = {k: v for k, v in metrics.items() if not isinstance(v, dict | list)}

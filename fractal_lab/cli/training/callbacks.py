@@ -1,8 +1,6 @@
 """What a training run shows and records besides its metrics."""
 
-import sys
 from contextlib import ExitStack, nullcontext
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,8 @@ import torch
 from omegaconf import DictConfig, OmegaConf
 from pytorch_lightning.loggers import TensorBoardLogger, WandbLogger
 
+from fractal_lab.cli.output import settings_of
+from fractal_lab.cli.training.checkpointing import LastCheckpoint
 from fractal_lab.data.base import ImageData
 from fractal_lab.data.families import FamilyData
 from fractal_lab.families.ifs import IFSFamily
@@ -20,10 +20,12 @@ from fractal_lab.formats.picture import write_picture
 from fractal_lab.models.predictor import Predictor
 from fractal_lab.progress import Report, progress, silent
 from fractal_lab.render.sheet import sheet
+from fractal_lab.results.folder import Results
 from fractal_lab.systems.classes import ClassSet
+from fractal_lab.terminal import remark
 
 _SAMPLES = 32
-_RESULTS = ("checkpoints/last.ckpt", "checkpoints/best.ckpt", "metrics.json")
+CHECKPOINTS = ("checkpoints/last.ckpt", "checkpoints/best.ckpt")
 
 
 class RunRecord(pl.Callback):
@@ -32,30 +34,43 @@ class RunRecord(pl.Callback):
     For a network that predicts parameters it ends with inputs beside their predictions.
     """
 
-    def __init__(self, config: DictConfig) -> None:
-        self.config, self.out = config, Path(config.out)
+    def __init__(self, config: DictConfig, results: Results) -> None:
+        self.config, self.results = config, results
+
+    def setup(self, trainer: pl.Trainer, pl_module: pl.LightningModule, stage: str) -> None:
+        """Claim the files that only some data and tasks have."""
+        if stage == "fit":
+            names = ["predictions.png"] if isinstance(pl_module, Predictor) else []
+            is_kept = self.config.resume and (self.results.folder / CHECKPOINTS[0]).exists()
+            names += ["classes.json"] if _classes_of(trainer) and not is_kept else []
+            self.results.claim(names, again=True)
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        data: ImageData = trainer.datamodule  # type: ignore[attr-defined]
         if trainer.is_global_zero:
-            if not trainer.ckpt_path:  # or they could be taken for this run's
-                for name in _RESULTS:
-                    (self.out / name).unlink(missing_ok=True)
-            self._describe(trainer, data)
-        path = self.out / "classes.json"
-        lacking = not (trainer.ckpt_path and path.exists())
-        family = data.family if isinstance(data, FamilyData) and data.labelled else None
-        if isinstance(family, IFSFamily) and trainer.strategy.broadcast(lacking):
-            _save_classes(trainer, family.class_set, path)
+            if not trainer.ckpt_path:  # nothing may stay that could be taken for this run's
+                self.results.reserve([*CHECKPOINTS, "metrics.json"])
+                self.results.remove(list(self.results.record.files))
+            self.results.reserve(CHECKPOINTS)
+            self._describe(trainer, trainer.datamodule)  # type: ignore[attr-defined]
+        lacking = not (trainer.ckpt_path and (self.results.folder / "classes.json").exists())
+        if (classes := _classes_of(trainer)) and trainer.strategy.broadcast(lacking):
+            _save_classes(trainer, classes, self.results)
 
     def _describe(self, trainer: pl.Trainer, data: ImageData) -> None:
         for note in data.notes:
-            print(note, file=sys.stderr)
+            remark(note)
         stride = max(1, len(data.train_set) // _SAMPLES) if data.shuffled else 1
         samples = [data.train_set[i] for i in range(0, len(data.train_set), stride)[:_SAMPLES]]
         grid = sheet([panel for sample in samples for panel in data.panels(*sample)], 8, 160)
-        write_picture(self.out / "samples.png", grid)
-        write_text(self.out / "config.yaml", OmegaConf.to_yaml(self.config))
+        results = self.results
+        drafting = (
+            results.adding()
+            if trainer.ckpt_path
+            else results.replacing(settings_of(self.config), False)
+        )
+        with drafting as drafts:
+            write_picture(drafts / "samples.png", grid)
+            write_text(drafts / "config.yaml", OmegaConf.to_yaml(self.config))
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
                 whole = OmegaConf.to_container(self.config, resolve=True)
@@ -73,10 +88,17 @@ class RunRecord(pl.Callback):
         panels = []
         for image, system in zip(images, systems, strict=True):
             panels += [("input", image[:, :, 0]), ("predicted", pl_module.redraw(system, 160))]
-        write_picture(self.out / "predictions.png", sheet(panels, 8, 160))
+        with self.results.adding() as drafts:
+            write_picture(drafts / "predictions.png", sheet(panels, 8, 160))
 
 
-def _save_classes(trainer: pl.Trainer, classes: ClassSet, path: Path) -> None:
+def _classes_of(trainer: pl.Trainer) -> ClassSet | None:
+    data = trainer.datamodule  # type: ignore[attr-defined]
+    family = data.family if isinstance(data, FamilyData) and data.labelled else None
+    return family.class_set if isinstance(family, IFSFamily) else None
+
+
+def _save_classes(trainer: pl.Trainer, classes: ClassSet, results: Results) -> None:
     """Each rank samples its share of the classes, which may take minutes in all."""
     count, labels = trainer.world_size, range(trainer.global_rank, len(classes), trainer.world_size)
     lines: list[str] = []
@@ -92,14 +114,16 @@ def _save_classes(trainer: pl.Trainer, classes: ClassSet, path: Path) -> None:
     if count > 1:
         torch.distributed.gather_object(lines, shares if trainer.is_global_zero else None)
     if trainer.is_global_zero:
-        save_class_lines((shares[k % count][k // count] for k in range(len(classes))), path)
+        in_order = (shares[k % count][k // count] for k in range(len(classes)))
+        with results.adding() as drafts:
+            save_class_lines(in_order, drafts / "classes.json")
 
 
 class ShowProgress(pl.Callback):
-    """Progress on the first rank, in the manner of every other command."""
+    """Progress on the first rank. It shows the loss that `last` has read, and waits for no GPU."""
 
-    def __init__(self, metric: str) -> None:
-        self._shown = ("train/loss", metric)
+    def __init__(self, metric: str = "", last: LastCheckpoint | None = None) -> None:
+        self._metric, self._last, self._score = metric, last, ""
         self._display = ExitStack()
         self._report: Report = silent
 
@@ -108,14 +132,14 @@ class ShowProgress(pl.Callback):
             self._report = self._display.enter_context(progress("Training"))
 
     def on_train_batch_end(self, trainer: pl.Trainer, *arguments: Any) -> None:
-        if trainer.global_step % 10 == 1:  # reading a value waits for the GPU
-            values = (
-                f"{name} {value:.3f}"
-                for name, value in trainer.callback_metrics.items()
-                if name in self._shown
-            )
-            state = ", ".join([f"epoch {trainer.current_epoch + 1}", *values])
-            self._report(trainer.global_step / trainer.estimated_stepping_batches, state)
+        state = f"epoch {trainer.current_epoch + 1}"
+        if self._last and self._last.loss is not None:
+            state += f", train/loss {self._last.loss:.3f}"
+        self._report(trainer.global_step / trainer.estimated_stepping_batches, state + self._score)
+
+    def on_validation_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        if self._metric in trainer.callback_metrics and self._metric != "train/loss":
+            self._score = f", {self._metric} {trainer.callback_metrics[self._metric]:.3f}"
 
     def on_train_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         self._display.close()

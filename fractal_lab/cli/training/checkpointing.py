@@ -1,6 +1,5 @@
 """When a run is saved: after an epoch, within one, on a signal, and never once it diverges."""
 
-import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,16 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import Checkpoint, ModelCheckpoint
 
-from fractal_lab.cli.launching.signals import Signals, Stopped
+from fractal_lab.cli.launching.signals import GRACE, Signals, Stopped
 from fractal_lab.cli.training.divergence import Divergence
 from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.formats.atomic import remove_drafts
+from fractal_lab.terminal import remark
 
 _STEPS_BETWEEN_LOOKS = 10
-"""Reading whether a loss was finite waits for the GPU."""
+"""Reading whether a loss was finite, or whether any rank has had a signal, waits for the GPU."""
+_SECONDS_BETWEEN_LOOKS = GRACE / 4
+"""Ranks with slow steps look more often, or a signal would be heard too late."""
 
 
 class LastCheckpoint(Checkpoint):
@@ -27,6 +29,7 @@ class LastCheckpoint(Checkpoint):
     Attributes:
         saved_step: That of the checkpoint in `path`, if there is one.
         validated_step: That of the weights that were last validated.
+        loss: The training loss at the last look.
     """
 
     def __init__(self, path: Path, minutes: float | None, steps: int | None) -> None:
@@ -37,10 +40,12 @@ class LastCheckpoint(Checkpoint):
         self.path, self.minutes, self.steps = path, minutes, steps
         self.saved_step: int | None = None
         self.validated_step: int | None = None
+        self.loss: float | None = None
         self.signals, self._divergence = Signals(), Divergence()
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         self._step, self._saved_at = trainer.global_step, time.monotonic()
+        self._looked, self._looked_at, self._gap = self._step, self._saved_at, _STEPS_BETWEEN_LOOKS
         self.saved_step = trainer.global_step if trainer.ckpt_path else None
         if trainer.is_global_zero:
             remove_drafts(self.path)
@@ -62,12 +67,12 @@ class LastCheckpoint(Checkpoint):
         last_epoch = trainer.current_epoch + 1 == trainer.max_epochs
         if step == trainer.max_steps or trainer.should_stop or (ends_epoch and last_epoch):
             trainer.check_val_every_n_epoch, trainer.should_stop = 1, True  # validate the end
-        due = bool(self.steps) and step % (self.steps or 1) == 0
-        due |= self.minutes is not None and time.monotonic() - self._saved_at >= 60 * self.minutes
-        look = due or ends_epoch or self.signals.received or step % _STEPS_BETWEEN_LOOKS == 0
-        if look or trainer.world_size > 1:
-            due, number = self._agree(trainer, due)
-            if (due or number) and not ends_epoch:
+        scheduled = self.steps is not None and step % self.steps == 0
+        # What only this rank knows must wait for a step at which all ranks look.
+        urgent = trainer.world_size == 1 and (self._is_overdue() or self.signals.received)
+        if scheduled or ends_epoch or urgent or step - self._looked >= self._gap:
+            overdue, number = self._look(trainer)
+            if (scheduled or overdue or number) and not ends_epoch:
                 self._save(trainer, number)
 
     def on_validation_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
@@ -78,21 +83,32 @@ class LastCheckpoint(Checkpoint):
             self.validated_step = trainer.global_step
 
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        number = self._agree(trainer, True)[1]
+        number = self._look(trainer)[1]
         self._save(trainer, 0 if trainer.should_stop else number)  # a run that is over may end
 
     def on_test_batch_end(self, trainer: pl.Trainer, *arguments: Any) -> None:
         if self.signals.received and trainer.world_size == 1:
             raise Stopped(self.signals.received)
 
-    def _agree(self, trainer: pl.Trainer, due: bool) -> tuple[bool, int]:
-        """Whether any rank is due to save, and the signal that any has had."""
-        bad_step = self._divergence.step(trainer.strategy.root_device)
-        news = torch.cat([bad_step[None], bad_step.new_tensor([due, self.signals.received])])
-        step, any_due, number = _most(trainer, news)
+    def _is_overdue(self) -> bool:
+        return self.minutes is not None and time.monotonic() - self._saved_at >= 60 * self.minutes
+
+    def _look(self, trainer: pl.Trainer) -> tuple[bool, int]:
+        """Whether any rank is overdue to save, and the signal that any has had."""
+        device, steps = trainer.strategy.root_device, self._step - self._looked
+        pace = (time.monotonic() - self._looked_at) / max(steps, 1)
+        own = (self._is_overdue(), self.signals.received, pace)
+        # Filled on the device, since copying them there would wait for it too.
+        news = [*self._divergence.state(), *(torch.full((), float(x), device=device) for x in own)]
+        step, self.loss, overdue, number, pace = _most(
+            trainer, torch.stack([x.to(device) for x in news])
+        )
         if step:
-            raise self._diverged(step, "the loss is not finite")
-        return bool(any_due), number
+            raise self._diverged(int(step), "the loss is not finite")
+        if steps and trainer.world_size > 1:
+            self._gap = min(_STEPS_BETWEEN_LOOKS, int(_SECONDS_BETWEEN_LOOKS / (pace + 1e-9)))
+        self._looked, self._looked_at = self._step, time.monotonic()
+        return bool(overdue), int(number)
 
     def _check_weights(self, trainer: pl.Trainer) -> None:
         state = trainer.lightning_module.state_dict().values()
@@ -110,11 +126,8 @@ class LastCheckpoint(Checkpoint):
         self.saved_step, self._saved_at = trainer.global_step, time.monotonic()
         if number:
             if trainer.is_global_zero:
-                print(
-                    f"Stopped after step {self.saved_step}. Go on with resume=true.",
-                    file=sys.stderr,
-                )
-            self.signals.obey(number, trainer.is_global_zero)
+                remark(f"Stopped after step {self.saved_step}. Go on with resume=true.")
+            self.signals.obey(number, trainer)
 
     def _diverged(self, step: int, cause: str) -> InputError:
         kept = f"{self.path} is that of step {self.saved_step}"
@@ -125,7 +138,7 @@ class LastCheckpoint(Checkpoint):
         )
 
 
-def _most(trainer: pl.Trainer, numbers: torch.Tensor) -> list[int]:
+def _most(trainer: pl.Trainer, numbers: torch.Tensor) -> list[float]:
     """The greatest of each over the ranks."""
     if trainer.world_size > 1:
         torch.distributed.all_reduce(numbers, torch.distributed.ReduceOp.MAX)

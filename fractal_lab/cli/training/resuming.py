@@ -11,6 +11,7 @@ import pytorch_lightning as pl
 from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.earlier import OF_TRAINING, take_back
+from fractal_lab.cli.literals import literal_config
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError
 from fractal_lab.formats.settings import difference
@@ -34,7 +35,7 @@ def stored_config(checkpoint: dict[str, Any], path: Path) -> DictConfig | None:
     Version 1 kept them only in the run's folder.
     """
     if "run" in checkpoint:
-        return OmegaConf.create(checkpoint["run"]["config"])
+        return literal_config(checkpoint["run"]["config"])
     if path.parent.name == "checkpoints" and (file := path.parent.parent / "config.yaml").is_file():
         with suppress(Exception):  # PyYAML has many ways to fail
             return DictConfig(OmegaConf.load(file))
@@ -128,12 +129,9 @@ def finished_metrics(config: DictConfig, checkpoint: dict[str, Any]) -> dict[str
     return metrics if "run" in checkpoint or _is_at_end(checkpoint, config) else None
 
 
-def put_requeue_checkpoints_aside(out: Path) -> None:
-    """Under SLURM, Lightning prefers any `hpc_ckpt_*` in the run's folder to the run's weights."""
-    for path in out.glob("*hpc_ckpt_*"):
-        with suppress(FileNotFoundError):  # another rank was quicker
-            (out / "checkpoints").mkdir(exist_ok=True)
-            path.replace(out / "checkpoints" / path.name)
+def keep_workers(data: ImageData, checkpoint: dict[str, Any]) -> None:
+    """Let `workers=auto` choose as it did, since the images of a cache depend on their number."""
+    data.most_workers = checkpoint.get("run", {}).get("most_workers", 8)
 
 
 class Resumption(pl.Callback):
@@ -147,9 +145,9 @@ class Resumption(pl.Callback):
     def on_save_checkpoint(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        images = len(trainer.datamodule.train_set)  # type: ignore[attr-defined]
-        run = {"config": self._config, "devices": trainer.world_size, "images": images}
-        checkpoint["run"] = {**run, "root": self._root}
+        data: ImageData = trainer.datamodule  # type: ignore[attr-defined]
+        run = {"config": self._config, "devices": trainer.world_size, "images": len(data.train_set)}
+        checkpoint["run"] = {**run, "root": self._root, "most_workers": data.most_workers}
 
     def on_load_checkpoint(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, checkpoint: dict[str, Any]

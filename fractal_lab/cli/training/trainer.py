@@ -1,8 +1,8 @@
 """Lightning's trainer from a config: our callbacks and plugins, and the user's beside them."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
@@ -21,6 +21,7 @@ from fractal_lab.cli.launching.cluster import (
 from fractal_lab.errors import InputError
 from fractal_lab.models.batch_norm import SharedBatchNorm
 from fractal_lab.models.checkpoints import SafeCheckpoints
+from fractal_lab.models.optimizing import check_whole_network
 
 
 def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -> pl.Trainer:
@@ -37,14 +38,17 @@ def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -
         plugins.append(SafeCheckpoints())
     if not any(isinstance(each, ClusterEnvironment) for each in plugins):
         plugins += environment_for(given.get("devices"))
-    if given.get("sync_batchnorm"):
-        plugins.append(SharedBatchNorm())
+    check_whole_network(given.get("strategy"))
+    if sharing := given.get("sync_batchnorm"):
+        plugins.append(SharedBatchNorm(only_if_needed=sharing == "auto"))
+    always_shared = bool(sharing) and sharing != "auto"
     logger = given.get("logger", True) and [*loggers, *_listed(given.get("logger"))]
     try:
         trainer: pl.Trainer = make(
             accelerator=accelerator_for(given),
             precision=precision_for(given),
-            default_root_dir=given.get("default_root_dir") or os.fspath(config.out),
+            default_root_dir=given.get("default_root_dir") or _root_folder(Path(config.out)),
+            sync_batchnorm=always_shared,
             logger=logger or False,
             callbacks=[*theirs, *callbacks],
             plugins=plugins,
@@ -55,13 +59,14 @@ def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -
         raise InputError(f"The trainer cannot run as set: {error}") from None
     check_tasks(trainer.num_devices, trainer.num_nodes)
     on_cpu = trainer.strategy.root_device.type == "cpu"
-    if (
-        given.get("sync_batchnorm")
-        and on_cpu
-        and hasattr(trainer.strategy, "process_group_backend")
-    ):
+    if always_shared and on_cpu and hasattr(trainer.strategy, "process_group_backend"):
         raise InputError("PyTorch shares batch norms among GPUs only. Leave out sync_batchnorm.")
     return trainer
+
+
+def _root_folder(out: Path) -> Path:
+    """Under SLURM, Lightning prefers any `hpc_ckpt_*` in this folder to the run's own weights."""
+    return out / "logs" if any(out.glob("*hpc_ckpt_*")) else out
 
 
 def _listed(value: Any) -> list[Any]:

@@ -73,6 +73,8 @@ class Search(Method):
             drawings and smooth silhouettes.
     """
 
+    keeps_state = False
+
     effort: float = 1.0
     approximation: str = "auto"
 

@@ -1,5 +1,7 @@
 """The differentiable-splatting LightningModule."""
 
+import signal
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
@@ -56,6 +58,7 @@ class SplatFit(pl.LightningModule):
         self.memory: dict[str, Tensor] = {}
         self.done, self.latest = 0, float("nan")
         self._after_step: Callable[[], None] = lambda: None
+        self._on_sigterm: Any = None
 
     @property
     def temperature(self) -> float:
@@ -96,6 +99,11 @@ class SplatFit(pl.LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.adam
 
+    def on_train_start(self) -> None:
+        """Take SIGTERM back from Lightning, which would end the process as if all were well."""
+        if self._on_sigterm is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._on_sigterm)
+
     def training_step(self, batch: Any, batch_idx: int) -> None:
         rng = np.random.default_rng([self.seed, self.done])
         for strategy in self.strategies:
@@ -105,7 +113,7 @@ class SplatFit(pl.LightningModule):
 
     def run(self, after_step: Callable[[], None], accelerator: str = "cpu") -> None:
         """Take the remaining steps on one device, calling `after_step` after each."""
-        self._after_step = after_step
+        self._after_step, self._on_sigterm = after_step, signal.getsignal(signal.SIGTERM)
         if self.done >= self.steps:
             return
         with quiet_lightning():
