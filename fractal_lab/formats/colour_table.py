@@ -52,6 +52,10 @@ def read_colour_table(path: Path) -> list[tuple[str, Colour]]:
     for number, line in lines_of(cells.plain(read_text(path, _MAX_BYTES))):
         if len(line) > _LONGEST_LINE:
             raise _no_colour(path, number)
+        if line.count('"') % 2 and not line.lstrip().startswith("#"):
+            raise InputError(
+                f"{path}, line {number}: a quote is not closed. Keep a name on one line."
+            )
         is_comment = line.lstrip().startswith(("#", "//")) and not _HEX.match(line.lstrip())
         is_title = (
             not rows and not re.search(r"\d\W++\d|\s#|#\w*\d", line) and not _HEX.search(line)
@@ -191,7 +195,8 @@ def _no_colour(path: Path, number: int) -> InputError:
 
 
 def _colour(path: Path, number: int, levels: list[str]) -> Colour:
-    if not all(re.fullmatch(r"\d{1,3}(\.0{0,2})?", x) and float(x) <= 255 for x in levels):
+    values = [cells.number(x, ".") if cells.is_number(x) and "%" not in x else -1 for x in levels]
+    if not all(value in range(256) for value in values):
         raise _no_colour(path, number)
-    red, green, blue = (int(float(level)) for level in levels)
+    red, green, blue = map(int, values)
     return red, green, blue

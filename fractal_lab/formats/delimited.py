@@ -295,7 +295,13 @@ def _columns_left_out(path: Path, layout: Layout, reader: _Reader, used: list[in
             "the other cells are parted."
         )
     phrases, numeric = [], set(layout.numeric)
-    for why, places in ("row numbers", reader.filled & numeric), ("text", reader.filled - numeric):
+    empty = {i for i, name in enumerate(layout.names) if name} - reader.filled - numeric
+    spare = {
+        "row numbers": reader.filled & numeric,
+        "text": reader.filled - numeric,
+        "empty": empty,
+    }
+    for why, places in spare.items():
         if titles := [_title(layout.names[i], i + 1) for i in sorted(places)]:
             phrases.append(f"{cells.listed('column', titles)} ({why})")
     return phrases

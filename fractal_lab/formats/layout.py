@@ -17,7 +17,7 @@ _COMMENT = re.compile(r"\s*+(#(?!N/A|[A-Z/0]++[!?])|//|%\s|;\s*+[^\W\d][^;]*+$)"
 """But not a spreadsheet's error value."""
 _TAG = re.compile(r"\s*+#[0-9a-fA-F]++\b(?!\.)")
 """A colour or a number, which may label a row."""
-_RULE = re.compile(r"(?=.*?[-=_]{3})[-=_:|+\s]*+|\s*+\\(hline|\w++rule)\s*+")
+_RULE = re.compile(r"(?=.*?[-=_]{3})[-=_:|+\s]*+|\s*+(\\hline|\\\w++rule|```\w*+)\s*+")
 _SUMMARY = re.compile(
     r"(sums?|summe|gesamt|somme|suma|mean|average|avg|median|min|max|minimum|maximum|count|std"
     r"|stdev|sd|(grand |sub-?)?totals?\b.*)\W*",
@@ -172,8 +172,10 @@ def _top(layout: Layout, lines: list[tuple[int, str]], body: list[Row]) -> tuple
             return number + 1, number, _names(layout, row, body) or layout.names
         elif _is_row(layout, row):
             first = number
+        elif _are_units(layout, row) and number != lines[0][0]:
+            continue
         elif names := _names(layout, row, body):
-            return number + 1, number, names
+            return first, number, names
         else:  # a damaged row looks like a title, but then the rows above it do not
             rows = (
                 (n, cells.split(text, layout.separator))
@@ -204,10 +206,15 @@ def _is_row(layout: Layout, row: Row) -> bool:
     """Whether it is a row of numbers, perhaps a faulty one, and no title, header or footnote."""
     in_place = [row[i] for i in layout.numeric if i < len(row)]
     if in_place and all(is_missing(cell) or _is_damaged_number(cell) for cell in in_place):
-        return any(in_place)
+        return any(cell.strip("-") for cell in in_place)  # a dash may say that there is no unit
     return 2 * max(sum(map(is_number, in_place)), sum(map(is_number, row)) - 1) >= len(
         layout.numeric
     )
+
+
+def _are_units(layout: Layout, row: Row) -> bool:
+    in_place = [row[i] for i in layout.numeric if i < len(row)]
+    return bool(in_place) and all(re.fullmatch(r"-|\(.*\)|\[.*\]", cell) for cell in in_place)
 
 
 def _is_numbered_header(layout: Layout, row: Row, body: list[Row]) -> bool:

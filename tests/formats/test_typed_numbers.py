@@ -60,6 +60,8 @@ def table(header, pattern, foot=""):
         (table("| x | y |\n|---|---|", "|{1}|").replace(",", "|"), ""),
         ("# x y\n3/2 2\n3 \u22124\xbc\n500% 6\n7 8\n9 1", ""),
         ("first point 1.5 2\n3 -4.25\n5 6 odd\n7 8\n9 1", "the words on lines 1 and 3"),
+        (table("```csv\nx,y\n(m),-", "{1}", "```"), "line 3 (title)"),
+        (table("x,y,z", "{1},"), "column 'z' (empty)"),
         ("x,y\n1.5,2\n3,-4.25\nx,y\n5,6\n7,8\n9,1", "line 4"),
     ],
 )
