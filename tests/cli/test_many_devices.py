@@ -71,7 +71,7 @@ def test_submitit_runs_a_job_with_its_local_launcher(cli, ddp):
     ],
     ids=["multiclass", "contrastive"],
 )
-def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, task):
+def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, witness, task):
     words = "data.images=400 data.val_images=4 data.batch_size=4 data.workers=0 trainer=ddp"
     words += " trainer.devices=2 trainer.accelerator=cpu trainer.max_steps=41"
     words += " model.backbone=compact +callbacks.waits._target_=witness.Waits"
