@@ -1,0 +1,109 @@
+"""Inverting pictures of many sorts, at default settings.
+
+usage: wide.py make PICTURES [SEED [COUNT]]
+       fractal-lab invert PICTURES out=CODES
+       wide.py score PICTURES CODES
+
+A code is right if it has no more maps than the truth and the same attractor: an F-score of 0.98,
+where a point counts if the other set has one within 0.75% of the shape's size.
+"""
+
+import json
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy.spatial import KDTree
+from wide_pictures import make_case
+
+from fractal_lab.formats.table import markdown
+
+_TOLERANCE, _LEAST_F = 0.0075, 0.98
+
+
+def make(folder: str, seed: str = "0", count: str = "100") -> None:
+    Path(folder, "truth").mkdir(parents=True, exist_ok=True)
+    for index in range(int(count)):
+        picture, choices, maps, frame = make_case(np.random.default_rng([int(seed), index]))
+        (width, height), entries = picture.size, []
+        frame = np.array([[2, 0, -width], [0, 2, -height], [0, 0, max(picture.size)]]) @ frame
+        for one in () if maps is None else maps:
+            placed = frame @ np.vstack([one, [0, 0, 1]]) @ np.linalg.inv(frame)
+            entries.append({"matrix": placed[:2, :2].tolist(), "offset": placed[:2, 2].tolist()})
+        truth = json.dumps({"maps": entries, "choices": choices})
+        Path(folder, "truth", f"{index:03d}.json").write_text(truth)
+        if choices["file"] == "jpg":
+            white = Image.new("RGBA", picture.size, "white")
+            picture = Image.alpha_composite(white, picture.convert("RGBA")).convert("RGB")
+        picture.save(Path(folder, f"{index:03d}.{choices['file']}"), quality=80)
+
+
+def maps_in(path: Path) -> np.ndarray:
+    entries = json.loads(path.read_text())["maps"]
+    return np.reshape([np.column_stack([e["matrix"], e["offset"]]) for e in entries], (-1, 2, 3))
+
+
+def filled(maps: np.ndarray, cell: float) -> np.ndarray:
+    """A point of the attractor in each cell that it meets, whatever the probabilities."""
+    fixed = np.linalg.pinv(np.eye(2) - maps[:, :, :2]) @ maps[:, :, 2:]
+    new, side = fixed[:, :, 0], int(8 / cell) + 1
+    seen, kept = np.zeros(side * side, bool), [np.empty((0, 2))]
+    while len(new := new[np.abs(new).max(axis=1) < 4]):
+        cells, first = np.unique(((new + 4) / cell).astype(int) @ [side, 1], return_index=True)
+        kept.append(new[first[~seen[cells]]])
+        seen[cells] = True
+        new = np.concatenate([kept[-1] @ one[:, :2].T + one[:, 2] for one in maps])
+    return np.concatenate(kept)
+
+
+def agreement(truth: np.ndarray, found: np.ndarray) -> float:
+    """The F-score between the attractors of two sets of maps."""
+    reach = _TOLERANCE * np.ptp(filled(truth, 0.01), axis=0).max()
+    first, second = filled(truth, reach / 4), filled(found, reach / 4)
+    if not len(second):
+        return 0.0
+    recall, precision = (
+        np.isfinite(KDTree(a).query(b, distance_upper_bound=reach)[0]).mean()
+        for a, b in ((second, first), (first, second))
+    )
+    return float(2 * recall * precision / (recall + precision + 1e-12))
+
+
+def judged(truth: Path, result: Path) -> dict[str, bool]:
+    """What became of one picture. One that has no result counts as not right."""
+    maps, is_right, is_claimed = maps_in(truth), False, False
+    if (result / "code.json").exists():
+        found = maps_in(result / "code.json")
+        is_right = len(found) <= len(maps) and agreement(maps, found) >= _LEAST_F
+        is_claimed = json.loads((result / "metrics.json").read_text())["verdict"] == "recovered"
+    return {
+        "pictures": True,
+        "right": is_right,
+        "and called recovered": is_right and is_claimed,
+        "false claims": is_claimed and not is_right,
+    }
+
+
+def score(folder: str, codes: str) -> None:
+    groups = defaultdict(list)
+    for truth in sorted(Path(folder, "truth").glob("*.json")):
+        outcome, choices = (
+            judged(truth, Path(codes, truth.stem)),
+            json.loads(truth.read_text())["choices"],
+        )
+        if choices["system"] == "none":
+            groups["~ no attractor"].append(outcome)
+            continue
+        for name in ["~ all attractors", *(f"{key}: {value}" for key, value in choices.items())]:
+            groups[name].append(outcome)
+    rows = [
+        {"choice": name.lstrip("~ "), **{key: sum(each[key] for each in own) for key in own[0]}}
+        for name, own in sorted(groups.items())
+    ]
+    print(markdown(rows))
+
+
+if __name__ == "__main__":
+    {"make": make, "score": score}[sys.argv[1]](*sys.argv[2:])
