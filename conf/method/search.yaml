@@ -1,3 +1,3 @@
-_target_: fractal_lab.inverse.search.method.Search
+_target_: fractal_lab.inverse.driver.Search
 effort: 1.0
 approximation: auto  # of a shape that is no attractor: parts or outline

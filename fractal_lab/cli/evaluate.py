@@ -20,7 +20,7 @@ from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, open_picture, write_picture
 from fractal_lab.formats.table import markdown, write_csv
-from fractal_lab.inverse.canvas import resized
+from fractal_lab.inverse.drawing.canvas import resized
 from fractal_lab.inverse.evaluation import (
     Case,
     Upsampling,

@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -17,19 +17,20 @@ from fractal_lab.errors import InputError, check_choice, check_whole
 from fractal_lab.formats.atomic import PathLike, write_json
 from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, write_picture
-from fractal_lab.inverse.canvas import Canvas
-from fractal_lab.inverse.method import Method, Stop, Task
-from fractal_lab.inverse.report import assess, comparison
+from fractal_lab.inverse.comparison import comparison
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.method import Method, Task
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.report import metrics_of
 from fractal_lab.progress import Report, silent
 from fractal_lab.shapes.boxes import check_crop
 from fractal_lab.shapes.ground import check_foreground
-from fractal_lab.shapes.photograph import Photograph
-from fractal_lab.shapes.readings import Reading, read
+from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS
 
 MAX_MAPS = 128
-_METHODS = {"search": ("search.method", "Search"), "paper": ("splatting.paper", "Paper")}
+_METHODS = {"search": ("driver", "Search"), "paper": ("splatting.paper", "Paper")}
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Inversion:
         shape: The coverage (H, W) that was read from the picture.
         reading: The same, with what was set aside.
         photograph: The picture (H, W, 3), if the code has its colours.
+        expected: The code drawn as the picture was, on a square in the picture's frame.
     """
 
     system: IFS
@@ -49,6 +51,7 @@ class Inversion:
     shape: np.ndarray
     reading: Reading | None = None
     photograph: np.ndarray | None = None
+    expected: np.ndarray | None = None
 
     def save(self, folder: PathLike) -> None:
         """Write `metrics.json`, `comparison.png`, `shape.png` and, last, `code.json`."""
@@ -59,7 +62,7 @@ class Inversion:
         self.system.save(folder / "code.json")
 
     def _comparison(self) -> Image.Image:
-        return comparison(self.shape, self.system, self.metrics, self.photograph)
+        return comparison(self.shape, self.system, self.metrics, self.photograph, self.expected)
 
     def _repr_png_(self) -> bytes:
         return encoded(self._comparison())
@@ -116,8 +119,8 @@ def invert(
             raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
     check_foreground(foreground)
     check_crop(crop)
-    photograph = Photograph(opened := read_picture(picture), foreground, crop, mask)
-    readings = read(opened, foreground, crop) if mask is None else [photograph.shaded]
+    observation = Observation(read_picture(picture), foreground, crop, mask)
+    readings = observation.readings
     if not isinstance(method, Method):
         check_choice("method", method, _METHODS)
         module, name = _METHODS[method]
@@ -131,19 +134,17 @@ def invert(
 
     began = time.perf_counter()
     first, checkpoint = readings[0], Path(state) if state else None
-    task = Task(
-        first.coverage, Canvas(first), seed, maps, start, checkpoint, report, readings=readings
-    )
-    task.photograph = photograph
-    with _stoppable(task) as received, suppress(Stop):
-        method.run(task)
-    assert task.best is not None
-    reading, metrics = assess(task)
+    task = Task(first.coverage, Canvas(first), seed, maps, start, checkpoint, report)
+    task.readings, task.observation = readings, observation
+    with _stoppable(task) as received:
+        best = method.solve(task)
+    metrics, photograph = metrics_of(best, observation, maps), observation.photograph
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
-    if coloured := photograph.is_likely or (task.imitated is not None and photograph.is_possible):
-        task.best.texture = photograph.texture(reading.coverage)
-    colours = photograph.colours if coloured else None
-    result = Inversion(task.best, metrics, reading.coverage, reading, colours)
+    assert isinstance(best.system, IFS)
+    if coloured := photograph.is_likely or (best.imitates and photograph.is_possible):
+        best.system.texture = photograph.texture(best.guess.coverage)
+    colours, drawn = photograph.colours if coloured else None, best.canvas.placed(best.expected)
+    result = Inversion(best.system, metrics, best.guess.coverage, best.guess, colours, drawn)
     if task.stopping:
         raise Interrupted(result, *received)
     return result
@@ -155,14 +156,16 @@ def _stoppable(task: Task) -> Iterator[list[int]]:
 
     The list gets its number. A signal that the program handles itself is left alone.
     """
-    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    defaults = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     is_main = threading.current_thread() is threading.main_thread()
-    ours = [number for number in usual if is_main and signal.getsignal(number) == usual[number]]
+    ours = [
+        number for number in defaults if is_main and signal.getsignal(number) == defaults[number]
+    ]
     received: list[int] = []
 
     def restore() -> None:
         for number in ours:
-            signal.signal(number, usual[number])  # type: ignore[arg-type]
+            signal.signal(number, defaults[number])  # type: ignore[arg-type]
 
     def ask(number: int, frame: object) -> None:
         task.stopping = True

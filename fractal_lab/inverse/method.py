@@ -1,17 +1,20 @@
 """What every inversion method is given, and how it hands back its code."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
-from fractal_lab.inverse.canvas import Canvas
-from fractal_lab.inverse.model import Model
+from fractal_lab.inverse.affine.solver import judged
+from fractal_lab.inverse.candidate import Candidate
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.observation import Observation
 from fractal_lab.progress import Report, silent
-from fractal_lab.shapes.photograph import Photograph
 from fractal_lab.shapes.readings import Reading
+from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS
 
 
@@ -33,9 +36,7 @@ class Task:
         best: The method's answer so far, in the picture's frame.
         stopping: Set to make the next `step` raise `Stop`.
         readings: All readings of the picture, the likeliest first.
-        fitted: The reading, the canvas and the model of `best`, if the method gave an `answer`.
-        photograph: The picture, read as one.
-        imitated: The reading whose parts `best` imitates, if it does.
+        observation: The whole picture. Without it, `coverage` is taken for that.
     """
 
     coverage: np.ndarray
@@ -48,23 +49,18 @@ class Task:
     best: IFS | None = None
     stopping: bool = False
     readings: list[Reading] = field(default_factory=list)
-    fitted: tuple[Reading, Canvas, Model] | None = None
-    photograph: Photograph | None = None
-    imitated: Reading | None = None
+    observation: Observation | None = None
 
     def __post_init__(self) -> None:
         self.readings = self.readings or [Reading.plain(self.coverage)]
+
+    def observed(self) -> Observation:
+        return self.observation or Observation(read_picture(self.coverage), "light")
 
     def prefer(self, reading: Reading) -> None:
         """Make another of the readings the likeliest."""
         self.readings = [reading, *(other for other in self.readings if other is not reading)]
         self.coverage, self.canvas = reading.coverage, Canvas(reading)
-
-    def answer(self, reading: Reading, canvas: Canvas, model: Model) -> None:
-        """Set `best` to a model on the canvas of one of the readings."""
-        if self.fitted is None or self.fitted[2] is not model:
-            self.best = canvas.to_picture(model.maps, model.probabilities)
-            self.fitted = reading, canvas, model
 
     def step(self, share: float, state: str) -> None:
         """Report progress. Call it often, and only when `best` is fit to be returned."""
@@ -85,3 +81,10 @@ class Method(ABC):
     @abstractmethod
     def run(self, task: Task) -> None:
         """Work on `task`, and leave the answer in `task.best`."""
+
+    def solve(self, task: Task) -> Candidate:
+        """Run to the end or until the task is stopped, and judge the answer."""
+        with suppress(Stop):
+            self.run(task)
+        assert task.best is not None
+        return judged(task.best, task.readings[0], task.observed())

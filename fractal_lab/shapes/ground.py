@@ -78,24 +78,25 @@ def _border(planes: np.ndarray) -> np.ndarray:
     return np.concatenate([planes[0], planes[-1], planes[:, 0], planes[:, -1]])
 
 
-def _opaque_box(alpha: np.ndarray) -> tuple[slice, slice]:
+def _card(colour: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The colours of the rows and columns that are mostly opaque, and which of them are opaque."""
     solid = alpha[:, :, 0] >= 0.9 * alpha.max()
-    rows, columns = (np.flatnonzero(solid.any(axis=axis)) for axis in (1, 0))
-    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    counts = (solid.sum(axis=axis) for axis in (1, 0))
+    card = np.ix_(*(each > each.max() / 2 for each in counts))
+    return colour[card], solid[card]
 
 
 def _is_cut_out(colour: np.ndarray, alpha: np.ndarray) -> bool:
-    """Whether transparency draws the shape, and not just a margin or the corners of a card."""
-    box = _opaque_box(alpha)
-    solid = alpha[box][:, :, 0] >= 0.9 * alpha.max()
-    is_plain = np.ptp(colour[box][solid], axis=0).max() < 0.02
-    return bool(alpha.min() < _CLEAR and (is_plain or solid.mean() < 0.95))
+    """Whether transparency draws the shape, and not just what lies around a card or a plot."""
+    colour, solid = _card(colour, alpha)
+    is_card = solid.mean() > 0.98 and np.ptp(colour[solid], axis=0).max() > 0.02
+    return bool(alpha.min() < _CLEAR and not is_card)
 
 
 def _backing(colour: np.ndarray, alpha: np.ndarray, foreground: str) -> np.ndarray | float:
     """What shows through, so that it counts as ground."""
     if foreground == "auto":
-        return np.median(_border(colour[_opaque_box(alpha)]), axis=0)
+        return ground_of(_card(colour, alpha)[0])
     return float(foreground == "dark" or (foreground != "light" and _ink(foreground).mean() < 0.5))
 
 
@@ -116,20 +117,32 @@ def _unframed(planes: np.ndarray) -> np.ndarray:
 
 def _evenly_lit(planes: np.ndarray) -> np.ndarray:
     """Without the slope of the ground, as in a scan or a photograph, if the border shows one."""
-    rim, (height, width) = _border(planes), planes.shape[:2]
+    rim = _border(planes)
     if (spread := np.median(np.abs(rim - np.median(rim, axis=0)).max(axis=1))) < 0.004:
         return planes
+    evened = planes - smooth_ground(planes)
+    if np.median(np.abs(_border(evened)).max(axis=1)) > min(0.6 * spread, _MOST_GRAIN):
+        return planes  # the border is shape, not ground
+    evened += np.median(rim, axis=0)
+    return evened if np.ptp(evened, axis=(0, 1)).max() > 0.02 else planes
+
+
+def smooth_ground(planes: np.ndarray) -> np.ndarray:
+    """(H, W, C): a quadratic surface through the border, without what crosses that."""
+    height, width, channels = planes.shape
     x, y = np.meshgrid(*(np.linspace(-1, 1, n, dtype=np.float32) for n in (width, height)))
     terms = np.stack([np.ones_like(x), x, y, x * y, x * x, y * y], axis=2)
-    known, kept = _border(terms), np.ones(len(rim), bool)
-    for _ in range(4):  # each time without what fits worst, which may be the shape
-        weights = np.linalg.lstsq(known[kept], rim[kept])[0]
-        misfit = np.abs(known @ weights - rim).max(axis=1)
-        kept = misfit <= 3 * np.median(misfit)
-    if np.median(misfit) > min(0.6 * spread, _MOST_GRAIN):  # the border is shape, not ground
-        return planes
-    evened = planes - terms @ weights + np.median(rim, axis=0)
-    return evened if np.ptp(evened, axis=(0, 1)).max() > 0.02 else planes
+    band = np.maximum(np.abs(x), np.abs(y)) > 1 - 4 * _BAND
+    every = 1 + int(band.sum()) // 4000
+    known, seen = terms[band][::every], planes[band][::every]
+    weights, stiffness = np.zeros((6, channels)), np.diag([0, 1, 1, 1, 4, 4]) * 0.001 * len(seen)
+    weights[0] = np.median(seen, axis=0)
+    for _ in range(5):  # each time without what fits worst, which may be the shape
+        misfit = np.linalg.norm(known @ weights - seen, axis=1)
+        kept = misfit <= 2.5 * np.quantile(misfit, 0.4) + 1e-4
+        normal = known[kept].T @ known[kept] + stiffness
+        weights = np.linalg.solve(normal, known[kept].T @ seen[kept])
+    return terms @ weights.astype(np.float32)
 
 
 def ground_of(planes: np.ndarray) -> np.ndarray:

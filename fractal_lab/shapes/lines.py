@@ -55,9 +55,9 @@ class _Run(NamedTuple):
 
 def plot_areas(contrast: np.ndarray) -> list[Box]:
     """The rectangles that a level and an upright axis span, less the axes themselves."""
-    reach = _reach(contrast)
+    reach, room = _reach(contrast), min(3, 1 + max(contrast.shape) // 250)
     across, down = (
-        _painted(each, _runs(each, round(TUNING.axis_length * each.shape[1]), 3))
+        _painted(each, _runs(each, round(TUNING.axis_length * each.shape[1]), room))
         for each in (contrast, contrast.T)
     )
     if not (across.any() and down.any()):
@@ -88,7 +88,7 @@ def ticks(ink: np.ndarray) -> np.ndarray:
     for turn in range(4):
         strip, out = np.rot90(ink, turn)[:depth], np.rot90(found, turn)
         marks = map(Box.of, ndimage.find_objects(ndimage.label(strip)[0]))
-        stubs = [m for m in marks if m.top <= 1 and m.bottom < depth and m.width <= reach]
+        stubs = [m for m in marks if m.top <= 1 and m.bottom < depth and m.width <= reach + 1]
         for stub in stubs if len(stubs) > 1 else []:
             out[stub.slices] = True
     return found
@@ -117,7 +117,8 @@ def legends(contrast: np.ndarray) -> list[Box]:
 
 def _reach(image: np.ndarray) -> int:
     """The distance from any pixel of a line to the ground beside it."""
-    return 3 + int(TUNING.thickest * max(image.shape) / 2)
+    side = max(image.shape)
+    return min(3, 2 + side // 350) + int(TUNING.thickest * side / 2)
 
 
 def _flanks(contrast: np.ndarray) -> np.ndarray:

@@ -21,8 +21,6 @@ class Tuning:
     """Pixels. Closing by this joins the cells between grid lines."""
     least_gap: float = 0.03
     """Share of the picture's side that a ground leaves plain somewhere, which a lace does not."""
-    thickest_border: float = 0.02
-    """Share of the picture's side. A thicker band along an edge has a common colour."""
     straight: float = 0.7
     """Share of each side along which the colour must end; a shape may cover the rest."""
 
@@ -33,7 +31,7 @@ TUNING = Tuning()
 def panels(planes: np.ndarray) -> list[Box]:
     """The panels in opaque `planes` (H, W, C), apart from the whole picture."""
     whole, colours = Box(0, 0, *planes.shape[:2]), _flat_colours(planes)
-    found = [box for box in [_inside_border(planes, colours)] if box != whole and box.is_usable]
+    found = []
     gap = max(3, round(TUNING.least_gap * min(planes.shape[:2])))
     for colour in colours:
         same = distance_from(planes, colour) < TUNING.same_colour
@@ -55,20 +53,6 @@ def panels(planes: np.ndarray) -> list[Box]:
             if sized and _has_straight_sides(region, box):
                 found.append(box)
     return found
-
-
-def _inside_border(planes: np.ndarray, colours: list[np.ndarray]) -> Box:
-    """Without any lines along the edges, as of a screenshot, in none of the common `colours`."""
-    depths, most = [], max(2, round(TUNING.thickest_border * min(planes.shape[:2])))
-    for turn in range(4):
-        rows = np.rot90(planes, -turn)[: most + 1]
-        middles = np.median(rows, axis=1)
-        even = np.median(np.abs(rows - middles[:, None]), axis=(1, 2)) < TUNING.same_colour
-        gaps = [np.abs(middles - colour).max(axis=1) for colour in colours]
-        foreign = even & (np.min(gaps, axis=0) > TUNING.same_colour if gaps else False)
-        depths.append(int(foreign.argmin()))  # and none if all are foreign
-    top, left, bottom, right = depths
-    return Box(top, left, planes.shape[0] - bottom, planes.shape[1] - right)
 
 
 def _flat_colours(planes: np.ndarray) -> list[np.ndarray]:

@@ -50,6 +50,9 @@ class Photograph:
 
     Args:
         mask: White on the subject, or opaque there, in a picture of the same proportions.
+
+    Attributes:
+        page: The part that `crop` leaves.
     """
 
     def __init__(
@@ -57,8 +60,8 @@ class Photograph:
     ) -> None:
         self._planes, self._foreground = picture.planes, foreground
         height, width = picture.planes.shape[:2]
-        self._page = Box(0, 0, height, width) if crop is None else cropped(crop, height, width)
-        self._given = None if mask is None else _read_mask(mask, width, height, self._page)
+        self.page = Box(0, 0, height, width) if crop is None else cropped(crop, height, width)
+        self._given = None if mask is None else _read_mask(mask, width, height, self.page)
 
     @cached_property
     def colours(self) -> np.ndarray:
@@ -113,7 +116,7 @@ class Photograph:
         nearest = ndimage.distance_transform_edt(small[:, :, 3] < 1e-3, None, False, True)
         small = small[tuple(nearest)]
         pixels = np.round(255 * small[:, :, :3] / small[:, :, 3:].clip(1e-6)).clip(0, 255)
-        bare = self.colours[self._page.slices][::4, ::4][shape[self._page.slices][::4, ::4] == 0]
+        bare = self.colours[self.page.slices][::4, ::4][shape[self.page.slices][::4, ::4] == 0]
         red, green, blue = np.round(255 * np.median(bare, axis=0)) if len(bare) else np.zeros(3)
         left, top, across = np.array(
             [2 * box.left - width, height - 2 * box.top, 2 * side]
@@ -126,11 +129,11 @@ class Photograph:
     def _looks(self) -> _Looks:
         if self._planes.shape[2] == 1 and np.mean(self._planes == self._planes[0, 0]) > 0.5:
             return _Looks(0.0, 0.0)  # the usual drawing, without the work
-        return _looks_of(scaled(self.colours[self._page.slices], TUNING.side))
+        return _looks_of(scaled(self.colours[self.page.slices], TUNING.side))
 
     @cached_property
     def _subject(self) -> Subject:
-        planes = self._planes[self._page.slices]
+        planes = self._planes[self.page.slices]
         if self._given is not None:
             return Subject(self._given >= 0.5, self._given, True)
         if is_drawn_by_alpha(planes, self._foreground):
@@ -141,7 +144,7 @@ class Photograph:
         return subject if subject.mask.any() else Subject(everything > 0, everything, False)
 
     def _placed(self, levels: np.ndarray) -> Reading:
-        coverage, page = np.zeros(self._planes.shape[:2], np.float32), self._page
+        coverage, page = np.zeros(self._planes.shape[:2], np.float32), self.page
         own = scaled(levels[:, :, None].astype(np.float32), page.width, page.height)[:, :, 0]
         coverage[page.slices] = own >= 0.5 * own.max() if levels.dtype == bool else own
         return Reading.plain(coverage)

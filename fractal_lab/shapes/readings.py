@@ -4,8 +4,8 @@ No single rule is safe: a carpet has straight edges, a dust has small marks, and
 no colour. So there are a few readings, and an inversion lets its fit choose among them.
 """
 
-from dataclasses import dataclass
-from itertools import compress, product
+from dataclasses import dataclass, replace
+from itertools import compress, islice, product
 
 import numpy as np
 from scipy import ndimage
@@ -20,6 +20,7 @@ from fractal_lab.shapes.ground import (
     ground_of,
     opaque,
 )
+from fractal_lab.shapes.layout import cuts
 from fractal_lab.shapes.panels import panels
 from fractal_lab.shapes.shape import Picture, Source, all_ink, read_picture
 from fractal_lab.shapes.text import text_lines
@@ -43,10 +44,10 @@ class Tuning:
     """Share of a line's ink that may lie close beside it, as an icon does."""
     straight: int = 12
     """Pixels. An edge that is level or upright for this long is no detail."""
-    cluster_gap: float = 0.05
-    """Share of the shape's side that parts a logo or a button from it."""
-    most_stray: float = 0.1
-    """Share of the ink. More could be a copy of the shape, and the rest another."""
+    most_cuts: int = 4
+    """Along empty bands: a page has as many sides from which to take a label or a figure."""
+    least_band: float = 0.012
+    """Share of the side. A narrower empty band parts nothing."""
     cut_off: int = 3
     """Inked pixels on an edge from which the shape may go on beyond it."""
 
@@ -64,6 +65,7 @@ class Reading:
         aside: (H, W) booleans: the ink that was taken for furniture.
         open_sides: Whether the shape may go on beyond the top, left, bottom and right.
         furniture_only: The picture seems to hold only axes, and `coverage` is those.
+        other_figure: A `crop` around a figure that was set aside, as the user would type it.
     """
 
     coverage: np.ndarray
@@ -71,6 +73,7 @@ class Reading:
     aside: np.ndarray
     open_sides: tuple[bool, ...] = (False,) * 4
     furniture_only: bool = False
+    other_figure: str = ""
 
     @classmethod
     def plain(cls, coverage: np.ndarray, furniture_only: bool = False) -> "Reading":
@@ -89,7 +92,7 @@ class Reading:
 
 
 def read(source: Source, foreground: str = "auto", crop: Crop | None = None) -> list[Reading]:
-    """One to four readings of a file, an image or an array, each as large as the whole picture.
+    """A few readings of a file, an image or an array, each as large as the whole picture.
 
     Args:
         source: As for `read_shape`.
@@ -127,7 +130,7 @@ class _Reader:
         self.planes, self.noise = picture.planes[page.slices], picture.noise
         self.foreground, self.flat = foreground, opaque(self.planes, foreground)
         self.whole = Box(0, 0, page.height, page.width)
-        self.ink = ink
+        self.ink, self.curved = ink, curved_edges(self.flat)
 
     def readings(self) -> list[Reading]:
         areas = self._areas()
@@ -137,14 +140,39 @@ class _Reader:
         plain = self._placed(self.whole, self.ink, np.zeros(self.ink.shape, bool))
         if not found or (not ranked and self._is_furniture(areas)):
             return [Reading.plain(plain.coverage, furniture_only=True)]
-        if (strays := _strays(cleaned[0][1])).any():
-            area, coverage, hidden = cleaned[0]
-            found.append(self._placed(area, coverage * ~strays, hidden | strays))
+        if len(found) > 1:
+            boxes = [area for area, _, _ in cleaned]
+            found = [self._beside(*each) for each in zip(found, boxes[::-1], strict=True)]
+        found[1:1] = self._main_figures(*cleaned[0])
         distinct: list[Reading] = []
         for reading in [*found, plain]:
             if not any(np.array_equal(reading.coverage, other.coverage) for other in distinct):
                 distinct.append(reading)
         return distinct
+
+    def _main_figures(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> list[Reading]:
+        """The readings of what is left in `area` after the first cuts, and after the last."""
+        ink, outside = coverage > TUNING.inked / 4 * coverage.max(), np.zeros(hidden.shape, bool)
+        least, found, others = max(3, TUNING.least_band * max(ink.shape)), [], []
+        layout = cuts(ink, self.flat[area.slices], self.curved[area.slices], least)
+        for cut in islice(layout, TUNING.most_cuts):
+            outside[tuple(cut.T)] = True
+            others.append(Box(*cut.min(axis=0), *cut.max(axis=0) + 1).within(area))
+            kept = ndimage.maximum_filter(ink & ~outside, int(least))
+            reading = self._placed(area, coverage * kept, hidden | outside)
+            found.append(self._beside(reading, max(others, key=self._detail)))
+        return found[:2] + found[2:][-1:]
+
+    def _beside(self, reading: Reading, other: Box) -> Reading:
+        """The `reading`, with the crop of an `other` box if that has the detail of a figure."""
+        if self._detail(other) < TUNING.least_detail * self.curved.sum():
+            return reading
+        top, left, bottom, right = np.divide(other.grown(4).within(self.page), self.size * 2)
+        shares = ",".join(f"{min(share, 1):.3f}" for share in (left, top, right, bottom))
+        return replace(reading, other_figure=f"[{shares}]")
+
+    def _detail(self, box: Box) -> int:
+        return int(np.count_nonzero(self.curved[box.grown(-2).slices]))
 
     def _contrast(self, box: Box) -> np.ndarray:
         planes = self.flat[box.slices]
@@ -159,11 +187,8 @@ class _Reader:
 
     def _ranked(self, areas: list[Box]) -> list[Box]:
         """The innermost areas that hold much of the picture's detail, the richest first."""
-        if not areas:
-            return []
-        curved = _curved_edges(self.flat)
-        detail = {box: np.count_nonzero(curved[box.grown(-2).slices]) for box in areas}
-        rich = [box for box in areas if detail[box] > TUNING.least_detail * curved.sum()]
+        detail = {box: self._detail(box) for box in areas}
+        rich = [box for box in areas if detail[box] > TUNING.least_detail * self.curved.sum()]
         ranked: list[Box] = []
         for box in sorted(rich, key=lambda box: box.area):
             inner = sum(detail[other] for other in ranked if box.grown(3).holds(other))
@@ -187,7 +212,7 @@ class _Reader:
         grey = _grey_marks(self.planes[area.slices], coverage * ~hidden)
         hidden |= _if_minor(grey, ink)
         hidden |= _if_minor(_text(ink & ~hidden), ink)
-        return area, coverage * ~hidden, hidden
+        return area, _evenly_inked(self.flat[area.slices], coverage * ~hidden), hidden
 
     def _is_furniture(self, areas: list[Box]) -> bool:
         """Whether the page is a plot with nothing in it."""
@@ -220,7 +245,7 @@ def _inked_sides(coverage: np.ndarray) -> tuple[bool, ...]:
     return tuple(bool((edge > TUNING.inked).sum() >= TUNING.cut_off) for edge in edges)
 
 
-def _curved_edges(planes: np.ndarray) -> np.ndarray:
+def curved_edges(planes: np.ndarray) -> np.ndarray:
     """(H, W) booleans: the edges that are no part of a level or upright line."""
     curved = np.zeros(planes.shape[:2], bool)
     for axis in (0, 1):
@@ -259,15 +284,20 @@ def _grey_marks(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
     return (tinted < 0.2 * total)[labels]
 
 
-def _strays(coverage: np.ndarray) -> np.ndarray:
-    """(H, W) booleans: the ink that lies apart from the main cluster, if there is little of it."""
-    lit = coverage > 0
-    if not lit.any():
-        return lit
-    box = Box.around(lit)
-    gap = 1 + round(TUNING.cluster_gap * max(box.height, box.width))
-    labels, _ = ndimage.label(ndimage.maximum_filter(lit, gap))
-    masses = np.bincount(labels[lit], coverage[lit])
-    if masses.max() < (1 - TUNING.most_stray) * masses.sum():
-        return np.zeros_like(lit)
-    return ndimage.maximum_filter(lit & (labels != masses.argmax()), 3)
+def _evenly_inked(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+    """The `coverage` with the full ink of each hue at 1, unless the hues stand for densities.
+
+    Then some hues lie only inside the shape, and otherwise each meets the ground about as often.
+    """
+    if planes.shape[2] < 3 or not coverage.any():
+        return coverage
+    lit = coverage > TUNING.inked * coverage.max()
+    tints = (planes - ground_of(planes)) @ np.exp(2j * np.pi * np.arange(3) / 3).astype("c8")
+    hues = (np.angle(tints) * (6 / np.pi)).round().astype(int) % 12
+    common = np.flatnonzero(np.bincount(hues[lit]) > 0.02 * lit.sum())
+    full = np.array([np.quantile(coverage[lit & (hues == hue)], 0.9) for hue in common])
+    gain = np.interp(np.arange(12), common, 1 / full, period=12).astype(np.float32)
+    even = np.minimum(coverage * gain[hues], 1)
+    rim = ndimage.minimum_filter(coverage, 5) == 0
+    at_rim = [rim[(even > 0.8) & (hues == hue)].mean() for hue in common]
+    return even if np.ptp(full) > 0.1 and min(at_rim) > max(at_rim) / 3 else coverage

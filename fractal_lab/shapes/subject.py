@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageColor
 from scipy import ndimage
+from skimage.filters import threshold_otsu
+
+from fractal_lab.shapes.ground import smooth_ground
 
 
 @dataclass(frozen=True)
 class Tuning:
     sides: tuple[int, int] = (400, 1000)
     """Pixels: the longer side at which cues are compared, and that of the final mask."""
-    band: float = 0.04
-    """Share of the side, along each edge, that is taken to show mostly ground."""
     thin: float = 0.07
     """Share of the side. What is narrower can stand out from a ground of any colours."""
     chroma: float = 2.0
@@ -95,7 +96,7 @@ def _labels_and_rulers(planes: np.ndarray) -> np.ndarray:
     found = np.zeros(planes.shape[:2], bool)
     turns = np.exp(1j * np.radians(np.arange(90)))
     for _, cue in _cues(planes, "auto", ("light", "dark", "tinted")):
-        labels, _ = ndimage.label(ndimage.binary_fill_holes(cue > _otsu(cue)))
+        labels, _ = ndimage.label(ndimage.binary_fill_holes(cue > threshold_otsu(cue, 128)))
         areas = np.bincount(labels.ravel())[1:] / labels.size
         for k in np.flatnonzero((areas > TUNING.label_areas[0]) & (areas < TUNING.label_areas[1])):
             part = labels == k + 1
@@ -110,7 +111,7 @@ def _cues(
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Planes (H, W) that may be high on the subject and near 0 on the ground."""
     colours = _opponents(planes)
-    ground = _smooth_ground(colours)
+    ground = smooth_ground(colours)
     light, green, red = np.moveaxis(colours - ground, 2, 0)
     window = 2 * round(TUNING.thin * max(light.shape) / 2) + 1
     # A shadow scales all channels alike, so what is left across the ground's colour is none.
@@ -135,34 +136,9 @@ def _cues(
     return ((name, cue().clip(0)) for name, cue in cues.items() if name in (only or cues))
 
 
-def _smooth_ground(colours: np.ndarray) -> np.ndarray:
-    """(H, W, 3): a quadratic surface through the border, without what crosses that."""
-    height, width = colours.shape[:2]
-    x, y = np.meshgrid(*(np.linspace(-1, 1, n, dtype=np.float32) for n in (width, height)))
-    terms = np.stack([np.ones_like(x), x, y, x * y, x * x, y * y], axis=2)
-    band = np.maximum(np.abs(x), np.abs(y)) > 1 - 2 * TUNING.band
-    every = 1 + int(band.sum()) // 4000
-    known, seen = terms[band][::every], colours[band][::every]
-    weights, stiffness = np.zeros((6, 3)), np.diag([0, 1, 1, 1, 4, 4]) * 0.001 * len(seen)
-    weights[0] = np.median(seen, axis=0)
-    for _ in range(5):
-        misfit = np.linalg.norm(known @ weights - seen, axis=1)
-        kept = misfit <= 2.5 * np.quantile(misfit, 0.4) + 1e-4
-        normal = known[kept].T @ known[kept] + stiffness
-        weights = np.linalg.solve(normal, known[kept].T @ seen[kept])
-    return terms @ weights.astype(np.float32)
-
-
-def _otsu(cue: np.ndarray) -> float:
-    """The threshold that parts the values into the two most distinct groups."""
-    counts, bins = np.histogram(cue, 128)
-    below, sums = np.cumsum(counts)[:-1] / cue.size, np.cumsum(counts * bins[1:]) / cue.size
-    return bins[1 + np.argmax((sums[-1] * below - sums[:-1]) ** 2 / (below * (1 - below) + 1e-9))]
-
-
 def _mask(cue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The main object in a `cue`, and the cue's levels on it."""
-    otsu = _otsu(cue)
+    otsu = threshold_otsu(cue, 128)
     if (sure := cue > otsu).all() or not sure.any():
         return np.zeros_like(sure), np.zeros_like(cue)
     far = ~ndimage.maximum_filter(sure, 2 + max(cue.shape) // 40)

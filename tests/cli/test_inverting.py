@@ -125,7 +125,7 @@ def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(
     cli, triangle_file, alexnet, monkeypatch
 ):
     monkeypatch.setenv("FRACTAL_LAB_ALEXNET", str(alexnet))
-    monkeypatch.setattr("fractal_lab.inverse.report._PANEL", 64)
+    monkeypatch.setattr("fractal_lab.inverse.comparison._PANEL", 64)
     Image.open(triangle_file).resize((64, 64)).save("small.png")
     variants = [["method=evolution"], ["method=cuckoo"]]
     for name in [None, *ABLATIONS]:

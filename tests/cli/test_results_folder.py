@@ -142,7 +142,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(cli, picture, monkeypatch):
         "fractal_lab.cli.invert.invert",
         lambda *_, seed, **__: replace(result, metrics={**result.metrics, "seed": seed}),
     )
-    monkeypatch.setattr("fractal_lab.inverse.report._PANEL", 32)
+    monkeypatch.setattr("fractal_lab.inverse.comparison._PANEL", 32)
     cli(*words)
     before, fsync, calls = contents("found"), os.fsync, []
 

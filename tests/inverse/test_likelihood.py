@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
-from sklearn.isotonic import IsotonicRegression
 
 import fractal_lab as fl
-from fractal_lab.inverse.canvas import Canvas
-from fractal_lab.inverse.fitting import fit
-from fractal_lab.inverse.likelihood import Likelihood, _cross_entropy, _rising
-from fractal_lab.inverse.manner import best_manner, first_guess
-from fractal_lab.inverse.markers import Attractor, Disc, Grid, Polygons
+from fractal_lab.inverse.drawing.blurring import blur_of
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.drawing.fitting import covariances, fit
+from fractal_lab.inverse.drawing.likelihood import Likelihood, _cross_entropy
+from fractal_lab.inverse.drawing.markers import Attractor, Chords, Disc, Grid, Polygons
+from fractal_lab.inverse.drawing.style import first_style, in_marks
 from fractal_lab.inverse.verdict import verdict
 
 CODE = fl.IFS(
@@ -32,7 +32,11 @@ def stamped(system, points, radius, rng, side=400):
 
 def likelihood_and_truth(picture, system=CODE):
     canvas = Canvas(picture)
-    return Likelihood(canvas, 0), first_guess(canvas).with_maps(canvas.from_picture(system))
+    return Likelihood(canvas, 0), first_style(canvas).with_maps(canvas.from_picture(system))
+
+
+def best_style(likelihood, model, rng):
+    return in_marks(likelihood, model, first_style(likelihood.canvas), rng, True)
 
 
 def test_the_cross_entropy_is_the_plain_one(rng):
@@ -46,12 +50,6 @@ def test_the_cross_entropy_is_the_plain_one(rng):
     assert _cross_entropy(seen, chances, weights, 0.02) == pytest.approx(expected, rel=1e-4)
 
 
-def test_the_tone_curve_is_an_isotonic_regression(rng):
-    for values, weights in rng.random((20, 2, 9)):
-        expected = IsotonicRegression().fit_transform(range(9), values, sample_weight=weights)
-        assert _rising(values, weights) == pytest.approx(expected)
-
-
 def test_discs_cover_a_square_as_the_poisson_law_says(rng):
     square = Attractor(QUARTERS, np.full(4, 0.25), 20, 1000)
     coverage = Disc(2.0).coverage(square, Grid(256, 0, True), rng)
@@ -62,15 +60,46 @@ def test_discs_cover_a_square_as_the_poisson_law_says(rng):
 @pytest.mark.parametrize("depth", [1, 3])
 def test_polygons_leave_three_quarters_of_a_triangle_at_each_depth(rng, depth):
     triangle = Attractor(QUARTERS[:3], np.full(3, 1 / 3), 20, 0)
-    coverage = Polygons(depth=depth).coverage(triangle, Grid(256, 0, True), rng)
+    coverage = Polygons(0, depth).coverage(triangle, Grid(256, 0, True), rng)
     assert coverage.sum() == pytest.approx(128**2 / 2 * 0.75**depth, rel=0.1)
+
+
+def test_chords_at_depth_two_are_the_four_sides_of_levys_curve(rng):
+    maps = np.array([[[0.5, -0.5, -0.25], [0.5, 0.5, 0.25]], [[0.5, 0.5, 0.25], [-0.5, 0.5, 0.25]]])
+    curve = Attractor(maps, np.ones(2) / 2, 20, 0)
+    coverage = Chords(0, 2).coverage(curve, Grid(256, 0, True), rng)
+    sides = np.zeros((256, 256), bool)
+    sides[64, 64:193] = sides[64:129, 64] = sides[64:129, 192] = True
+    assert ndimage.maximum_filter(sides, 3)[coverage > 0].all()
+    assert ndimage.maximum_filter(coverage > 0, 3)[sides].all()
+
+
+@pytest.mark.parametrize("deviation", [0, 2, 3.5])
+def test_the_blur_of_a_density_is_measured(rng, deviation):
+    columns, rows = ((1 + CODE.points(20_000, rng) * (1, -1)) * 100).T
+    density = ndimage.gaussian_filter(
+        np.histogram2d(rows, columns, 200, [[0, 200]] * 2)[0], deviation
+    )
+    assert blur_of(Canvas(np.float32(density / density.max()))) == pytest.approx(
+        deviation, rel=0.15
+    )
+
+
+def test_the_uncertainty_is_about_the_scatter_of_fits_to_other_points(rng):
+    errors, deviations = [], []
+    for _ in range(4):
+        likelihood, truth = likelihood_and_truth(stamped(CODE, 3000, 1, rng))
+        model = fit(likelihood, best_style(likelihood, truth, rng), 0, rng, effort=2)
+        errors.append(model.maps - truth.maps)
+        deviations.append(np.einsum("nii->ni", covariances(likelihood, model, rng)) ** 0.5)
+    assert 1 / 3 < np.std(np.ravel(errors) / np.ravel(deviations)) < 3
 
 
 def test_gauss_newton_brings_a_shaken_code_within_a_twentieth_of_a_pixel(rng):
     likelihood, truth = likelihood_and_truth(fl.draw(CODE, 400))
     model = truth.with_maps(truth.maps + rng.normal(size=truth.maps.shape) * 0.01)
     for level in (2, 1, 0):
-        model = fit(likelihood, model, level, 10, rng)
+        model = fit(likelihood, model, level, rng, effort=2)
     assert likelihood.canvas.distances(model.maps, truth.maps).diagonal().max() < 0.05
 
 
@@ -78,7 +107,7 @@ def test_the_marker_the_points_and_the_probabilities_are_found(rng):
     drawn = fl.IFS(CODE.matrices, CODE.offsets, [0.6, 0.3, 0.1], framed=True)
     likelihood, model = likelihood_and_truth(stamped(drawn, 4000, 2, rng))
     for _ in range(2):
-        model = best_manner(likelihood, model, rng)
+        model = best_style(likelihood, model, rng)
     assert model.marker.radius == pytest.approx(2, abs=0.5)
     assert 2000 < model.points < 8000
     assert model.probabilities == pytest.approx([0.6, 0.3, 0.1], abs=0.04)
@@ -87,7 +116,7 @@ def test_the_marker_the_points_and_the_probabilities_are_found(rng):
 @pytest.mark.parametrize("points", [3000, 100_000])
 def test_the_verdict_tells_the_truth_from_its_neighbours_however_noisy(rng, points):
     likelihood, truth = likelihood_and_truth(stamped(CODE, points, 1, rng))
-    truth = best_manner(likelihood, truth, rng)
+    truth = best_style(likelihood, truth, rng)
     mirrored = truth.with_map(0, truth.maps[0] * (-1, 1, 1))
     shifted = replace(truth, maps=truth.maps + np.array([0, 0, 0.02]))
     assert verdict(likelihood, truth).recovered
@@ -105,7 +134,7 @@ def test_a_code_that_lacks_the_pictures_fine_stripes_is_not_recovered():
 
 def test_a_rare_map_that_draws_where_there_is_no_ink_is_not_recovered(rng):
     likelihood, truth = likelihood_and_truth(stamped(CODE, 100_000, 1, rng))
-    truth = best_manner(likelihood, truth, rng)
+    truth = best_style(likelihood, truth, rng)
     stray = truth.plus(np.array([[[0.4, 0, 0.8], [0, 0.4, 0.8]]]))
     judged = verdict(likelihood, stray.with_probabilities(np.r_[truth.probabilities, 1e-6]))
     assert judged.error < 0.05

@@ -7,10 +7,10 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import fractal_lab as fl
-from fractal_lab.inverse.canvas import Canvas
-from fractal_lab.inverse.parts.collage import Collage, poses_between
-from fractal_lab.inverse.parts.growth import Growth
-from fractal_lab.inverse.search.nature import has_parts
+from fractal_lab.inverse.approximate.copies import Collage, poses_between
+from fractal_lab.inverse.approximate.growth import Growth
+from fractal_lab.inverse.approximate.solvers import has_parts
+from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.measure.likeness import likeness, streakiness
 from fractal_lab.shapes.photograph import Photograph
 from fractal_lab.shapes.shape import read_picture
@@ -58,6 +58,12 @@ def test_a_frond_becomes_a_coloured_code_that_is_no_streaks(cli):
     red, green, blue = np.median(painted[fl.draw(code, 100) > 0.5], axis=0)
     assert green > 1.2 * red > 1.3 * blue
     assert min(code.texture.ground) > 160
+
+
+def test_a_fronds_mask_gets_its_parts_and_not_a_short_code():
+    result = fl.invert(MASK, effort=0.3)
+    assert result.metrics["likeness"] > 0.95
+    assert len(result.system) > 12
 
 
 def test_the_subject_is_found_without_its_shadow_and_the_ruler():

@@ -7,9 +7,9 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import fractal_lab as fl
-from fractal_lab.inverse.canvas import Canvas
+from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.inversion import Interrupted
-from fractal_lab.inverse.search.problem import Problem
 from fractal_lab.measure.scores import compare
 
 UNEVEN = fl.IFS(
@@ -28,6 +28,18 @@ def test_the_true_coefficients_come_back_and_the_seed_decides():
     assert (len(first.system), first.metrics["verdict"]) == (3, "recovered")
     assert gap(first.system, UNEVEN) < 1e-3
     assert np.array_equal(first.system.maps, second.system.maps)
+
+
+def test_most_small_random_systems_are_recovered_and_no_claim_is_false():
+    right = 0
+    for index in range(10):
+        truth = fl.sample_system(2 + index % 3, np.random.default_rng([4, index])).fitted(1.5)
+        result = fl.invert(fl.draw(truth, 256), effort=0.3)
+        distance = fl.describe(result.system, truth).measures["hausdorff_distance"]
+        is_right = distance < 0.03 and len(result.system) <= len(truth)
+        assert is_right or result.metrics["verdict"] == "approximation", index
+        right += is_right and result.metrics["verdict"] == "recovered"
+    assert right >= 7
 
 
 def test_the_code_lives_in_the_frame_of_a_dark_oblong_off_centre_picture():
@@ -75,7 +87,7 @@ def test_a_carpet_is_not_explained_by_its_own_symmetry(rng):
     problem = Problem(Canvas(np.float32(fl.draw(fl.load("carpet"), 250) > 0)), 48, rng)
     maps = problem.canvas.from_picture(fl.load("carpet"))
     turning = np.concatenate([maps[:2], [[[0, -0.995, 0], [0.995, 0, 0]]]])
-    assert problem.better(problem.guess, problem.guess.with_maps(turning)) is problem.guess
+    assert problem.better(problem.blank, problem.blank.with_maps(turning)) is problem.blank
 
 
 def test_a_rough_start_is_refined_and_its_spare_map_dropped(rng):

@@ -2,20 +2,24 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import fractal_lab as fl
-from fractal_lab.inverse.canvas import Canvas, squared
-from fractal_lab.inverse.search import starts
-from fractal_lab.inverse.search.cover import choose_cover
-from fractal_lab.inverse.search.finish import _with_round_matrices
-from fractal_lab.inverse.search.hopping import hop
-from fractal_lab.inverse.search.problem import Problem
-from fractal_lab.inverse.search.propose import survey
-from fractal_lab.inverse.search.refine import refined
-from fractal_lab.inverse.search.repair import repaired, suspects
-from fractal_lab.inverse.search.ridges import with_needles
-from fractal_lab.inverse.search.simplify import simplified
-from fractal_lab.inverse.search.turns import turned
+from fractal_lab.inverse.affine import starts
+from fractal_lab.inverse.affine.cover import choose_cover, registered
+from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.affine.refine import refined
+from fractal_lab.inverse.affine.repair import repaired, suspects
+from fractal_lab.inverse.affine.residual import ridges
+from fractal_lab.inverse.affine.simplify import simplified
+from fractal_lab.inverse.affine.solver import judged
+from fractal_lab.inverse.affine.spectrum import Spectrum
+from fractal_lab.inverse.affine.turns import turned
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.drawing.canvas import Canvas, squared
+from fractal_lab.inverse.drawing.contraction import contracted
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.shapes.shape import read_picture
 
 CODE = fl.IFS(
     [[[0.5, 0.2], [-0.1, 0.45]], [[-0.3, 0.4], [0.35, 0.3]], [[0.4, -0.1], [0.15, -0.5]]],
@@ -28,7 +32,7 @@ def posed(system, rng, picture=None, most_maps=12):
     """The problem of a system's picture, and the true model."""
     canvas = Canvas(fl.draw(system, 300) if picture is None else picture)
     problem = Problem(canvas, most_maps, rng)
-    return problem, problem.guess.with_maps(canvas.from_picture(system))
+    return problem, problem.blank.with_maps(canvas.from_picture(system))
 
 
 def pixels_off(problem, maps, truth):
@@ -40,10 +44,31 @@ def with_another(system, one):
     return fl.IFS(maps[:, :, :2], maps[:, :, 2], framed=True)
 
 
-def test_a_survey_proposes_each_true_map(rng):
+def test_registration_proposes_each_true_map(rng):
     problem, truth = posed(CODE, rng)
-    survey(problem, truth.maps[:0])
-    assert pixels_off(problem, problem.collage.maps, truth) < 2
+    proposed = registered(problem, problem.register, problem.shape.weights, truth.maps[:0], [])
+    assert pixels_off(problem, np.concatenate(proposed), truth) < 2
+
+
+def test_the_spectrum_gives_the_maps_and_the_odds_without_being_told_how_many(rng):
+    system = fl.IFS(DENSE.matrices, DENSE.offsets, framed=True)
+    columns, rows = ((1 + system.points(200_000, rng) * (1, -1)) * 64).T
+    counts = np.histogram2d(rows, columns, 128, [[0, 128]] * 2)[0]
+    canvas = Canvas(np.float32(ndimage.gaussian_filter(counts, 2) / counts.max()))
+    truth = canvas.from_picture(system)
+    best = Spectrum(canvas, canvas.image, 2, Budget()).best_codes(truth[:0], 8, 12, rng)[0]
+    gaps = canvas.distances(truth, best.maps)
+    assert gaps.shape == (3, 3)
+    assert gaps.min(axis=1).max() < 1
+    areas = np.abs(np.linalg.det(system.matrices))
+    assert best.probabilities[gaps.argmin(axis=1)] == pytest.approx(areas / areas.sum(), abs=0.03)
+
+
+def test_any_map_is_held_to_one_that_shrinks_when_repeated(rng):
+    problem, truth = posed(CODE, rng)
+    held = contracted(problem.canvas, 2 * rng.normal(size=(500, 2, 3)))
+    assert np.abs(np.linalg.eigvals(held[:, :, :2])).max() < 1
+    assert contracted(problem.canvas, truth.maps) == pytest.approx(truth.maps)
 
 
 def test_a_cover_takes_the_true_maps_over_their_compositions(rng):
@@ -58,7 +83,7 @@ def test_a_cover_takes_the_true_maps_over_their_compositions(rng):
 def test_refining_gives_up_on_a_code_that_is_far_behind_its_rival(rng):
     problem, truth = posed(CODE, rng)
     rough = truth.with_maps(truth.maps + rng.normal(size=truth.maps.shape) * 0.02)
-    assert pixels_off(problem, refined(problem, rough, 3, problem.guess).maps, truth) < 0.1
+    assert pixels_off(problem, refined(problem, rough, 3, problem.blank).maps, truth) < 0.1
     assert refined(problem, truth.without(0), 3, truth) is None
 
 
@@ -89,30 +114,19 @@ def test_a_repair_finds_a_small_copy_that_lies_on_the_others(rng):
 
 def test_a_copy_that_is_turned_the_wrong_way_is_suspected_and_turned_back(rng):
     problem, truth = posed(DENSE, rng)
-    turns = starts.onto(problem.canvas, squared(truth.maps)[2] @ problem.canvas.frame, 4)
+    turns = starts.onto(problem.canvas, squared(truth.maps)[2] @ problem.canvas.frame, rng)
     wrong = truth.with_map(2, turns[problem.canvas.distances(turns, truth.maps[2:]).argmax()])
-    assert suspects(problem, wrong, truth.maps[:2]) == [2]
+    assert suspects(problem, wrong)[0] == 2
     assert pixels_off(problem, turned(problem, wrong, 2).maps, truth) < 1
 
 
 def test_a_needle_across_a_shape_is_found_as_a_ridge(rng):
     needle = [[0.4, 0.004, 0], [0.1, 0, -0.3]]
     problem, truth = posed(with_another(fl.load("sierpinski"), needle), rng)
-    found = with_needles(problem, truth.without(3))
-    assert problem.deviance(found) < 0.8 * problem.deviance(truth.without(3))
-
-
-def test_hopping_alone_turns_a_copy_of_a_dense_attractor_and_finds_its_even_odds(rng):
-    system = fl.IFS(1.3 * CODE.matrices, CODE.offsets, [1, 1, 1]).fitted(1.5)
-    picture = (fl.draw(system, 160, points=60_000) > 0).astype(np.float32)
-    problem, truth = posed(system, rng, picture, most_maps=3)
-    frame = problem.canvas.frame
-    wrong = truth.with_map(0, truth.maps[0] @ frame @ np.diag([-1, -1, 1]) @ np.linalg.inv(frame))
-    stuck = refined(problem, wrong, 3, problem.guess)
-    assert pixels_off(problem, stuck.maps, truth) > 10
-    hops = (model for _ in range(5) for model in hop(problem, stuck, 300))  # most need one try
-    found = next(model for model in hops if pixels_off(problem, model.maps, truth) < 2)
-    assert found.probabilities == pytest.approx([1 / 3] * 3, abs=0.1)
+    frame, copy = ridges(problem, truth.without(3), 1)[0], truth.maps[3] @ problem.canvas.frame
+    along, across = np.linalg.svd(copy[:, :2])[0].T
+    assert abs(frame[:2, 0] @ along) > 0.999 * np.linalg.norm(frame[:2, 0])
+    assert abs((frame[:2, 2] - copy[:, 2]) @ across) < 0.02
 
 
 def test_a_line_chart_is_not_recovered_though_flat_maps_draw_it(rng):
@@ -123,17 +137,9 @@ def test_a_line_chart_is_not_recovered_though_flat_maps_draw_it(rng):
     assert (problem.verdict(truth).error < 0.02, problem.verdict(truth).recovered) == (True, False)
 
 
-def test_a_row_of_ticks_is_not_recovered_though_a_map_for_each_draws_it(rng):
+def test_a_row_of_ticks_is_not_recovered_though_a_map_for_each_draws_it():
     offsets = [[x, 0] for x in np.linspace(-0.9, 0.9, 6)]
-    problem, truth = posed(fl.IFS([[[0, 0], [0.006, 0.92]]] * 6, offsets, framed=True), rng)
-    assert (problem.verdict(truth).error < 0.02, problem.verdict(truth).recovered) == (True, False)
-
-
-def test_a_code_that_beats_against_the_samples_is_rounded_out_of_its_moire(rng):
-    corners = [[-0.375, -0.37506], [-0.375, 0.37497], [0.37504, 0.37497]]
-    system = fl.IFS([np.eye(2) / 2] * 3, corners, framed=True)
-    problem, _ = posed(system, rng, fl.draw(system, 1024))
-    matrices = [[[-0.5, 0.5], [0, 0.5]], [[0.5, 0], [0.5, -0.5]], [[0.5, 0], [0.5, -0.5]]]
-    offsets = [[0.000703, 0.374574], [-0.374608, -0.000629], [-0.374594, 0.749419]]
-    _, trapped = posed(fl.IFS(matrices, offsets, framed=True), rng, fl.draw(system, 1024))
-    assert problem.error(_with_round_matrices(problem, trapped)) < 0.05 < problem.error(trapped)
+    system = fl.IFS([[[0, 0], [0.006, 0.92]]] * 6, offsets, framed=True)
+    seen = Observation(read_picture(fl.draw(system, 300)))
+    verdict = judged(system, seen.readings[-1], seen).verdict
+    assert (verdict.error < 0.02, verdict.recovered) == (True, False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib import colormaps
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
@@ -43,6 +44,11 @@ def inward_ticks(axes, points):
     axes.tick_params(direction="in", top=True, right=True)
 
 
+def on_a_clear_page(axes, points):
+    labelled(axes, points)
+    axes.figure.patch.set_alpha(0)
+
+
 def title_alone(axes, points):
     dots(axes, points)
     axes.set_title("The chaos game")
@@ -58,6 +64,7 @@ FURNITURE = {
     "two spines": (two_spines, "default", "png"),
     "inward ticks": (inward_ticks, "default", "png"),
     "title alone": (title_alone, "default", "png"),
+    "transparent figure": (on_a_clear_page, "default", "png"),
     "grey panel": (dots, "ggplot", "png"),
     "dark page": (lambda axes, points: dots(axes, points, c="c"), "dark_background", "png"),
     "compressed": (labelled, "default", "jpg"),
@@ -85,6 +92,30 @@ def test_furniture_is_set_aside(plot, name):
     assert_is_the_shape(first, truth := true_pixels(system, *first.coverage.shape))
     assert np.count_nonzero(first.aside & ~truth) > 100
     assert not last.aside.any()
+
+
+def test_the_axes_of_a_thumbnail_are_set_aside(plot):
+    path, system = plot(TRIANGLE, labelled, size=(6, 4.5))
+    small = Image.open(path).resize((240, 180), Image.Resampling.LANCZOS)
+    assert_is_the_shape(read(small)[0], true_pixels(system, 180, 240))
+
+
+def test_colours_are_all_full_ink_but_a_colour_map_keeps_its_levels():
+    lit, picture = fl.draw(fl.load("fern"), 200) > 0, np.ones((200, 200, 3))
+    picture[lit] = (0, 0, 0.8)
+    picture[:100][lit[:100]] = (1, 0.6, 0.6)
+    assert read(picture)[0].coverage[lit].min() == pytest.approx(1)
+    density = ndimage.gaussian_filter(1.0 * lit, 3)
+    coverage = read(colormaps["inferno"](density / density.max())[:, :, :3])[0].coverage
+    assert np.corrcoef(coverage.ravel(), density.ravel())[0, 1] > 0.9
+    assert np.mean(coverage[lit] == 1) < 0.05
+
+
+def test_a_logo_in_a_corner_is_cut_off_in_a_later_guess():
+    shape = fl.draw(fl.load("fern"), 200)
+    page = shape.copy()
+    page[10:35, 50:75] = np.eye(25)
+    assert any(np.array_equal(each.coverage > 0.1, shape > 0.1) for each in read(page))
 
 
 def test_a_window_on_a_desktop_is_set_aside(plot):

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 import torch
 import torchvision
+from fractal_lab.inverse.canvas import Canvas
 
 import fractal_lab as fl
 from fractal_lab.formats.classes import load_classes
 from fractal_lab.formats.database import Database
-from fractal_lab.inverse.canvas import Canvas
 from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.splatting.drawing import Trajectories
 from fractal_lab.inverse.splatting.objectives import MipError

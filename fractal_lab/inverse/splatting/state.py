@@ -10,7 +10,7 @@ import numpy as np
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.settings import difference
-from fractal_lab.inverse.canvas import resized
+from fractal_lab.inverse.drawing.canvas import resized
 from fractal_lab.inverse.splatting.module import SplatFit
 from fractal_lab.tensor_files import header_of, load_tensors, save_tensors
 

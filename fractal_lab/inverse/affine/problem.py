@@ -1,0 +1,174 @@
+"""What the stages of the search share about one reading of a picture."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.inverse.affine.collage import Collage
+from fractal_lab.inverse.affine.register import Registrar
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.drawing.likelihood import Likelihood
+from fractal_lab.inverse.drawing.markers import Blur, Disc
+from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.drawing.style import first_style, in_marks, in_pieces
+from fractal_lab.inverse.verdict import NEARLY, Objection, Verdict, is_smooth, verdict
+from fractal_lab.inverse.verdict import TUNING as VERDICT
+
+
+@dataclass(frozen=True)
+class Tuning:
+    map_price: float = 1.025
+    """A map must divide the deviance by this to earn its place."""
+    least_gain: float = 1e-4
+    """And lower it by this much more, which is the bias of a quick drawing."""
+    left_out: float = 0.015
+    """A large map whose copy leaves out less of the shape's weight is one of its symmetries."""
+    new_ink: float = 4e-4
+    """Share of the picture's ink; the foot of a fern's stem has several times as much."""
+    outlined: float = 0.2
+    """The coarse deviance below which polygons or lines may explain the rest."""
+    least_side: int = 128
+    """Pixels of the canvas on which maps are proposed; fewer would hide the small copies."""
+
+
+TUNING = Tuning()
+
+
+class Problem:
+    """A canvas, the likelihood of models on it, and the pool of maps proposed so far.
+
+    Attributes:
+        canvas: The shape at its own resolution.
+        blank: A model without maps, in the style that the picture's marks suggest.
+        level: That of `shape`.
+        shape: The canvas at the level where its markers merge, on which maps are proposed.
+        map_price: What a map must divide the deviance by.
+        most_maps: That a code may have.
+        covers: How many have been chosen.
+        suspected: The maps (M, 2, 3) that have been turned in vain.
+    """
+
+    def __init__(
+        self,
+        canvas: Canvas,
+        most_maps: int,
+        rng: np.random.Generator,
+        budget: Budget | None = None,
+    ) -> None:
+        self.canvas, self.most_maps, self.rng = canvas, most_maps, rng
+        self.likelihood = Likelihood(canvas, int(rng.integers(1 << 32)), budget)
+        self.budget, self.blank = self.likelihood.budget, first_style(canvas)
+        self.covers, self.suspected = 0, self.blank.maps
+        marks = len(canvas.values) / max(1, np.pi * self.blank.marker.radius**2)
+        self.map_price = TUNING.map_price + min(2 * VERDICT.fitted_a_map / marks, 0.1)
+        self._most_level = max(0, int(np.log2(canvas.side / TUNING.least_side)))
+        merging = round(np.log2(self.blank.marker.radius / 0.8))  # there a mark is about a pixel
+        self._merging = min(max(merging, 0), self._most_level)
+        self._propose_at(self._merging)
+        self._tried: list[tuple[type, np.ndarray]] = []
+        self._verdicts: dict[tuple[object, ...], Verdict] = {}
+
+    def change_level(self) -> None:
+        """Propose at another level: speckle hides at one level what blur hides at another."""
+        coarser = self.level < min(self._merging + 2, self._most_level)
+        pool = self.collage.maps
+        self._propose_at(self.level + 1 if coarser else self._merging)
+        self.collage.add(pool)
+
+    def _propose_at(self, level: int) -> None:
+        self.level, self.shape = level, self.canvas.halved(level)
+        self.collage = Collage(self.shape)
+        self.register = Registrar(self.shape, self.shape.values > 0)
+
+    @cached_property
+    def thorough(self) -> Likelihood:
+        return self.likelihood.made_thorough()
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether plain marks draw a shape without fine detail, which no code can be told from."""
+        return type(self.blank.marker) is Disc and is_smooth(self.canvas.image, self.canvas.known)
+
+    def deviance(self, model: Model) -> float:
+        """At the finest level that the model's marker needs."""
+        if not len(model):
+            return np.inf
+        return self.likelihood.deviance(model, self.likelihood.finest(model))
+
+    def verdict(self, model: Model) -> Verdict:
+        if not len(model):
+            return Verdict(np.inf, 0, Objection.UNEXPLAINED)
+        if model.key not in self._verdicts:
+            self._verdicts[model.key] = verdict(self.thorough, model)
+        return self._verdicts[model.key]
+
+    def is_exact(self, model: Model) -> bool:
+        """Whether no more is left than the true code would leave. A blur would not show it."""
+        error, doubt, *_ = self.verdict(model)
+        return error + doubt / 10 < model.marker.bias / 2 and not isinstance(model.marker, Blur)
+
+    def is_hopeless(self, model: Model) -> bool:
+        """Whether the code is a mere patchwork, which no change of a few maps will make exact."""
+        return len(model) > 2 * VERDICT.free_maps and self.verdict(model).shortfall > NEARLY
+
+    def restyled(self, model: Model, move_maps: bool = True) -> Model:
+        """The same maps in the style that makes the picture likeliest."""
+        model = in_marks(self.likelihood, model, self.blank, self.rng, move_maps)
+        has_outline = self.likelihood.deviance(model, self.canvas.coarsest) < TUNING.outlined
+        if type(self.blank.marker) is not Disc or self.is_exact(model) or not has_outline:
+            return model
+        pieces = in_pieces(self.likelihood, model, self.rng, move_maps)
+        # They could also serve to blur a wrong code.
+        return self.better(model, pieces) if self.verdict(pieces).shortfall < NEARLY else model
+
+    def better(self, best: Model, other: Model | None) -> Model:
+        """`other` if it is likelier for its length, and otherwise `best`."""
+        if other is None or not 0 < len(other) <= self.most_maps or not other.converges:
+            return best
+        if self._has_symmetry(other):
+            return best
+        if not len(best):
+            return other
+        shorter, longer = sorted((best, other), key=len)
+        if len(shorter) < len(longer) and self._only_shades(shorter, longer):
+            return shorter
+        level = self.likelihood.finest(best)
+        old, new = (self.likelihood.deviance(each, level) for each in (best, other))
+        return other if self.priced(new, len(other) - len(best)) < old else best
+
+    def _only_shades(self, shorter: Model, longer: Model) -> bool:
+        """Whether the `longer` code only makes up for the marker or the tone curve, never exact.
+
+        Then it explains little more, and no ink that the `shorter` one leaves out.
+        """
+        if self.verdict(shorter).objection in (Objection.UNEXPLAINED, Objection.ASTRAY):
+            return False
+        if self.deviance(shorter) - self.deviance(longer) > shorter.marker.bias:
+            return False
+        level = self.likelihood.finest(shorter)
+        short, long = (self.likelihood.expect(each, level).ink for each in (shorter, longer))
+        reached = ndimage.maximum_filter(short > VERDICT.inked, 5)
+        ink = self.likelihood.inks[level]
+        return ink[(long > VERDICT.inked) & ~reached].sum() < TUNING.new_ink * ink.sum()
+
+    def _has_symmetry(self, model: Model) -> bool:
+        """Whether a copy is the whole shape again, which a wide marker can disguise."""
+        large = model.maps[model.areas > 0.9]
+        left = (self.collage.missing(one[None]) @ self.shape.weights for one in large)
+        return any(each < TUNING.left_out * self.collage.total for each in left)
+
+    def priced(self, deviance: float, more_maps: int) -> float:
+        """The deviance that a code would need to be as good as this one, with `more_maps` fewer."""
+        return deviance * self.map_price**more_maps + TUNING.least_gain * more_maps
+
+    def is_new(self, model: Model) -> bool:
+        """Whether these maps are not yet tried with this marker; from now on they are."""
+        for marker, maps in self._tried:
+            alike = marker is type(model.marker) and len(maps) == len(model)
+            if alike and self.shape.are_twins(model.maps, maps).any(axis=1).all():
+                return False
+        self._tried.append((type(model.marker), model.maps))
+        return True

@@ -1,0 +1,59 @@
+"""Fitting a code from coarse to fine, and at last to drawings as thorough as the picture."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fractal_lab.inverse.affine.poses import are_needles, narrowed
+from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.drawing.fitting import fit
+from fractal_lab.inverse.drawing.likelihood import Likelihood
+from fractal_lab.inverse.drawing.markers import Disc
+from fractal_lab.inverse.drawing.model import Model
+
+
+def refined(problem: Problem, model: Model, levels: int, rival: Model) -> Model | None:
+    """The model fitted from `levels` above its finest one, and without its idle maps.
+
+    It is given up at a coarse level if it stays far behind the `rival`, which may have no maps.
+    """
+    likelihood, finest = problem.likelihood, problem.likelihood.finest(model)
+    for level in range(min(finest + levels, problem.canvas.coarsest), finest, -1):
+        model = fit(likelihood, model, level, problem.rng)
+        if not likelihood.keeps_up(model, rival, level):
+            return None
+    model = fit(likelihood, model, finest, problem.rng)
+    model = _without_idle_maps(problem, _with_lines(likelihood, model))
+    problem.collage.add(model.maps)
+    return model
+
+
+def polished(problem: Problem, model: Model) -> Model:
+    """The model after a fit to thorough drawings."""
+    level = problem.likelihood.finest(model)
+    better = _with_lines(problem.thorough, fit(problem.thorough, model, level, problem.rng, 2))
+    if better.rule == "free" and isinstance(better.marker, Disc):
+        # Where all of the attractor is inked, any probabilities fit, and those by area draw best.
+        tied = fit(problem.thorough, replace(better, rule="area"), level, problem.rng)
+        limit = problem.priced(problem.thorough.deviance(better, level), 2)
+        better = tied if problem.thorough.deviance(tied, level) < limit else better
+    return better if better.converges else model
+
+
+def _without_idle_maps(problem: Problem, model: Model) -> Model:
+    """The model without the maps that neither its collage nor its drawing misses."""
+    spare = np.flatnonzero(problem.collage.own_shares(model.maps) < problem.map_price - 1)
+    for k in spare[::-1][: max(0, len(model) - 2)].tolist():
+        shorter = model.without(k)
+        if problem.deviance(shorter) < problem.deviance(model) * problem.map_price**0.5:
+            model = shorter
+    return model
+
+
+def _with_lines(likelihood: Likelihood, model: Model) -> Model:
+    """The model with true lines for its needles if that is likelier. A fit cannot get there."""
+    canvas, level = likelihood.canvas, likelihood.finest(model)
+    for k in np.flatnonzero(are_needles(canvas, model.maps))[:4]:
+        line = model.with_map(k, narrowed(canvas, model.maps[[k]])[0])
+        model = likelihood.ranked([model, line], level)[0]
+    return model

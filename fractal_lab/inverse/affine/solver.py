@@ -1,0 +1,169 @@
+"""Looking for the exact affine code: propose, cover, fit, improve by moves, simplify."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fractal_lab.inverse.affine.moves import MOVES, OPENING, RESTARTS, SHORTENING, Move
+from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.affine.refine import polished, refined
+from fractal_lab.inverse.affine.simplify import simplified
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.candidate import MOST_MAPS, Candidate, Request, candidate_of
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.drawing.fitting import covariances
+from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.verdict import NEARLY, Objection, objection_to
+from fractal_lab.shapes.readings import Reading
+from fractal_lab.systems.affine import IFS
+
+
+@dataclass(frozen=True)
+class Tuning:
+    work: tuple[float, float] = (4e8, 3e8)
+    """That of the first code of a guess, and that of shortening the last or of fitting it."""
+    progress: float = 0.93
+    """A move or a round must multiply the deviance by less than this, or it is idle."""
+    patience: int = 2
+    """Idle rounds in a row that end the search, at an effort of 1; one if it is recovered."""
+    photograph_side: int = 512
+    """Pixels of a photograph's canvas, at most. A print shows no more."""
+
+
+TUNING = Tuning()
+
+
+def solve_affine(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
+    """Open the guesses until one is promising, and take that and the best to their ends."""
+    if request.approximation == "parts":
+        return
+    rng, opened = np.random.default_rng(request.seed), []
+    only_if_drawn = observation.photograph.is_likely and request.start is None
+    for guess in observation.guesses:
+        search = _Search(observation, guess, request, rng, budget)
+        if search.problem.is_smooth and request.start is None:
+            continue
+        with budget.allowing(TUNING.work[0]):
+            search.open(request.start)
+        promising = search.problem.verdict(search.model).shortfall < NEARLY
+        if len(search.model) and (promising or not only_if_drawn):
+            yield (found := search.candidate())
+            opened.append((found.held * (1 - min(found.verdict.shortfall, 0.99)), search))
+        if promising:
+            yield from opened.pop()[1].improve(request.effort)
+        if not budget.allows():
+            break
+    if opened:
+        yield from max(opened, key=lambda each: each[0])[1].improve(request.effort)
+
+
+def judged(system: IFS, guess: Reading, observation: Observation) -> Candidate:
+    """The candidate of a code from elsewhere. Its maps stay, and its style is fitted."""
+    search = _Search(observation, guess, Request(), np.random.default_rng(0), Budget())
+    problem = search.problem
+    model = problem.blank.with_maps(problem.canvas.from_picture(system))
+    search.model = problem.restyled(model, move_maps=False)
+    return replace(search.final_candidate(), system=system)
+
+
+class _Search:
+    """The search on one guess. `model` is its best so far, and has no maps at first."""
+
+    def __init__(
+        self,
+        observation: Observation,
+        guess: Reading,
+        request: Request,
+        rng: np.random.Generator,
+        budget: Budget,
+    ) -> None:
+        canvas = Canvas(guess)
+        if observation.photograph.is_likely:
+            canvas = canvas.halved(
+                max(0, int(np.ceil(np.log2(canvas.side / TUNING.photograph_side))))
+            )
+        self.guess, self.observation = guess, observation
+        self.problem = Problem(canvas, request.maps or MOST_MAPS, rng, budget)
+        self.model = self.problem.blank
+
+    def open(self, start: IFS | None) -> None:
+        """The first code: the user's, or that of the first proposer that has one."""
+        problem = self.problem
+        if start is not None:
+            begun = problem.blank.with_maps(problem.canvas.from_picture(start))
+            self._accept(refined(problem, begun, 3, problem.blank))
+            self._accept(begun)
+        for move in OPENING:
+            if not len(self.model):
+                self._make(move)
+
+    def improve(self, effort: float) -> Iterator[Candidate]:
+        """Rounds of all moves, each made again while it gains, until the code is exact or stays."""
+        problem, idle = self.problem, 0
+        while self._goes_on() and idle < effort * self._patience():
+            before = problem.deviance(self.model)
+            for move in MOVES:
+                while self._goes_on() and self._suits(move) and self._make(move):
+                    yield self.candidate()
+            if not idle and not problem.is_exact(self.model):
+                self.model = problem.restyled(self.model)
+            idle = 0 if problem.deviance(self.model) < TUNING.progress * before else idle + 1
+        with problem.budget.allowing(TUNING.work[1]):
+            for move in SHORTENING:
+                length = np.inf
+                while len(self.model) < length and not problem.is_hopeless(self.model):
+                    length = len(self.model)
+                    self._make(move)
+        with problem.budget.allowing(TUNING.work[1]):
+            self.model = polished(problem, self.model)
+        yield self.final_candidate()
+
+    def _goes_on(self) -> bool:
+        is_open = not self.problem.is_exact(self.model) and not self.guess.furniture_only
+        return is_open and self.problem.budget.allows()
+
+    def _suits(self, move: Move) -> bool:
+        return move in RESTARTS or not self.problem.is_hopeless(self.model)
+
+    def _patience(self) -> int:
+        is_near = self.problem.verdict(self.model).error < 10 * self.model.marker.bias
+        return 1 if is_near else TUNING.patience
+
+    def _make(self, move: Move) -> bool:
+        """Make a move, and keep its result if that is better. Returns whether it gained much."""
+        before = self.problem.deviance(self.model)
+        self._accept(move(self.problem, self.model))
+        return self.problem.deviance(self.model) < TUNING.progress * before
+
+    def _accept(self, other: Model | None) -> None:
+        problem = self.problem
+        if other is None or problem.better(self.model, other) is not other:
+            return
+        if not problem.is_hopeless(other):
+            gains = problem.deviance(other) < TUNING.progress * problem.deviance(self.model)
+            other = problem.restyled(other) if gains and not problem.is_exact(other) else other
+            other = simplified(problem, other)
+        self.model = other
+
+    def candidate(self) -> Candidate:
+        """That of a code that may yet change, and so is not recovered."""
+        problem, verdict = self.problem, self.problem.verdict(self.model)
+        verdict = verdict._replace(objection=verdict.objection or Objection.UNFINISHED)
+        found = candidate_of(self.model, problem.thorough, verdict, self.guess, self.observation)
+        return replace(found, is_final=False)
+
+    def final_candidate(self) -> Candidate:
+        """With each coefficient's uncertainty, and with the whole verdict."""
+        problem, model, found = self.problem, self.model, self.candidate()
+        canvas = problem.canvas
+        spread, verdict = covariances(problem.thorough, model, problem.rng), problem.verdict(model)
+        objection = verdict.objection or objection_to(canvas, model.marker, spread, found.held)
+        objection = Objection.FURNITURE if self.guess.furniture_only else objection
+        uncertainty = [
+            {"matrix": each[:, :2].tolist(), "offset": each[:, 2].tolist()}
+            for each in canvas.deviations_in_picture(spread)
+        ]
+        verdict, metrics = verdict._replace(objection=objection), {"uncertainty": uncertainty}
+        return replace(found, verdict=verdict, metrics=found.metrics | metrics, is_final=True)

@@ -1,0 +1,88 @@
+"""Where the registration of single maps begins. Each function gives canvas maps (K, 2, 3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.inverse.affine.poses import plausible
+from fractal_lab.inverse.drawing.canvas import Canvas, cloud_frame, squared
+from fractal_lab.systems.sampling import orient, rotations
+
+
+@dataclass(frozen=True)
+class Tuning:
+    angles: int = 16
+    """At which a copy is laid on a part, and as many mirrored: a fit reaches half a step."""
+    nearly_whole: tuple[float, float] = (0.75, 0.97)
+    """Range of the scales of maps that barely shrink the shape, which chance seldom gives."""
+    islands: int = 5
+    """The parts of a gap that get a copy."""
+    invertible: float = 0.01
+    """|det| from which a map is divided by; the inverse of a thinner one magnifies its errors."""
+    inside: float = 0.8
+    """The share of a copy from which it lies on the shape, or within another copy."""
+    quotients: int = 50
+    """The most that are kept."""
+
+
+TUNING = Tuning()
+
+
+def scattered(
+    canvas: Canvas, wanted: np.ndarray, count: int, largest: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Random maps that put some point of the shape on a pixel drawn by `wanted` (K,)."""
+    major = largest * rng.uniform(0.15, 1, count)
+    matrices = orient(np.stack([major, major * np.sqrt(rng.random(count))], axis=1), rng)
+    # A long shape's copies are long too: turn half of them in the metric that makes it round.
+    stretch, centre = canvas.frame[:2, :2], canvas.frame[:2, 2:]
+    matrices[::2] = stretch @ matrices[::2] @ np.linalg.inv(stretch)
+    anchors = centre + rng.random(count) * (canvas.sample(canvas.values, count, rng) - centre)
+    offsets = canvas.sample(wanted, count, rng).T[:, :, None] - matrices @ anchors.T[:, :, None]
+    frames = np.tile(canvas.frame, (count // 128 if largest == 1 else 0, 1, 1))
+    scales = rng.uniform(*TUNING.nearly_whole, (len(frames), 1, 2))
+    frames[:, :2, :2] *= scales
+    frames[:, :2, 2] += (1 - scales[:, 0]) * rng.normal(size=(len(frames), 2)) @ stretch
+    whole = [onto(canvas, frame, rng) for frame in frames]
+    return np.concatenate([np.concatenate([matrices, offsets], axis=2), *whole])
+
+
+def onto(canvas: Canvas, frame: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Maps that give the shape the moments of `frame` (3, 3), at all angles, and mirrored."""
+    turns = TUNING.angles
+    turned = np.tile(np.eye(3), (2 * turns, 1, 1))
+    turned[:, :2, :2] = rotations(2 * np.pi * (np.arange(2 * turns) + rng.random()) / turns)
+    turned[turns:, :2, 0] *= -1
+    return frame[:2] @ turned @ np.linalg.inv(canvas.frame)
+
+
+def islands(canvas: Canvas, wanted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Maps onto the largest connected parts of what is most `wanted` (K,), even needles."""
+    level = int(rng.integers(1, 4))  # parts a few pixels apart may or may not be one copy
+    lit = np.flatnonzero(wanted > wanted.max() / 8)
+    rows, columns = (index >> level for index in np.divmod(canvas.support[lit], canvas.side))
+    image = np.zeros((canvas.side >> level,) * 2, bool)
+    image[rows, columns] = True
+    labels = ndimage.label(image, np.ones((3, 3)))[0][rows, columns]
+    masses, found = np.bincount(labels, wanted[lit]), [np.empty((0, 2, 3))]
+    for label in np.argsort(-masses, kind="stable")[: min(TUNING.islands, len(masses) - 1)]:
+        part = lit[labels == label]
+        frame = cloud_frame(canvas.points[:, part], wanted[part], 2 / canvas.side)
+        found.append(onto(canvas, frame, rng))
+    return np.concatenate(found)
+
+
+def quotients(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
+    """The factors that pairs of `maps` suggest: given f g and one of f and g, the other follows.
+
+    Only those whose copies lie on the shape are kept. A large one replaces more, and goes first.
+    """
+    whole = squared(maps)
+    inverses = np.linalg.inv(whole[np.abs(np.linalg.det(whole)) > TUNING.invertible])
+    pairs = [whole[:, None] @ inverses, inverses[:, None] @ whole]
+    found = np.concatenate([pair.reshape(-1, 3, 3) for pair in pairs])[:, :2]
+    found = found[plausible(canvas, found)]
+    inside = canvas.on_copies(canvas.possible, found)
+    order = np.argsort(-inside - np.abs(np.linalg.det(found[:, :, :2])) / 5, kind="stable")
+    return found[order[inside[order] > TUNING.inside][: TUNING.quotients]]

@@ -1,0 +1,54 @@
+"""Turning a copy in its place, which no small step can do.
+
+A copy that is turned or mirrored the wrong way still covers most of its part of the shape, and
+smaller maps then gather to cover the rest. So they go, and one copy is tried at all angles.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fractal_lab.inverse.affine import starts
+from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.affine.refine import refined
+from fractal_lab.inverse.drawing.canvas import cloud_frame
+from fractal_lab.inverse.drawing.fitting import fit
+from fractal_lab.inverse.drawing.model import Model
+
+
+@dataclass(frozen=True)
+class Tuning:
+    fitted: int = 4
+    """The likeliest turns get a coarse fit, since a wrong copy has the wrong moments."""
+    beside: float = 2.6
+    """Standard deviations of a copy within which a smaller one may be making up for it."""
+    smaller: tuple[float, ...] = (0.3, 0.3, 1.0)
+    """Share of its area that such a copy may have; one is chosen by chance."""
+
+
+TUNING = Tuning()
+
+
+def turned(problem: Problem, model: Model, k: int) -> Model | None:
+    """The model with a turned copy in place of copy `k` and the smaller ones beside it."""
+    canvas, likelihood, rng = problem.canvas, problem.likelihood, problem.rng
+    cloud = canvas.sample(canvas.values, 500, rng)
+    copies = model.maps[:, :, :2] @ cloud + model.maps[:, :, 2:]
+    whiten = np.linalg.inv(cloud_frame(copies[k], np.ones(500), 200 / canvas.side))
+    offsets = np.linalg.norm(whiten[:2, :2] @ copies + whiten[:2, 2:], axis=1)
+    is_smaller = model.areas < rng.choice(TUNING.smaller) * model.areas[k]
+    others = np.flatnonzero(is_smaller & (np.median(offsets, axis=1) < TUNING.beside))
+    if len(others) == len(model) - 1:
+        others = others[:0]
+    group = np.r_[k, others]
+    joint = cloud_frame(np.hstack(copies[group]), model.areas[group].repeat(500), 2 / canvas.side)
+    turns = starts.onto(canvas, joint, rng)
+    away = canvas.distances(turns, model.maps[[k]])[:, 0]
+    if not len(others):  # a slight turn leads back to where the copy was
+        turns = turns[away >= away.mean() / 2]
+    options = [model.joined(group, one) for one in turns]
+    level = min(likelihood.finest(model) + 2, canvas.coarsest)
+    options = likelihood.ranked(options, level + 1)[: TUNING.fitted]
+    options = [fit(likelihood, each, level + 1, rng) for each in options]
+    best = likelihood.ranked(options, level)[0]
+    return refined(problem, best, 2, model) if problem.is_new(best) else None

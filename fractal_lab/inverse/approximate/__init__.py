@@ -1,0 +1,1 @@
+"""The solvers for shapes that are no attractors: a copy for each part, or a patchwork."""

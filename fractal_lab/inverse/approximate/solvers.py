@@ -1,0 +1,93 @@
+"""The two solvers that always have an answer: one follows the parts, and one the outline."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.approximate.imitation import TUNING as IMITATION
+from fractal_lab.inverse.approximate.imitation import imitation
+from fractal_lab.inverse.approximate.patchwork import patchwork
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.candidate import MOST_MAPS, Candidate, Request, candidate_of
+from fractal_lab.inverse.drawing.canvas import Canvas, resized
+from fractal_lab.inverse.drawing.likelihood import Likelihood
+from fractal_lab.inverse.drawing.markers import Disc
+from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.verdict import Objection, verdict
+from fractal_lab.shapes.readings import Reading
+
+
+@dataclass(frozen=True)
+class Tuning:
+    solid: float = 0.6
+    """Share of a silhouette's pixels that are full and away from any edge."""
+    ragged: float = 12.0
+    """The squared length of an outline, in that of a disc as large, from which it has parts."""
+    patches: int = 16
+    """Maps of a patchwork, unless the user says."""
+    changes: tuple[int, int] = (2, 36)
+    """Changes tried on the patchwork of a drawing, and on that of a silhouette."""
+
+
+TUNING = Tuning()
+
+
+def solve_parts(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
+    """A copy of the whole for each part of a photograph's subject, or of a ragged silhouette."""
+    guess = _shape_of(observation)
+    if not _wants_parts(observation, request, guess):
+        return
+    canvas, rng = Canvas(guess), np.random.default_rng(request.seed)
+    small = canvas.halved(max(0, canvas.coarsest - 2))
+    likelihood = Likelihood(small, 0, budget)
+    code = imitation(canvas, request.maps or MOST_MAPS, request.effort, rng, budget)
+    # A real leaflet is solid and its copy is not, so a copy is expected with its gaps closed.
+    maps = small.from_picture(code)
+    model = Model(maps, np.zeros(len(maps)), "area", Disc(1.0), float(20 * small.values.sum()))
+    judged = verdict(likelihood, model)._replace(objection=Objection.IMITATION)
+    found = candidate_of(model, likelihood, judged, guess, observation)
+    yield replace(found, system=code, imitates=True)
+
+
+def solve_outline(
+    observation: Observation, request: Request, budget: Budget
+) -> Iterator[Candidate]:
+    """A patchwork of copies of any shape, for a drawing or a smooth silhouette."""
+    guess = _shape_of(observation)
+    if _wants_parts(observation, request, guess):
+        return
+    count, rng = request.maps or TUNING.patches, np.random.default_rng(request.seed)
+    problem = Problem(Canvas(guess), count, rng, budget)
+    changes = TUNING.changes[1] if _is_solid(problem.canvas) else TUNING.changes[0]
+    model = patchwork(problem, count, int(np.ceil(changes * request.effort)))
+    judged = problem.verdict(model)
+    judged = judged._replace(objection=judged.objection or Objection.SMOOTH)
+    yield candidate_of(model, problem.thorough, judged, guess, observation)
+
+
+def _shape_of(observation: Observation) -> Reading:
+    photograph = observation.photograph
+    is_photograph = photograph.is_likely or (photograph.is_possible and photograph.has_subject)
+    return photograph.silhouette if is_photograph else observation.readings[0]
+
+
+def _wants_parts(observation: Observation, request: Request, shape: Reading) -> bool:
+    if request.approximation != "auto":
+        return request.approximation == "parts"
+    return shape is not observation.readings[0] or has_parts(Canvas(shape))
+
+
+def has_parts(canvas: Canvas) -> bool:
+    """Whether a shape is a silhouette as ragged as a frond, and not as smooth as a letter."""
+    shape = resized(canvas.image, IMITATION.side) > 0.5 * canvas.values.max()
+    outline = np.count_nonzero(shape & ~ndimage.binary_erosion(shape))
+    return _is_solid(canvas) and bool(outline**2 > TUNING.ragged * 4 * np.pi * shape.sum())
+
+
+def _is_solid(canvas: Canvas) -> bool:
+    inner = ndimage.minimum_filter(canvas.image, 3) > 0.95 * canvas.values.max()
+    return bool(np.count_nonzero(inner) > TUNING.solid * len(canvas.values))

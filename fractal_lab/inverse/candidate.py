@@ -1,0 +1,104 @@
+"""What a solver offers, and the one score by which all offers are compared."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.drawing.likelihood import Likelihood
+from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.verdict import NEARLY, Verdict
+from fractal_lab.shapes.readings import Reading
+from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import System
+
+
+@dataclass(frozen=True)
+class Tuning:
+    number_price: float = 1.0012
+    """Each number in a code multiplies what the code leaves unexplained by this."""
+
+
+TUNING = Tuning()
+MOST_MAPS = 48
+"""Unless the user says; the longest classic code has 22."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A code for one guess at the shape.
+
+    Attributes:
+        system: In the picture's frame.
+        numbers: How many the code has.
+        guess: The ink that it tries to explain.
+        held: The share of the whole picture's detail that lies where the code draws.
+        canvas: The guess's square cut-out.
+        expected: Float32, like `canvas.image`: the code, drawn as the picture was.
+        deviance: Of the guess under that drawing: 0 if they are equal, and 1 if it is blank.
+        metrics: What only this kind of candidate reports.
+        imitates: Whether it only resembles the shape's parts, so that its zooms are inventions.
+        is_final: False if its solver is still working on it.
+    """
+
+    system: System
+    numbers: int
+    guess: Reading
+    held: float
+    canvas: Canvas
+    expected: np.ndarray
+    deviance: float
+    verdict: Verdict
+    metrics: dict[str, Any] = field(default_factory=dict)
+    imitates: bool = False
+    is_final: bool = True
+
+    @cached_property
+    def score(self) -> float:
+        """The share of the whole picture that is left as clutter or unexplained. Lower is better.
+
+        The outline and the fine detail of the guess count equally.
+        """
+        unexplained = (self.deviance + min(self.verdict.error + self.verdict.doubt, 1)) / 2
+        return 1 - self.held + self.held * unexplained * TUNING.number_price**self.numbers
+
+    def beats(self, other: "Candidate") -> bool:
+        """By the score. But a solver's later word on a guess stands, and so does a figure
+        that is explained against a code that merely outlines a whole page."""
+        if other.guess is self.guess and not other.is_final:
+            return True
+        is_outline = other.verdict.shortfall > NEARLY
+        return self.score <= other.score or (self.verdict.explains and is_outline)
+
+
+def candidate_of(
+    model: Model, likelihood: Likelihood, verdict: Verdict, guess: Reading, seen: Observation
+) -> Candidate:
+    """That of an affine model. Deviances are taken at some 200 pixels, so that they compare."""
+    canvas = likelihood.canvas
+    system = canvas.to_picture(model.maps, model.probabilities)
+    expected = likelihood.expect(model, 0).ink * np.float32(likelihood.full_ink)
+    deviance = likelihood.deviance_of(expected, max(canvas.coarsest - 1, 0))
+    numbers, metrics = 7 * len(model), {"maps": len(model), "marker": model.marker.name}
+    held = seen.share_drawn(canvas.placed(expected))
+    return Candidate(system, numbers, guess, held, canvas, expected, deviance, verdict, metrics)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asks of the solvers. The fields are those of `invert` and `Search`."""
+
+    seed: int = 0
+    maps: int | None = None
+    start: IFS | None = None
+    effort: float = 1.0
+    approximation: str = "auto"
+
+
+Solver = Callable[[Observation, Request, Budget], Iterator[Candidate]]
+"""Yields candidates as it finds them, and none for a picture that is not of its sort."""

@@ -1,0 +1,1 @@
+"""How a system becomes expected ink: markers, tone curves, the likelihood and its fit."""

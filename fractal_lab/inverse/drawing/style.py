@@ -1,0 +1,149 @@
+"""Finding out in what style a picture was drawn: its marker, its points and its probabilities."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.inverse.drawing.blurring import blur_of
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.drawing.fitting import fit
+from fractal_lab.inverse.drawing.likelihood import Likelihood
+from fractal_lab.inverse.drawing.markers import Blur, Chords, Disc, Lines, Polygons, Samples
+from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.render.coverage import POINTS_PER_PIXEL
+
+
+@dataclass(frozen=True)
+class Tuning:
+    exposures: tuple[float, ...] = (1, 0.4, 0.12, 0.03, 2.5)
+    """Factors tried on the number of points, since saturation leaves a fit no slope to follow."""
+    tone_price: float = 1.1
+    """A tone curve must divide the deviance by this, as it leaves the probabilities loose."""
+    freedom_price: float = 2.5
+    """Likewise for freeing the probabilities and the points of `Samples`."""
+    widest: float = 1.3
+    """Times the thinnest mark. A wider disc would only blur a wrong code."""
+    merged_marks: float = 2.0
+    """Pixels. A thinnest mark with a larger radius may be many markers that have merged."""
+    merged_share: float = 0.25
+    """Share of that radius which is tried for them."""
+    piece_sizes: tuple[float, ...] = tuple(np.geomspace(0.008, 0.2, 8))
+    """Shares of the canvas's side: from the limit of sight to the second or third stage."""
+
+
+TUNING = Tuning()
+
+
+def first_style(canvas: Canvas) -> Model:
+    """A model without maps, in the style that the picture's own marks suggest."""
+    empty = Model(np.empty((0, 2, 3)), np.empty(0), "free", Samples(), 0)
+    if _counts_samples(canvas.values):
+        return in_samples(canvas, empty)
+    if (deviation := blur_of(canvas)) > 0:
+        points = canvas.values.sum() / canvas.values.max() / (np.pi * deviation**2)
+        return replace(empty, marker=Blur(deviation), points=float(points))
+    radius, parts = _marks(canvas)
+    merged = radius > TUNING.merged_marks and parts < 10
+    return _in_discs(canvas, empty, TUNING.merged_share * radius if merged else radius)
+
+
+def in_samples(canvas: Canvas, model: Model) -> Model:
+    """As `draw` would have drawn the picture."""
+    points = POINTS_PER_PIXEL * min(canvas.picture_side, 2 * canvas.side) ** 2
+    return replace(model, rule="area", marker=Samples(), points=points, toned=True)
+
+
+def in_marks(
+    likelihood: Likelihood, model: Model, first: Model, rng: np.random.Generator, move_maps: bool
+) -> Model:
+    """The same maps with the likeliest mark for each point, of the kind that `first` has.
+
+    Under a wrong marker the maps stretch to make up for it, so each style gets a short fit.
+    """
+    canvas, level, options = likelihood.canvas, likelihood.finest(model), [model]
+    thinnest, _ = _marks(canvas)
+    if isinstance(first.marker, Samples):
+        begun = [model.freed() if model.rule == "area" else in_samples(canvas, model)]
+    else:
+        marks = model if isinstance(model.marker, Disc) else first.with_maps(model.maps)
+        plain = replace(marks, marker=first.marker, points=first.points, toned=False)
+        begun = [plain if marks.toned else marks, replace(marks, toned=True)]
+        if thinnest > TUNING.merged_marks and not isinstance(first.marker, Blur):
+            share = 0.7 if marks.marker.radius < thinnest / 2 else TUNING.merged_share
+            begun.append(_in_discs(canvas, model, thinnest * share))
+        begun = [_exposed(likelihood, each, level + 1) for each in begun]
+    widest = TUNING.widest * max(thinnest, first.marker.radius) + 0.5
+    for other in begun:
+        other = fit(likelihood, other, level + 1, rng, 1, widest, move_maps)
+        if likelihood.keeps_up(other, model, level + 1):
+            for finer in range(level, min(level, likelihood.finest(other)) - 1, -1):
+                other = fit(likelihood, other, finer, rng, 1, widest, move_maps)
+            options += [other] if other.converges else []
+
+    def cost(other: Model) -> float:
+        deviance = likelihood.deviance(other, min(map(likelihood.finest, options)))
+        if isinstance(other.marker, Samples):
+            return deviance * TUNING.freedom_price if other.rule == "free" else deviance
+        return deviance * TUNING.tone_price if other.toned else deviance
+
+    return min(options, key=cost)
+
+
+def in_pieces(
+    likelihood: Likelihood, model: Model, rng: np.random.Generator, move_maps: bool
+) -> Model:
+    """The same maps with polygons or lines, of the likeliest size or depth."""
+    side, level = likelihood.canvas.side, likelihood.finest(model)
+
+    def likeliest(markers: list[Polygons], model: Model, level: int) -> Model:
+        drawn = [replace(model, rule="area", marker=each, toned=True) for each in markers]
+        best = likelihood.ranked(drawn, level + 1)[0]
+        for each in (level + 2, level + 1):
+            best = fit(likelihood, best, each, rng, move_maps=move_maps)
+        return best
+
+    sizes, figures = np.multiply(TUNING.piece_sizes, side).tolist(), (Polygons, Lines, Chords)
+    tried = [likeliest([figure(size) for size in sizes], model, level) for figure in figures]
+    best = likelihood.ranked(tried, level + 1)[0]
+    if not likelihood.keeps_up(best, model, level + 1):
+        return model
+    marker = best.marker
+    assert isinstance(marker, Polygons)
+    depth = max(2, round(2 * np.log(marker.size / side) / np.log(model.areas).mean()))
+    options = [[replace(marker, size=marker.size * each) for each in np.geomspace(0.75, 1.33, 7)]]
+    options += [[replace(marker, depth=depth + more)] for more in (-1, 0, 1)]
+    best = likelihood.ranked([likeliest(each, best, level) for each in options], level)[0]
+    return fit(likelihood, best, min(level, likelihood.finest(best)), rng, move_maps=move_maps)
+
+
+def _in_discs(canvas: Canvas, model: Model, radius: float) -> Model:
+    """The model drawn with discs of a `radius`, a few for each disc's area of ink."""
+    marks = canvas.values.sum() / canvas.values.max() / max(1, np.pi * radius**2)
+    free = model.freed() if len(model) else model
+    return replace(free, marker=Disc(radius), points=float(4 * marks))
+
+
+def _exposed(likelihood: Likelihood, model: Model, level: int) -> Model:
+    """The likeliest of a few numbers of points, with its own, even or area probabilities."""
+    exposed = [replace(model, points=model.points * each) for each in TUNING.exposures]
+    model = likelihood.ranked(exposed, level)[0]
+    others = map(model.with_probabilities, (np.ones(len(model)), model.areas))
+    return likelihood.ranked([model, *others], level)[0]
+
+
+def _counts_samples(values: np.ndarray) -> bool:
+    """Whether the grey levels are counts of 64 samples, which 8 bits round by up to an eighth."""
+    counts = 64 * values[values < values.max()]
+    near = np.abs(counts - counts.round()) < 0.15
+    return len(np.unique(counts[near].round())) > 4 and bool(near.mean() > 0.9)
+
+
+def _marks(canvas: Canvas) -> tuple[float, int]:
+    """About the marker's radius in pixels, as no mark can be thinner, and the separate marks."""
+    inked = canvas.image > 0.4 * canvas.values.max()
+    depth = ndimage.distance_transform_edt(inked)
+    crests = depth[inked & (depth >= ndimage.maximum_filter(depth, 5))]
+    radius = float(np.quantile(crests, 0.1)) - 0.5
+    is_silhouette = radius > canvas.side / 66
+    return 0.5 if is_silhouette else radius, ndimage.label(inked)[1]

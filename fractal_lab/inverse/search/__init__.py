@@ -1,1 +1,0 @@
-"""The default method: find the maps one at a time, then refine them together."""

@@ -1,0 +1,109 @@
+"""The driver's choice among candidates, its budget, and what it reports."""
+
+import json
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+import fractal_lab as fl
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.candidate import Request
+from fractal_lab.inverse.driver import TURNS, drive
+from fractal_lab.inverse.method import Method
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.shapes.shape import read_picture
+
+TRIANGLE = fl.load("sierpinski")
+
+
+def test_sliders_beside_a_pale_shape_are_not_taken_for_it():
+    page = Image.new("RGB", (480, 300), "white")
+    ink = fl.draw(fl.load("dragon"), 300)[:, :, None] > 0
+    page.paste(Image.fromarray(np.uint8(np.where(ink, (190, 230, 170), 255))), (180, 0))
+    pen = ImageDraw.Draw(page)
+    for row in range(30, 280, 45):
+        pen.rounded_rectangle([15, row, 150, row + 6], 3, "royalblue")
+        pen.ellipse([row / 2, row - 5, row / 2 + 16, row + 11], "royalblue")
+    result = fl.invert(page)
+    assert (len(result.system), result.metrics["verdict"]) == (2, "recovered")
+    assert not result.shape[:, :170].any()
+
+
+def test_of_two_figures_one_is_recovered_and_the_advice_leads_to_the_other():
+    page = np.hstack([fl.draw(each, 250) for each in (TRIANGLE, fl.load("dragon"))])
+    first = fl.invert(page)
+    second = fl.invert(page, crop=json.loads(first.metrics["advice"].split("crop=")[1][:-1]))
+    assert {len(first.system), len(second.system)} == {2, 3}
+    assert {first.metrics["verdict"], second.metrics["verdict"]} == {"recovered"}
+
+
+@pytest.mark.parametrize("kind", ["noise", "rectangle", "thumbnail"])
+def test_what_many_codes_explain_recovers_none(kind, rng):
+    picture = np.pad(rng.random((90, 120)) < (0.3 if kind == "noise" else 1), 15)
+    picture = fl.draw(TRIANGLE, 100) > 0 if kind == "thumbnail" else picture
+    metrics = fl.invert(picture, effort=0.05).metrics
+    assert metrics["verdict"] == "approximation"
+    assert 0 <= metrics["detail_error"] <= 1
+    assert metrics["advice"]
+
+
+def test_a_hopeless_picture_ends_within_the_budget(rng):
+    maze = np.abs(ndimage.gaussian_filter(rng.normal(size=(200, 200)), 3)) < 0.02
+    budget, effort = Budget(), 0.1
+    assert list(drive(Observation(read_picture(np.pad(maze, 9))), Request(effort=effort), budget))
+    assert 0 < budget.spent < 0.6 * sum(turn.work for turn in TURNS)
+
+
+def test_an_allowance_ends_with_its_block():
+    budget = Budget(100)
+    budget.spend(20)
+    with budget.allowing(10):
+        budget.spend(9)
+        assert budget.allows()
+        budget.spend(1)
+        assert not budget.allows()
+    assert budget.allows()
+
+
+def test_an_exact_code_has_small_uncertainties_and_no_orange_in_its_comparison(plot, tmp_path):
+    path, _ = plot(TRIANGLE, lambda axes, points: axes.plot(*points(40_000), "o", markersize=1))
+    result = fl.invert(path)
+    deviations = [np.c_[each["matrix"], each["offset"]] for each in result.metrics["uncertainty"]]
+    assert np.shape(deviations) == (3, 2, 3)
+    assert 0 < np.max(deviations) < 0.005
+    result.save(tmp_path)
+    red, _, blue = np.asarray(Image.open(tmp_path / "comparison.png").convert("RGB"), int).T
+    assert np.mean(red - blue > 128) < 0.001
+
+
+def test_a_blurred_density_gives_its_code(rng):
+    scales, turns = [0.55, 0.45, 0.4, 0.35], np.exp(1j * np.array([0.4, 2, -1, 3]))
+    matrices = [[[z.real, -z.imag], [z.imag, z.real]] for z in scales * turns]
+    truth = fl.IFS(matrices, [[0, 0.4], [-0.5, -0.2], [0.5, -0.2], [0, -0.6]]).fitted(1.4)
+    columns, rows = ((1 + truth.points(30_000, rng) * (1, -1)) * 64).T
+    counts = np.histogram2d(rows, columns, 128, [[0, 128]] * 2)[0]
+    result = fl.invert(ndimage.gaussian_filter(counts, 2), effort=0.3)
+    assert (len(result.system), result.metrics["marker"]) == (4, "blur")
+    gaps = np.abs(result.system.maps[:, None] - truth.maps).max(axis=(2, 3))
+    assert gaps.min(axis=0).max() < 0.05
+
+
+class Given(Method):
+    """As the manual has always described one: it sets `task.best`, and calls `task.step`."""
+
+    def __init__(self, system):
+        self.system = system
+
+    def run(self, task):
+        task.best = task.canvas.to_picture(task.canvas.from_picture(self.system))
+        task.step(1.0, f"{task.coverage.shape} from seed {task.seed}")
+
+
+@pytest.mark.parametrize(("name", "verdict"), [("fern", "approximation"), ("dragon", "recovered")])
+def test_a_method_of_ones_own_is_judged_like_any_other(name, verdict):
+    system = fl.load(name).drawable
+    result = fl.invert(fl.draw(fl.load("dragon"), 200), Given(system))
+    assert result.metrics["verdict"] == verdict
+    assert result.system.maps == pytest.approx(system.maps)
