@@ -68,12 +68,15 @@ class Candidate:
         return 1 - self.held + self.held * unexplained * TUNING.number_price**self.numbers
 
     def beats(self, other: "Candidate") -> bool:
-        """By the score. But a solver's later word on a guess stands, and so does a figure
-        that is explained against a code that merely outlines a whole page."""
+        """By the score, with two exceptions.
+
+        A solver's later word on a guess stands. And a figure that is explained gives way only to
+        a code that nearly explains much more of the picture.
+        """
         if other.guess is self.guess and not other.is_final:
             return True
-        is_outline = other.verdict.shortfall > NEARLY
-        return self.score <= other.score or (self.verdict.explains and is_outline)
+        is_rival = other.verdict.shortfall < NEARLY and other.held > 1.5 * self.held
+        return self.score <= other.score or (self.verdict.explains and not is_rival)
 
 
 def candidate_of(

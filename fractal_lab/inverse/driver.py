@@ -18,13 +18,13 @@ from fractal_lab.systems.affine import IFS
 class Turn(NamedTuple):
     solver: Solver
     work: float  # that it may spend beside its first and last fits, at an effort of 1
-    least_error: float  # with a candidate of a lower detail error at hand, it has no chance
+    chance: float  # against a candidate with a lower shortfall it has none
 
 
 TURNS = (
-    Turn(solve_affine, 1.6e9, 0.0),
-    Turn(solve_parts, 0.6e9, 0.15),
-    Turn(solve_outline, 0.6e9, 0.0),
+    Turn(solve_affine, 1.2e9, 0.0),
+    Turn(solve_parts, 0.6e9, 0.1),
+    Turn(solve_outline, 0.6e9, 0.8),
 )
 """The cheapest first."""
 
@@ -32,8 +32,8 @@ TURNS = (
 def drive(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
     """Ever better candidates, up to the first that explains its figure."""
     best: Candidate | None = None
-    for solver, work, least_error in TURNS:
-        if best and best.verdict.error < least_error:
+    for solver, work, chance in TURNS:
+        if best and best.verdict.shortfall < chance and request.approximation == "auto":
             continue
         budget.limit = budget.spent + work * request.effort
         for candidate in solver(observation, request, budget):

@@ -43,7 +43,7 @@ _ADVICE = {
     Objection.UNFINISHED: "The search had not ended; let it run, or try method.effort=3.",
 }
 _NO_SUBJECT = (
-    "No subject stands out in this photograph, so the code imitates a mere guess, shown in "
+    "No subject stands out in this photograph, so the code follows a mere guess, shown in "
     "shape.png, and its zooms are inventions. Point one out with crop=, foreground= or mask=."
 )
 
@@ -75,7 +75,7 @@ def _advice(best: Candidate, observation: Observation, most_maps: int | None) ->
     if objection is None:
         crop = best.guess.other_figure
         return f"There may be another figure; for that one give crop={crop}." if crop else ""
-    if best.imitates and photograph.is_likely and not photograph.has_subject:
+    if photograph.is_likely and not photograph.has_subject:
         return _NO_SUBJECT
     if objection is Objection.UNEXPLAINED and best.metrics["maps"] == most_maps:
         return f"All {most_maps} maps that were allowed are in use, so try more with maps=."

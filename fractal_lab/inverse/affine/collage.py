@@ -18,8 +18,8 @@ class Tuning:
     """Pixels. Maps this near are one."""
     pool: int = 200
     """The most maps that are kept: a choice takes time for each."""
-    restarts: int = 6
-    """Times that a greedy cover loses up to three maps and is completed without them."""
+    restarts: int = 8
+    """The first maps of a greedy cover, each of which is once left out."""
     dense_copy: float = 0.08
     """Share of the shape's pixels. A copy that lights fewer is drawn from every third one."""
 
@@ -64,15 +64,13 @@ class Collage:
         kept = np.sort(order[~np.tril(twins, -1).any(axis=1)])
         self.maps, self._covers, self._spills = maps[kept], covers[kept], spills[kept]
 
-    def choose(self, price: float, most: int, rng: np.random.Generator) -> np.ndarray:
+    def choose(self, price: float, most: int) -> np.ndarray:
         """At most `most` maps that cover best, each costing `price` of the shape's weight."""
         costs = self._spills + price * self.total
         best, value = self._improve([], costs, most)
-        for _ in range(TUNING.restarts if len(best) > 1 else 0):
-            dropped = rng.permutation(best)[: rng.integers(1, 4)]
-            barred = costs.copy()
-            barred[dropped] = np.inf
-            other, _ = self._improve([k for k in best if k not in dropped], barred, most)
+        for dropped in best[: TUNING.restarts]:  # an early choice may block better ones
+            barred = np.where(np.arange(len(costs)) == dropped, np.inf, costs)
+            other, _ = self._improve([k for k in best if k != dropped], barred, most)
             other, other_value = self._improve(other, costs, most)
             if other_value > value:
                 best, value = other, other_value
@@ -98,10 +96,10 @@ class Collage:
         covers, spills = self._footprints(maps)
         return (_own(covers, self._weights) - spills / TUNING.spill) / self.total
 
-    def inside(self, maps: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """(N, M): the share of each copy by `maps` that lies within each copy by `others`."""
-        covers, outer = self._footprints(maps)[0], self._footprints(others)[0]
-        shared = np.array([_gains(outer, ~cover, self._weights) for cover in covers])
+    def inside(self, maps: np.ndarray) -> np.ndarray:
+        """(N, N): the share of each copy by `maps` that lies within each."""
+        covers = self._footprints(maps)[0]
+        shared = np.array([_gains(covers, ~cover, self._weights) for cover in covers])
         return shared / (np.bitwise_count(covers) @ self._weights + 1e-9)[:, None]
 
     def spill_rates(self, maps: np.ndarray) -> np.ndarray:

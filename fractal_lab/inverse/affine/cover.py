@@ -53,7 +53,7 @@ def choose_cover(problem: Problem, cover: np.ndarray, price: float) -> np.ndarra
         count += rng.integers(1 + len(cover) // 3) if idle else 0
         order = np.argsort(-(spills + TUNING.clean / 6) * rng.exponential(size=len(cover)))
         _fill_gaps(problem, cover, list(order[: min(count, len(cover) - 1)]))
-        cover = collage.choose(price, problem.most_maps, rng)
+        cover = collage.choose(price, problem.most_maps)
 
 
 def _fill_gaps(problem: Problem, maps: np.ndarray, dropped: list[int]) -> None:

@@ -12,7 +12,7 @@ from fractal_lab.inverse.affine.repair import repaired, suspects
 from fractal_lab.inverse.affine.spectrum import Spectrum
 from fractal_lab.inverse.affine.turns import turned
 from fractal_lab.inverse.drawing.canvas import squared
-from fractal_lab.inverse.drawing.markers import Blur
+from fractal_lab.inverse.drawing.markers import Blur, Samples
 from fractal_lab.inverse.drawing.model import Model
 
 Move = Callable[[Problem, Model], Model | None]
@@ -30,7 +30,7 @@ class Tuning:
     """Suspect maps that a move turns."""
     minor: float = 0.06
     """Share of the shape's weight. Maps that alone cover less may be the pieces of one."""
-    chains: tuple[int, int] = (4, 24)
+    chains: tuple[int, int] = (2, 24)
     """The most spectral chains in a move: on a sharp picture, and on a blurred one."""
 
 
@@ -101,7 +101,10 @@ def replace_map(problem: Problem, model: Model) -> Model | None:
 def join_pieces(problem: Problem, model: Model) -> Model | None:
     """Drop all minor maps, and add those that the rest asks for."""
     minor = _minor(problem, model)
-    return repaired(problem, model, minor.tolist()) if 0 < len(minor) < len(model) else None
+    # Pieces that draw a picture perfectly are compositions, which `simplified` has factored.
+    if not 1 < len(minor) < len(model) or problem.verdict(model).error < Samples.bias / 2:
+        return None
+    return repaired(problem, model, minor.tolist())
 
 
 def take_ancestor(problem: Problem, model: Model) -> Model | None:

@@ -9,6 +9,7 @@ import numpy as np
 from fractal_lab.inverse.affine import starts
 from fractal_lab.inverse.affine.problem import Problem
 from fractal_lab.inverse.affine.refine import refined
+from fractal_lab.inverse.drawing.canvas import squared
 from fractal_lab.inverse.drawing.model import Model
 
 
@@ -37,7 +38,7 @@ def _with_one_less(problem: Problem, model: Model) -> Iterator[Model]:
     """Drop a map that may be spare; the copies that it lay in inherit its share."""
     shares = np.minimum(problem.collage.own_shares(model.maps), model.probabilities)
     shares[np.tril(problem.shape.are_twins(model.maps, model.maps), -1).any(axis=1)] = 0
-    inside, found = problem.collage.inside(model.maps, model.maps), []
+    inside, found = problem.collage.inside(model.maps), []
     for k in np.flatnonzero(shares < TUNING.spare).tolist():
         heirs = np.delete(inside[k] ** 4, k) + 1e-6
         odds = np.delete(model.probabilities, k) + model.probabilities[k] * heirs / heirs.sum()
@@ -52,9 +53,15 @@ def _factored(problem: Problem, model: Model) -> Iterator[Model]:
     """Look for one map that does the work of several: f in place of f g, f h and so on."""
     shape, collage = problem.shape, problem.collage
     factors = np.concatenate([starts.quotients(shape, model.maps), collage.maps])
-    factors = factors[~shape.are_twins(factors, model.maps).any(axis=1)]
-    replaced = np.greater(collage.inside(model.maps, factors).T, starts.TUNING.inside)
-    counts, fits = replaced.sum(axis=1), shape.on_copies(shape.possible, factors)
-    usable = np.flatnonzero((counts > 1) & (counts < len(model)) & (fits > starts.TUNING.inside))
-    for k in sorted(usable, key=lambda k: -counts[k] * fits[k] ** 8)[: TUNING.trials]:
-        yield model.joined(np.flatnonzero(replaced[k]), factors[k])
+    fits, least = shape.on_copies(shape.nearness, factors), starts.TUNING.inside
+    usable = (fits > least) & (np.abs(np.linalg.det(factors[:, :, :2])) > starts.TUNING.invertible)
+    usable &= ~shape.are_twins(factors, model.maps).any(axis=1)
+    factors, fits = factors[usable], fits[usable]
+    # A copy lies within that by f if the inverse of f takes it back onto the shape.
+    rests = (np.linalg.inv(squared(factors))[:, None] @ squared(model.maps))[:, :, :2]
+    inside = shape.on_copies(shape.nearness, rests.reshape(-1, 2, 3)).reshape(-1, len(model))
+    counts = np.sum(inside > least, axis=1)
+    merits = np.sum((inside > least) * (inside * fits[:, None]) ** 8, axis=1)
+    usable = np.flatnonzero((counts > 1) & (counts < len(model)))
+    for k in sorted(usable, key=lambda k: -merits[k])[: TUNING.trials]:
+        yield model.joined(np.flatnonzero(inside[k] > least), factors[k])

@@ -27,7 +27,7 @@ class Tuning:
     progress: float = 0.93
     """A move or a round must multiply the deviance by less than this, or it is idle."""
     patience: int = 2
-    """Idle rounds in a row that end the search, at an effort of 1; one if it is recovered."""
+    """Idle rounds in a row that end the search, at an effort of 1; one if the case is clear."""
     photograph_side: int = 512
     """Pixels of a photograph's canvas, at most. A print shows no more."""
 
@@ -107,9 +107,10 @@ class _Search:
             for move in MOVES:
                 while self._goes_on() and self._suits(move) and self._make(move):
                     yield self.candidate()
-            if not idle and not problem.is_exact(self.model):
+            if not (idle or problem.is_exact(self.model) or problem.is_hopeless(self.model)):
                 self.model = problem.restyled(self.model)
-            idle = 0 if problem.deviance(self.model) < TUNING.progress * before else idle + 1
+            gains = problem.deviance(self.model) < TUNING.progress * before
+            idle = 0 if gains and not problem.is_hopeless(self.model) else idle + 1
         with problem.budget.allowing(TUNING.work[1]):
             for move in SHORTENING:
                 length = np.inf
@@ -129,7 +130,7 @@ class _Search:
 
     def _patience(self) -> int:
         is_near = self.problem.verdict(self.model).error < 10 * self.model.marker.bias
-        return 1 if is_near else TUNING.patience
+        return 1 if is_near or self.problem.is_hopeless(self.model) else TUNING.patience
 
     def _make(self, move: Move) -> bool:
         """Make a move, and keep its result if that is better. Returns whether it gained much."""

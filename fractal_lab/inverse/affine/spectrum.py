@@ -60,7 +60,7 @@ class Spectrum:
 
     def __init__(self, canvas: Canvas, density: np.ndarray, blur: float, budget: Budget) -> None:
         self.budget, pixel = budget, 2 / canvas.side
-        level = max(0, canvas.coarsest - 1)
+        level = canvas.coarsest
         density = shrink(density, level)
         cells = np.flatnonzero(density)
         points = positions(cells, len(density))
@@ -72,7 +72,8 @@ class Spectrum:
         whiten = np.linalg.inv(self.frame)
         self.points = whiten[:2, :2] @ points + whiten[:2, 2:]
         axis = _STEP * np.arange(-_HALF, _HALF + 1)
-        across, up = (np.exp(1j * np.outer(axis, each).astype("f4")) for each in self.points)
+        angles = axis.astype("f4")[:, None] * self.points.astype("f4")[:, None]
+        across, up = np.cos(angles) + 1j * np.sin(angles)
         phi = (across * self.weights.astype("f4")) @ up.T
         waves = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1) @ whiten[:2, :2]
         passed = np.exp(-smoothing / 2 * (waves**2).sum(axis=-1))

@@ -21,7 +21,7 @@ class Tuning:
     invertible: float = 0.01
     """|det| from which a map is divided by; the inverse of a thinner one magnifies its errors."""
     inside: float = 0.8
-    """The share of a copy from which it lies on the shape, or within another copy."""
+    """The mean nearness to the shape from which a copy lies on it."""
     quotients: int = 50
     """The most that are kept."""
 
@@ -83,6 +83,6 @@ def quotients(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
     pairs = [whole[:, None] @ inverses, inverses[:, None] @ whole]
     found = np.concatenate([pair.reshape(-1, 3, 3) for pair in pairs])[:, :2]
     found = found[plausible(canvas, found)]
-    inside = canvas.on_copies(canvas.possible, found)
+    inside = canvas.on_copies(canvas.nearness, found)
     order = np.argsort(-inside - np.abs(np.linalg.det(found[:, :, :2])) / 5, kind="stable")
     return found[order[inside[order] > TUNING.inside][: TUNING.quotients]]

@@ -1,5 +1,6 @@
 """Approximating a shape that is no attractor: a copy on each of its parts, fitted together."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,17 +29,15 @@ class Tuning:
 TUNING = Tuning()
 
 
-def patchwork(problem: Problem, count: int, changes: int) -> Model:
-    """The best of a few fresh patchworks of `count` maps, after so many `changes`.
+def patchwork(problem: Problem, count: int) -> Model:
+    """The best of a few fresh patchworks of `count` maps, changed while the budget lasts.
 
     It is fitted as `draw` will show it, where haze around the shape is as visible as the shape.
     """
     canvas, rng = problem.canvas, problem.rng
     likelihood, level = problem.likelihood.made_strict(), max(1, canvas.coarsest - 1)
     best = first = in_samples(canvas, problem.blank.with_maps(_fresh(problem, count)))
-    for attempt in range(TUNING.fresh_starts + changes):
-        if not problem.budget.allows():
-            break
+    for attempt in itertools.takewhile(lambda _: problem.budget.allows(), itertools.count()):
         if attempt < TUNING.fresh_starts:
             model, coarsest = best.with_maps(_fresh(problem, count)), canvas.coarsest + 1
         else:

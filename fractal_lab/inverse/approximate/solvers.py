@@ -1,6 +1,7 @@
 """The two solvers that always have an answer: one follows the parts, and one the outline."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,8 +30,6 @@ class Tuning:
     """The squared length of an outline, in that of a disc as large, from which it has parts."""
     patches: int = 16
     """Maps of a patchwork, unless the user says."""
-    changes: tuple[int, int] = (2, 36)
-    """Changes tried on the patchwork of a drawing, and on that of a silhouette."""
 
 
 TUNING = Tuning()
@@ -62,8 +61,9 @@ def solve_outline(
         return
     count, rng = request.maps or TUNING.patches, np.random.default_rng(request.seed)
     problem = Problem(Canvas(guess), count, rng, budget)
-    changes = TUNING.changes[1] if _is_solid(problem.canvas) else TUNING.changes[0]
-    model = patchwork(problem, count, int(np.ceil(changes * request.effort)))
+    # A drawing's fine detail is beyond a patchwork, so little is spent on its outline.
+    with nullcontext() if _is_solid(problem.canvas) else budget.allowing(1e8 * request.effort):
+        model = patchwork(problem, count)
     judged = problem.verdict(model)
     judged = judged._replace(objection=judged.objection or Objection.SMOOTH)
     yield candidate_of(model, problem.thorough, judged, guess, observation)

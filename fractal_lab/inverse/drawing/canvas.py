@@ -122,6 +122,12 @@ class Canvas:
         return self.near | (self.known < 0.5)
 
     @cached_property
+    def nearness(self) -> np.ndarray:
+        """At half the size: 1 on those pixels, and a half at a hundredth of the side from them."""
+        distance = ndimage.distance_transform_edt(~self.possible[::2, ::2])
+        return 1 / (1 + distance * 200 / self.side)
+
+    @cached_property
     def support(self) -> np.ndarray:
         """Flat indices of the shape's pixels."""
         return np.flatnonzero(self.image)
@@ -162,7 +168,7 @@ class Canvas:
 
     def on_copies(self, image: np.ndarray, maps: np.ndarray) -> np.ndarray:
         """(N,): the mean of an `image` of the canvas, at any level, on each copy by `maps`."""
-        points = self.points[:, :: 1 + len(self.values) // 300].astype(np.float32)
+        points = self.sample(self.values, 300, np.random.default_rng(0)).astype(np.float32)
         copies = self.to_pixels(maps) * np.float32(len(image) / self.side)
         cells = np.clip(copies[:, :, :2] @ points + copies[:, :, 2:], 0, len(image) - 1).astype(int)
         return image[cells[:, 1], cells[:, 0]].mean(axis=1)

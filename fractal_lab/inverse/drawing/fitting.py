@@ -38,7 +38,7 @@ class Tuning:
     """Share of a map's curvature by a shift that damps each of its coefficients."""
     log_damping: float = 0.02
     """Share of its own curvature that damps a probability, the points or the radius."""
-    rows_a_map: int = 1500
+    rows_a_map: int = 900
     """Pixels in the Jacobian; more do not steady a step."""
     walk: tuple[int, int] = (15_000, 150_000)
     """The least and most steps of the chaos game that fill it, at 12 a row."""

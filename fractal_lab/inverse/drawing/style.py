@@ -103,16 +103,21 @@ def in_pieces(
             best = fit(likelihood, best, each, rng, move_maps=move_maps)
         return best
 
-    sizes, figures = np.multiply(TUNING.piece_sizes, side).tolist(), (Polygons, Lines, Chords)
-    tried = [likeliest([figure(size) for size in sizes], model, level) for figure in figures]
+    def depth_at(size: float) -> int:
+        return max(2, round(2 * np.log(size / side) / np.log(model.areas).mean()))
+
+    sizes = np.multiply(TUNING.piece_sizes, side).tolist()
+    stops = [(size, depth) for size in sizes for depth in (None, depth_at(size))]
+    figures = (Polygons, Lines, Chords)
+    tried = [likeliest([figure(*stop) for stop in stops], model, level) for figure in figures]
     best = likelihood.ranked(tried, level + 1)[0]
     if not likelihood.keeps_up(best, model, level + 1):
         return model
     marker = best.marker
     assert isinstance(marker, Polygons)
-    depth = max(2, round(2 * np.log(marker.size / side) / np.log(model.areas).mean()))
-    options = [[replace(marker, size=marker.size * each) for each in np.geomspace(0.75, 1.33, 7)]]
-    options += [[replace(marker, depth=depth + more)] for more in (-1, 0, 1)]
+    sizes = (marker.size * np.geomspace(0.75, 1.33, 7)).tolist()
+    options = [[replace(marker, size=size, depth=None) for size in sizes]]
+    options += [[replace(marker, depth=depth_at(marker.size) + more)] for more in (-1, 0, 1)]
     best = likelihood.ranked([likeliest(each, best, level) for each in options], level)[0]
     return fit(likelihood, best, min(level, likelihood.finest(best)), rng, move_maps=move_maps)
 
