@@ -141,7 +141,7 @@ def invert(
     metrics, photograph = metrics_of(best, observation, maps), observation.photograph
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
     assert isinstance(best.system, IFS)
-    if coloured := photograph.is_likely or (best.imitates and photograph.is_possible):
+    if coloured := photograph.is_certain or (best.imitates and photograph.is_possible):
         best.system.texture = photograph.texture(best.guess.coverage)
     colours, drawn = photograph.colours if coloured else None, best.canvas.placed(best.expected)
     result = Inversion(best.system, metrics, best.guess.coverage, best.guess, colours, drawn)

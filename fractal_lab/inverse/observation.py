@@ -40,18 +40,16 @@ class Observation:
     def guesses(self) -> list[Reading]:
         """The shapes that a code may have drawn. A photograph may show a print of one."""
         photograph = self.photograph
-        if not photograph.is_likely:
-            return self.readings
-        if not photograph.has_subject:
-            return self.readings[:1]
-        return [photograph.shaded] if photograph.is_certain else [photograph.shaded, *self.readings]
+        if photograph.is_certain:
+            return [photograph.shaded] if photograph.has_subject else self.readings[:1]
+        return [*self.readings, photograph.shaded] if photograph.is_likely else self.readings
 
     def share_drawn(self, drawn: np.ndarray) -> float:
         """The share of the picture's detail that lies on what is `drawn` (S, S) in its frame.
 
         The ground of a photograph is no clutter, so there all of it does.
         """
-        if self.photograph.is_likely or not self._detail.size:
+        if self.photograph.is_certain or not self._detail.size:
             return 1.0
         reached = ndimage.maximum_filter(drawn > 0.02 * drawn.max(), 5)
         return float(reached[tuple((self._detail * len(drawn)).astype(int).T)].mean())

@@ -22,12 +22,12 @@ from fractal_lab.inverse.drawing.model import Model
 
 @dataclass(frozen=True)
 class Tuning:
-    recovered_below: float = 0.15
-    """Detail error. Right codes stay under 0.1, and a code that lacks a visible map is over 0.2."""
-    biases: float = 50.0
-    """Nor may it be more than this many times the marker's bias."""
+    most_error: float = 0.055
+    """Detail error beyond the marker's bias. A code that lacks a visible map has over 0.1."""
+    most_doubt: float = 0.15
+    """The error together with what noise could hide."""
     free_maps: int = 6
-    """Beyond this many the limit falls in proportion: enough maps can imitate anything."""
+    """Beyond this many both limits fall in proportion: enough maps can imitate anything."""
     far: tuple[int, ...] = (3, 4)
     """The longer distances, in multiples of the marker's width."""
     stripes: float = 0.45
@@ -106,13 +106,12 @@ def verdict(likelihood: Likelihood, model: Model) -> Verdict:
     error = max(left.mean(), striped, 0) / max(detail, least)
     chance = marks**-0.5 + TUNING.fitted_a_map * len(model) / marks
     doubt = chance * noise / max(detail, least)
-    length = max(1, len(model) / TUNING.free_maps)
-    limit, objection = min(TUNING.recovered_below / length, TUNING.biases * model.marker.bias), None
-    if error > limit:
+    length, objection = max(1, len(model) / TUNING.free_maps), None
+    if error * length > TUNING.most_error + model.marker.bias:
         objection = Objection.UNEXPLAINED
     elif is_smooth(expected, likelihood.known[level]):
         objection = Objection.SMOOTH
-    elif error + doubt > limit or detail < least:
+    elif (error + doubt) * length > TUNING.most_doubt or detail < least:
         objection = Objection.SPARSE
     elif _astray(likelihood, model) > TUNING.most_astray:
         objection = Objection.ASTRAY
@@ -125,7 +124,7 @@ def objection_to(
     """That to a code which explains its guess, by its `covariances` (N, 6, 6) and what it holds."""
     softness = marker.size if isinstance(marker, Blur) else 1 / 8 if marker == Samples() else 1
     centre = np.kron(np.eye(2), canvas.frame[:, 2])
-    loosest = np.sqrt(np.einsum("ij,njk,ik->n", centre, covariances, centre).max()) / 2
+    loosest = np.sqrt(np.einsum("ij,njk,ik->n", centre, covariances, centre).max(initial=0)) / 2
     if loosest > TUNING.loosest or canvas.side / softness < TUNING.least_side:
         return Objection.UNDETERMINED
     return Objection.CLUTTER if held < TUNING.least_held else None

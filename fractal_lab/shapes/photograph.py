@@ -25,8 +25,8 @@ class Tuning:
     """The share of a drawing that one flat colour takes, at least, and that three take together."""
     near: tuple[int, int] = (5, 16)
     """Levels within which a pixel has a flat colour, and beyond which it is no ringing of JPEG."""
-    solid: tuple[float, float, float] = (0.15, 0.35, 0.55)
-    """Shares of the rest that are solid, from which a photograph is possible, likely, certain."""
+    solid: tuple[float, float] = (0.15, 0.35)
+    """Shares of the rest that are solid, from which a photograph is possible, and likely."""
     varied: float = 6.0
     """Levels by which its colours differ at one lightness; a drawing's ink only thins out."""
     grainy: float = 0.5
@@ -74,9 +74,7 @@ class Photograph:
     @property
     def is_certain(self) -> bool:
         """Whether it need not be read as a drawing too."""
-        if self._given is not None:
-            return True
-        return self._looks.solidity > TUNING.solid[2] or self._looks.grain > TUNING.grainy
+        return self._given is not None or self._looks.grain > TUNING.grainy
 
     @property
     def is_likely(self) -> bool:

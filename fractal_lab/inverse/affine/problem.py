@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from fractal_lab.inverse.affine.collage import Collage
+from fractal_lab.inverse.affine.poses import plausible
 from fractal_lab.inverse.affine.register import Registrar
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.drawing.canvas import Canvas
@@ -155,10 +156,11 @@ class Problem:
         return ink[(long > VERDICT.inked) & ~reached].sum() < TUNING.new_ink * ink.sum()
 
     def _has_symmetry(self, model: Model) -> bool:
-        """Whether a copy is the whole shape again, which a wide marker can disguise."""
+        """Whether a copy is the whole shape again, or as nearly so as a map is let come."""
         large = model.maps[model.areas > 0.9]
         left = (self.collage.missing(one[None]) @ self.shape.weights for one in large)
-        return any(each < TUNING.left_out * self.collage.total for each in left)
+        is_whole = any(each < TUNING.left_out * self.collage.total for each in left)
+        return is_whole or not plausible(self.canvas, large).all()
 
     def priced(self, deviance: float, more_maps: int) -> float:
         """The deviance that a code would need to be as good as this one, with `more_maps` fewer."""

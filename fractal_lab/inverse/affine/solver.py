@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fractal_lab.inverse.affine.moves import MOVES, OPENING, RESTARTS, SHORTENING, Move
+from fractal_lab.inverse.affine.poses import are_needles
 from fractal_lab.inverse.affine.problem import Problem
 from fractal_lab.inverse.affine.refine import polished, refined
 from fractal_lab.inverse.affine.simplify import simplified
@@ -36,11 +37,19 @@ TUNING = Tuning()
 
 
 def solve_affine(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
-    """Open the guesses until one is promising, and take that and the best to their ends."""
+    """Exact codes and their beginnings; of a photograph only those that are nearly exact."""
     if request.approximation == "parts":
         return
+    offers_all = not observation.photograph.is_likely or request.start is not None
+    for found in _searched(observation, request, budget):
+        if offers_all or found.verdict.shortfall < NEARLY:
+            yield found
+
+
+def _searched(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
+    """Open the guesses until one is promising, and take that and the best to their ends."""
     rng, opened = np.random.default_rng(request.seed), []
-    only_if_drawn = observation.photograph.is_likely and request.start is None
+    only_if_drawn = observation.photograph.is_certain and request.start is None
     for guess in observation.guesses:
         search = _Search(observation, guess, request, rng, budget)
         if search.problem.is_smooth and request.start is None:
@@ -80,7 +89,7 @@ class _Search:
         budget: Budget,
     ) -> None:
         canvas = Canvas(guess)
-        if observation.photograph.is_likely:
+        if observation.photograph.is_certain:
             canvas = canvas.halved(
                 max(0, int(np.ceil(np.log2(canvas.side / TUNING.photograph_side))))
             )
@@ -160,7 +169,8 @@ class _Search:
         problem, model, found = self.problem, self.model, self.candidate()
         canvas = problem.canvas
         spread, verdict = covariances(problem.thorough, model, problem.rng), problem.verdict(model)
-        objection = verdict.objection or objection_to(canvas, model.marker, spread, found.held)
+        wide = spread[~are_needles(canvas, model.maps)]  # a needle can always slide along itself
+        objection = verdict.objection or objection_to(canvas, model.marker, wide, found.held)
         objection = Objection.FURNITURE if self.guess.furniture_only else objection
         uncertainty = [
             {"matrix": each[:, :2].tolist(), "offset": each[:, 2].tolist()}
