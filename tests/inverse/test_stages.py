@@ -101,6 +101,12 @@ def test_simplifying_leaves_the_fewest_maps(rng, spare):
     assert pixels_off(problem, shorter.maps, truth) < 0.3
 
 
+def test_a_composition_goes_even_if_it_evens_out_the_ink(rng):
+    system = with_another(DENSE, DENSE.maps[0] @ squared(DENSE.maps)[0])
+    problem, padded = posed(system, rng)
+    assert len(refined(problem, padded, 1, problem.blank)) == 3
+
+
 def test_a_repair_finds_a_small_copy_that_lies_on_the_others(rng):
     speck = np.c_[0.06 * np.eye(2), DENSE.points(100, rng)[50]]
     system = with_another(DENSE, speck)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fractal_lab.inverse.affine.poses import are_needles, narrowed
 from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.drawing.canvas import squared
 from fractal_lab.inverse.drawing.fitting import fit
 from fractal_lab.inverse.drawing.likelihood import Likelihood
 from fractal_lab.inverse.drawing.markers import Disc
@@ -41,7 +42,16 @@ def polished(problem: Problem, model: Model) -> Model:
 
 
 def _without_idle_maps(problem: Problem, model: Model) -> Model:
-    """The model without the maps that neither its collage nor its drawing misses."""
+    """The model without the maps that neither its collage nor its drawing misses.
+
+    A composition of two others goes in any case: it may even out the ink, but adds no point.
+    """
+    products = (model.maps[:, None] @ squared(model.maps)).reshape(-1, 2, 3)
+    twins = problem.canvas.halved(1).are_twins(model.maps, products).reshape((len(model),) * 3)
+    own = np.arange(len(model))
+    twins[own, own] = twins[own, :, own] = False  # a speck is nearly its own image
+    is_product = twins.any(axis=(1, 2))
+    model = model.without(np.flatnonzero(is_product)) if np.sum(~is_product) > 1 else model
     spare = np.flatnonzero(problem.collage.own_shares(model.maps) < problem.map_price - 1)
     for k in spare[::-1][: max(0, len(model) - 2)].tolist():
         shorter = model.without(k)
