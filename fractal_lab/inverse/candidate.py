@@ -22,6 +22,8 @@ from fractal_lab.systems.system import System
 class Tuning:
     number_price: float = 1.0012
     """Each number in a code multiplies what the code leaves unexplained by this."""
+    much_more: float = 1.5
+    """Times the detail of an explained figure that another code must draw to be preferred."""
 
 
 TUNING = Tuning()
@@ -64,18 +66,19 @@ class Candidate:
 
         The outline and the fine detail of the guess count equally.
         """
-        unexplained = (self.deviance + min(self.verdict.error + self.verdict.doubt, 1)) / 2
+        unexplained = (self.deviance + self.verdict.error) / 2
         return 1 - self.held + self.held * unexplained * TUNING.number_price**self.numbers
 
     def beats(self, other: "Candidate") -> bool:
         """By the score, with two exceptions.
 
         A solver's later word on a guess stands. And a figure that is explained gives way only to
-        a code that nearly explains much more of the picture.
+        a code that is nearly right, and is likelier or draws much more of the picture.
         """
         if other.guess is self.guess and not other.is_final:
             return True
-        is_rival = other.verdict.shortfall < NEARLY and other.held > 1.5 * self.held
+        does_more = other.held > TUNING.much_more * self.held or other.deviance < self.deviance
+        is_rival = other.verdict.shortfall < NEARLY and does_more
         return self.score <= other.score or (self.verdict.explains and not is_rival)
 
 

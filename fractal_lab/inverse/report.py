@@ -37,6 +37,7 @@ _ADVICE = {
         "metrics.json, and try a larger picture."
     ),
     Objection.ASTRAY: "The code draws where the picture has no ink, so try another seed=.",
+    Objection.PATCHED: "Some maps only patch the picture, so try another seed=, or fewer maps=.",
     Objection.CLUTTER: (
         "The code draws only a small part of the picture. Point to the fractal with crop=."
     ),

@@ -22,10 +22,14 @@ from fractal_lab.inverse.drawing.model import Model
 
 @dataclass(frozen=True)
 class Tuning:
-    most_error: float = 0.055
-    """Detail error beyond the marker's bias. A code that lacks a visible map has over 0.1."""
+    most_error: float = 0.13
+    """Detail error. Right codes seldom have 0.1, and one that lacks a visible map has over 0.2."""
+    biases: float = 50.0
+    """Nor may it be more than this many times the marker's bias."""
     most_doubt: float = 0.15
     """The error together with what noise could hide."""
+    rarest: float = 0.003
+    """A map with a lower probability only patches the picture."""
     free_maps: int = 6
     """Beyond this many both limits fall in proportion: enough maps can imitate anything."""
     far: tuple[int, ...] = (3, 4)
@@ -64,6 +68,7 @@ class Objection(Enum):
     SPARSE = auto()  # the noise could hide that much
     SMOOTH = auto()  # the code has no fine detail to be right about
     ASTRAY = auto()  # it draws where there is no ink
+    PATCHED = auto()  # a map is hardly ever picked
     UNDETERMINED = auto()  # other coefficients fit as well
     CLUTTER = auto()  # it sets most of the picture aside
     FURNITURE = auto()  # the picture has only axes
@@ -107,12 +112,14 @@ def verdict(likelihood: Likelihood, model: Model) -> Verdict:
     chance = marks**-0.5 + TUNING.fitted_a_map * len(model) / marks
     doubt = chance * noise / max(detail, least)
     length, objection = max(1, len(model) / TUNING.free_maps), None
-    if error * length > TUNING.most_error + model.marker.bias:
+    if error * length > TUNING.most_error or error > TUNING.biases * model.marker.bias:
         objection = Objection.UNEXPLAINED
     elif is_smooth(expected, likelihood.known[level]):
         objection = Objection.SMOOTH
     elif (error + doubt) * length > TUNING.most_doubt or detail < least:
         objection = Objection.SPARSE
+    elif model.probabilities.min() < TUNING.rarest:
+        objection = Objection.PATCHED
     elif _astray(likelihood, model) > TUNING.most_astray:
         objection = Objection.ASTRAY
     return Verdict(min(float(error), 1.0), float(doubt), objection, float(error * length))

@@ -23,7 +23,13 @@ class Tuning:
     whole: float = 5e-5
     """Share of the shape's weight that may stay uncovered: a few pixels."""
     patience: tuple[int, int] = (2, 4)
-    """Passes without a gain of a twentieth, for a clean cover and for one that spills."""
+    """Idle passes allowed, for a clean cover and for one that spills."""
+    progress: float = 0.95
+    """A pass must multiply the cover's flaws by less than this, or it is idle."""
+    spill_flaw: float = 0.01
+    """Share of the shape's weight that a copy's spill rate of 1 counts for."""
+    largest: tuple[float, ...] = (0.4, 0.7, 1.0)
+    """Scales up to which random starts go; one is chosen by chance."""
 
 
 TUNING = Tuning()
@@ -41,8 +47,8 @@ def choose_cover(problem: Problem, cover: np.ndarray, price: float) -> np.ndarra
     while True:
         lacking = collage.missing(cover) @ problem.shape.weights / collage.total
         spills = collage.spill_rates(cover)
-        flaws = lacking + price * len(cover) + spills.sum() / 100
-        idle, least = (0, flaws) if flaws < 0.95 * least else (idle + 1, least)
+        flaws = lacking + price * len(cover) + TUNING.spill_flaw * spills.sum()
+        idle, least = (0, flaws) if flaws < TUNING.progress * least else (idle + 1, least)
         clean = bool((spills < TUNING.clean).all())
         patience = TUNING.patience[0] if clean and len(cover) else TUNING.patience[1]
         if (clean and lacking < TUNING.whole) or idle >= patience or not problem.budget.allows():
@@ -82,7 +88,7 @@ def registered(
     known = np.concatenate([maps, problem.collage.maps[: TUNING.kept]])
     guesses = [starts.islands(shape, wanted, rng), starts.quotients(shape, known), maps[dropped]]
     guesses += [starts.onto(shape, each, rng) for each in squared(maps[dropped]) @ shape.frame]
-    largest = rng.choice([0.4, 0.7, 1.0]) if len(maps) else 1.0
+    largest = rng.choice(TUNING.largest) if len(maps) else 1.0
     if dropped:  # its replacement is seldom much larger
         largest = min(1.0, 1.4 * np.linalg.norm(maps[dropped, :, :2], 2, axis=(1, 2)).max() + 0.1)
     scattered = starts.scattered(shape, wanted, TUNING.starts, largest, rng)

@@ -9,6 +9,7 @@ from fractal_lab.inverse.affine.cover import choose_cover
 from fractal_lab.inverse.affine.problem import Problem
 from fractal_lab.inverse.affine.refine import refined
 from fractal_lab.inverse.affine.repair import repaired, suspects
+from fractal_lab.inverse.affine.simplify import simplified
 from fractal_lab.inverse.affine.spectrum import Spectrum
 from fractal_lab.inverse.affine.turns import turned
 from fractal_lab.inverse.drawing.canvas import squared
@@ -135,5 +136,5 @@ OPENING: list[Move] = [solve_blurred, cover_anew, cover_anew, solve_spectrum]
 RESTARTS: list[Move] = [cover_anew, solve_spectrum]
 """All that can help a mere patchwork."""
 MOVES: list[Move] = [cover_anew, add_map, solve_spectrum, turn_copy, replace_map]
-SHORTENING: list[Move] = [join_pieces, take_ancestor]
+SHORTENING: list[Move] = [simplified, join_pieces, take_ancestor]
 """Made once the code stays, since an exact code can still be too long."""

@@ -33,6 +33,8 @@ class Tuning:
     """The coarse deviance below which polygons or lines may explain the rest."""
     least_side: int = 128
     """Pixels of the canvas on which maps are proposed; fewer would hide the small copies."""
+    large: float = 0.9
+    """The area of a map that may be a symmetry of the shape."""
 
 
 TUNING = Tuning()
@@ -145,7 +147,7 @@ class Problem:
 
         Then it explains little more, and no ink that the `shorter` one leaves out.
         """
-        if self.verdict(shorter).objection in (Objection.UNEXPLAINED, Objection.ASTRAY):
+        if self.verdict(shorter).shortfall > NEARLY / 2:
             return False
         if self.deviance(shorter) - self.deviance(longer) > shorter.marker.bias:
             return False
@@ -157,7 +159,7 @@ class Problem:
 
     def _has_symmetry(self, model: Model) -> bool:
         """Whether a copy is the whole shape again, or as nearly so as a map is let come."""
-        large = model.maps[model.areas > 0.9]
+        large = model.maps[model.areas > TUNING.large]
         left = (self.collage.missing(one[None]) @ self.shape.weights for one in large)
         is_whole = any(each < TUNING.left_out * self.collage.total for each in left)
         return is_whole or not plausible(self.canvas, large).all()

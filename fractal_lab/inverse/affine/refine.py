@@ -23,8 +23,9 @@ def refined(problem: Problem, model: Model, levels: int, rival: Model) -> Model 
         model = fit(likelihood, model, level, problem.rng)
         if not likelihood.keeps_up(model, rival, level):
             return None
-    model = fit(likelihood, model, finest, problem.rng)
-    model = _without_idle_maps(problem, _with_lines(likelihood, model))
+    model = _with_lines(likelihood, fit(likelihood, model, finest, problem.rng))
+    if len(shorter := _without_idle_maps(problem, model)) < len(model):
+        model = fit(likelihood, shorter, finest, problem.rng)
     problem.collage.add(model.maps)
     return model
 
@@ -44,14 +45,16 @@ def polished(problem: Problem, model: Model) -> Model:
 def _without_idle_maps(problem: Problem, model: Model) -> Model:
     """The model without the maps that neither its collage nor its drawing misses.
 
-    A composition of two others goes in any case: it may even out the ink, but adds no point.
+    A twin of another, or a composition of two, goes in any case: it may thicken or even out the
+    ink, but it adds no point to the attractor.
     """
+    canvas, own = problem.canvas.halved(1), np.arange(len(model))
     products = (model.maps[:, None] @ squared(model.maps)).reshape(-1, 2, 3)
-    twins = problem.canvas.halved(1).are_twins(model.maps, products).reshape((len(model),) * 3)
-    own = np.arange(len(model))
-    twins[own, own] = twins[own, :, own] = False  # a speck is nearly its own image
-    is_product = twins.any(axis=(1, 2))
-    model = model.without(np.flatnonzero(is_product)) if np.sum(~is_product) > 1 else model
+    composed = canvas.are_twins(model.maps, products).reshape((len(model),) * 3)
+    composed[own, own] = composed[own, :, own] = False  # a speck is nearly its own image
+    twins = np.tril(problem.canvas.are_twins(model.maps, model.maps), -1)
+    copied = composed.any(axis=(1, 2)) | twins.any(axis=1)
+    model = model.without(np.flatnonzero(copied)) if np.sum(~copied) > 1 else model
     spare = np.flatnonzero(problem.collage.own_shares(model.maps) < problem.map_price - 1)
     for k in spare[::-1][: max(0, len(model) - 2)].tolist():
         shorter = model.without(k)

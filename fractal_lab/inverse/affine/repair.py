@@ -10,6 +10,7 @@ from fractal_lab.inverse.affine.poses import are_needles, narrowed
 from fractal_lab.inverse.affine.problem import Problem
 from fractal_lab.inverse.affine.refine import refined
 from fractal_lab.inverse.affine.register import Registrar
+from fractal_lab.inverse.affine.residual import TUNING as RESIDUAL
 from fractal_lab.inverse.affine.residual import lack_of, ridges
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.model import Model
@@ -63,9 +64,8 @@ def suspects(problem: Problem, model: Model) -> list[int]:
     level = likelihood.finest(model) + 1
     target = likelihood.targets[level]
     wrong = (target - likelihood.expect(model, level).blurred) ** 2 * likelihood.known[level]
-    wrongs, details = (
-        canvas.on_copies(each, model.maps) for each in (wrong, target * (1.1 - target))
-    )
+    detail = target * (1 + RESIDUAL.noise - target)
+    wrongs, details = (canvas.on_copies(each, model.maps) for each in (wrong, detail))
     blame = wrongs / (details + 1e-6) * model.probabilities**0.25
     times = problem.shape.are_twins(model.maps, problem.suspected).sum(axis=1)
     return np.lexsort((-blame, times)).tolist()

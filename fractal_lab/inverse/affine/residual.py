@@ -19,8 +19,12 @@ class Tuning:
     """Of copies through which the residual is pulled back."""
     lines: int = 20_000
     """Through random pairs of bright pixels; a ridge with 1% of them gets two."""
-    worth: tuple[float, float] = (-0.25, 3.0)
+    pixel_gain: tuple[float, float] = (-0.25, 3.0)
     """Deviations that a pixel adds to a run: so that it ends with its ridge, and at most."""
+    thickest: float = 3.0
+    """Pixels of level 1. The residual less its blur by this leaves what is thin."""
+    apart: float = 5.0
+    """Likewise. A run that is nearer to an earlier one's line is the same ridge."""
 
 
 TUNING = Tuning()
@@ -63,11 +67,11 @@ def ridges(problem: Problem, model: Model, count: int) -> list[np.ndarray]:
     """The frames (3, 3) of the best `count` straight runs of missing ink, which needles leave."""
     likelihood, rng = problem.likelihood, problem.rng
     residual = (likelihood.targets[1] - likelihood.expect(model, 1).blurred) * likelihood.known[1]
-    thin, frames = residual - blur(residual, 3), list[np.ndarray]()
+    thin, frames = residual - blur(residual, TUNING.thickest), list[np.ndarray]()
     thin /= np.sqrt(np.square(thin).sum() / np.count_nonzero(likelihood.targets[1])) + 1e-9
     weights = np.cumsum(np.maximum(thin, 0).ravel() ** 2, dtype=float)
     ends = np.searchsorted(weights, rng.random((TUNING.lines, 2)) * weights[-1])
-    field = np.minimum(thin + TUNING.worth[0], TUNING.worth[1])
+    field = np.minimum(thin + TUNING.pixel_gain[0], TUNING.pixel_gain[1])
     runs = np.concatenate(in_threads(lambda s: _best_runs(field, ends[s]), spans(len(ends), 8)))
     runs = runs[np.argsort(-runs[:, 0], kind="stable")[: np.count_nonzero(runs[:, 0])], 1:]
     pixel = 2 / len(field)
@@ -75,7 +79,7 @@ def ridges(problem: Problem, model: Model, count: int) -> list[np.ndarray]:
     while len(segments) and len(frames) < count:
         middle, along = segments[0].mean(axis=0), segments[0, 1] - segments[0, 0]
         across = np.array([-along[1], along[0]]) / (np.linalg.norm(along) + 1e-9)
-        segments = segments[np.abs((segments - middle) @ across).max(axis=1) > 5 * pixel]
+        segments = segments[np.abs((segments - middle) @ across).max(axis=1) > TUNING.apart * pixel]
         frames.append(np.vstack([np.c_[along / 4, across * pixel / 3, middle], [0, 0, 1]]))
     return frames
 

@@ -1,4 +1,4 @@
-"""The fewest maps: dropping twins and maps that only make up density, and factoring."""
+"""The fewest maps: dropping maps that only make up density, and factoring."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -37,7 +37,6 @@ def simplified(problem: Problem, model: Model) -> Model:
 def _with_one_less(problem: Problem, model: Model) -> Iterator[Model]:
     """Drop a map that may be spare; the copies that it lay in inherit its share."""
     shares = np.minimum(problem.collage.own_shares(model.maps), model.probabilities)
-    shares[np.tril(problem.shape.are_twins(model.maps, model.maps), -1).any(axis=1)] = 0
     inside, found = problem.collage.inside(model.maps), []
     for k in np.flatnonzero(shares < TUNING.spare).tolist():
         heirs = np.delete(inside[k] ** 4, k) + 1e-6
@@ -53,13 +52,13 @@ def _factored(problem: Problem, model: Model) -> Iterator[Model]:
     """Look for one map that does the work of several: f in place of f g, f h and so on."""
     shape, collage = problem.shape, problem.collage
     factors = np.concatenate([starts.quotients(shape, model.maps), collage.maps])
-    fits, least = shape.on_copies(shape.nearness, factors), starts.TUNING.inside
+    fits, least = shape.on_shape(factors, hidden=1), starts.TUNING.inside
     usable = (fits > least) & (np.abs(np.linalg.det(factors[:, :, :2])) > starts.TUNING.invertible)
     usable &= ~shape.are_twins(factors, model.maps).any(axis=1)
     factors, fits = factors[usable], fits[usable]
     # A copy lies within that by f if the inverse of f takes it back onto the shape.
     rests = (np.linalg.inv(squared(factors))[:, None] @ squared(model.maps))[:, :, :2]
-    inside = shape.on_copies(shape.nearness, rests.reshape(-1, 2, 3)).reshape(-1, len(model))
+    inside = shape.on_shape(rests.reshape(-1, 2, 3), hidden=0.5).reshape(-1, len(model))
     counts = np.sum(inside > least, axis=1)
     merits = np.sum((inside > least) * (inside * fits[:, None]) ** 8, axis=1)
     usable = np.flatnonzero((counts > 1) & (counts < len(model)))

@@ -149,7 +149,7 @@ class _Search:
 
     def _accept(self, other: Model | None) -> None:
         problem = self.problem
-        if other is None or problem.better(self.model, other) is not other:
+        if other is None or other is self.model or problem.better(self.model, other) is not other:
             return
         if not problem.is_hopeless(other):
             gains = problem.deviance(other) < TUNING.progress * problem.deviance(self.model)

@@ -24,6 +24,12 @@ class Tuning:
     """The mean nearness to the shape from which a copy lies on it."""
     quotients: int = 50
     """The most that are kept."""
+    size_reward: float = 0.2
+    """Added to a quotient's nearness for each unit of |det|."""
+    smallest: float = 0.15
+    """Share of the largest scale from which random maps are drawn."""
+    surest: float = 0.125
+    """Share of the greatest lack from which a pixel is part of an island."""
 
 
 TUNING = Tuning()
@@ -33,14 +39,14 @@ def scattered(
     canvas: Canvas, wanted: np.ndarray, count: int, largest: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Random maps that put some point of the shape on a pixel drawn by `wanted` (K,)."""
-    major = largest * rng.uniform(0.15, 1, count)
+    major = largest * rng.uniform(TUNING.smallest, 1, count)
     matrices = orient(np.stack([major, major * np.sqrt(rng.random(count))], axis=1), rng)
     # A long shape's copies are long too: turn half of them in the metric that makes it round.
     stretch, centre = canvas.frame[:2, :2], canvas.frame[:2, 2:]
     matrices[::2] = stretch @ matrices[::2] @ np.linalg.inv(stretch)
     anchors = centre + rng.random(count) * (canvas.sample(canvas.values, count, rng) - centre)
     offsets = canvas.sample(wanted, count, rng).T[:, :, None] - matrices @ anchors.T[:, :, None]
-    frames = np.tile(canvas.frame, (count // 128 if largest == 1 else 0, 1, 1))
+    frames = np.tile(canvas.frame, (count // (8 * TUNING.angles) if largest == 1 else 0, 1, 1))
     scales = rng.uniform(*TUNING.nearly_whole, (len(frames), 1, 2))
     frames[:, :2, :2] *= scales
     frames[:, :2, 2] += (1 - scales[:, 0]) * rng.normal(size=(len(frames), 2)) @ stretch
@@ -60,7 +66,7 @@ def onto(canvas: Canvas, frame: np.ndarray, rng: np.random.Generator) -> np.ndar
 def islands(canvas: Canvas, wanted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Maps onto the largest connected parts of what is most `wanted` (K,), even needles."""
     level = int(rng.integers(1, 4))  # parts a few pixels apart may or may not be one copy
-    lit = np.flatnonzero(wanted > wanted.max() / 8)
+    lit = np.flatnonzero(wanted > TUNING.surest * wanted.max())
     rows, columns = (index >> level for index in np.divmod(canvas.support[lit], canvas.side))
     image = np.zeros((canvas.side >> level,) * 2, bool)
     image[rows, columns] = True
@@ -83,6 +89,6 @@ def quotients(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
     pairs = [whole[:, None] @ inverses, inverses[:, None] @ whole]
     found = np.concatenate([pair.reshape(-1, 3, 3) for pair in pairs])[:, :2]
     found = found[plausible(canvas, found)]
-    inside = canvas.on_copies(canvas.nearness, found)
-    order = np.argsort(-inside - np.abs(np.linalg.det(found[:, :, :2])) / 5, kind="stable")
+    inside, areas = canvas.on_shape(found, hidden=1), abs(np.linalg.det(found[:, :, :2]))
+    order = np.argsort(-inside - TUNING.size_reward * areas, kind="stable")
     return found[order[inside[order] > TUNING.inside][: TUNING.quotients]]

@@ -27,21 +27,24 @@ class Tuning:
 
 
 TUNING = Tuning()
+_POINTS = 500
+"""Of the shape, which stand for it."""
 
 
 def turned(problem: Problem, model: Model, k: int) -> Model | None:
     """The model with a turned copy in place of copy `k` and the smaller ones beside it."""
     canvas, likelihood, rng = problem.canvas, problem.likelihood, problem.rng
-    cloud = canvas.sample(canvas.values, 500, rng)
+    cloud = canvas.sample(canvas.values, _POINTS, rng)
     copies = model.maps[:, :, :2] @ cloud + model.maps[:, :, 2:]
-    whiten = np.linalg.inv(cloud_frame(copies[k], np.ones(500), 200 / canvas.side))
+    whiten = np.linalg.inv(cloud_frame(copies[k], np.ones(_POINTS), 200 / canvas.side))
     offsets = np.linalg.norm(whiten[:2, :2] @ copies + whiten[:2, 2:], axis=1)
     is_smaller = model.areas < rng.choice(TUNING.smaller) * model.areas[k]
     others = np.flatnonzero(is_smaller & (np.median(offsets, axis=1) < TUNING.beside))
     if len(others) == len(model) - 1:
         others = others[:0]
     group = np.r_[k, others]
-    joint = cloud_frame(np.hstack(copies[group]), model.areas[group].repeat(500), 2 / canvas.side)
+    weights = model.areas[group].repeat(_POINTS)
+    joint = cloud_frame(np.hstack(copies[group]), weights, 2 / canvas.side)
     turns = starts.onto(canvas, joint, rng)
     away = canvas.distances(turns, model.maps[[k]])[:, 0]
     if not len(others):  # a slight turn leads back to where the copy was

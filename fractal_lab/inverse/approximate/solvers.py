@@ -30,6 +30,8 @@ class Tuning:
     """The squared length of an outline, in that of a disc as large, from which it has parts."""
     patches: int = 16
     """Maps of a patchwork, unless the user says."""
+    drawing_work: float = 1e8
+    """That of a drawing's patchwork, at an effort of 1."""
 
 
 TUNING = Tuning()
@@ -62,7 +64,11 @@ def solve_outline(
     count, rng = request.maps or TUNING.patches, np.random.default_rng(request.seed)
     problem = Problem(Canvas(guess), count, rng, budget)
     # A drawing's fine detail is beyond a patchwork, so little is spent on its outline.
-    with nullcontext() if _is_solid(problem.canvas) else budget.allowing(1e8 * request.effort):
+    with (
+        nullcontext()
+        if _is_solid(problem.canvas)
+        else budget.allowing(TUNING.drawing_work * request.effort)
+    ):
         model = patchwork(problem, count)
     judged = problem.verdict(model)
     judged = judged._replace(objection=judged.objection or Objection.SMOOTH)

@@ -123,9 +123,13 @@ class Canvas:
 
     @cached_property
     def nearness(self) -> np.ndarray:
-        """At half the size: 1 on those pixels, and a half at a hundredth of the side from them."""
-        distance = ndimage.distance_transform_edt(~self.possible[::2, ::2])
-        return 1 / (1 + distance * 200 / self.side)
+        """At half the size: 1 on the shape, and a half at a hundredth of the side from it."""
+        return 1 / (1 + ndimage.distance_transform_edt(~self.near[::2, ::2]) * 200 / self.side)
+
+    def on_shape(self, maps: np.ndarray, hidden: float) -> np.ndarray:
+        """(N,): the mean nearness of each copy, where what the picture hides counts as `hidden`."""
+        unseen = np.where(self.known[::2, ::2] < 0.5, hidden, 0)
+        return self.on_copies(np.maximum(self.nearness, unseen), maps)
 
     @cached_property
     def support(self) -> np.ndarray:

@@ -30,6 +30,16 @@ class Tuning:
     """Share of that radius which is tried for them."""
     piece_sizes: tuple[float, ...] = tuple(np.geomspace(0.008, 0.2, 8))
     """Shares of the canvas's side: from the limit of sight to the second or third stage."""
+    separate_marks: int = 10
+    """They are taken to have merged at first, if the ink has fewer parts than this."""
+    points_a_mark: float = 4.0
+    """A first guess at the points in each marker's area of ink."""
+    inked: float = 0.4
+    """Share of the darkest ink from which a pixel is part of a mark."""
+    thinnest: float = 0.1
+    """The quantile of the marks' half-widths that shows the marker."""
+    largest_marker: float = 1 / 66
+    """Share of the canvas's side. A shape with no thinner mark is a silhouette."""
 
 
 TUNING = Tuning()
@@ -44,7 +54,7 @@ def first_style(canvas: Canvas) -> Model:
         points = canvas.values.sum() / canvas.values.max() / (np.pi * deviation**2)
         return replace(empty, marker=Blur(deviation), points=float(points))
     radius, parts = _marks(canvas)
-    merged = radius > TUNING.merged_marks and parts < 10
+    merged = radius > TUNING.merged_marks and parts < TUNING.separate_marks
     return _in_discs(canvas, empty, TUNING.merged_share * radius if merged else radius)
 
 
@@ -126,7 +136,7 @@ def _in_discs(canvas: Canvas, model: Model, radius: float) -> Model:
     """The model drawn with discs of a `radius`, a few for each disc's area of ink."""
     marks = canvas.values.sum() / canvas.values.max() / max(1, np.pi * radius**2)
     free = model.freed() if len(model) else model
-    return replace(free, marker=Disc(radius), points=float(4 * marks))
+    return replace(free, marker=Disc(radius), points=float(TUNING.points_a_mark * marks))
 
 
 def _exposed(likelihood: Likelihood, model: Model, level: int) -> Model:
@@ -146,9 +156,9 @@ def _counts_samples(values: np.ndarray) -> bool:
 
 def _marks(canvas: Canvas) -> tuple[float, int]:
     """About the marker's radius in pixels, as no mark can be thinner, and the separate marks."""
-    inked = canvas.image > 0.4 * canvas.values.max()
+    inked = canvas.image > TUNING.inked * canvas.values.max()
     depth = ndimage.distance_transform_edt(inked)
     crests = depth[inked & (depth >= ndimage.maximum_filter(depth, 5))]
-    radius = float(np.quantile(crests, 0.1)) - 0.5
-    is_silhouette = radius > canvas.side / 66
+    radius = float(np.quantile(crests, TUNING.thinnest)) - 0.5
+    is_silhouette = radius > TUNING.largest_marker * canvas.side
     return 0.5 if is_silhouette else radius, ndimage.label(inked)[1]
