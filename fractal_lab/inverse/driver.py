@@ -69,7 +69,13 @@ class Search(Method):
     def solve(self, task: Task) -> Candidate:
         request = Request(task.seed, task.maps, task.start, self.effort, self.approximation)
         whole, state = (0.3 + self.effort) * sum(turn.work for turn in TURNS), "looking for maps"
-        budget = Budget(watch=lambda spent: task.step(min(spent / whole, 0.99), state))
+
+        def watch(spent: int) -> None:
+            task.step(min(spent / whole, 0.99), state)
+            if task.stopping:  # but there is no code yet, so the solver must hurry to one
+                budget.limit = 0
+
+        budget = Budget(watch=watch)
         with suppress(Stop):
             for best in drive(task.observed(), request, budget):
                 task.best = best.system if isinstance(best.system, IFS) else None

@@ -38,6 +38,9 @@ _ADVICE = {
     ),
     Objection.ASTRAY: "The code draws where the picture has no ink, so try another seed=.",
     Objection.PATCHED: "Some maps only patch the picture, so try another seed=, or fewer maps=.",
+    Objection.CUT_OFF: (
+        "The frame cuts the shape, so several small maps may stand for one. Show all of it."
+    ),
     Objection.CLUTTER: (
         "The code draws only a small part of the picture. Point to the fractal with crop=."
     ),

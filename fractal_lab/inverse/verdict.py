@@ -16,7 +16,7 @@ from scipy import ndimage
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.grids import blur
 from fractal_lab.inverse.drawing.likelihood import Likelihood
-from fractal_lab.inverse.drawing.markers import Blur, Marker, Samples
+from fractal_lab.inverse.drawing.markers import Blur, Samples
 from fractal_lab.inverse.drawing.model import Model
 
 
@@ -52,6 +52,10 @@ class Tuning:
     """Share of the canvas's side: the largest deviation of a copy's place that is pinned down."""
     least_held: float = 0.2
     """Share of the picture's detail that the code must draw. A title can have as much."""
+    most_left_out: float = 0.02
+    """Share of the inked pixels that are as far from the attractor, such as a missing stem's."""
+    piece: float = 0.04
+    """Area of a map. Smaller ones may be the pieces of a copy that the frame cuts off."""
     most_astray: float = 0.08
     """Share of the attractor. A rare map could add that much without changing the picture."""
 
@@ -69,6 +73,7 @@ class Objection(Enum):
     SMOOTH = auto()  # the code has no fine detail to be right about
     ASTRAY = auto()  # it draws where there is no ink
     PATCHED = auto()  # a map is hardly ever picked
+    CUT_OFF = auto()  # its small maps may stand for a copy that is out of view
     UNDETERMINED = auto()  # other coefficients fit as well
     CLUTTER = auto()  # it sets most of the picture aside
     FURNITURE = auto()  # the picture has only axes
@@ -126,9 +131,18 @@ def verdict(likelihood: Likelihood, model: Model) -> Verdict:
 
 
 def objection_to(
-    canvas: Canvas, marker: Marker, covariances: np.ndarray, held: float
+    canvas: Canvas, model: Model, covariances: np.ndarray, held: float, is_cut: bool
 ) -> Objection | None:
-    """That to a code which explains its guess, by its `covariances` (N, 6, 6) and what it holds."""
+    """That to a code which explains its guess.
+
+    The `covariances` (N, 6, 6) are its maps', `held` is the share of the picture's detail that it
+    draws, and `is_cut` says whether the shape may go on beyond the picture.
+    """
+    if _left_out(canvas, model) > TUNING.most_left_out:
+        return Objection.UNEXPLAINED
+    if is_cut and np.sum(model.areas < TUNING.piece) > 1:
+        return Objection.CUT_OFF
+    marker = model.marker
     softness = marker.size if isinstance(marker, Blur) else 1 / 8 if marker == Samples() else 1
     centre = np.kron(np.eye(2), canvas.frame[:, 2])
     loosest = np.sqrt(np.einsum("ij,njk,ik->n", centre, covariances, centre).max(initial=0)) / 2
@@ -170,10 +184,24 @@ def is_smooth(ink: np.ndarray, known: np.ndarray) -> bool:
 
 
 def _astray(likelihood: Likelihood, model: Model) -> float:
-    """The share of the attractor, drawn with probabilities by area, that is far from all ink."""
+    """The share of the attractor that is far from all ink."""
     level = likelihood.canvas.coarsest
     founded = (likelihood.inks[level] > 0) | (likelihood.known[level] < 0.3)
     founded = ndimage.maximum_filter(founded, 1 + 2 * round(TUNING.astray * len(founded)))
-    points = model.with_probabilities(model.areas).points_on_canvas(4096, np.random.default_rng(0))
-    columns, rows = np.clip((1 + points * [[1], [-1]]) / 2 * len(founded), 0, len(founded) - 1)
-    return 1 - float(founded[rows.astype(int), columns.astype(int)].mean())
+    return 1 - float(founded[_cells(model, len(founded), 4096)].mean())
+
+
+def _left_out(canvas: Canvas, model: Model) -> float:
+    """The share of the inked pixels that is far from the attractor."""
+    drawn = np.zeros(canvas.image.shape, bool)
+    drawn[_cells(model, canvas.side, 60_000)] = True
+    reached = ndimage.maximum_filter(drawn, 3 + round(TUNING.astray * canvas.side))
+    inked = (canvas.image > canvas.values.max() / 6) & (canvas.known > 0.5)
+    return float(np.sum(inked & ~reached) / max(inked.sum(), 1))
+
+
+def _cells(model: Model, side: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of points of the attractor, drawn with probabilities by area."""
+    points = model.with_probabilities(model.areas).points_on_canvas(count, np.random.default_rng(0))
+    columns, rows = np.clip((1 + points * [[1], [-1]]) / 2 * side, 0, side - 1).astype(int)
+    return rows, columns

@@ -49,6 +49,15 @@ def test_what_many_codes_explain_recovers_none(kind, rng):
     assert metrics["advice"]
 
 
+def test_a_fern_without_its_stem_is_not_recovered():
+    fern = fl.load("fern").drawable
+    leaves = np.abs(np.linalg.det(fern.matrices)) > 0
+    stemless = fl.IFS(fern.matrices[leaves], fern.offsets[leaves], framed=True)
+    picture = fl.draw(fern, 400) > 0
+    assert fl.invert(picture, Given(stemless)).metrics["verdict"] == "approximation"
+    assert fl.invert(picture, Given(fern)).metrics["verdict"] == "recovered"
+
+
 def test_a_hopeless_picture_ends_within_the_budget(rng):
     maze = np.abs(ndimage.gaussian_filter(rng.normal(size=(200, 200)), 3)) < 0.02
     budget, effort = Budget(), 0.1

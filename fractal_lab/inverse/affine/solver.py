@@ -52,10 +52,13 @@ def _searched(observation: Observation, request: Request, budget: Budget) -> Ite
     only_if_drawn = observation.photograph.is_certain and request.start is None
     for guess in observation.guesses:
         search = _Search(observation, guess, request, rng, budget)
-        if search.problem.is_smooth and request.start is None:
+        is_smooth = search.problem.is_smooth and request.start is None
+        if is_smooth and len(observation.guesses) > 1:
             continue
         with budget.allowing(TUNING.work[0]):
             search.open(request.start)
+        if is_smooth and not search.problem.is_exact(search.model):  # as a line or a square is
+            return
         promising = search.problem.verdict(search.model).shortfall < NEARLY
         if len(search.model) and (promising or not only_if_drawn):
             yield (found := search.candidate())
@@ -170,7 +173,9 @@ class _Search:
         canvas = problem.canvas
         spread, verdict = covariances(problem.thorough, model, problem.rng), problem.verdict(model)
         wide = spread[~are_needles(canvas, model.maps)]  # a needle can always slide along itself
-        objection = verdict.objection or objection_to(canvas, model.marker, wide, found.held)
+        is_cut = any(self.guess.open_sides)
+        objection = verdict.objection or objection_to(canvas, model, wide, found.held, is_cut)
+        objection = Objection.SMOOTH if problem.is_smooth else objection
         objection = Objection.FURNITURE if self.guess.furniture_only else objection
         uncertainty = [
             {"matrix": each[:, :2].tolist(), "offset": each[:, 2].tolist()}
