@@ -24,7 +24,7 @@ class Turn(NamedTuple):
 TURNS = (
     Turn(solve_affine, 1.2e9, 0.0),
     Turn(solve_parts, 0.6e9, 0.1),
-    Turn(solve_outline, 0.6e9, 0.8),
+    Turn(solve_outline, 1.5e9, 0.1),
 )
 """The cheapest first."""
 

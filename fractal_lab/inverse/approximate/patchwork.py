@@ -20,8 +20,10 @@ from fractal_lab.inverse.drawing.style import in_samples
 class Tuning:
     fresh_starts: int = 5
     """Patchworks made from nothing, before the best is changed."""
-    last_fit: float = 1.5e8
-    """Its work at each level."""
+    last_fit: float = 0.15
+    """Its work at each level, as a share of that for all attempts."""
+    overlap: float = 1.1
+    """Copies begin this much larger than their parts, so that no seams stay open."""
     bare: float = 0.4
     """Share of the largest lack of ink from which a pixel is bare."""
 
@@ -36,6 +38,7 @@ def patchwork(problem: Problem, count: int) -> Model:
     """
     canvas, rng = problem.canvas, problem.rng
     likelihood, level = problem.likelihood.made_strict(), max(1, canvas.coarsest - 1)
+    last_fit = TUNING.last_fit * (problem.budget.limit - problem.budget.spent)
     best = first = in_samples(canvas, problem.blank.with_maps(_fresh(problem, count)))
     for attempt in itertools.takewhile(lambda _: problem.budget.allows(), itertools.count()):
         if attempt < TUNING.fresh_starts:
@@ -48,7 +51,7 @@ def patchwork(problem: Problem, count: int) -> Model:
             best = model
     finer = [(likelihood, each) for each in range(level - 1, -1, -1)]
     for judge, fine in [*finer, (likelihood.made_thorough(), 0)]:
-        with problem.budget.allowing(TUNING.last_fit):
+        with problem.budget.allowing(last_fit):
             model = fit(judge, best, fine, rng, effort=4)
         best = model if model.converges else best
     # A shape of a few pixels is lost at the coarse levels, where drawing nothing fits it best.
@@ -65,6 +68,7 @@ def _fresh(problem: Problem, count: int) -> np.ndarray:
     mixture = GaussianMixture(count, tol=0.02, random_state=rng.integers(1 << 31))
     shares = mixture.fit(points.T).predict_proba(points.T)
     frames = np.array([cloud_frame(points, share + 1e-12, 100 / canvas.side) for share in shares.T])
+    frames[:, :2, :2] *= TUNING.overlap
     turned = [_most_inside(canvas, starts.onto(canvas, frame, rng)) for frame in frames]
     return contracted(canvas, np.array(turned))
 

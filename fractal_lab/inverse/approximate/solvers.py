@@ -8,17 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from fractal_lab.inverse.affine.problem import Problem
+from fractal_lab.inverse.affine.solver import judged
 from fractal_lab.inverse.approximate.imitation import TUNING as IMITATION
 from fractal_lab.inverse.approximate.imitation import imitation
 from fractal_lab.inverse.approximate.patchwork import patchwork
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import MOST_MAPS, Candidate, Request, candidate_of
 from fractal_lab.inverse.drawing.canvas import Canvas, resized
-from fractal_lab.inverse.drawing.likelihood import Likelihood
-from fractal_lab.inverse.drawing.markers import Disc
-from fractal_lab.inverse.drawing.model import Model
 from fractal_lab.inverse.observation import Observation
-from fractal_lab.inverse.verdict import Objection, verdict
+from fractal_lab.inverse.verdict import Objection
 from fractal_lab.shapes.readings import Reading
 
 
@@ -42,16 +40,12 @@ def solve_parts(observation: Observation, request: Request, budget: Budget) -> I
     guess = _shape_of(observation)
     if not _wants_parts(observation, request, guess):
         return
-    canvas, rng = Canvas(guess), np.random.default_rng(request.seed)
-    small = canvas.halved(max(0, canvas.coarsest - 2))
-    likelihood = Likelihood(small, 0, budget)
-    code = imitation(canvas, request.maps or MOST_MAPS, request.effort, rng, budget)
-    # A real leaflet is solid and its copy is not, so a copy is expected with its gaps closed.
-    maps = small.from_picture(code)
-    model = Model(maps, np.zeros(len(maps)), "area", Disc(1.0), float(20 * small.values.sum()))
-    judged = verdict(likelihood, model)._replace(objection=Objection.IMITATION)
-    found = candidate_of(model, likelihood, judged, guess, observation)
-    yield replace(found, system=code, imitates=True)
+    rng = np.random.default_rng(request.seed)
+    code = imitation(Canvas(guess), request.maps or MOST_MAPS, request.effort, rng, budget)
+    found = judged(code, guess, observation)
+    verdict = found.verdict._replace(objection=Objection.IMITATION)
+    metrics = {key: found.metrics[key] for key in ("maps", "marker")}
+    yield replace(found, verdict=verdict, metrics=metrics, imitates=True)
 
 
 def solve_outline(
@@ -70,9 +64,9 @@ def solve_outline(
         else budget.allowing(TUNING.drawing_work * request.effort)
     ):
         model = patchwork(problem, count)
-    judged = problem.verdict(model)
-    judged = judged._replace(objection=judged.objection or Objection.SMOOTH)
-    yield candidate_of(model, problem.thorough, judged, guess, observation)
+    verdict = problem.verdict(model)
+    verdict = verdict._replace(objection=verdict.objection or Objection.SMOOTH)
+    yield candidate_of(model, problem.thorough, verdict, guess, observation)
 
 
 def _shape_of(observation: Observation) -> Reading:
