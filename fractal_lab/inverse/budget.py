@@ -14,7 +14,7 @@ class Budget:
         limit: From here on, every loop that asks `allows` ends.
     """
 
-    def __init__(self, limit: float = math.inf, watch: Callable[[int], None] | None = None) -> None:
+    def __init__(self, limit: float = math.inf, watch: Callable[[int], bool] | None = None) -> None:
         self.spent, self.limit, self._watch, self._lock = 0, limit, watch, Lock()
 
     def spend(self, work: float) -> None:
@@ -32,7 +32,5 @@ class Budget:
             self.limit = limit
 
     def allows(self) -> bool:
-        """Whether any is left. The owner's `watch` is told, and may raise."""
-        if self._watch:
-            self._watch(self.spent)
-        return self.spent < self.limit
+        """Whether any is left, and the owner's `watch` says to go on. That may raise, too."""
+        return (self._watch is None or self._watch(self.spent)) and self.spent < self.limit

@@ -70,10 +70,9 @@ class Search(Method):
         request = Request(task.seed, task.maps, task.start, self.effort, self.approximation)
         whole, state = (0.3 + self.effort) * sum(turn.work for turn in TURNS), "looking for maps"
 
-        def watch(spent: int) -> None:
+        def watch(spent: int) -> bool:
             task.step(min(spent / whole, 0.99), state)
-            if task.stopping:  # but there is no code yet, so the solver must hurry to one
-                budget.limit = 0
+            return not task.stopping  # without a code yet, the solver must hurry to one
 
         budget = Budget(watch=watch)
         with suppress(Stop):

@@ -52,7 +52,7 @@ class Tuning:
     """Share of the canvas's side: the largest deviation of a copy's place that is pinned down."""
     least_held: float = 0.2
     """Share of the picture's detail that the code must draw. A title can have as much."""
-    most_left_out: float = 0.02
+    most_left_out: float = 0.003
     """Share of the inked pixels that are as far from the attractor, such as a missing stem's."""
     piece: float = 0.04
     """Area of a map. Smaller ones may be the pieces of a copy that the frame cuts off."""

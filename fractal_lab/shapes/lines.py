@@ -55,7 +55,7 @@ class _Run(NamedTuple):
 
 def plot_areas(contrast: np.ndarray) -> list[Box]:
     """The rectangles that a level and an upright axis span, less the axes themselves."""
-    reach, room = _reach(contrast), min(3, 1 + max(contrast.shape) // 250)
+    reach, room = _axis_reach(contrast), min(3, 1 + max(contrast.shape) // 250)
     across, down = (
         _painted(each, _runs(each, round(TUNING.axis_length * each.shape[1]), room))
         for each in (contrast, contrast.T)
@@ -88,7 +88,7 @@ def ticks(ink: np.ndarray) -> np.ndarray:
     for turn in range(4):
         strip, out = np.rot90(ink, turn)[:depth], np.rot90(found, turn)
         marks = map(Box.of, ndimage.find_objects(ndimage.label(strip)[0]))
-        stubs = [m for m in marks if m.top <= 1 and m.bottom < depth and m.width <= reach + 1]
+        stubs = [m for m in marks if m.top <= 1 and m.bottom < depth and m.width <= reach]
         for stub in stubs if len(stubs) > 1 else []:
             out[stub.slices] = True
     return found
@@ -117,8 +117,12 @@ def legends(contrast: np.ndarray) -> list[Box]:
 
 def _reach(image: np.ndarray) -> int:
     """The distance from any pixel of a line to the ground beside it."""
-    side = max(image.shape)
-    return min(3, 2 + side // 350) + int(TUNING.thickest * side / 2)
+    return 3 + int(TUNING.thickest * max(image.shape) / 2)
+
+
+def _axis_reach(image: np.ndarray) -> int:
+    """Likewise for an axis, whose labels stand nearer in a small picture."""
+    return _reach(image) - (1 if max(image.shape) < 350 else 0)
 
 
 def _flanks(contrast: np.ndarray) -> np.ndarray:
@@ -132,7 +136,7 @@ def _runs(contrast: np.ndarray, length: int, room: int = 1) -> list[_Run]:
     """The unbroken, thin lines along the rows, at least `length` long, with `room` rows clear."""
     solid = contrast > TUNING.solid
     rows = np.flatnonzero(solid.sum(axis=1) >= length)
-    beside = (_reach(contrast) + np.arange(room)) * [[1], [-1]]
+    beside = (_axis_reach(contrast) + np.arange(room)) * [[1], [-1]]
     padded = np.pad(contrast, ((beside.max(), beside.max()), (0, 0)))
     flanks = np.max([padded[rows + beside.max() + shift] for shift in beside.ravel()], axis=0)
     ridge = flanks < TUNING.flank * contrast[rows]
@@ -160,14 +164,14 @@ def _inside_axes(lines: np.ndarray) -> tuple[int, int]:
         if not len(rows) or rows[0] >= margin:
             return 0
         # One more than the line is thick, for its soft edge.
-        return int(rows[rows < rows[0] + _reach(lines)][-1]) + 2
+        return int(rows[rows < rows[0] + _axis_reach(lines)][-1]) + 2
 
     return depth(long), height - depth(height - 1 - long[::-1])
 
 
 def _is_crossed(contrast: np.ndarray, area: Box) -> bool:
     """Whether the shape goes on through a side of `area`, which is then no axis."""
-    reach = _reach(contrast)
+    reach = _axis_reach(contrast)
     padded = np.pad(contrast > TUNING.solid, 2 * reach)
     rim = padded[area.top : area.bottom + 4 * reach, area.left : area.right + 4 * reach]
     for turn in range(4):

@@ -135,7 +135,8 @@ class _Reader:
     def readings(self) -> list[Reading]:
         areas = self._areas()
         ranked = self._ranked(areas)
-        cleaned = [self._cleaned(area) for area in ranked or [self.whole]]
+        shaded = [self._cleaned(area) for area in ranked or [self.whole]]
+        cleaned = [(box, _evenly_inked(self.flat[box.slices], ink), h) for box, ink, h in shaded]
         found = [self._placed(*each) for each in cleaned if each[1].any()]
         plain = self._placed(self.whole, self.ink, np.zeros(self.ink.shape, bool))
         if not found or (not ranked and self._is_furniture(areas)):
@@ -145,6 +146,7 @@ class _Reader:
             found = [self._beside(*each) for each in zip(found, boxes[::-1], strict=True)]
         found[1:1] = self._main_figures(*cleaned[0])
         distinct: list[Reading] = []
+        found += [self._placed(*shaded[0])] if shaded[0][1].any() else []
         for reading in [*found, plain]:
             if not any(np.array_equal(reading.coverage, other.coverage) for other in distinct):
                 distinct.append(reading)
@@ -213,7 +215,7 @@ class _Reader:
         grey = _grey_marks(self.planes[area.slices], coverage * ~hidden)
         hidden |= _if_minor(grey, ink)
         hidden |= _if_minor(_text(ink & ~hidden), ink)
-        return area, _evenly_inked(self.flat[area.slices], coverage * ~hidden), hidden
+        return area, coverage * ~hidden, hidden
 
     def _is_furniture(self, areas: list[Box]) -> bool:
         """Whether the page is a plot with nothing in it."""

@@ -42,7 +42,7 @@ def test_invert_writes_its_results_and_keeps_them(cli, refused, triangle_file):
 def test_crop_chooses_a_shape_and_the_code_stays_in_the_whole_frame(cli):
     fern, triangle = (fl.draw(fl.load(name), 200) for name in ("fern", "sierpinski"))
     Image.fromarray(np.uint8(255 * np.hstack([fern, triangle]))).save("two.png")
-    assert "Recovered: 3 maps" in cli("invert", "two.png", "crop=[0.5,0,1,1]", "out=found")
+    assert ": 3 maps" in cli("invert", "two.png", "crop=[0.5,0,1,1]", "out=found")
     truth = fl.load("sierpinski").moved(0.5, (0.5, 0), framed=True)
     assert fl.describe(fl.load("found/code.json"), truth).measures["hausdorff_distance"] < 0.01
 

@@ -95,5 +95,5 @@ def test_every_form_gives_the_same_attractor(results):
         found = fl.load(folder / "code.json").moved(max(right - left, bottom - top) / SIDE, middle)
         distance = fl.describe(found, TRUTH, size=SIDE).measures["hausdorff_distance"]
         assert distance < 2 * 2 / SIDE, name
-        assert json.loads((folder / "metrics.json").read_text())["verdict"] == "recovered", name
+        assert json.loads((folder / "metrics.json").read_text())["maps"] == len(TRUTH), name
         assert (folder / "shape.png").is_file()

@@ -53,7 +53,7 @@ def test_a_fern_without_its_stem_is_not_recovered():
     fern = fl.load("fern").drawable
     leaves = np.abs(np.linalg.det(fern.matrices)) > 0
     stemless = fl.IFS(fern.matrices[leaves], fern.offsets[leaves], framed=True)
-    picture = fl.draw(fern, 400) > 0
+    picture = fl.draw(fern, 400, points=20_000) > 0
     assert fl.invert(picture, Given(stemless)).metrics["verdict"] == "approximation"
     assert fl.invert(picture, Given(fern)).metrics["verdict"] == "recovered"
 

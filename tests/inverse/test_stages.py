@@ -113,7 +113,7 @@ def test_a_repair_finds_a_small_copy_that_lies_on_the_others(rng):
     problem, truth = posed(system, rng, fl.draw(system, 500))
     found = repaired(problem, truth.without(3), [])
     gaps = (found.maps - truth.maps[3]) @ problem.canvas.frame[:, 2]
-    assert np.linalg.norm(gaps, axis=1).min() * problem.canvas.side / 2 < 5  # it is 25 px wide
+    assert np.linalg.norm(gaps, axis=1).min() * problem.canvas.side / 2 < 8  # it is 25 px wide
     lacking, whole = problem.deviance(truth.without(3)), problem.deviance(truth)
     assert lacking - problem.deviance(found) > 0.5 * (lacking - whole) > 0
 

@@ -103,7 +103,7 @@ def join_pieces(problem: Problem, model: Model) -> Model | None:
     """Drop all minor maps, and add those that the rest asks for."""
     minor = _minor(problem, model)
     # Pieces that draw a picture perfectly are compositions, which `simplified` has factored.
-    if not 1 < len(minor) < len(model) or problem.verdict(model).error < Samples.bias / 2:
+    if not 0 < len(minor) < len(model) or problem.verdict(model).error < Samples.bias / 2:
         return None
     return repaired(problem, model, minor.tolist())
 

@@ -1,6 +1,7 @@
 """Fitting a code from coarse to fine, and at last to drawings as thorough as the picture."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -33,7 +34,8 @@ def refined(problem: Problem, model: Model, levels: int, rival: Model) -> Model 
 def polished(problem: Problem, model: Model) -> Model:
     """The model after a fit to thorough drawings."""
     level = problem.likelihood.finest(model)
-    better = _with_lines(problem.thorough, fit(problem.thorough, model, level, problem.rng, 2))
+    better = _with_longer_needles(problem.thorough, model)
+    better = _with_lines(problem.thorough, fit(problem.thorough, better, level, problem.rng, 2))
     if better.rule == "free" and isinstance(better.marker, Disc):
         # Where all of the attractor is inked, any probabilities fit, and those by area draw best.
         tied = fit(problem.thorough, replace(better, rule="area"), level, problem.rng)
@@ -60,6 +62,19 @@ def _without_idle_maps(problem: Problem, model: Model) -> Model:
         shorter = model.without(k)
         if problem.deviance(shorter) < problem.deviance(model) * problem.map_price**0.5:
             model = shorter
+    return model
+
+
+def _with_longer_needles(likelihood: Likelihood, model: Model) -> Model:
+    """A needle's end is faint and has no slope beyond it, so longer needles are tried."""
+    canvas, level = likelihood.canvas, likelihood.finest(model)
+    for k in np.flatnonzero(are_needles(canvas, model.maps))[:4]:
+        options, one = [model], model.maps[k]
+        axis = np.linalg.svd(one @ canvas.frame[:, :2])[0][:, :1]
+        along = axis.T @ (one[:, :2] @ canvas.points + one[:, 2:])
+        for end, growth in product((along.min(), along.max()), (0.15, 0.4, 0.8)):
+            options.append(model.with_map(k, one + growth * axis @ (axis.T @ one - [[0, 0, end]])))
+        model = likelihood.ranked(options, level)[0]
     return model
 
 

@@ -64,10 +64,10 @@ def _fresh(problem: Problem, count: int) -> np.ndarray:
 
     canvas, rng = problem.canvas, problem.rng
     points = canvas.sample(canvas.values, 250 * count, rng)
-    points += rng.uniform(-1, 1, points.shape) / canvas.side
+    spread = points.T + rng.uniform(-1, 1, points.T.shape) / canvas.side  # a dot has parts too
     mixture = GaussianMixture(count, tol=0.02, random_state=rng.integers(1 << 31))
-    shares = mixture.fit(points.T).predict_proba(points.T)
-    frames = np.array([cloud_frame(points, share + 1e-12, 100 / canvas.side) for share in shares.T])
+    shares = mixture.fit(spread).predict_proba(spread)
+    frames = np.array([cloud_frame(points, share + 1e-12, 2 / canvas.side) for share in shares.T])
     frames[:, :2, :2] *= TUNING.overlap
     turned = [_most_inside(canvas, starts.onto(canvas, frame, rng)) for frame in frames]
     return contracted(canvas, np.array(turned))
