@@ -206,7 +206,6 @@ class _Reader:
             coverage = coverage_of(self.planes[area.slices], self.foreground, self.noise)
         contrast = self._contrast(area)
         hidden = lines.grid_lines(contrast)
-        hidden |= ndimage.maximum_filter(hidden, 3) & (coverage > 0) & (coverage < TUNING.inked / 4)
         for box in lines.legends(contrast * ~hidden + np.float32(0.2) * hidden * (contrast > 0.1)):
             hidden[box.slices] = True
         ink = (coverage > TUNING.inked * coverage.max()) & ~hidden

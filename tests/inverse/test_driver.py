@@ -49,13 +49,13 @@ def test_what_many_codes_explain_recovers_none(kind, rng):
     assert metrics["advice"]
 
 
-def test_a_fern_without_its_stem_is_not_recovered():
-    fern = fl.load("fern").drawable
-    leaves = np.abs(np.linalg.det(fern.matrices)) > 0
-    stemless = fl.IFS(fern.matrices[leaves], fern.offsets[leaves], framed=True)
-    picture = fl.draw(fern, 400, points=20_000) > 0
-    assert fl.invert(picture, Given(stemless)).metrics["verdict"] == "approximation"
-    assert fl.invert(picture, Given(fern)).metrics["verdict"] == "recovered"
+def test_a_code_that_leaves_a_thin_stem_out_is_not_recovered():
+    code = TRIANGLE.drawable
+    picture = fl.draw(code, 400) > 0
+    assert fl.invert(picture, Given(code)).metrics["verdict"] == "recovered"
+    picture[np.arange(40, 200), np.arange(40, 200) // 2 + 20] = True
+    metrics = fl.invert(picture, Given(code)).metrics
+    assert (metrics["verdict"], metrics["detail_error"] < 0.1) == ("approximation", True)
 
 
 def test_a_hopeless_picture_ends_within_the_budget(rng):

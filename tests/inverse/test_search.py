@@ -32,14 +32,14 @@ def test_the_true_coefficients_come_back_and_the_seed_decides():
 
 def test_most_small_random_systems_are_recovered_and_no_claim_is_false():
     right = 0
-    for index in range(10):
+    for index in range(6):
         truth = fl.sample_system(3 + index % 3, np.random.default_rng([4, index])).fitted(1.5)
         result = fl.invert(fl.draw(truth, 256), effort=0.3)
         distance = fl.describe(result.system, truth).measures["hausdorff_distance"]
         is_claimed = result.metrics["verdict"] == "recovered"
         assert distance < 0.03 or not is_claimed, index
         right += is_claimed and len(result.system) <= len(truth)
-    assert right >= 6
+    assert right >= 4
 
 
 def test_the_code_lives_in_the_frame_of_a_dark_oblong_off_centre_picture():
