@@ -35,7 +35,9 @@ def make_pictures(out: Path) -> None:
     for name, figure in figures.items():
         figure.savefig(out / f"{name}.png")
     y, x = np.mgrid[-1.6:1.6:1000j, -1.6:1.6:1000j]
-    write_picture(out / "halftone.png", 1.0 * (np.sin(80 * x) * np.sin(80 * y) > np.hypot(x, y) - 1))
+    write_picture(
+        out / "halftone.png", 1.0 * (np.sin(80 * x) * np.sin(80 * y) > np.hypot(x, y) - 1)
+    )
     z = x + 1j * y
     for _ in range(60):
         z = np.where(abs(z) < 2, z * z - 0.123 + 0.745j, z)

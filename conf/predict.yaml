@@ -2,5 +2,8 @@ image: ???
 checkpoint: ???
 out: null
 overwrite: false
+backbone: null  # {_target_: your.Class}, if the network was trained on a module of your own
+imports: null  # the modules that define a task of your own
+exclude: null  # patterns of files to leave out, such as '*.png'
 top: 3
 foreground: auto  # for a network that predicts an IFS or an L-system

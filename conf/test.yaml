@@ -5,10 +5,16 @@ defaults:
 checkpoint: ???
 out: null
 overwrite: false
+backbone: null  # {_target_: your.Class}, if the network was trained on a module of your own
+imports: null  # the modules that define a task of your own
 data:
   root: ???
   split: auto  # or train, val, test
   dataset: null  # a torchvision name, such as CIFAR100
   download: false
+  # On the root that the network was trained on, these are by default as they were then.
+  table: null
+  columns: {picture: null, label: null, mask: null, split: null, group: null}
+  exclude: null
   batch_size: 32
   workers: auto

@@ -13,23 +13,45 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Boundary": "systems.piecewise",
+    "Classifier": "models.classifiers",
+    "Contrastive": "models.contrastive",
+    "Describer": "models.describer",
+    "FamilyData": "data.families",
+    "FractalData": "data.fractals",
+    "FractalDataset": "data.datasets",
+    "FractalSceneData": "data.fractals",
     "IFS": "systems.affine",
     "IFSDensity": "inverse.em.estimator",
     "ImageGenerator": "families.generator",
     "InputError": "errors",
+    "Inputs": "models.settings",
     "Julia": "systems.julia",
     "LSystem": "systems.lsystem",
+    "Learner": "models.learner",
+    "MaskData": "data.masks",
+    "NetworkSettings": "models.settings",
     "NonaffineIFS": "systems.nonaffine",
+    "Optimization": "models.settings",
+    "PairData": "data.pairs",
+    "PhotoData": "data.photos",
     "PiecewiseIFS": "systems.piecewise",
+    "RecordData": "data.records",
+    "Regressor": "models.regressor",
+    "Segmenter": "models.segmenter",
+    "SetClassifier": "models.classifiers",
     "System": "systems.system",
     "describe": "measure.description",
     "draw": "render.views",
     "invert": "inverse.inversion",
     "load": "formats.code",
+    "load_backbone": "models.loading",
+    "load_network": "models.loading",
+    "make_family": "data.datasets",
     "sample_kind": "systems.kinds",
     "sample_system": "systems.sampling",
 }
-__all__ = list(_HOMES)
+# `import *` must not take the seconds that torch needs.
+__all__ = [name for name, home in _HOMES.items() if not home.startswith(("data.", "models."))]
 sys.meta_path.insert(0, MovedModules())
 
 
@@ -41,4 +63,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES, "__version__"]

@@ -1,5 +1,7 @@
 """Files of tensors: written whole or not at all, and read without running their code."""
 
+import io
+import json
 import pickle
 import re
 import warnings
@@ -12,6 +14,7 @@ import torch
 
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.atomic import PathLike, replacing
+from fractal_lab.formats.pickles import with_protocol_2
 from fractal_lab.formats.stored import check_format
 
 _MOST_CLASSES = 64
@@ -48,19 +51,37 @@ def load_tensors(path: PathLike, foreign: bool = False) -> dict[str, Any]:
     return content
 
 
-def _load(path: PathLike) -> object:
-    return torch.load(path, map_location="cpu", weights_only=True)
+def _load(source: PathLike | bytes) -> object:
+    file = io.BytesIO(source) if isinstance(source, bytes) else source
+    return torch.load(file, map_location="cpu", weights_only=True)
+
+
+def save_safetensors(path: PathLike, tensors: dict[str, Any], mark: dict[str, Any]) -> None:
+    """Write `tensors`, with a `mark` that `load_tensors` finds where it would in a state dict."""
+    apart = {key: value.contiguous().clone() for key, value in tensors.items()}
+    content = safetensors.torch.save(apart, {"format": "pt", "fractal_lab": json.dumps(mark)})
+    with replacing(path) as file:
+        file.write(content)
+
+
+def _load_safetensors(path: PathLike) -> object:
+    with safetensors.safe_open(path, "pt") as file:
+        content: Any = OrderedDict((key, file.get_tensor(key)) for key in file.keys())  # noqa: SIM118
+        if mark := (file.metadata() or {}).get("fractal_lab"):
+            content._metadata = {"fractal_lab": json.loads(mark)}
+    return content
 
 
 def _load_foreign(path: PathLike) -> object:
     with Path(path).open("rb") as file:
         if file.read(9)[8:] == b"{":  # the length of its header, then the header
-            return safetensors.torch.load_file(path)
+            return _load_safetensors(path)
+    source = with_protocol_2(Path(path)) or path
     stand_ins: list[Any] = []
     for _ in range(_MOST_CLASSES):
         try:
             with torch.serialization.safe_globals(stand_ins):
-                return _load(path)
+                return _load(source)
         except pickle.UnpicklingError as error:
             if not (refused := re.search(r"GLOBAL (\S+) was not an allowed global", str(error))):
                 raise

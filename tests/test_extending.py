@@ -95,10 +95,16 @@ def test_the_manuals_family_is_learnt(blocks, cli, refused, results):
     assert "must give uint8 of shape (32, 32, 3), not float64" in refused(*words, "out=other")
 
 
-def test_the_manuals_task_trains_loads_and_exports(blocks, cli, tiny):
-    train, export = commands(blocks["sh"][1])
+def test_the_manuals_task_trains_loads_and_exports(blocks, cli, tiny, tune, photos, results):
+    train, export, again, test, predict = commands(blocks["sh"][1])
     cli(*train, *tiny[1:])
     cli(*export)
+    cli(*again, *tune, "model.backbone=null")
+    cli(*test, "data.workers=0")
+    tuned = results.metrics("runs/tuned")
+    assert results.metrics("runs/tested")["test/loss"] == pytest.approx(tuned["val/loss"])
+    cli(*predict)
+    assert {row["class_1"] for row in results.table("runs/said/predictions.csv")} <= {"red", "blue"}
     network = load_network("runs/focal/checkpoints/last.ckpt")
     loss = network.loss(torch.zeros(1, 3), torch.tensor([0]))
     assert float(loss) == pytest.approx(2 / 3 * np.log(3))

@@ -1,8 +1,16 @@
 _target_: fractal_lab.data.photos.PhotoData
 root: ???  # a folder a class, or where `dataset` is kept
+table: null  # a file that names the pictures with their labels
+columns: {picture: null, label: null, split: null, group: null}  # by default found by themselves
+exclude: null  # patterns of files to leave out, such as '*.png'
+stacks: pages  # or first: what is read of a TIFF file with several pages
+multi_label: auto  # or true, false: whether a picture of the table may have several labels
+check_names: true  # refuse classes that are named like splits
 dataset: null  # a torchvision name, such as CIFAR100
 download: false
 size: 224
+resize: crop  # to the central square; fit squeezes the whole picture, and pad adds grey
+sampler: shuffle  # or balanced: every class equally often
 labels: null  # train on only so many images
 val_share: 0.2
 crop: 0.35

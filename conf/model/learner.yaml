@@ -1,9 +1,10 @@
 # What every model takes.
-backbone: null  # that of `pretrained`, or resnet50
+backbone: null  # that of `pretrained`, or resnet50; {_target_: your.Class} is a module
 pretrained: null  # a file, or imagenet
 freeze: false
-optimizer: sgd
-schedule: one_cycle  # or cosine, plateau
+optimizer: sgd  # or adam, adamw, muon, or {_target_: torch.optim.RMSprop, _partial_: true}
+schedule: one_cycle  # or cosine, plateau, or such a factory
+schedule_interval: epoch  # or step: when a factory's scheduler steps
 lr: 0.1
 momentum: 0.9
 cycle_momentum: false  # under one_cycle, from 0.95 down to 0.85 at the peak, and back

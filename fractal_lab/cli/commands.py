@@ -193,6 +193,7 @@ _ALL = (
                            of contrastive and supervised
         model.backbone=    a torchvision name, or timm/NAME
         model.pretrained=  a file of weights, or imagenet
+        data.table=FILE    the labels or masks of the pictures under data.root
         trainer=ddp trainer.devices=8
         logger=csv         or tensorboard, wandb, [csv,wandb]
         callbacks=         early_stopping, lr_monitor, or a list of them
@@ -212,7 +213,9 @@ _ALL = (
         "checkpoint",
         """
         data.split=auto   test, or failing that val; a folder without splits is taken whole
+        data.table=       the labels or masks; by default the run's own, on its own data.root
         data.dataset=     a torchvision data set, kept in data.root
+        imports=, backbone=   for a task or a module of your own
 
         example:
           fractal-lab test runs/tuned/checkpoints/best.ckpt data.root=photos out=runs/tested
@@ -225,6 +228,8 @@ _ALL = (
         "image",
         """
         top=3             how many classes to list for a picture
+        exclude=          patterns of files to leave out, such as '*.png'
+        imports=, backbone=   for a task or a module of your own
         foreground=auto   as for invert
 
         example:
@@ -233,11 +238,12 @@ _ALL = (
     ),
     Command(
         "export",
-        "CHECKPOINT [out=FILE.pth] [KEY=VALUE ...]",
-        "Write a checkpoint's backbone for plain torchvision or timm.",
+        "CHECKPOINT [out=FILE|DIR] [KEY=VALUE ...]",
+        "Write a checkpoint's network for torchvision, timm or ONNX.",
         "checkpoint",
         """
-        classes=1000   the outputs of the head; 0 for none
+        out=           a .pth, .safetensors or .onnx file, or a folder for timm
+        classes=1000   the outputs of a state dict's head; 0 for none
 
         example:
           fractal-lab export runs/quick/checkpoints/last.ckpt out=resnet18.pth

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import hydra
@@ -12,11 +11,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from fractal_lab.cli.literals import shielded
-from fractal_lab.errors import InputError, check_choice, suggestion
-
-_PACKAGE = Path(__file__).resolve().parent.parent
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-"""Inside the package in a wheel, and beside it in a checkout."""
+from fractal_lab.errors import InputError, suggestion
+from fractal_lab.presets import CONF
+from fractal_lab.training.direction import direction_of
 
 
 @contextmanager
@@ -41,10 +38,7 @@ def compose(name: str, overrides: list[str]) -> DictConfig:
 
 def metric_mode(config: DictConfig) -> str:
     """`min` or `max`: which way a training run's `metric` gets better."""
-    check_choice("metric_mode", config.metric_mode, ("auto", "min", "max"))
-    if config.metric_mode != "auto":
-        return str(config.metric_mode)
-    return "min" if re.search("loss|error", str(config.metric)) else "max"
+    return direction_of(str(config.metric), config.metric_mode)
 
 
 def build(config: DictConfig, **arguments: Any) -> Any:

@@ -2,19 +2,19 @@
 
 import io
 from base64 import b64decode, b64encode
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from PIL import Image
 
 from fractal_lab.cli.config import build
-from fractal_lab.cli.earlier import OF_EVALUATION, take_back
 from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.launching.parts import Part, gathered, part_of
-from fractal_lab.cli.literals import literal_config
 from fractal_lab.cli.output import inputs_of, results_of, settings_of
+from fractal_lab.compat.settings import OF_EVALUATION, earlier_defaults
 from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import load_ifs
@@ -73,7 +73,9 @@ def _evaluate(
     results.claim(_SUMMARY, again=not results.finished)
     results.claim([] if given else [name for k in numbers for name in _files_of(k)], again=True)
     if not (results.record.complete or config.overwrite):
-        take_back(config, literal_config(results.record.settings), OF_EVALUATION)
+        stored = deepcopy(results.record.settings)
+        for key, value in earlier_defaults(settings_of(config), stored, OF_EVALUATION).items():
+            OmegaConf.update(config, key, value)
     method = None if config.codes else build(config.method)
     if method:
         results.begin(settings_of(config, _SETTINGS))

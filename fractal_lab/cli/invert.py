@@ -92,12 +92,7 @@ def invert_into(
         results.reserve([_STATE])
     options = {key: config[key] for key in ("maps", "start", "foreground", "mask") if key in config}
     options["crop"] = _crop(config)
-    if config.get("checkpoint"):
-        if config.start:
-            raise InputError("Give either start or checkpoint to begin from, not both.")
-        options["start"] = _regressor(str(config.checkpoint)).read(picture, options["foreground"])[
-            1
-        ]
+    options["checkpoint"] = str(config.checkpoint) if config.get("checkpoint") else None
     options["state"] = results.folder / _STATE if method.keeps_state else None
     try:
         with compiling_ahead(_DRAWING), progress(title or picture.name) as report:
@@ -118,16 +113,6 @@ def invert_into(
     if method.keeps_state:
         results.remove([_STATE])
     return result.metrics
-
-
-@cache
-def _regressor(path: str) -> Any:
-    from fractal_lab.models.loading import load_network  # torch takes seconds to import
-
-    network = load_network(path)
-    if network.task != "regress":
-        raise InputError(f"{path} does not predict codes. Train one with experiment=regress.")
-    return network
 
 
 def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:

@@ -13,7 +13,7 @@ from fractal_lab.formats.code import split_entry
 from fractal_lab.results.folder import ResultFile, Results
 from fractal_lab.results.record import digest
 
-_WHERE_AND_HOW = ("out", "overwrite", "resume", "part", "parts")
+_WHERE_AND_HOW = ("out", "overwrite", "resume", "part", "parts", "command", "run_callbacks")
 
 
 def results_of(

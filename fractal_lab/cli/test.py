@@ -1,36 +1,28 @@
 """`fractal-lab test`."""
 
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
-import torch
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from fractal_lab.cli.launching.ranks import run_ranks
-from fractal_lab.cli.launching.tasks import is_first
+from fractal_lab.cli.networks import usable_network
 from fractal_lab.cli.output import results_of, settings_of
-from fractal_lab.cli.training.callbacks import ShowProgress
-from fractal_lab.cli.training.resuming import stored_config
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
-from fractal_lab.data.base import ImageData
+from fractal_lab.compat.runs import data_origin
 from fractal_lab.data.folders import spread
-from fractal_lab.data.masks import TestMasks
-from fractal_lab.data.photos import TestPhotos
-from fractal_lab.data.records import RecordData
 from fractal_lab.errors import InputError, check_choice
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.picture import write_picture
-from fractal_lab.models.checkpoints import read_checkpoint
-from fractal_lab.models.learner import Learner
-from fractal_lab.models.loading import load_network
-from fractal_lab.models.predictor import Predictor
+from fractal_lab.models.checkpoints import read_task
 from fractal_lab.quiet import quiet_lightning
 from fractal_lab.render.sheet import sheet
 from fractal_lab.results.folder import Results
-from fractal_lab.terminal import remark, say
+from fractal_lab.terminal import say
+from fractal_lab.training.display import ShowProgress
+from fractal_lab.training.launchers import is_first
 
 _SHOWN = 16
 
@@ -46,87 +38,32 @@ def run(config: DictConfig) -> float | None:
         return run_ranks(config, trainer.num_devices, trainer.num_nodes, "test")
 
 
-def _test(config: DictConfig, trainer: pl.Trainer, results: Results) -> float:
-    network = load_network(path := Path(str(config.checkpoint)))
-    data = _data(config.data, network, _training_data(path))
-    network.hparams["compile"] = False
+def _test(config: DictConfig, trainer: pl.Trainer, results: Results) -> float | None:
+    network, path = usable_network(config), Path(str(config.checkpoint))
+    results.claim(network.report_files(), again=True)
+    given = _given(settings_of(config, ["data"])["data"])
+    data = network.test_data(str(given.pop("root")), data_origin(read_task(path), path), **given)
+    network.hparams.update(compile=False, ema=0)
     with running():
         metrics: dict[str, Any] = dict(trainer.test(network, datamodule=data, verbose=False)[0])
     if not np.isfinite(metrics["test/loss"]):
         raise InputError(f"{path} gives a loss that is not finite. Its run has diverged.")
     if trainer.is_global_zero:
-        shown = ", ".join(f"{name} {value:.3f}" for name, value in metrics.items())
+        network.eval()
+        samples = (data.test_set[i] for i in spread(range(len(data.test_set)), _SHOWN))
+        panels = [panel for sample in samples for panel in network.test_panels(data, *sample)]
         with results.replacing(settings_of(config)) as drafts:
-            write_picture(drafts / "predictions.png", sheet(_panels(network.eval(), data), 8, 160))
+            write_picture(drafts / "predictions.png", sheet(panels, 8, 160))
+            network.write_report(drafts, data, "test")
+            others = ", ".join(sorted(each.name for each in drafts.iterdir()))
             write_json(drafts / "metrics.json", {**metrics, "images": len(data.test_set)})
-        for note in data.notes:
-            remark(note)
+        shown = ", ".join(f"{name} {value:.3f}" for name, value in metrics.items())
         say(f"{shown} on {len(data.test_set):,} images ({data.held_out})")
-        say(f"Wrote {results.folder / 'metrics.json'} and predictions.png")
-    return next(value for name, value in metrics.items() if name != "test/loss")
+        say(f"Wrote {results.folder / 'metrics.json'} and {others}")
+    return next((value for name, value in metrics.items() if name != "test/loss"), None)
 
 
-def _training_data(path: Path) -> dict[str, Any]:
-    """The settings of the data that the checkpoint at `path` was trained on, if they are known."""
-    checkpoint = read_checkpoint(path)
-    trained = stored_config(checkpoint, path)
-    # Unresolved, since a stored interpolation could read the environment.
-    settings: Any = OmegaConf.to_container(trained.data) if trained else {}
-    return {**settings, "root": checkpoint.get("run", settings).get("root")}
-
-
-def _data(given: DictConfig, network: Learner, earlier: dict[str, Any]) -> ImageData:
-    """The images under `given.root`, without those that the network was trained on."""
-    root = str(given.root)
-    same = bool(earlier.get("root")) and os.path.realpath(earlier["root"]) == os.path.realpath(root)
-    loading = {"batch_size": given.batch_size, "workers": given.workers}
-    if isinstance(network, Predictor):
-        counts = {key: earlier[key] for key in ("val", "test") if key in earlier}
-        records = RecordData(network.maker, root, network.size, **counts, **loading)
-        check_choice("data.split", given.split, ("auto", "test"))
-        records.held_out = "test"
-        return records
-    settings = {
-        "classes": network.classes,
-        "size": network.size,
-        "levels": network.hparams["levels"],
-    }
-    settings.update(
-        loading, split=given.split, val_share=earlier.get("val_share") if same else None
-    )
-    if network.task == "segment":
-        return TestMasks(root, coding=network.hparams["coding"], **settings)
-    if network.task != "classify":
-        raise InputError(
-            f"A {network.task} network has no folder to be tested on. Fine-tune it first."
-        )
-    dataset = given.dataset or (earlier.get("dataset") if same else None)
-    return TestPhotos(root, dataset=dataset, download=given.download, **settings)
-
-
-@torch.no_grad()
-def _panels(network: Learner, data: ImageData) -> list[tuple[str, np.ndarray]]:
-    """Some images with their targets, each followed by what the network says."""
-    panels = []
-    for index in spread(range(len(data.test_set)), _SHOWN):
-        image, target = data.test_set[index]
-        batch = torch.from_numpy(image)[None].to(network.device)
-        if isinstance(network, Predictor):
-            again = network.redraw(network.systems(batch)[0], 160)
-            panels += [("input", image[:, :, 0]), ("predicted", again)]
-            continue
-        said = network(batch)[0].argmax(dim=0).cpu().numpy()
-        if network.task == "segment":
-            drawn = data.panels(image, said)[-1][1]
-            overlaid = (image // 2 + drawn // 2).astype(np.uint8)
-            truth = data.panels(image, target)[-1][1]
-            panels += [
-                ("image", image),
-                ("truth", truth),
-                ("predicted", drawn),
-                ("overlaid", overlaid),
-            ]
-        else:
-            wrong = f", not {data.caption(target)}" * bool(said != target)
-            panels.append((data.caption(said) + wrong, image))
-    return panels
+def _given(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those that are set, at any depth."""
+    nested = {k: _given(v) if isinstance(v, dict) else v for k, v in settings.items()}
+    return {k: v for k, v in nested.items() if v is not None and v is not False and v != {}}

@@ -6,18 +6,14 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
-from fractal_lab.cli.config import build, metric_mode
+from fractal_lab.cli.config import build
 from fractal_lab.cli.launching.ranks import run_ranks
-from fractal_lab.cli.launching.tasks import is_first
 from fractal_lab.cli.memory import keep_freed_memory
-from fractal_lab.cli.output import results_of
-from fractal_lab.cli.training import resuming
-from fractal_lab.cli.training.averaging import MovingAverage
-from fractal_lab.cli.training.callbacks import CHECKPOINTS, RunRecord, ShowProgress
-from fractal_lab.cli.training.checkpointing import BestCheckpoint, LastCheckpoint
-from fractal_lab.cli.training.logs import EarlierRows, close_loggers, make_loggers
+from fractal_lab.cli.output import results_of, settings_of
+from fractal_lab.cli.training.logs import close_loggers, make_loggers
+from fractal_lab.cli.training.stored_run import StoredRun, adopt_run
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_flag, suggestion
@@ -27,42 +23,43 @@ from fractal_lab.models.learner import Learner
 from fractal_lab.quiet import quiet_lightning
 from fractal_lab.results.folder import Results
 from fractal_lab.terminal import say
-
-_KEPT = ("backbone", "backbone_args", "normalization")
-"""What a network may have taken from its pre-trained weights."""
+from fractal_lab.training.checkpointing import BestCheckpoint, LastCheckpoint
+from fractal_lab.training.launchers import is_first
+from fractal_lab.training.logs import EarlierRows
+from fractal_lab.training.record import CHECKPOINTS, RunRecord
 
 
 def run(config: DictConfig) -> float | None:
     check_flag("resume", config.resume)
     path = Path(config.out, CHECKPOINTS[0])
+    goes_on = config.resume and path.exists()
     # A run that goes on reads nothing that it writes, whatever weights it once began from.
-    inputs = () if config.resume and path.exists() else None
+    inputs = () if goes_on else None
     with quiet_lightning():
         with results_of(config, "train", inputs=inputs, writes=is_first()) as results:
-            stored = _stored_run(config, path)
-            results.claim(
-                CHECKPOINTS[:1], again=bool(stored), cure="continue it with resume=true, "
-            )
-            if stored and (metrics := resuming.finished_metrics(config, stored)):
+            stored = adopt_run(config, path) if goes_on else None
+            results.claim(CHECKPOINTS[:1], again=goes_on, cure="continue it with resume=true, ")
+            if stored and (metrics := stored.finished_metrics()):
                 if is_first():
                     say(f"The run has finished. Its results are in {results.folder}/metrics.json")
                 return metrics.get(config.metric)
             results.claim(
                 [CHECKPOINTS[1], "config.yaml", "samples.png", "metrics.json"], again=True
             )
-            last = LastCheckpoint(path, config.checkpoint.minutes, config.checkpoint.steps)
-            best = BestCheckpoint(path.with_stem("best"), config.metric, metric_mode(config))
-            trainer = _trainer(config, stored, results, last, best)
+            named = {key: build(node) for key, node in config.run_callbacks.items() if node}
+            if not {"last", "best"} <= named.keys():
+                raise InputError("A run needs run_callbacks.last and run_callbacks.best.")
+            trainer = _trainer(config, stored, results, list(named.values()))
             if stored:
-                resuming.check_same_devices(trainer.num_devices * trainer.num_nodes, stored, path)
+                stored.check_devices(trainer.num_devices * trainer.num_nodes)
             if not needs_ranks(trainer):
-                return _train(config, stored, results, trainer, last, best)
+                return _train(config, stored, results, trainer, named["last"], named["best"])
         return run_ranks(config, trainer.num_devices, trainer.num_nodes)  # the first takes the lock
 
 
 def _train(
     config: DictConfig,
-    stored: dict[str, Any] | None,
+    stored: StoredRun | None,
     results: Results,
     trainer: pl.Trainer,
     last: LastCheckpoint,
@@ -72,10 +69,10 @@ def _train(
         keep_freed_memory()
     data = build(config.data, seed=config.seed)
     if stored:
-        resuming.check_same_epoch(trainer.world_size, data, stored, last.path)
-        resuming.keep_workers(data, stored)
+        stored.check_epoch(trainer.world_size, data)
+        data.most_workers = stored.most_workers
     model = _model(config, data, stored)
-    _add_averaging(trainer, model)
+    results.claim(model.report_files(), again=True)
     metrics = _fit(trainer, model, data, last, bool(stored))
     if best.best_model_score is not None:
         metrics.update(
@@ -84,46 +81,29 @@ def _train(
         metrics.update({"best/chosen_on_test": True} if data.held_out == "test" else {})
     if trainer.is_global_zero:
         with results.adding(finished=True) as drafts:
+            model.eval().write_report(drafts, data, "val")
             write_json(drafts / "metrics.json", metrics)
         _report(config, metrics, model.metric_names(), best.path)
     return metrics.get(config.metric)
 
 
-def _stored_run(config: DictConfig, path: Path) -> dict[str, Any] | None:
-    """The checkpoint to go on from, without its tensors."""
-    if not (config.resume and path.exists()):
-        return None
-    checkpoint = read_checkpoint(path)
-    resuming.adopt_run(config, checkpoint, path)
-    return {
-        k: checkpoint[k]
-        for k in ("run", "epoch", "global_step", "loops", "hyper_parameters")
-        if k in checkpoint
-    }
-
-
 def _trainer(
-    config: DictConfig,
-    stored: dict[str, Any] | None,
-    results: Results,
-    last: LastCheckpoint,
-    best: BestCheckpoint,
+    config: DictConfig, stored: StoredRun | None, results: Results, callbacks: list[Any]
 ) -> pl.Trainer:
     loggers = make_loggers(config, bool(stored))
-    callbacks = [last.signals, last, best, RunRecord(config, results)]
-    callbacks += [ShowProgress(config.metric, last), resuming.Resumption(config)]
-    if stored:
-        callbacks.append(EarlierRows(loggers, stored["global_step"]))
-    return make_trainer(config, callbacks, loggers)
+    resolved: Any = OmegaConf.to_container(config, resolve=True)
+    record = RunRecord(results, resolved, settings_of(config), OmegaConf.to_yaml(config))
+    earlier = [EarlierRows(loggers, stored.step)] if stored else []
+    return make_trainer(config, [record, *callbacks, *earlier], loggers)
 
 
-def _model(config: DictConfig, data: ImageData, stored: dict[str, Any] | None) -> Learner:
+def _model(config: DictConfig, data: ImageData, stored: StoredRun | None) -> Learner:
     torch.manual_seed(config.seed)
     settings = {**data.model_settings(), "seed": config.seed}
     if stored:
-        settings.update(
-            {key: stored["hyper_parameters"].get(key) for key in _KEPT}, pretrained=None
-        )
+        settings.update(stored.network, pretrained=None)
+        if OmegaConf.is_config(config.model.get("backbone")):  # a module, which no file may name
+            del settings["backbone"]
     model: Learner = build(config.model, **settings)
     if config.metric not in (known := model.metric_names()):
         hint = suggestion(str(config.metric), known)
@@ -133,12 +113,6 @@ def _model(config: DictConfig, data: ImageData, stored: dict[str, Any] | None) -
             f"{model.backbone} starts untrained. For its weights add model.pretrained=imagenet."
         )
     return model
-
-
-def _add_averaging(trainer: Any, model: Learner) -> None:
-    if decay := model.hparams["ema"]:
-        average = MovingAverage(trainer.strategy.root_device, decay, model.hparams["ema_warm_up"])
-        trainer.callbacks.insert(0, average)
 
 
 def _fit(
@@ -163,7 +137,8 @@ def _fit(
 
 
 def _report(config: DictConfig, metrics: dict[str, Any], names: list[str], best: Path) -> None:
-    say(", ".join(f"{name} {metrics[name]:.3f}" for name in names if name in metrics))
+    shown = [*names, *(name for name in metrics if name.startswith("test/"))]
+    say(", ".join(f"{name} {metrics[name]:.3f}" for name in shown if name in metrics))
     if (score := metrics.get(f"best/{config.metric}")) is not None:
         say(f"{best} is of step {metrics['best/step']}, with {config.metric} {score:.3f}.")
     if "best/chosen_on_test" in metrics:

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from fractal_lab.data.workers import cores_of_rank, outlast_signals, start_method
 from fractal_lab.errors import InputError, check_whole
+from fractal_lab.systems.classes import ClassSet
 
 
 class Key(NamedTuple):
@@ -111,11 +112,15 @@ class ImageData(pl.LightningDataModule):
         most_workers: What `auto` stops at, since each worker holds some batches in memory.
         held_out: The name of the split that validates.
         notes: What the user should know of how the data was read.
+        origin: What a later test must know to leave out the training images.
+        class_set: The systems behind the classes, if there are such.
     """
 
     shuffled = True
     most_workers = 32
     held_out = "val"
+    is_described = False
+    class_set: ClassSet | None = None
     classes: list[str]
     size: int
     train_set: Samples
@@ -129,6 +134,7 @@ class ImageData(pl.LightningDataModule):
             check_whole("workers", workers, 0, 1024)
         self.batch_size, self.workers, self.seed = batch_size, workers, seed
         self.notes: list[str] = []
+        self.origin: dict[str, Any] = {}
         self._first_epoch = self._first_batch = 0
         self._is_resumed = False
 
@@ -169,12 +175,17 @@ class ImageData(pl.LightningDataModule):
         return self._loader(self.val_set)
 
     def test_dataloader(self) -> DataLoader[Any]:
-        self._check(self.test_set)
+        if not hasattr(self, "train_set"):  # a bad file must not cost a finished run its results
+            self._check(self.test_set)
         return self._loader(self.test_set)
 
     def model_settings(self) -> dict[str, Any]:
         """What the model must be told about the data."""
         return {"classes": self.classes, "size": self.size}
+
+    def describe(self) -> list[str]:
+        """What was understood, what was left out, and what may mislead."""
+        return self.notes
 
     def caption(self, target: Any) -> str:
         """A few words on a sample's target."""

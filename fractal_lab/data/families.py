@@ -76,6 +76,8 @@ class FamilyData(ImageData):
         check_whole("The family's size", getattr(family, "size", None), 1, 8192)
         check_whole("The family's classes", getattr(family, "classes", None), 2, 10**7)
         self.family, self.size = family, family.size
+        if self.labelled:
+            self.class_set = getattr(family, "class_set", None)
         self.classes = [f"{label:05d}" for label in range(family.classes * self.labelled)]
         self.train_set, self.val_set = self.samples(images, True), self.samples(val_images, False)
         image = np.asarray(self.train_set[0][0])  # compiles the kernels before the workers fork

@@ -1,6 +1,7 @@
 """The layout of a folder of real images, and its split."""
 
 import os
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -21,6 +22,17 @@ _SPLIT_NAMES = {
 def split_named(name: str) -> str | None:
     """`train`, `val` or `test`, if a folder of this name holds one of them."""
     return next((split for split, names in _SPLIT_NAMES.items() if name.lower() in names), None)
+
+
+def words_of(name: str) -> list[str]:
+    """The words and numbers of a name such as `train_images` or `TestSet2`, in small letters."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=train)|(?<=test))(?=set|data|im)", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", parted.lower())
+
+
+def splits_in_name(name: str) -> set[str]:
+    """The splits that the words of a `name` speak of."""
+    return set(filter(None, map(split_named, words_of(name))))
 
 
 def given_splits(root: Path) -> dict[str, Path]:

@@ -127,9 +127,9 @@ class FractalData(FamilyData):
         check_whole("cache", cache, 0, 100_000)
         given = load_classes(source) if source else classes
         family = IFSFamily(generator, given, systems_per_class, maps, kind, seed)
-        self.class_set, self._cache = family.class_set, cache
+        self._cache = cache
         super().__init__(family, images, val_images, batch_size, workers, seed)
-        self.classes = self.class_set.names
+        self.classes = family.class_set.names
 
     def samples(self, length: int, training: bool) -> Samples:
         cache = self._cache * training

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from fractal_lab.data.folders import given_splits, split_named, subfolders
+from fractal_lab.data.folders import given_splits, split_named, subfolders, words_of
+from fractal_lab.data.selection import Selection
 from fractal_lab.errors import InputError
 from fractal_lab.formats.picture import list_pictures, no_pictures
 
@@ -15,6 +16,15 @@ _MASKS = ("masks", "mask", "annotations", "annot", "anno", "labels", "label", "g
 _ENDING = re.compile(rf"[-_. ](?:{'|'.join(_MASKS)}|seg|l)$", re.IGNORECASE)
 """What a mask's name may have after its image's."""
 _BEGINNING = re.compile(r"(train|val|test)[a-z]*[-_]", re.IGNORECASE)
+
+
+def without_mask_ending(stem: str) -> str:
+    return _ENDING.sub("", stem)
+
+
+def is_named_as_mask(path: str) -> bool:
+    """Whether a word in a file's `path` says so."""
+    return any(word in _MASKS for word in words_of(path))
 
 
 def find_pairs(root: Path) -> dict[str, tuple[Path, Path, str]]:
@@ -61,12 +71,12 @@ def _masks_of(folder: Path) -> tuple[Path, Path] | None:
     return None
 
 
-def pairs_in(images: Path, masks: Path, beginning: str) -> list[Pair]:
+def pairs_in(images: Path, masks: Path, beginning: str, selection: Selection) -> list[Pair]:
     """Each image whose name has this `beginning`, with its mask."""
-    pictures = list_pictures(str(images))
+    pictures = selection.pictures(images)
     stems = {_stem(path) for path in pictures}
     named: dict[str, str] = {}
-    for path in pictures if masks == images else list_pictures(str(masks)):
+    for path in pictures if masks == images else selection.pictures(masks):
         stem = _stem(path)
         owner = stem if masks != images and stem in stems else _ENDING.sub("", stem)
         if masks == images and owner == stem:

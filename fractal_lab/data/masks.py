@@ -1,6 +1,8 @@
 """Real images with a label at each pixel."""
 
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,15 @@ from PIL import Image
 from torchvision import tv_tensors
 
 from fractal_lab.data.base import ImageData, Key, Samples
-from fractal_lab.data.folders import held_out_split, hold_out, spread, tested_split
+from fractal_lab.data.folders import held_out_split, spread, tested_split
+from fractal_lab.data.listing import Listing, pitfalls
 from fractal_lab.data.mask_folders import Pair, find_pairs, pairs_in
 from fractal_lab.data.mask_labels import IGNORED, Coding, check_coding, find_coding, value_of
+from fractal_lab.data.origin import Origin
 from fractal_lab.data.pictures import Levels, in_colour, levels_of, tolerantly
+from fractal_lab.data.selection import Patterns
+from fractal_lab.data.table_columns import Columns
+from fractal_lab.data.tables import PictureTable
 from fractal_lab.data.transforms import Augmentation, squeezed
 from fractal_lab.errors import InputError, check_choice, check_whole
 from fractal_lab.families.colour import hue_table
@@ -34,8 +41,9 @@ class _Masked(Samples):
     """Without an `augmentation` they are not for training."""
 
     def __init__(
-        self, pairs: list[Pair], owner: "_MaskSplits", augmentation: Augmentation | None = None
+        self, listing: Listing, owner: "_MaskSplits", augmentation: Augmentation | None = None
     ) -> None:
+        self.listing, pairs = listing, list(zip(listing.paths, listing.targets, strict=True))
         super().__init__(len(pairs), owner.seed, augmentation is not None)
         self.pairs, self.coding, self.levels = pairs, owner.coding, owner.levels
         self.size, self.augmentation = owner.size, augmentation
@@ -67,9 +75,26 @@ class _MaskSplits(ImageData):
     def panels(self, image: np.ndarray, target: Any) -> list[tuple[str, np.ndarray]]:
         return [("", image), (self.caption(target), label_colours()[target])]
 
+    def _splits(self, origin: Origin) -> dict[str, Callable[[], Listing]]:
+        """What lists each split. Data that is not divided has the one split `all`."""
+        selection = origin.selection()
+        if origin.table:
+            table = PictureTable(selection, origin.table, origin.columns, "mask")
+            listings = table.masked()
+            self.notes += table.notes
+            if listings.keys() == {"train"}:
+                listings = {"all": listings["train"]}
+            return {name: partial(listings.__getitem__, name) for name in listings}
+
+        def listed(images: Path, masks: Path, beginning: str) -> Listing:
+            pictures, targets = zip(*pairs_in(images, masks, beginning, selection), strict=True)
+            return Listing(list(pictures), list(targets)).by_page(selection)
+
+        return {name: partial(listed, *each) for name, each in find_pairs(selection.root).items()}
+
 
 class MaskData(_MaskSplits):
-    """Images and their masks, in one of the layouts of `mask_folders`.
+    """Images and their masks, named by a table or in one of the layouts of `mask_folders`.
 
     Args:
         root: Holds `images/` and `masks/`, or `train/` and `val/` with them in each.
@@ -77,6 +102,7 @@ class MaskData(_MaskSplits):
         colors: A table of each class's name and colour. By default one in `root`, if there is one.
         ignore: A value, or a name in that table, whose pixels count for nothing.
         levels: [black, white] of images with more than 8 bits; `auto` reads them from the data.
+        table, columns, exclude, stacks: As for `PhotoData`.
     """
 
     def __init__(
@@ -93,25 +119,51 @@ class MaskData(_MaskSplits):
         colors: str | None = "auto",
         ignore: int | str | None = None,
         levels: Levels = "auto",
+        *,
+        table: str | None = None,
+        columns: Columns = None,
+        exclude: Patterns = None,
+        stacks: str = "pages",
     ) -> None:
         super().__init__(batch_size, workers, seed)
         check_whole("classes", classes, 2, IGNORED)
         self.size, self.augmentation = size, Augmentation(size, crop, flip)
-        splits = find_pairs(Path(root))
+        origin = Origin(str(root), val_share, None, table, columns, exclude, stacks)
+        self.origin, self._selection, splits = (
+            origin.stored(),
+            origin.selection(),
+            self._splits(origin),
+        )
         if not (first := splits.get("train") or splits.get("all")):
             raise InputError(f"{root} has no train split with masks.")
-        train = pairs_in(*first)
-        self.classes, table, ignored = _classes(Path(root), classes, colors, ignore)
-        self.coding = find_coding([mask for _, mask in train], len(self.classes), table, ignored)
+        train = first()
+        self.classes, values, ignored = _classes(Path(root), classes, colors, ignore)
+        self.coding = find_coding(train.targets, len(self.classes), values, ignored)
         if isinstance(ignore, str) and not self.coding.values:
             raise InputError("These masks hold numbers, not colours: give data.ignore a number.")
-        self.levels = levels_of([image for image, _ in train], levels)
+        self.levels = levels_of(train.paths, levels)
         self.notes.append(self.coding.describe())
         if held_out := held_out_split(splits):
-            self.held_out, val = held_out, pairs_in(*splits[held_out])
+            self.held_out, val = held_out, splits[held_out]()
         else:
-            train, val = _divided(train, val_share)
+            train, val = (train.take(part.tolist()) for part in train.hold_out(val_share))
         self.train_set, self.val_set = _Masked(train, self, self.augmentation), _Masked(val, self)
+        self._listings = {"train": train, held_out or "held out": val}
+        if held_out == "val" and "test" in splits:
+            try:
+                check_coding((test := splits["test"]()).targets, self.coding)
+                self.test_set, self._listings["test"] = _Masked(test, self), test
+            except InputError as error:
+                self.notes.append(f"The run ends without a test: {error}")
+
+    def describe(self) -> list[str]:
+        counts = ", ".join(f"{name} {len(each):,}" for name, each in self._listings.items())
+        sentences = [f"Images: {counts}. Classes: {', '.join(self.classes)}.", *self.notes]
+        if self._is_resumed:
+            return sentences
+        used = [path for each in self._listings.values() for path in (*each.paths, *each.targets)]
+        left_out = self._selection.left_out(used, self.origin["table"])
+        return [*sentences, *left_out, *pitfalls(self._listings)]
 
     def model_settings(self) -> dict[str, Any]:
         return {**super().model_settings(), "levels": self.levels, "coding": asdict(self.coding)}
@@ -134,21 +186,23 @@ class TestMasks(_MaskSplits):
         levels: Levels,
         coding: dict[str, Any] | None = None,
         split: str = "auto",
-        val_share: float | None = None,
+        trained: dict[str, Any] | None = None,
         batch_size: int = 16,
         workers: int | str = "auto",
+        **reading: Any,
     ) -> None:
         super().__init__(batch_size, workers, 0)
         self.classes, self.size, self.levels = classes, size, levels
-        splits = find_pairs(Path(root))
-        if not held_out_split(splits) and split != "train" and (val_share or "all" in splits):
-            pairs = pairs_in(*next(iter(splits.values())))
-            pairs = _divided(pairs, val_share)[1] if val_share else pairs
-            self.held_out = "held-out" if val_share else "all"
+        origin = Origin.for_test(root, trained or {}, reading)
+        splits, share = self._splits(origin), origin.val_share
+        if not held_out_split(splits) and split != "train" and (share or "all" in splits):
+            pairs = next(iter(splits.values()))()
+            pairs = pairs.take(pairs.hold_out(share)[1].tolist()) if share else pairs
+            self.held_out = "held-out" if share else "all"
         else:
             self.held_out = "all" if "all" in splits else tested_split(splits, split, Path(root))
-            pairs = pairs_in(*splits[self.held_out])
-        masks = [mask for _, mask in pairs]
+            pairs = splits[self.held_out]()
+        masks = pairs.targets
         self.coding = Coding(**coding) if coding else find_coding(masks, len(classes), [], [])
         check_coding(masks, self.coding)
         self.notes.append(self.coding.describe())
@@ -180,12 +234,7 @@ def _classes(
     return [name for name, _ in kept], [value for _, value in kept], ignored
 
 
-def _divided(pairs: list[Pair], share: float) -> tuple[list[Pair], list[Pair]]:
-    train, val = ([pairs[i] for i in part] for part in hold_out([0] * len(pairs), share))
-    return train, val
-
-
 def _check_sizes(pair: Pair) -> None:
-    picture, mask = (" x ".join(map(str, picture_size(Path(path)))) for path in pair)
+    picture, mask = (" x ".join(map(str, picture_size(path))) for path in pair)
     if picture != mask:
         raise InputError(f"{pair[1]} is {mask} pixels, but its image {pair[0]} is {picture}.")

@@ -1,116 +1,121 @@
-"""Real images with one label each: a folder a class, or one of torchvision's data sets."""
+"""Labelled real images: a folder a class, a table, or one of torchvision's data sets."""
 
-import inspect
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torchvision
-from PIL import Image
 
+from fractal_lab.data import torchvision_sets
 from fractal_lab.data.base import ImageData, Key, Samples
-from fractal_lab.data.downloads import alone_in
+from fractal_lab.data.class_folders import classes_in, listing_of, split_folders
 from fractal_lab.data.folders import (
     balanced_order,
-    given_splits,
     held_out_split,
     hold_out,
     spread,
-    subfolders,
-    tested_split,
 )
-from fractal_lab.data.pictures import Levels, in_colour, levels_of, tolerantly
+from fractal_lab.data.listing import Listing, far_from_square, pitfalls
+from fractal_lab.data.origin import Origin
+from fractal_lab.data.pictures import Levels, in_colour, levels_of
 from fractal_lab.data.pixmix import PixMix
-from fractal_lab.data.transforms import Augmentation, centre_crop
-from fractal_lab.errors import InputError, check_choice, check_whole, suggestion
-from fractal_lab.formats.picture import check_signature, list_pictures, no_pictures
+from fractal_lab.data.selection import Patterns, Selection
+from fractal_lab.data.table_columns import Columns
+from fractal_lab.data.tables import PictureTable
+from fractal_lab.data.transforms import Augmentation, squared
+from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
+from fractal_lab.formats.picture import check_signature
+from fractal_lab.formats.table import markdown
 from fractal_lab.progress import progress
-
-# For each data set, the arguments that choose its training and its test images.
-_BY_FLAG: tuple[dict[str, Any], ...] = ({"train": True}, {"train": False})
-_BY_NAME = ({"split": "train"}, {"split": "test"})
-_WITH_VAL = ({"split": "trainval"}, {"split": "test"})
-_BY_VAL = ({"split": "train"}, {"split": "val"})
-_SPLITS = {
-    **dict.fromkeys(["CIFAR10", "CIFAR100", "FashionMNIST", "KMNIST", "MNIST", "USPS"], _BY_FLAG),
-    **dict.fromkeys(["Country211", "DTD", "Flowers102", "Food101", "GTSRB"], _BY_NAME),
-    **dict.fromkeys(["PCAM", "RenderedSST2", "StanfordCars", "STL10", "SVHN"], _BY_NAME),
-    **dict.fromkeys(["FGVCAircraft", "OxfordIIITPet"], _WITH_VAL),
-    **dict.fromkeys(["ImageNet", "Imagenette"], _BY_VAL),
-    **dict.fromkeys(["Caltech101", "Caltech256", "EuroSAT", "SUN397"], ({},)),
-}
-
 
 _CHECKED = 1000
 """Files that every rank opens at once. The ranks share the others out, in a new run only."""
+_LISTED = 30
+_UNBALANCED = 3
+"""The ratio of the largest class to the smallest from which a run points to the cures."""
 
 
-class _Files:
-    """(picture, label) pairs, read when asked for. Unless `complete`, a class may have none."""
-
-    def __init__(self, folder: Path, classes: list[str], complete: bool) -> None:
-        self.paths: list[str] = []
-        self.targets: list[int] = []
-        labels = {name: label for label, name in enumerate(classes)}
-        for each in subfolders(folder):
-            found = list_pictures(str(each), deep=True)
-            if found and each.name not in labels:
-                hint = suggestion(each.name, classes) if len(classes) <= 20 else ""
-                raise InputError(f"{each} is not among the classes that are trained on. {hint}")
-            if complete and not found:
-                raise no_pictures(each)
-            self.paths += found
-            self.targets += [labels.get(each.name, 0)] * len(found)
-        if not self.paths:
-            raise InputError(f"{folder} needs one folder of images for each class.")
-        for path in spread(self.paths, _CHECKED):
-            check_signature(path)
-
-    def __len__(self) -> int:
-        return len(self.paths)
-
-    def __getitem__(self, index: int) -> tuple[Image.Image, int]:
-        return tolerantly(self.paths[index]), self.targets[index]
-
-
-class _Photos(Samples):
+class Photos(Samples):
     """The `chosen` pairs of a `source`; without an `augmentation` they are not for training."""
 
     def __init__(
         self,
         source: Any,
         chosen: np.ndarray,
-        owner: "PhotoData | TestPhotos",
+        owner: "PhotoSplits",
         augmentation: Augmentation | None = None,
         pixmix: PixMix | None = None,
     ) -> None:
         super().__init__(len(chosen), owner.seed, augmentation is not None)
         self.source, self.chosen, self.pixmix = source, chosen, pixmix
-        self.size, self.levels, self.augmentation = owner.size, owner.levels, augmentation
+        self.size, self.levels, self.resize = owner.size, owner.levels, owner.resize
+        self.augmentation = augmentation
+        self._shares: np.ndarray | None = None
+
+    def balance(self, strata: Sequence[int]) -> None:
+        """From now on a sample is drawn at random, so that each of the `strata` is as likely."""
+        chances = 1 / np.bincount(strata)[strata]
+        self._shares = np.cumsum(chances / chances.sum())[:-1]
+
+    def counts(self, classes: int) -> np.ndarray:
+        """The images of each class."""
+        targets = np.asarray(targets_of(self.source))[self.chosen]
+        return targets.sum(axis=0) if targets.ndim > 1 else np.bincount(targets, minlength=classes)
 
     def check(self, rank: int, ranks: int) -> None:
-        if isinstance(self.source, _Files) and len(self.source) > _CHECKED:
+        if isinstance(self.source, Listing) and len(self.source) > _CHECKED:
             with progress("Checking the pictures") as report:
                 for number, index in enumerate(share := self.chosen[rank::ranks].tolist()):
                     check_signature(self.source.paths[index])
                     report(number / len(share), "")
 
-    def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        picture, label = self.source[int(self.chosen[key.item])]
+    def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
+        item = key.item if self._shares is None else np.searchsorted(self._shares, rng.random())
+        picture, label = self.source[int(self.chosen[item])]
         picture = in_colour(picture, self.levels)
+        target = label.astype(np.float32) if np.ndim(label) else int(label)
         if self.augmentation:
             image = self.augmentation(rng, picture)[0]
-            return self.pixmix(image, rng) if self.pixmix else image, int(label)
-        return centre_crop(picture, self.size), int(label)
+            return self.pixmix(image, rng) if self.pixmix else image, target
+        return squared(picture, self.size, self.resize), target
 
 
-class PhotoData(ImageData):
+class PhotoSplits(ImageData):
+    """What the data of a run and of a test share."""
+
+    levels: Levels
+    resize: str
+    selection: Selection | None = None
+
+    def caption(self, target: Any) -> str:
+        if np.ndim(target):
+            return "|".join(self.classes[label] for label in np.flatnonzero(target)) or "none"
+        return super().caption(target)
+
+    def _sets(self) -> dict[str, Photos]:
+        """By the names that the user knows."""
+        raise NotImplementedError
+
+    def _counts(self) -> list[str]:
+        sets = self._sets()
+        counts = {name: each.counts(len(self.classes)) for name, each in sets.items()}
+        rows = [
+            {"class": name, **{split: int(each[label]) for split, each in counts.items()}}
+            for label, name in enumerate(self.classes[:_LISTED])
+        ]
+        if len(self.classes) > _LISTED:
+            rows.append({"class": f"and {len(self.classes) - _LISTED:,} more"})
+        return [markdown([*rows, {"class": "(images)", **{k: len(v) for k, v in sets.items()}}])]
+
+    def _listings(self) -> dict[str, Listing]:
+        return {name: each.source.take(each.chosen.tolist()) for name, each in self._sets().items()}
+
+
+class PhotoData(PhotoSplits):
     """Labelled real images.
 
     Args:
-        root: A folder a class, perhaps under `train/` and `val/`; or where `dataset` is kept.
+        root: A folder a class, perhaps under `train/` and `val/`; or where the pictures of `table`
+            lie, or where `dataset` is kept.
         dataset: The name of a torchvision data set, such as `CIFAR100`.
         download: Let torchvision fetch it.
         size: Pixels a side.
@@ -124,6 +129,13 @@ class PhotoData(ImageData):
         shift: In place of a crop, move a training picture by up to this share of its side.
         pixmix: Mixes fractals into the training pictures.
         rand_augment_chance: That of each of RandAugment's two changes.
+        table: A file that names the pictures with their labels.
+        columns: Those of the table that are not to be found by themselves.
+        multi_label: Whether a picture of the table may have several labels.
+        exclude, stacks: As for `Selection`.
+        check_names: Refuse class folders that are named like splits.
+        resize: `crop` to the central square, `fit` the whole picture into it, or `pad` the picture.
+        sampler: `shuffle` takes each image once an epoch, and `balanced` each class equally often.
     """
 
     def __init__(
@@ -146,88 +158,109 @@ class PhotoData(ImageData):
         pixmix: PixMix | None = None,
         jitter: float = 0.0,
         rand_augment_chance: float = 1.0,
+        *,
+        table: str | None = None,
+        columns: Columns = None,
+        multi_label: bool | str = "auto",
+        exclude: Patterns = None,
+        stacks: str = "pages",
+        check_names: bool = True,
+        resize: str = "crop",
+        sampler: str = "shuffle",
     ) -> None:
         super().__init__(batch_size, workers, seed)
-        self.size, self.augmentation = (
-            size,
-            Augmentation(size, crop, flip, rand_augment, erase, shift, jitter, rand_augment_chance),
+        check_choice("sampler", sampler, ("shuffle", "balanced"))
+        check_flag("check_names", check_names)
+        changes = (crop, flip, rand_augment, erase, shift, jitter, rand_augment_chance)
+        self.size, self.resize = size, resize
+        self.augmentation = Augmentation(size, *changes, resize=resize)
+        origin = Origin(str(root), val_share, dataset, table, columns, exclude, stacks)
+        self.origin, splits = (
+            origin.stored(),
+            self._read(origin, download, multi_label, check_names),
         )
-        splits = _torchvision(dataset, root, download) if dataset else self._folders(Path(root))
-        sources, self.held_out = list(splits.values()), held_out_split(splits) or "val"
-        self.levels = levels_of([] if dataset else sources[0].paths, levels)
-        targets = _targets(sources[0])
-        if dataset:
-            self.classes = _class_names(sources[0], targets)
-        train, val = np.arange(len(targets)), np.arange(len(sources[-1]))
-        if len(sources) == 1:
-            train, val = hold_out(targets, val_share)
+        source, held_out = splits["train"], held_out_split(splits)
+        self.levels = levels_of([] if dataset else source.paths, levels)
+        strata = targets_of(source) if dataset else source.strata()
+        self.held_out, self._is_divided = held_out or "val", bool(held_out)
+        if held_out:
+            train, val = np.arange(len(source)), np.arange(len(splits[held_out]))
+        else:
+            train, val = hold_out(strata, val_share) if dataset else source.hold_out(val_share)
         if labels is not None:
             check_whole("labels", labels, len(self.classes), len(train))
-            train = train[balanced_order([targets[i] for i in train.tolist()], seed)[:labels]]
-        self.train_set = _Photos(sources[0], train, self, self.augmentation, pixmix)
-        self.val_set = _Photos(sources[-1], val, self)
+            train = train[balanced_order([strata[i] for i in train.tolist()], seed)[:labels]]
+        self.train_set = Photos(source, train, self, self.augmentation, pixmix)
+        if sampler == "balanced":
+            self.train_set.balance(np.take(strata, train).tolist())
+        self.val_set = Photos(splits[held_out or "train"], val, self)
+        if held_out == "val" and "test" in splits:
+            self.test_set = Photos(splits["test"], np.arange(len(splits["test"])), self)
 
     def model_settings(self) -> dict[str, Any]:
-        return {**super().model_settings(), "levels": self.levels}
+        train = self._sets()["train"]
+        settings = {**super().model_settings(), "levels": self.levels, "resize": self.resize}
+        settings["class_counts"] = train.counts(len(self.classes)).tolist()
+        if isinstance(train.source, Listing) and isinstance(train.source.targets, np.ndarray):
+            settings["multi_label"] = True
+        return settings
 
-    def _folders(self, root: Path) -> dict[str, Any]:
-        splits = given_splits(root)
-        if not _has_splits(root, splits):
-            splits = {"train": root}
-        train, held_out = splits["train"], held_out_split(splits)
-        self.classes = [folder.name for folder in subfolders(train)]
-        if len(self.classes) < 2:
-            raise InputError(f"{train} needs a folder of images for each of two or more classes.")
-        names = ["train", held_out] if held_out else ["train"]
-        return {name: _Files(splits[name], self.classes, name == "train") for name in names}
+    def describe(self) -> list[str]:
+        sentences, settings = [*self._counts(), *self.notes], self.model_settings()
+        if settings.get("multi_label"):
+            sentences.append("A picture may have several labels. metric=val/map suits that.")
+        elif max(counts := settings["class_counts"]) >= _UNBALANCED * min(counts):
+            sentences.append(
+                "The classes are unbalanced, so read val/balanced_accuracy. Against that there are "
+                "model.class_weights=balanced and data.sampler=balanced."
+            )
+        if self.selection and not self._is_resumed:
+            sources = {id(each.source): each.source for each in self._sets().values()}.values()
+            used = [path for source in sources for path in source.paths]
+            sentences += self.selection.left_out(used, self.origin["table"])
+            sentences += pitfalls(self._listings(), self.classes)
+            sentences += far_from_square(used) if self.resize == "crop" else []
+        return sentences
 
+    def _sets(self) -> dict[str, Any]:
+        held_out = self.held_out if self._is_divided else "held out"
+        sets = {"train": self.train_set, held_out: self.val_set}
+        return sets | ({"test": self.test_set} if hasattr(self, "test_set") else {})
 
-class TestPhotos(ImageData):
-    """The images on which a trained classifier is tested, labelled as it was taught.
-
-    Args:
-        root, dataset, download: As for `PhotoData`. A `root` without splits is tested whole.
-        classes, size, levels: The network's.
-        split: `train`, `val`, `test`, or `auto` for `test` and failing that `val`.
-        val_share: If the network was trained on this `root`: what it held out.
-    """
-
-    __test__ = False
-
-    def __init__(
-        self,
-        root: str,
-        classes: list[str],
-        size: int,
-        levels: Levels,
-        dataset: str | None = None,
-        download: bool = False,
-        split: str = "auto",
-        val_share: float | None = None,
-        batch_size: int = 64,
-        workers: int | str = "auto",
-    ) -> None:
-        super().__init__(batch_size, workers, 0)
-        self.classes, self.size, self.levels = classes, size, levels
-        splits: dict[str, Any] = (
-            _torchvision(dataset, root, download) if dataset else given_splits(Path(root))
-        )
-        if not dataset and any(name.name in classes for name in splits.values()):
-            splits = {}
-        undivided = not held_out_split(splits) and split != "train"
-        if undivided and (val_share or dataset or not splits):
-            self.held_out = "held-out" if val_share else "all"
-            source = splits.get("train", Path(root))
+    def _read(
+        self, origin: Origin, download: bool, multi_label: bool | str, check_names: bool
+    ) -> dict[str, Any]:
+        """Find the classes, and the source of each split."""
+        if origin.dataset:
+            splits = torchvision_sets.torchvision_splits(origin.dataset, origin.root, download)
+            self.classes = torchvision_sets.class_names(splits["train"])
+            return splits
+        self.selection = origin.selection()
+        if origin.table:
+            table = PictureTable(self.selection, origin.table, origin.columns, "label")
+            splits, self.classes = table.labelled(multi_label)
+            self.notes += table.notes
+            if "train" not in splits:
+                raise InputError(f"{table.path} has no labelled row in the split train.")
+        elif multi_label is True:
+            raise InputError("Several labels for a picture need data.table.")
         else:
-            self.held_out = tested_split(splits or ["train"], split, Path(root))
-            source = splits.get(self.held_out, Path(root))
-        source = source if dataset else _Files(source, classes, False)
-        if dataset and _class_names(source, _targets(source)) != classes:
-            raise InputError(f"The network was not trained on the classes of {dataset}.")
-        chosen = np.arange(len(source))
-        if undivided and val_share:
-            chosen = hold_out(_targets(source), val_share)[1]
-        self.test_set = _Photos(source, chosen, self)
+            splits = self._folders(self.selection, check_names)
+        for name in {"train", held_out_split(splits) or "train"}:
+            check_some(splits[name])
+        return splits
+
+    def _folders(self, selection: Selection, check_names: bool) -> dict[str, Listing]:
+        folders, splits = split_folders(selection.root), {}
+        self.classes = classes_in(folders["train"], selection, check_names)
+        for name, folder in folders.items():
+            try:
+                splits[name] = listing_of(folder, self.classes, selection, name == "train")
+            except InputError as error:
+                if name != "test" or "val" not in folders:
+                    raise
+                self.notes.append(f"The run ends without a test: {error}")
+        return splits
 
 
 def photo_arrays(
@@ -240,7 +273,7 @@ def photo_arrays(
     data = PhotoData(root, size=size)
     whole: Any = data.train_set if split == "train" else data.val_set
     order = balanced_order(np.take(whole.source.targets, whole.chosen).tolist(), 0)
-    plain, pairs = _Photos(whole.source, whole.chosen[order[:count]], data), []
+    plain, pairs = Photos(whole.source, whole.chosen[order[:count]], data), []
     with progress(f"Reading {root}") as report:
         for index in range(len(plain)):
             report(index / len(plain), "")
@@ -249,50 +282,12 @@ def photo_arrays(
     return np.array(images), np.array(labels)
 
 
-def _has_splits(root: Path, splits: dict[str, Path]) -> bool:
-    """Whether `train` is a split, and no class of railway trains."""
-    if "train" not in splits:
-        return False
-    return bool(subfolders(splits["train"])) or len(subfolders(root)) == len(splits)
+def targets_of(source: Any) -> Any:
+    """Those of a listing or of one of torchvision's data sets."""
+    return source.targets if isinstance(source, Listing) else torchvision_sets.targets_of(source)
 
 
-def _class_names(source: Any, targets: Sequence[int]) -> list[str]:
-    names = getattr(source, "classes", None) or range(max(targets) + 1)
-    return [str(name[0] if isinstance(name, tuple) else name) for name in names]
-
-
-def _torchvision(dataset: str, root: str, download: bool) -> dict[str, Any]:
-    """A data set's splits: `train`, and `val` or `test` if it has one."""
-    names = {name.lower(): name for name in _SPLITS}
-    name = names.get(str(dataset).lower().replace("-", "").replace("_", ""), dataset)
-    check_choice("dataset", name, _SPLITS)
-    kind = getattr(torchvision.datasets, name)
-    can_fetch = "download" in inspect.signature(kind).parameters
-    splits = zip(
-        ("train", "val" if _SPLITS[name] is _BY_VAL else "test"), _SPLITS[name], strict=False
-    )
-
-    def load(split: dict[str, Any]) -> Any:
-        if download and can_fetch:
-            with suppress(OSError, RuntimeError):
-                return kind(root, **split)  # an earlier run or another rank has fetched it
-            return kind(root, **split, download=True)
-        return kind(root, **split)
-
-    try:
-        with alone_in(root) if download else nullcontext():
-            return {key: load(split) for key, split in splits}
-    except (OSError, RuntimeError, ValueError) as error:
-        cure = "" if download or not can_fetch else " Add data.download=true to fetch it."
-        raise InputError(
-            f"Cannot load {name} from {root}: {str(error).splitlines()[0]}{cure}"
-        ) from None
-
-
-def _targets(source: Any) -> Sequence[int]:
-    """Every label, without decoding the pictures where the data set allows it."""
-    for attribute in ("targets", "labels", "_labels", "y"):
-        if getattr(source, attribute, None) is not None:
-            return np.asarray(getattr(source, attribute)).tolist()
-    pairs = getattr(source, "_samples", None) or (source[i] for i in range(len(source)))
-    return [int(label) for _, label in pairs]
+def check_some(listing: Listing) -> None:
+    """Refuse at once a sample of the files, if one is no picture."""
+    for path in spread(listing.paths, _CHECKED):
+        check_signature(path)

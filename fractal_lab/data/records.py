@@ -160,6 +160,7 @@ class RecordData(ImageData):
             raise InputError(
                 "symmetries is for IFS records only, and labelled for the other kinds."
             )
+        self.origin = {"val": val, "test": test}
         self.size, self.record_seed, self.labelled = size, record_seed, labelled
         self.fresh, self.symmetries = fresh and self.database is None, symmetries
         self.val_set, self.test_set = (

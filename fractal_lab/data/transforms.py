@@ -1,17 +1,20 @@
 """From real pictures to a network's input."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
 from PIL import Image
 from torchvision.transforms import v2
 
-from fractal_lab.errors import check_flag, check_number, check_whole
+from fractal_lab.errors import check_choice, check_flag, check_number, check_whole
 
 _GREY = [124, 116, 104]
 """ImageNet's mean colour, which a network sees as zero."""
+RESIZES = ("crop", "fit", "pad")
 
 
 class Augmentation:
@@ -25,6 +28,7 @@ class Augmentation:
         shift: Move the whole picture by up to this share of its side, in place of a crop.
         jitter: The largest change of brightness, contrast and saturation, as a share.
         rand_augment_chance: That of each of the two changes. timm's is 0.5.
+        resize: With `fit` or `pad`, the picture is first made square as by `squared`.
     """
 
     def __init__(
@@ -37,7 +41,9 @@ class Augmentation:
         shift: float = 0.0,
         jitter: float = 0.0,
         rand_augment_chance: float = 1.0,
+        resize: str = "crop",
     ) -> None:
+        check_choice("resize", resize, RESIZES)
         check_whole("size", size, 16, 4096)
         check_number("crop", crop, 0.01, 1)
         check_flag("flip", flip)
@@ -63,10 +69,13 @@ class Augmentation:
             steps += [change, change]
         if erase:
             steps += [v2.ToImage(), v2.RandomErasing(erase, value=_GREY), v2.ToPILImage()]
-        self._steps = v2.Compose(steps)
+        self._steps, self._resize = v2.Compose(steps), resize
+        self._side = math.ceil(size / math.sqrt(crop))  # at which the smallest crop is still sharp
 
-    def __call__(self, rng: np.random.Generator, *inputs: object) -> list[np.ndarray]:
+    def __call__(self, rng: np.random.Generator, *inputs: Any) -> list[np.ndarray]:
         """The same change to a picture and to any mask of it."""
+        if self._resize != "crop":
+            inputs = (Image.fromarray(squared(inputs[0], self._side, self._resize)),)
         with _seeded(rng):
             return [np.asarray(each).copy() for each in self._steps(list(inputs))]
 
@@ -78,6 +87,17 @@ def shrunk_and_turned(image: np.ndarray, rng: np.random.Generator) -> np.ndarray
     moved = v2.functional.affine(Image.fromarray(image), angle, shift, scale, [0.0], smooth)
     down, across = rng.choice([1, -1], 2).tolist()
     return np.asarray(moved)[::down, ::across].copy()
+
+
+def squared(image: Image.Image, size: int, resize: str) -> np.ndarray:
+    """Uint8 (size, size, 3): the central `crop`, the whole squeezed to `fit`, or with a `pad`."""
+    if resize != "pad":
+        return centre_crop(image, size) if resize == "crop" else squeezed(image, size)
+    width, height = (max(1, round(side * size / max(image.size))) for side in image.size)
+    square = Image.new("RGB", (size, size), tuple(_GREY))
+    corner = (size - width) // 2, (size - height) // 2
+    square.paste(image.resize((width, height), Image.Resampling.BILINEAR), corner)
+    return np.array(square)
 
 
 def centre_crop(image: Image.Image, size: int) -> np.ndarray:

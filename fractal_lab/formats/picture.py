@@ -4,7 +4,7 @@ import io
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +35,32 @@ NOISE = "fractal_lab.noise"
 _KINDS = "PNG, JPEG, GIF, TIFF, BMP or WebP"
 
 
+class Page(str):
+    """The path of a TIFF stack, standing for its page of this `number`, counted from 0."""
+
+    number: int
+
+
+def pages_of(path: str) -> list[str]:
+    """A `Page` for each picture in a stack, and for any other file its path.
+
+    Thumbnails and a pyramid's smaller levels are no pages.
+    """
+    if not path.endswith((".tif", ".tiff", ".TIF", ".TIFF", ".Tif", ".Tiff")):
+        return [path]
+    pages: list[str] = []
+    with suppress(InputError), _opened(path) as image:  # a bad file is named when it is read
+        for number in range(getattr(image, "n_frames", 1) if image.format == "TIFF" else 0):
+            image.seek(number)
+            if not image.tag_v2.get(ExifTags.Base.NewSubfileType, 0) & 1:  # type: ignore[attr-defined]
+                pages.append(page := Page(path))
+                page.number = number
+    return pages if len(pages) > 1 else [path]
+
+
 def is_picture(path: Path) -> bool:
     """Whether `path` is a visible file with the extension of a picture."""
-    return _is_named_as_picture(path.name) and path.is_file()
+    return is_named_as_picture(path.name) and path.is_file()
 
 
 def is_hidden(folder_name: str) -> bool:
@@ -45,7 +68,7 @@ def is_hidden(folder_name: str) -> bool:
     return folder_name.startswith((".", "__"))
 
 
-def _is_named_as_picture(name: str) -> bool:
+def is_named_as_picture(name: str) -> bool:
     return name[name.rfind(".") :].lower() in _FORMATS and not name.startswith(".")
 
 
@@ -60,7 +83,7 @@ def list_pictures(folder: str, deep: bool = False, above: tuple[str, ...] = ()) 
         entries = sorted(listing, key=lambda entry: os.path.normcase(entry.name))
     paths = []
     for entry in entries:
-        if _is_named_as_picture(entry.name) and entry.is_file():
+        if is_named_as_picture(entry.name) and entry.is_file():
             paths.append(entry.path)
         elif deep and entry.is_dir() and not is_hidden(entry.name):
             paths += list_pictures(entry.path, True, (*above, real))
@@ -89,7 +112,7 @@ def check_signature(path: str) -> None:
 
 def open_picture(path: PathLike) -> Image.Image:
     """The decoded picture, turned upright as its EXIF data asks."""
-    with _opened(Path(path)) as image:
+    with _opened(path) as image:
         noise = _compression_noise(image)
         upright = ImageOps.exif_transpose(image)
     upright.info[NOISE] = noise
@@ -107,7 +130,7 @@ def salvage_picture(path: PathLike) -> Image.Image:
 
 def is_deep(path: PathLike) -> bool:
     """Whether a picture is grey with more than 8 bits, from the header alone."""
-    with _opened(Path(path)) as image:
+    with _opened(path) as image:
         return image.mode.startswith(("I", "F"))
 
 
@@ -121,7 +144,7 @@ def _compression_noise(image: ImageFile.ImageFile) -> float:
     return 0.0
 
 
-def picture_size(path: Path) -> tuple[int, int]:
+def picture_size(path: PathLike) -> tuple[int, int]:
     """The upright width and height, from the header alone."""
     with _opened(path) as image:
         # Pillow's PNG reader would decode the whole picture in search of EXIF data.
@@ -130,11 +153,13 @@ def picture_size(path: Path) -> tuple[int, int]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[ImageFile.ImageFile]:
+def _opened(path: PathLike) -> Iterator[ImageFile.ImageFile]:
     too_large = InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
-    with opened(path, MAX_BYTES) as file, warnings.catch_warnings(action="ignore"):
+    with opened(Path(path), MAX_BYTES) as file, warnings.catch_warnings(action="ignore"):
         try:
             image = Image.open(file, formats=sorted(set(_FORMATS.values())))
+            if isinstance(path, Page):
+                image.seek(path.number)
             if image.width * image.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
             yield image

@@ -12,6 +12,8 @@ def difference(then: Any, now: Any, key: str = "") -> str | None:
     Mappings are compared by key at any depth. A tuple equals its list, and a class that has moved
     equals itself.
     """
+    if isinstance(now, Mapping) and then is None and all(each is None for each in now.values()):
+        return None  # a new group of settings, of which none is set
     if isinstance(then, Mapping) and isinstance(now, Mapping):
         names = dict.fromkeys([*now, *then])
         found = (difference(then.get(n), now.get(n), f"{key}.{n}".lstrip(".")) for n in names)

@@ -8,6 +8,15 @@ from collections.abc import Mapping, Sequence
 from fractal_lab.formats.atomic import PathLike, write_text
 
 Rows = Sequence[Mapping[str, object]]
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[*"},  # after a row's end they would be its options
+    **{sign: f"${sign}$" for sign in "<>|"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "±": r"$\pm$",
+}
 
 
 def write_csv(path: PathLike, rows: Rows) -> None:
@@ -25,6 +34,17 @@ def markdown(rows: Rows) -> str:
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def latex(rows: Rows) -> str:
+    """`rows` as a `tabular` that needs no package."""
+    head, *body = (" & ".join(map(_for_latex, line)) + r" \\" for line in _grid(rows))
+    begin = rf"\begin{{tabular}}{{{'l' * len(_grid(rows)[0])}}}"
+    return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+
+
+def _for_latex(cell: object) -> str:
+    return "".join(_LATEX.get(c, c) if c.isprintable() else " " for c in str(cell))
 
 
 def _grid(rows: Rows) -> list[list[object]]:

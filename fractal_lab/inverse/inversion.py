@@ -6,13 +6,13 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from fractal_lab import presets
 from fractal_lab.errors import InputError, check_choice, check_whole
 from fractal_lab.formats.atomic import PathLike, write_json
 from fractal_lab.formats.code import load_ifs
@@ -30,7 +30,6 @@ from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS
 
 MAX_MAPS = 128
-_METHODS = {"search": ("driver", "Search"), "paper": ("splatting.paper", "Paper")}
 
 
 @dataclass(frozen=True)
@@ -93,13 +92,15 @@ def invert(
     mask: PathLike | np.ndarray | Image.Image | None = None,
     state: PathLike | None = None,
     report: Report = silent,
+    checkpoint: PathLike | None = None,
+    ablation: str | None = None,
     **settings: Any,
 ) -> Inversion:
     """Find the iterated function system that draws `picture`.
 
     Args:
         picture: A file, an image or an array.
-        method: `search`, `paper`, or a method object.
+        method: A name as on the command line, such as `search` or `paper_small`, or an object.
         seed: The same seed gives the same code.
         maps: The most maps to use.
         start: A code to begin from, placed as `draw` would place it.
@@ -108,11 +109,19 @@ def invert(
         mask: White on the subject and black elsewhere, at any size with the same proportions.
         state: A file in which a long method keeps its state, and from which it continues.
         report: Called with the share done and a few words.
-        settings: Those of the named method, such as `effort=2` for `search`.
+        checkpoint: A regressor, whose prediction is the start.
+        ablation: A change to the named method, such as `no_lpips`.
+        settings: Those of the named method, such as `effort=2` or `splats={"sigma": 2}`.
     """
     check_whole("seed", seed, 0)
     if maps is not None:
         check_whole("maps", maps, 2, MAX_MAPS)
+    if checkpoint is not None:
+        if start is not None:
+            raise InputError("Give either start or checkpoint to begin from, not both.")
+        from fractal_lab.models.loading import predicted_code  # torch takes seconds to import
+
+        start = predicted_code(checkpoint, picture, foreground)
     if start is not None:
         start = (start if isinstance(start, IFS) else load_ifs(start)).drawable
         if len(start) > (most := maps or MAX_MAPS):
@@ -122,19 +131,13 @@ def invert(
     observation = Observation(read_picture(picture), foreground, crop, mask)
     readings = observation.readings
     if not isinstance(method, Method):
-        check_choice("method", method, _METHODS)
-        module, name = _METHODS[method]
-        kind = getattr(import_module(f"fractal_lab.inverse.{module}"), name)
-        for setting in settings:
-            check_choice(f"A setting of {method}", setting, kind.__dataclass_fields__)
-        method = kind(**settings)
-    elif settings:
-        raise InputError(f"Give {', '.join(settings)} to the method object, not to invert.")
-    assert isinstance(method, Method)
+        method = _named_method(method, ablation, settings)
+    elif given := [*settings, *(["ablation"] if ablation else [])]:
+        raise InputError(f"Give {', '.join(given)} to the method object, not to invert.")
 
     began = time.perf_counter()
-    first, checkpoint = readings[0], Path(state) if state else None
-    task = Task(first.coverage, Canvas(first), seed, maps, start, checkpoint, report)
+    first, state = readings[0], Path(state) if state else None
+    task = Task(first.coverage, Canvas(first), seed, maps, start, state, report)
     task.readings, task.observation = readings, observation
     with _stoppable(task) as received:
         best = method.solve(task)
@@ -148,6 +151,27 @@ def invert(
     if task.stopping:
         raise Interrupted(result, *received)
     return result
+
+
+def _named_method(name: str, ablation: str | None, settings: dict[str, Any]) -> Method:
+    node = presets.preset("method", name)
+    if not issubclass(kind := presets.class_of(node), Method):
+        raise InputError(f"The method {name} gives no code. It is a floor for evaluate.")
+    node = presets.merged(node, presets.preset("ablation", ablation) if ablation else {})
+    for setting in [*settings, *(key for key in node if key != "_target_")]:
+        check_choice(f"A setting of {name}", setting, kind.__dataclass_fields__)
+    for key, value in settings.items():
+        # Changes reach into a part. Whole objects, and a mapping with any, take its place.
+        is_change = isinstance(value, dict) and all(_is_change(each) for each in value.values())
+        node = presets.merged(node, {key: value}) if is_change else {**node, key: value}
+    try:
+        return presets.built(node, node)
+    except TypeError as error:
+        raise InputError(f"The settings do not fit {name}: {error}") from None
+
+
+def _is_change(value: object) -> bool:
+    return value is None or isinstance(value, dict | list | tuple | str | int | float)
 
 
 @contextmanager

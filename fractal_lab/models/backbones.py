@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import warnings
 from collections.abc import Mapping
 from functools import cache
 from types import ModuleType
@@ -11,7 +12,8 @@ import torch
 import torchvision
 from torch import nn
 
-from fractal_lab.errors import InputError, suggestion
+from fractal_lab.errors import InputError, InputWarning, suggestion
+from fractal_lab.models import own_backbone
 from fractal_lab.models.networks import NETWORKS
 
 TIMM = "timm/"
@@ -24,6 +26,8 @@ Options = Mapping[str, Any] | None
 
 def create(name: str, classes: int, size: int, options: Options = None) -> nn.Module:
     """The library's own network, untrained, with `classes` outputs, for images of `size`."""
+    if str(name).startswith(own_backbone.MODULE):
+        raise own_backbone.lacking_module(name)
     if not isinstance(options := options or {}, Mapping):
         raise InputError(f"backbone_args must be like {{drop_rate:0.1}}, not {options!r}.")
     for key in options:
@@ -49,6 +53,8 @@ def with_drop_path(name: str, rate: float, options: Options) -> Options:
 
 def head_keys(name: str, size: int, options: Options = None) -> frozenset[str]:
     """The keys of the state dict that depend on the number of classes."""
+    if name.startswith(own_backbone.MODULE):
+        return own_backbone.HEAD
     return _head_keys(name, size, json.dumps(options))
 
 
@@ -81,6 +87,13 @@ def check_timm_name(name: str) -> None:
         raise InputError(f"timm has no weights {name!r}. {suggestion(name, tagged or [plain])}")
 
 
+def takes_size(network: nn.Module) -> bool:
+    """Whether one of timm's networks is built for one size of image."""
+    # A distilled DeiT hands its arguments on, unnamed, to the class above it.
+    kinds = [kind for kind in type(network).__mro__ if issubclass(kind, nn.Module)]
+    return any("img_size" in inspect.signature(kind).parameters for kind in kinds)
+
+
 def _from_torchvision(name: str, classes: int, size: int, options: Mapping[str, Any]) -> nn.Module:
     known = torchvision.models.list_models(torchvision.models)
     if name not in known:
@@ -89,7 +102,11 @@ def _from_torchvision(name: str, classes: int, size: int, options: Mapping[str, 
     if name.startswith("vit_"):
         usual["image_size"] = size
     elif name in ("googlenet", "inception_v3"):
-        usual.update(aux_logits=False, init_weights=True)
+        usual.update(init_weights=True)
+        if options.get("aux_logits"):
+            message = f"The auxiliary heads of {name} take no part in the loss, and are left out."
+            warnings.warn(message, InputWarning, stacklevel=1)
+        options = {**options, "aux_logits": False}
     # These take any argument, and drop it.
     if name.startswith("mobilenet_v3") and "stochastic_depth_prob" in options:
         raise TypeError("it has no stochastic depth")
@@ -100,9 +117,7 @@ def _from_timm(name: str, classes: int, size: int, options: Mapping[str, Any]) -
     check_timm_name(name)
     make = timm_library().create_model
     network = make(name, num_classes=classes, **options)
-    # A distilled DeiT hands its arguments on, unnamed, to the class above it.
-    kinds = [kind for kind in type(network).__mro__ if issubclass(kind, nn.Module)]
-    if any("img_size" in inspect.signature(kind).parameters for kind in kinds):
+    if takes_size(network):
         return make(name, num_classes=classes, **{"img_size": size, **options})
     return network
 

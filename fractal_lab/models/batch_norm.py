@@ -14,18 +14,18 @@ class SharedBatchNorm(TorchSyncBatchNorm):
     """`trainer.sync_batchnorm`. PyTorch's own conversion drops the activation in timm's norms.
 
     Args:
-        only_if_needed: Share them only for a task that `needs_shared_norms`, and only among GPUs.
+        sharing: True, false, or `auto`: among GPUs, for a task that `needs_shared_norms`.
     """
 
-    def __init__(self, only_if_needed: bool = False) -> None:
-        self.only_if_needed = only_if_needed
+    def __init__(self, sharing: bool | str = True) -> None:
+        self.sharing = sharing
 
     def apply(self, model: Any) -> nn.Module:
-        if self.only_if_needed and not _is_needed(model):
+        if not (_is_needed(model) if self.sharing == "auto" else self.sharing):
             return model
         if any(isinstance(module, nn.SyncBatchNorm) for module in model.modules()):
             return model
-        if model.backbone.startswith(backbones.TIMM):
+        if any(type(module).__module__.startswith("timm.") for module in model.modules()):
             backbones.timm_library().layers.convert_sync_batchnorm(model)
         else:
             super().apply(model)
@@ -35,6 +35,13 @@ class SharedBatchNorm(TorchSyncBatchNorm):
     def revert(self, model: nn.Module) -> nn.Module:
         """Nothing: outside training the two kinds are the same, and reverting drops it too."""
         return model
+
+
+def share_norms_rightly(strategy: Any) -> None:
+    """Put ours in the place of Lightning's own conversion, or of none, in a user's trainer."""
+    given = getattr(strategy, "_layer_sync", False)
+    if given is None or type(given) is TorchSyncBatchNorm:
+        strategy._layer_sync = SharedBatchNorm("auto" if given is None else True)
 
 
 def _is_needed(model: Any) -> bool:

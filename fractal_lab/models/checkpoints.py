@@ -1,28 +1,24 @@
-"""Checkpoints and exported weights: what marks them, and how they are read and written."""
+"""Checkpoints and exported weights: what marks them, and how they are read."""
 
-from collections import OrderedDict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import torch
 from pytorch_lightning.plugins.io import CheckpointIO
 from torch import Tensor
 
-from fractal_lab.errors import InputError, check_whole
+from fractal_lab.compat.networks import upgrade_checkpoint
+from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
 from fractal_lab.models import backbones
+from fractal_lab.models.own_backbone import MODULE
 from fractal_lab.tensor_files import header_of, load_tensors, save_tensors
 
 FORMAT = "fractal-lab/checkpoint"
 VERSION = 1
 WEIGHTS_FORMAT = "fractal-lab/weights"
 WEIGHTS_VERSION = 1
-_NETWORK = "network."
-_OTHER_FORMATS = (
-    *(".onnx", ".safetensors", ".h5", ".keras", ".npz", ".npy", ".pb", ".tflite"),
-    *(".mlmodel", ".mlpackage", ".gguf", ".pt2", ".json"),
-)
+DECODER = "decoder."
 _WRAPPERS = ("state_dict", "model", "model_state_dict", "model_state", "net", "network", "module")
 
 
@@ -48,6 +44,24 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
     return _checked(load_tensors(path), path)
 
 
+def read_task(path: PathLike) -> dict[str, Any]:
+    """`read_checkpoint`, or as much of one as an export of a whole task holds."""
+    content = load_tensors(path, foreign=Path(path).suffix.lower() == ".safetensors")
+    if "fractal_lab" not in (marks := getattr(content, "_metadata", {})):
+        return _checked(content, path)
+    mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
+    if "task" not in mark:
+        raise InputError(f"{path} is an exported backbone, without its task. Give the checkpoint.")
+    prefix = "network.body." if str(mark.get("backbone")).startswith(MODULE) else "network."
+    state = {k if k.startswith(DECODER) else prefix + k: v for k, v in content.items()}
+    return {
+        "fractal_lab": mark,
+        "state_dict": state | mark.get("decoder", {}),
+        "hyper_parameters": mark["hyper_parameters"],
+        "data_origin": {},
+    }
+
+
 class Weights(NamedTuple):
     """A backbone's state, and what its source says of it."""
 
@@ -60,13 +74,16 @@ class Weights(NamedTuple):
 
 def read_weights(path: PathLike) -> Weights:
     """The weights in a checkpoint of ours, in an export, or in another program's file."""
+    if (inside := Path(path, "backbone.pth")).is_file():  # a folder that `export` wrote
+        path = inside
     content = load_tensors(path, foreign=True)
     if "fractal_lab" in content:
-        weights = _backbone_of(_checked(content, path))
+        weights = backbone_of(_checked(content, path))
     elif "fractal_lab" in (marks := getattr(content, "_metadata", {})):
         mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
         said = (mark.get(key) for key in ("normalization", "backbone_args", "size"))
-        weights = Weights(mark.get("backbone"), content, *said)
+        state = {k: v for k, v in content.items() if not ("task" in mark and k.startswith(DECODER))}
+        weights = Weights(mark.get("backbone"), state, *said)
     else:
         weights = Weights(None, _unwrapped(content, path))
     check_finite(weights.state, path)
@@ -95,50 +112,20 @@ def _unwrapped(content: dict[str, Any], path: PathLike) -> dict[str, Tensor]:
     return state
 
 
-def export(checkpoint: PathLike, path: PathLike, classes: int = 1000) -> str:
-    """Write the backbone as a plain state dict with a head of `classes`; returns its name.
-
-    The trained head is kept if it has that many outputs, and is zero otherwise. 0 leaves it out.
-    """
-    check_whole("classes", classes, 0, 1_000_000)
-    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
-        raise InputError(f"An export is a PyTorch state dict, not a {suffix} file. Name it .pth.")
-    name, state, normalization, options, size = _backbone_of(read_checkpoint(checkpoint))
-    check_finite(state, checkpoint)
-    name, size = str(name), size or 224
-    fresh = backbones.create(name, classes or 1, size, options).state_dict()
-    head = backbones.head_keys(name, size, options)
-    weights: Any = OrderedDict()
-    for key, blank in fresh.items():
-        if key not in head or (classes and state[key].shape == blank.shape):
-            weights[key] = state[key].contiguous()
-        elif classes:
-            weights[key] = torch.zeros_like(blank)
-    # Beside PyTorch's own layer versions, where `strict=True` sees no extra key.
-    mark = {"format": WEIGHTS_FORMAT, "version": WEIGHTS_VERSION, "backbone": name, "size": size}
-    mark.update(
-        {k: v for k, v in (("normalization", normalization), ("backbone_args", options)) if v}
-    )
-    weights._metadata = OrderedDict(getattr(fresh, "_metadata", {}), fractal_lab=mark)
-    save_tensors(path, weights)
-    return name
-
-
 def _checked(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
     header_of(content, path, FORMAT, VERSION)
     for key in ("state_dict", "hyper_parameters"):
         if not isinstance(content.get(key), dict):
             raise InputError(f"{path} is a damaged checkpoint: it has no {key}.")
-    # Earlier releases averaged indices and counters too. The raw weights beside them are right.
-    for key, value in content.get("current_model_state", {}).items():
-        if isinstance(value, Tensor) and not value.is_floating_point():
-            content["state_dict"][key] = value
+    upgrade_checkpoint(content)
     return content
 
 
-def _backbone_of(content: dict[str, Any]) -> Weights:
-    items = content["state_dict"].items()
-    state = {key.removeprefix(_NETWORK): value for key, value in items if key.startswith(_NETWORK)}
+def backbone_of(content: dict[str, Any]) -> Weights:
+    """That of a checkpoint. A module of the user's own comes without the head that we gave it."""
     setting = content["hyper_parameters"].get
+    prefix = "network.body." if str(setting("backbone")).startswith(MODULE) else "network."
+    items = content["state_dict"].items()
+    state = {key.removeprefix(prefix): value for key, value in items if key.startswith(prefix)}
     said = (setting("normalization"), setting("backbone_args"), setting("view") or setting("size"))
     return Weights(setting("backbone"), state, *said)

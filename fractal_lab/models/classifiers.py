@@ -1,5 +1,7 @@
 """One label an image, or a set of them."""
 
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -9,22 +11,37 @@ from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MultilabelF1Score
 from torchvision.transforms import v2
 
-from fractal_lab.errors import check_number
+from fractal_lab.data.base import ImageData
+from fractal_lab.errors import InputError, check_choice, check_number
+from fractal_lab.models import class_report
 from fractal_lab.models.learner import Learner
-from fractal_lab.models.scores import PooledAveragePrecision
+from fractal_lab.models.scores import BalancedAccuracy, MeanAveragePrecision, PooledAveragePrecision
+
+ClassWeights = str | Sequence[float] | Mapping[str, float] | None
 
 
 class Classifier(Learner):
-    """Multi-class pre-training, fine-tuning and linear probing. See `Learner` for `settings`.
+    """Pre-training, fine-tuning and linear probing. See `Learner` for `settings`.
+
+    With `multi_label`, the loss is each class's binary cross-entropy, and an image counts for the
+    accuracy if all its labels are right.
 
     Args:
         mixup, cutmix: The alpha of each, or 0 for none. With both, each batch takes one by chance.
+        class_weights: On each class's share of the loss: a list, some by name, or `balanced` for
+            the inverse of the `class_counts`. With `multi_label` they weigh the positive cases.
     """
 
     task = "classify"
+    weights: Tensor | None
 
     def __init__(
-        self, label_smoothing: float = 0.0, mixup: float = 0.0, cutmix: float = 0.0, **settings: Any
+        self,
+        label_smoothing: float = 0.0,
+        mixup: float = 0.0,
+        cutmix: float = 0.0,
+        class_weights: ClassWeights = None,
+        **settings: Any,
     ) -> None:
         super().__init__(**settings)
         check_number("label_smoothing", label_smoothing, 0, 1)
@@ -35,14 +52,30 @@ class Classifier(Learner):
         self._mixes = [
             kind(alpha=float(alpha), num_classes=count) for kind, alpha in mixes if alpha
         ]
-        scores: dict[str, Any] = {"accuracy": MulticlassAccuracy(count, average="micro")}
-        if count > 5:
-            scores["top5"] = MeanMetric()
+        self.register_buffer("weights", self._weights_of(class_weights), persistent=False)
+        scores: dict[str, Any]
+        if self.hparams["multi_label"]:
+            scores = {"accuracy": MeanMetric(), "map": MeanAveragePrecision()}
+            scores["f1"] = MultilabelF1Score(count, average="micro")
+        else:
+            scores = {"accuracy": MulticlassAccuracy(count, average="micro")}
+            scores["balanced_accuracy"] = BalancedAccuracy(count)
+            if count > 5:
+                scores["top5"] = MeanMetric()
         self.score_with(MetricCollection(scores, compute_groups=False))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
-        smoothing = self.hparams["label_smoothing"]
-        return functional.cross_entropy(logits, targets, label_smoothing=smoothing)
+        smoothing, weights = self.hparams["label_smoothing"], self.weights
+        if self.hparams["multi_label"]:
+            targets = targets * (1 - smoothing) + smoothing / 2
+            return functional.binary_cross_entropy_with_logits(logits, targets, pos_weight=weights)
+        if weights is None:
+            return functional.cross_entropy(logits, targets, label_smoothing=smoothing)
+        # PyTorch's mean divides by the batch's weights, so a batch of one class would have none.
+        each = functional.cross_entropy(
+            logits, targets, weights, reduction="none", label_smoothing=smoothing
+        )
+        return each.mean()
 
     def training_loss(self, images: Tensor, targets: Tensor) -> Tensor:
         if self._mixes:
@@ -52,13 +85,48 @@ class Classifier(Learner):
         return super().training_loss(images, targets)
 
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
-        scores["accuracy"].update(outputs.argmax(dim=1), targets)
+        if self.hparams["multi_label"]:
+            scores["accuracy"].update(((outputs > 0) == (targets > 0)).all(dim=1).float())
+            for name in ("f1", "map"):
+                scores[name].update(outputs.sigmoid(), targets.long())
+            return
+        for name in {"accuracy", "balanced_accuracy"} & set(scores.keys(keep_base=True)):
+            scores[name].update(outputs.argmax(dim=1), targets)
         if len(self.classes) > 5:
             scores["top5"].update((outputs.topk(5).indices == targets[:, None]).any(dim=1).float())
 
-    def probabilities(self, images: Tensor) -> Tensor:
-        """(B, classes)."""
-        return self(images).softmax(dim=1)
+    def report_files(self) -> list[str]:
+        return [class_report.TABLE, class_report.CONFUSION]
+
+    def write_report(self, folder: Path, data: ImageData, stage: str) -> None:
+        for score in self.scores[stage].values():  # type: ignore[operator]
+            if by_class := getattr(score, "by_class", None):
+                class_report.write_class_table(folder, self.classes, by_class)
+                if score.confusion is not None:
+                    title = f"{score.confusion.sum():,} images ({data.held_out})"
+                    class_report.write_confusion(folder, self.classes, score.confusion, title)
+
+    def _weights_of(self, given: ClassWeights) -> Tensor | None:
+        if given is None:
+            return None
+        if isinstance(given, str):
+            check_choice("class_weights", given, ["balanced"])
+            if not self.hparams["class_counts"]:
+                raise InputError(
+                    "class_weights=balanced needs class_counts, as PhotoData has them."
+                )
+            counts = torch.tensor(self.hparams["class_counts"]).clamp(min=1)
+            return counts.sum() / (len(counts) * counts)
+        if isinstance(given, Mapping):
+            by_name = {str(name): weight for name, weight in given.items()}
+            for name in by_name:
+                check_choice("A name in class_weights", name, self.classes)
+            given = [by_name.get(name, 1.0) for name in self.classes]
+        if not isinstance(given, Sequence) or len(given) != len(self.classes):
+            raise InputError(f"class_weights needs {len(self.classes)} numbers, not {given!r}.")
+        for weight in given:
+            check_number("Each of class_weights", weight, 0)
+        return torch.tensor(given, dtype=torch.float32)
 
 
 class SetClassifier(Learner):
@@ -73,7 +141,7 @@ class SetClassifier(Learner):
     task = "multi_instance"
 
     def __init__(self, positive_weight: float | str | None = None, **settings: Any) -> None:
-        super().__init__(**settings)
+        super().__init__(**{**settings, "multi_label": True})
         count = len(self.classes)
         if positive_weight is None:
             positive_weight = max(1.0, count / 3 - 1)
@@ -93,7 +161,3 @@ class SetClassifier(Learner):
 
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         scores.update(outputs.sigmoid(), targets.long())
-
-    def probabilities(self, images: Tensor) -> Tensor:
-        """(B, classes), each on its own."""
-        return self(images).sigmoid()

@@ -1,6 +1,7 @@
 """What every trained network shares: its backbone, its optimizer and its checkpoint's mark."""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any, ClassVar, cast
 
@@ -8,55 +9,49 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
-from torch.optim.lr_scheduler import ReduceLROnPlateau
+from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MeanMetric, MetricCollection
 
-from fractal_lab.data.pictures import Levels
-from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
-from fractal_lab.models import backbones, checkpoints, optimizing
+from fractal_lab.compat.networks import backbone_for
+from fractal_lab.errors import InputError, check_whole
+from fractal_lab.models import backbones, checkpoints, optimizing, own_backbone
+from fractal_lab.models.batch_norm import share_norms_rightly
 from fractal_lab.models.pretrained import DEFAULT_BACKBONE, Mismatch, find_weights, load_body
+from fractal_lab.models.settings import (
+    GROUPS,
+    Inputs,
+    NetworkSettings,
+    Optimization,
+    with_group_fields,
+)
+from fractal_lab.models.task import Task
+from fractal_lab.training.averaging import MovingAverage
+from fractal_lab.training.display import DescribeData
+from fractal_lab.training.resuming import ExactResume
 
 # torchvision's, so that exported weights take the input that other code gives them.
-_MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+MEAN, DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 _STAGES = ("val", "test")
 
 TASKS: dict[str, type["Learner"]] = {}
 """Each task that has been defined. A checkpoint names one of these, never a class to import."""
 
 
-class Learner(pl.LightningModule):
+class Learner(Task):
     """A backbone with a task. `forward` takes uint8 images (B, size, size, 3).
+
+    Each field of the three groups is an argument too, such as `lr=0.01`, and a key of `hparams`.
 
     Args:
         size: Pixels a side.
         classes: The names of the outputs.
         outputs: Their number, where they have no names.
-        view: Pixels a side of what the backbone sees, where that is not `size`.
-        backbone: A torchvision name or `timm/NAME`. By default that of `pretrained`, or resnet50.
+        backbone: A torchvision name, `timm/NAME`, or a module from normalized images
+            (B, 3, size, size) to features (B, D). By default that of `pretrained`, or resnet50.
         pretrained: A file of weights to take all but the head from, or `imagenet`.
-        freeze: Keep the backbone as it is, its batch statistics too: a linear probe.
-        optimizer: `sgd`, `adam`, `adamw`, or `muon` for the kernels with AdamW for the rest.
-        schedule: `one_cycle`, `cosine`, or `plateau`: a tenth of the rate when `val/loss` stalls.
-        lr: The highest learning rate.
-        warm_up: The share of the steps before that peak.
-        weight_decay: Not applied to norms and biases.
-        channels_last: The memory format that suits tensor cores.
-        compile: Run the network through `torch.compile`.
         seed: With the step and the rank, seeds dropout.
-        head_lr: The highest rate of the head, or of a decoder, if it is not `lr`.
-        layer_decay: Each layer's rate is that of the one above it times this.
-        no_weight_decay: Spare what the backbone lists, such as position embeddings, from the decay.
-        drop_path: The rate of stochastic depth.
-        backbone_args: Further arguments of the library's constructor.
-        ema: The decay of a moving average of the weights, which is then what is scored and saved.
-        normalization: [means, deviations] of red, green and blue, from 0 to 1. By default that of
-            `pretrained`, or ImageNet's.
-        levels: How the data set read pictures of more than 8 bits.
-        cycle_momentum: Under `one_cycle`, it falls from 0.95 to 0.85 as the rate rises, and back.
-        ema_warm_up: Keep the average's decay low in the first steps.
     """
 
-    task: ClassVar[str]
     needs_shared_norms: ClassVar[bool] = False
     """Whether batch statistics that each rank keeps for itself would spoil the task."""
     mean: Tensor
@@ -67,94 +62,68 @@ class Learner(pl.LightningModule):
         if "task" in vars(cls):
             TASKS[cls.task] = cls
 
+    @with_group_fields
     def __init__(
         self,
         size: int,
         classes: Sequence[str] = (),
         outputs: int | None = None,
-        view: int | None = None,
-        backbone: str | None = None,
+        backbone: str | nn.Module | None = None,
         pretrained: str | None = None,
-        freeze: bool = False,
-        optimizer: str = "sgd",
-        schedule: str = "one_cycle",
-        lr: float = 0.1,
-        momentum: float = 0.9,
-        warm_up: float = 0.3,
-        weight_decay: float = 1e-4,
-        channels_last: bool = False,
-        compile: bool = False,
         seed: int = 0,
-        head_lr: float | None = None,
-        layer_decay: float = 1.0,
-        no_weight_decay: bool = False,
-        drop_path: float = 0.0,
-        backbone_args: backbones.Options = None,
-        ema: float = 0.0,
-        normalization: Sequence[Sequence[float]] | None = None,
-        levels: Levels = "each",
-        cycle_momentum: bool = False,
-        ema_warm_up: bool = True,
+        inputs: Inputs = Inputs(),
+        network_settings: NetworkSettings = NetworkSettings(),
+        optimization: Optimization = Optimization(),
     ) -> None:
         super().__init__()
         check_whole("size", size, 1, 8192)
-        check_choice("optimizer", optimizer, optimizing.OPTIMIZERS)
-        check_choice("schedule", schedule, optimizing.SCHEDULES)
-        check_number("lr", lr, 0, 100)
-        check_number("momentum", momentum, 0, 0.999)
-        check_number("warm_up", warm_up, 0, 0.999)
-        check_number("weight_decay", weight_decay, 0, 100)
-        check_number("head_lr", head_lr or 0, 0, 100)
-        check_number("layer_decay", layer_decay, 0.01, 1)
-        check_number("drop_path", drop_path, 0, 0.99)
-        check_number("ema", ema, 0, 0.9999999)
-        check_flag("cycle_momentum", cycle_momentum)
-        check_flag("ema_warm_up", ema_warm_up)
-        check_flag("freeze", freeze)
-        check_flag("channels_last", channels_last)
-        check_flag("compile", compile)
-        check_flag("no_weight_decay", no_weight_decay)
-        weights = find_weights(pretrained, backbone) if pretrained else None
-        if weights:
-            if (backbone, weights.backbone) == (
-                "graham",
-                "thesis",
-            ):  # an earlier `experiment=thesis`
-                backbone = None
-            backbone, normalization = (
-                backbone or weights.backbone,
-                normalization or weights.normalization,
-            )
-            backbone_args = backbone_args or weights.options
-        backbone = backbone or DEFAULT_BACKBONE
-        self.classes, self.size, self.backbone = [str(name) for name in classes], size, backbone
-        # It takes those of the subclasses too. All must be plain, or the checkpoint would not load.
-        self.save_hyperparameters(ignore=["pretrained", "outputs", "kinds"], logger=False)
-        self.hparams.update(classes=self.classes, backbone=backbone)
-        self.hparams.update(backbone_args=backbone_args, normalization=normalization)
-
-        size, options = (
-            view or size,
-            backbones.with_drop_path(str(backbone), drop_path, backbone_args),
-        )
-        self.network = backbones.create(backbone, outputs or len(classes), size, options)
-        if weights:
-            try:
-                load_body(self.network, self.head_keys(), weights.state)
-            except Mismatch as error:
-                raise InputError(
-                    f"{pretrained} does not hold a {backbone} for {size} px: {error}. Set "
-                    "model.backbone and the size to match it."
-                ) from None
-        self._check_size(size)
-        if freeze:
+        self.classes, self.size = [str(name) for name in classes], size
+        self.optimization = optimization
+        # Those of the subclasses, whose frames lie beyond `with_group_fields`. All must be plain,
+        # or the checkpoint would not load.
+        spare = ["pretrained", "outputs", "kinds", "backbone", "optimizer", "schedule", *GROUPS]
+        self.save_hyperparameters(ignore=spare, frame=sys._getframe(2), logger=False)
+        self.hparams.update(size=size, classes=self.classes, seed=seed)
+        self.hparams.update(vars(inputs) | vars(network_settings) | optimization.plain())
+        self._build_network(backbone, pretrained, outputs or len(classes))
+        if network_settings.freeze:
             for key, parameter in self.network.named_parameters():
                 parameter.requires_grad_(key in self.head_keys())
-        mean, deviation = _checked(normalization or (_MEAN, _DEVIATION))
+        mean, deviation = _checked(self.hparams["normalization"] or (MEAN, DEVIATION))
         self.register_buffer("mean", 255 * mean, persistent=False)
         self.register_buffer("deviation", 255 * deviation, persistent=False)
         self._validated_at = -1
         self._epoch_losses = torch.zeros(2)  # the sum and the number of the finite ones
+
+    def _build_network(self, backbone: Any, pretrained: str | None, outputs: int) -> None:
+        settings, module = self.hparams, backbone if isinstance(backbone, nn.Module) else None
+        name = backbone if module is None else own_backbone.name_of(module)
+        if module is not None and (settings["drop_path"] or settings["backbone_args"]):
+            raise InputError("Give drop_path and backbone_args to your module's own constructor.")
+        if weights := pretrained and find_weights(pretrained, name):
+            name = backbone_for(name, weights.backbone)
+            settings["normalization"] = settings["normalization"] or weights.normalization
+            if module is None:
+                settings["backbone_args"] = settings["backbone_args"] or weights.options
+        self.backbone = settings["backbone"] = name or DEFAULT_BACKBONE
+        size = settings["view"] or self.size
+        if module is None:
+            rate, given = settings["drop_path"], settings["backbone_args"]
+            options = backbones.with_drop_path(str(self.backbone), rate, given)
+            self.network = backbones.create(self.backbone, outputs, size, options)
+            body, head = self.network, self.head_keys() if weights else frozenset()
+        else:
+            self.network = own_backbone.WithHead(module, outputs, size)
+            body, head = module, frozenset()
+        if weights:
+            try:
+                load_body(body, head, weights.state)
+            except Mismatch as error:
+                raise InputError(
+                    f"{pretrained} does not hold a {self.backbone} for {size} px: {error}. Set "
+                    "model.backbone and the size to match it."
+                ) from None
+        self._check_size(size)
 
     def head_keys(self) -> frozenset[str]:
         """The keys of the backbone's own head."""
@@ -191,8 +160,22 @@ class Learner(pl.LightningModule):
         logits = self(images).float()
         return self.loss(logits, targets), logits
 
+    def configure_callbacks(self) -> list[pl.Callback]:
+        """What the task needs for a right result under any trainer."""
+        callbacks: list[pl.Callback] = [ExactResume(), DescribeData()]
+        if decay := self.hparams["ema"]:
+            device = self.trainer.strategy.root_device
+            callbacks.append(MovingAverage(device, decay, self.hparams["ema_warm_up"]))
+        return callbacks
+
     def setup(self, stage: str) -> None:
         optimizing.check_whole_network(self.trainer.strategy)
+        share_norms_rightly(self.trainer.strategy)
+        attached = self.trainer.callbacks  # type: ignore[attr-defined]
+        for callback in Learner.configure_callbacks(self):  # a subclass may have left them out
+            if not any(isinstance(each, type(callback)) for each in attached):
+                attached.insert(0, callback)
+                callback.setup(self.trainer, self, stage)
         if self.hparams["channels_last"]:
             self.to(memory_format=torch.channels_last)
         if self.hparams["compile"]:
@@ -250,32 +233,30 @@ class Learner(pl.LightningModule):
         self.log_dict(scores)
 
     def configure_optimizers(self) -> Any:
-        settings, trainer = self.hparams, self.trainer
+        settings, trainer = dict(self.hparams), self.trainer
+        for name in ("optimizer", "schedule"):
+            if callable(factory := getattr(self.optimization, name)):
+                settings[name] = factory
         apart = settings["head_lr"] is not None or settings["layer_decay"] < 1
         head = self.head_keys() if apart else frozenset()
-        groups = optimizing.parameter_groups(self, self.network, head, settings)
         clips = bool(trainer.gradient_clip_val)
         scales = getattr(trainer.precision_plugin, "scaler", None) is not None
         fused = optimizing.can_fuse(settings["optimizer"], self.device.type, clips, scales)
+        settings |= optimizing.rate_and_decay(settings)
+        groups = optimizing.parameter_groups(self, self.network, head, settings)
         optimizer = optimizing.make_optimizer(groups, settings, fused)
-        if settings["schedule"] == "plateau":
-            plateau = ReduceLROnPlateau(optimizer, patience=2)
-            timing = {"monitor": "val/loss", "strict": False}
-            return {"optimizer": optimizer, "lr_scheduler": {"scheduler": plateau, **timing}}
-        if math.isinf(steps := trainer.estimated_stepping_batches) or steps < 0:
-            raise InputError("The schedule needs an end: set trainer.max_epochs or max_steps.")
-        schedule = optimizing.make_schedule(
-            optimizer,
-            settings["schedule"],
-            settings["warm_up"],
-            int(steps),
-            settings["cycle_momentum"],
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        schedule = optimizing.lightning_schedule(optimizer, settings, trainer)
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
-        if not isinstance(scheduler, ReduceLROnPlateau):
+        if isinstance(scheduler, ReduceLROnPlateau):
+            return
+        if isinstance(scheduler, LRScheduler):
             scheduler.step()
+        elif self.hparams["schedule_interval"] == "epoch":  # timm's must be told the time
+            scheduler.step(self.current_epoch + 1)
+        else:
+            scheduler.step_update(self.global_step)
 
     def on_validation_end(self) -> None:
         self._validated_at = self.global_step
@@ -289,6 +270,7 @@ class Learner(pl.LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         mark = {"format": checkpoints.FORMAT, "version": checkpoints.VERSION, "task": self.task}
         checkpoint["fractal_lab"] = mark
+        checkpoint["data_origin"] = getattr(self.trainer.datamodule, "origin", {})  # type: ignore[attr-defined]
         checkpoint["epoch_losses"] = self._losses_of_ranks()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:

@@ -1,6 +1,10 @@
 """A trained network from its checkpoint."""
 
-from typing import Any
+from copy import deepcopy
+from importlib.metadata import entry_points
+from typing import Any, cast
+
+from torch import nn
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
@@ -11,21 +15,30 @@ from fractal_lab.models import (  # noqa: F401  # these define our tasks
     regressor,
     segmenter,
 )
-from fractal_lab.models.checkpoints import check_finite, read_checkpoint, read_weights
+from fractal_lab.models.checkpoints import WEIGHTS_FORMAT, check_finite, read_task, read_weights
 from fractal_lab.models.features import Backbone, check_images
 from fractal_lab.models.learner import TASKS, Learner
+from fractal_lab.shapes.shape import Source
+from fractal_lab.systems.affine import IFS
 
 
-def load_network(path: PathLike) -> Learner:
-    """The network that `train` saved, on the CPU and ready to predict."""
-    content = read_checkpoint(path)
-    task = str(content["fractal_lab"].get("task"))
-    if task not in TASKS:
-        raise InputError(f"{path} is for the task {task!r}, which this release does not have.")
+def load_network(path: PathLike, backbone: nn.Module | None = None) -> Learner:
+    """The network that `train` saved, on the CPU and ready to predict.
+
+    Args:
+        backbone: The module, if it was trained on one of your own. A copy of it gets the weights.
+    """
+    content = read_task(path)
+    kind = _task_named(str(content["fractal_lab"].get("task")), path)
+    settings: dict[str, Any] = {**content["hyper_parameters"], "pretrained": None}
+    if backbone is not None:
+        settings["backbone"] = deepcopy(backbone)
     try:
-        settings: dict[str, Any] = {**content["hyper_parameters"], "pretrained": None}
-        network = TASKS[task](**settings)
-        network.load_state_dict(content["state_dict"])
+        network, state = kind(**settings), content["state_dict"]
+        if content["fractal_lab"]["format"] == WEIGHTS_FORMAT:  # a U-Net does not use that head
+            own = network.state_dict()
+            state |= {f"network.{key}": own[f"network.{key}"] for key in network.head_keys()}
+        network.load_state_dict(state)
     except (InputError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} cannot be loaded: {' '.join(str(error).split())[:300]}") from None
     check_finite(network.state_dict(), path)
@@ -33,13 +46,37 @@ def load_network(path: PathLike) -> Learner:
     return network.eval().requires_grad_(False)
 
 
+def _task_named(task: str, path: PathLike) -> type[Learner]:
+    """A file never names a class: only a task that is defined, or that a package announces."""
+    for plugin in () if task in TASKS else entry_points(group="fractal_lab.tasks", name=task):
+        plugin.load()
+    if task not in TASKS:
+        raise InputError(
+            f"{path} is for the task {task!r}, which this release does not have. If it is your "
+            "own, import its module first, or give a command imports=MODULE."
+        )
+    return TASKS[task]
+
+
 def _check_input(network: Learner, inputs: tuple[Any, ...]) -> None:
     if inputs and not network.training:
         check_images(inputs[0])
 
 
-def load_backbone(path: PathLike) -> Backbone:
-    """The backbone in any checkpoint or export of ours, on the CPU and in evaluation mode."""
+def predicted_code(path: PathLike, picture: Source, foreground: str) -> IFS:
+    """What the regressor at `path` makes of a `picture`."""
+    if not isinstance(network := load_network(path), regressor.Regressor):
+        raise InputError(f"{path} does not predict codes. Train one with experiment=regress.")
+    return cast(IFS, network.read(picture, foreground)[1])
+
+
+def load_backbone(path: PathLike, backbone: nn.Module | None = None) -> Backbone:
+    """The backbone in any checkpoint or export of ours, on the CPU and in evaluation mode.
+
+    Args:
+        backbone: As for `load_network`.
+    """
     if not (weights := read_weights(path)).backbone:
         raise InputError(f"{path} names no backbone, so it was not written by Fractal Lab.")
-    return Backbone.of(Learner(weights.size or 224, outputs=2, pretrained=str(path)))
+    size, module = weights.size or 224, deepcopy(backbone)
+    return Backbone.of(Learner(size, outputs=2, backbone=module, pretrained=str(path)))

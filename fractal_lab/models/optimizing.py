@@ -1,10 +1,13 @@
 """A network's optimizer: its groups of parameters, and the schedule of their rates."""
 
+import inspect
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import pytorch_lightning as pl
 import torch
 from torch import nn
 from torch.optim import Optimizer, lr_scheduler
@@ -12,9 +15,8 @@ from torch.optim import Optimizer, lr_scheduler
 from fractal_lab.errors import InputError
 from fractal_lab.models import backbones
 from fractal_lab.models.muon import Muon
+from fractal_lab.models.settings import OWN
 
-OPTIMIZERS = ("sgd", "adam", "adamw", "muon")
-SCHEDULES = ("one_cycle", "cosine", "plateau")
 _BLOCK = re.compile(r"(.*?[._]\d+(?:\.\d+)?)\.")
 
 
@@ -89,10 +91,34 @@ def can_fuse(kind: str, device_type: str, clips: bool, scales_loss: bool) -> boo
     return device_type in ("cpu", "cuda") and not clips and not (kind == "sgd" and scales_loss)
 
 
+def rate_and_decay(settings: Mapping[str, Any]) -> dict[str, float]:
+    """`lr` and `weight_decay`: what a `partial` binds, or else the settings', or the factory's."""
+    for name in (name for name in ("optimizer", "schedule") if settings[name] == OWN):
+        raise InputError(
+            f"The {name} was a factory, which no file keeps. Give it as {name}= again."
+        )
+    keys = ("lr", "weight_decay")
+    if not callable(factory := settings["optimizer"]):
+        return {key: settings[key] for key in keys}
+    bound = factory.keywords if isinstance(factory, partial) else {}
+    own = _made("optimizer", factory, [nn.Parameter(torch.zeros(2, 2))]).param_groups[0]
+    values = {key: own.get(key, 0.0) for key in keys}
+    return values | {k: settings[k] for k in keys if k not in bound and settings[k] is not None}
+
+
+def _made(name: str, factory: Any, *arguments: Any, **keywords: Any) -> Any:
+    try:
+        return factory(*arguments, **keywords)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {name} cannot be made: {error}") from None
+
+
 def make_optimizer(
     groups: list[dict[str, Any]], settings: Mapping[str, Any], fused: bool
 ) -> Optimizer:
     """The optimizer that `settings` name."""
+    if callable(settings["optimizer"]):
+        return _made("optimizer", settings["optimizer"], [g for g in groups if g["params"]])
     # Left at None, PyTorch takes the next best step. False would switch that off too.
     step: dict[str, Any] = {"fused": True if fused else None}
     if settings["optimizer"] == "sgd":
@@ -101,6 +127,39 @@ def make_optimizer(
         return Muon(groups, settings["lr"], settings["momentum"])
     kind = torch.optim.AdamW if settings["optimizer"] == "adamw" else torch.optim.Adam
     return kind(groups, settings["lr"], **step)
+
+
+def lightning_schedule(
+    optimizer: Optimizer, settings: Mapping[str, Any], trainer: pl.Trainer
+) -> dict[str, Any]:
+    """The scheduler that `settings` name, with when Lightning is to step it.
+
+    A factory that takes `total_steps`, and has none bound, is given those of the run.
+    """
+    schedule, interval = settings["schedule"], "step"
+    if schedule == "plateau":
+        scheduler, interval = lr_scheduler.ReduceLROnPlateau(optimizer, patience=2), "epoch"
+    elif not callable(schedule):
+        timing = settings["warm_up"], _steps_of(trainer), settings["cycle_momentum"]
+        scheduler = make_schedule(optimizer, schedule, *timing)
+    elif _lacks_total_steps(schedule):
+        scheduler = _made("schedule", schedule, optimizer, total_steps=_steps_of(trainer))
+    else:
+        scheduler, interval = _made("schedule", schedule, optimizer), settings["schedule_interval"]
+    if isinstance(scheduler, lr_scheduler.ReduceLROnPlateau):
+        return {"scheduler": scheduler, "monitor": "val/loss", "strict": False}
+    return {"scheduler": scheduler, "interval": interval}
+
+
+def _lacks_total_steps(factory: Any) -> bool:
+    parameter = inspect.signature(factory).parameters.get("total_steps")
+    return parameter is not None and parameter.default in (None, parameter.empty)
+
+
+def _steps_of(trainer: pl.Trainer) -> int:
+    if math.isinf(steps := trainer.estimated_stepping_batches) or steps < 0:
+        raise InputError("The schedule needs an end: set trainer.max_epochs or max_steps.")
+    return int(steps)
 
 
 def make_schedule(
@@ -125,19 +184,3 @@ def make_schedule(
         cycle_momentum=cycle_momentum,
         final_div_factor=1e3,
     )
-
-
-def fit_restored_state(optimizer: Optimizer) -> None:
-    """Fit a stored state to this run's memory format and device.
-
-    A fused step walks through a parameter and its state side by side, whatever their strides.
-    """
-    for group in optimizer.param_groups:
-        group["fused"] = optimizer.defaults.get("fused")
-        for parameter in group["params"]:
-            state = optimizer.state.get(parameter, {})
-            for key, value in state.items():
-                if key == "step":
-                    state[key] = value.to(parameter.device if group["fused"] else "cpu")
-                elif torch.is_tensor(value) and value.stride() != parameter.stride():
-                    state[key] = torch.empty_like(parameter).copy_(value)

@@ -9,13 +9,20 @@ import torch
 from torch import Tensor
 from torchmetrics import MeanMetric, MetricCollection
 
-from fractal_lab.data.records import network_input
-from fractal_lab.errors import InputError
-from fractal_lab.formats.picture import open_picture, rgb
+from fractal_lab.data.base import ImageData
+from fractal_lab.data.records import RecordData, network_input
+from fractal_lab.errors import InputError, check_choice
+from fractal_lab.formats.picture import open_picture, rgb, write_picture
+from fractal_lab.models.answers import Answer, Question
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.task import Panels
 from fractal_lab.records.makers import maker_for
+from fractal_lab.render.sheet import sheet
 from fractal_lab.shapes.shape import MAX_SIDE, read_shape, square
 from fractal_lab.systems.system import System
+
+_FILES = ("code.json", "shape.png", "redrawn.png", "comparison.png")
+_REPORTED = 16
 
 
 class Predictor(Learner):
@@ -27,6 +34,7 @@ class Predictor(Learner):
         records: That data set's settings.
     """
 
+    channels = 1
     total: Tensor
     seen: Tensor
 
@@ -63,8 +71,11 @@ class Predictor(Learner):
         """The fractal that each picture shows."""
         raise NotImplementedError
 
-    def read(self, picture: Path, foreground: str = "auto") -> tuple[np.ndarray, System]:
-        """A picture file as the square uint8 picture that was seen, and the fractal in it."""
+    def read(self, picture: Any, foreground: str = "auto") -> tuple[np.ndarray, System]:
+        """The square uint8 picture that was seen in a file, and the fractal in it.
+
+        A network of two-tone pictures takes whatever `invert` takes.
+        """
         if self.maker.two_tone:
             seen = (square(read_shape(picture, foreground)) > 0) * np.uint8(255)
         else:
@@ -81,6 +92,46 @@ class Predictor(Learner):
     def redraw(self, system: Any, size: int) -> np.ndarray:
         """The picture of one of `systems`, in the manner of the records."""
         raise NotImplementedError
+
+    def check_usable(self) -> None:
+        """It predicts systems, and needs no classes."""
+
+    def test_data(self, root: str, trained: dict[str, Any], **settings: Any) -> ImageData:
+        check_choice("data.split", settings.pop("split", "auto"), ("auto", "test"))
+        for name in settings.keys() - {"batch_size", "workers"}:
+            raise InputError(f"data.{name} is for pictures, and this network needs a database.")
+        counts = {key: trained[key] for key in ("val", "test") if key in trained}
+        records = RecordData(self.maker, root, self.size, **counts, **settings)
+        records.held_out = "test"
+        return records
+
+    def test_panels(self, data: ImageData, image: np.ndarray, target: Any) -> Panels:
+        again = self.redraw(self.systems(self.batch_of(image))[0], 160)
+        return [("input", image[:, :, 0]), ("predicted", again)]
+
+    def report_files(self) -> list[str]:
+        return ["predictions.png"]
+
+    def write_report(self, folder: Path, data: ImageData, stage: str) -> None:
+        if stage == "val":  # a test has this picture anyway
+            samples = (data.val_set[i] for i in range(min(_REPORTED, len(data.val_set))))
+            panels = [panel for sample in samples for panel in self.test_panels(data, *sample)]
+            write_picture(folder / "predictions.png", sheet(panels, 8, 160))
+
+    def answer_files(self, question: Question) -> list[str]:
+        return [Path(question.name, file).as_posix() for file in _FILES]
+
+    def answer(self, question: Question) -> Answer:
+        """Writes the predicted code, and the picture drawn again from it."""
+        seen, system = self.read(question.picture, question.foreground)
+        folder, again = question.folder / question.name, self.redraw(system, min(len(seen), 1024))
+        write_picture(folder / "shape.png", seen)
+        write_picture(folder / "redrawn.png", again)
+        pair = sheet([("input", seen), ("predicted", again)], 2, 512)
+        write_picture(folder / "comparison.png", pair)
+        system.save(folder / "code.json")
+        code = str(question.out / question.name / "code.json")
+        return Answer({"code": code, **self.summary(system)}, again)
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
         if self.current_epoch == 0:

@@ -1,6 +1,8 @@
 """Starting from weights: the libraries' own, and fitting any state dict to a network."""
 
+import re
 import sys
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -11,13 +13,18 @@ from torch import Tensor, nn
 from torchvision.models.vision_transformer import VisionTransformer, interpolate_embeddings
 
 from fractal_lab.data.downloads import alone_in
-from fractal_lab.errors import InputError, check_choice
+from fractal_lab.errors import InputError, InputWarning, check_choice
 from fractal_lab.models import backbones
 from fractal_lab.models.checkpoints import Weights, read_weights
+from fractal_lab.models.own_backbone import MODULE
 
 DEFAULT_BACKBONE = "resnet50"
 _WRAPPING = ("module", "_orig_mod")
 """What DDP and `torch.compile` put into the keys."""
+_AUXILIARY = ("aux1", "aux2", "AuxLogits")
+_HEAD = re.compile(r"(fc|heads?|classifier)(\.\w+)?")
+_FOLLOWER = re.compile(r"momentum|(\b|_)(k|key|ema|target)(\b|_)")
+"""In the prefix of a network that only follows the trained one, as in MoCo and BYOL."""
 
 
 def find_weights(source: Any, backbone: str | None) -> Weights:
@@ -33,6 +40,8 @@ def find_weights(source: Any, backbone: str | None) -> Weights:
         backbone = name
     elif Path(name).suffix or len(Path(name).parts) > 1:
         return read_weights(name)
+    if backbone.startswith(MODULE):
+        raise InputError("No library has weights for a module of your own. Give pretrained a file.")
     try:
         with torch.random.fork_rng([]):
             if backbone.startswith(backbones.TIMM):
@@ -61,18 +70,22 @@ def _from_torchvision(backbone: str, version: str) -> Weights:
     check_choice("pretrained", version, versions)
     with alone_in(torch.hub.get_dir()):
         network = torchvision.models.get_model(backbone, weights=versions[version])
-    state = {k: v for k, v in network.state_dict().items() if not k.lower().startswith("aux")}
     # Google's two networks were trained on [-1, 1], and torchvision converts inside them.
     halves = [[0.5] * 3] * 2 if getattr(network, "transform_input", False) else None
-    return Weights(backbone, state, halves)
+    return Weights(backbone, network.state_dict(), halves)
 
 
 def load_body(network: nn.Module, head: frozenset[str], state: dict[str, Tensor]) -> None:
     """Load all but the `head` from `state`. Any other key that does not match is a `Mismatch`."""
     own = network.state_dict()
-    heads = tuple(key.rpartition(".")[0] + "." for key in head)
-    body = _unprefixed(state, [key for key in own if key not in head])
-    # Others' heads may have several layers, under the name of our one.
+    wanted = [key for key in own if key not in head]
+    body = _unprefixed(state, wanted)
+    if any(key not in body for key in wanted):
+        body = max(body, _by_name(network, state, wanted), key=lambda each: len(each.keys() & own))
+    # Others' heads may have several layers, under the name of our one or of one that is taken out.
+    taken_out = (name for name, layer in network.named_modules() if isinstance(layer, nn.Identity))
+    layers = [*(key.rpartition(".")[0] for key in head), *_AUXILIARY]
+    heads = tuple(f"{name}." for name in [*layers, *filter(_HEAD.fullmatch, taken_out)])
     body = {
         k: v for k, v in body.items() if k not in head and (k in own or not k.startswith(heads))
     }
@@ -106,8 +119,25 @@ def _unprefixed(state: dict[str, Tensor], keys: list[str]) -> dict[str, Tensor]:
         return state
     (prefix, most), (other, next_most) = ranked[0], ranked[-1]
     if other != prefix and most == next_most > len(keys) / 2:
-        raise Mismatch(f"it has two such networks, under {prefix} and {other}, so save one alone")
+        trained = [each for each in (prefix, other) if not _FOLLOWER.search(each)]
+        if len(trained) != 1:
+            raise Mismatch(
+                f"it has two such networks, under {prefix} and {other}, so save one alone"
+            )
+        message = f"Of the networks under {prefix!r} and {other!r}, {trained[0]!r} is taken."
+        warnings.warn(message, InputWarning, stacklevel=1)
+        prefix = trained[0]
     return {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
+
+
+def _by_name(network: nn.Module, state: dict[str, Tensor], keys: list[str]) -> dict[str, Tensor]:
+    """`state` with the names of the network's layers, where a `Sequential` of them has numbers."""
+    places = {name: str(place) for place, (name, _) in enumerate(network.named_children())}
+    named = {}
+    for key in keys:
+        layer, _, rest = key.partition(".")
+        named[f"{places.get(layer, layer)}.{rest}"] = key
+    return {named.get(key, key): value for key, value in _unprefixed(state, list(named)).items()}
 
 
 def _resized(network: Any, state: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -1,4 +1,4 @@
-"""Two of torchmetrics' scores, counted in memory that grows with the batch alone.
+"""Scores, counted in memory that grows with the batch alone.
 
 Under `deterministic=true` and on Apple's GPUs, torchmetrics counts by comparing every value with
 every bin. For 1,000 classes at 200 thresholds that is terabytes.
@@ -6,9 +6,15 @@ every bin. For 1,000 classes at 200 thresholds that is terabytes.
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+from torchmetrics import Metric
 from torchmetrics.classification import BinaryAveragePrecision, MulticlassJaccardIndex
+from torchmetrics.utilities import dim_zero_cat
+
+_MOST_CONFUSED = 200
+"""Classes up to which a confusion matrix is kept."""
 
 
 class PooledAveragePrecision(BinaryAveragePrecision):
@@ -37,6 +43,91 @@ class MeanIoU(MulticlassJaccardIndex):
         cells = self.num_classes**2
         pairs = (target * self.num_classes + preds).masked_fill(target == self.ignore_index, cells)
         self.confmat += _counts(pairs.flatten(), cells + 1)[:cells].view_as(self.confmat)
+
+
+class BalancedAccuracy(Metric):
+    """The mean recall of the classes that occur.
+
+    Attributes:
+        by_class: Columns of scores, from the last `compute`.
+        confusion: Its counts (true, predicted), unless there are too many classes.
+    """
+
+    full_state_update = False
+    tallies: Tensor
+    pairs: Tensor
+
+    def __init__(self, classes: int) -> None:
+        super().__init__()
+        self.classes = classes
+        self.by_class: dict[str, np.ndarray] = {}
+        self.confusion: np.ndarray | None = None
+        cells = classes**2 if classes <= _MOST_CONFUSED else 1
+        self.add_state("tallies", torch.zeros(3, classes, dtype=torch.long), "sum")
+        self.add_state("pairs", torch.zeros(cells, dtype=torch.long), "sum")
+
+    def update(self, preds: Tensor, target: Tensor) -> None:
+        """Labels (B,)."""
+        right = target.where(preds == target, self.classes)
+        counts = [_counts(labels, self.classes + 1)[:-1] for labels in (target, preds, right)]
+        self.tallies += torch.stack(counts)
+        if self.classes <= _MOST_CONFUSED:
+            self.pairs += _counts(target * self.classes + preds, len(self.pairs))
+
+    def compute(self) -> Tensor:
+        self.by_class = _class_scores(*self.tallies.cpu().numpy().copy())
+        if self.classes <= _MOST_CONFUSED:
+            self.confusion = self.pairs.cpu().numpy().reshape(self.classes, -1).copy()
+        return (self.tallies[2] / self.tallies[0]).nanmean()
+
+
+class MeanAveragePrecision(Metric):
+    """The mean of the exact average precisions of the classes that occur. It keeps every chance.
+
+    Attributes:
+        by_class: Columns of scores, from the last `compute`.
+    """
+
+    full_state_update = False
+    chances: list[Tensor]
+    targets: list[Tensor]
+    confusion = None
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.by_class: dict[str, np.ndarray] = {}
+        self.add_state("chances", [], "cat")
+        self.add_state("targets", [], "cat")
+
+    def update(self, preds: Tensor, target: Tensor) -> None:
+        """Chances, and targets of 0 or 1, both (B, classes)."""
+        self.chances.append(preds.float())
+        self.targets.append(target.byte())
+
+    def compute(self) -> Tensor:
+        from sklearn.metrics import average_precision_score  # which takes a moment to import
+
+        if not len(self.chances):  # every batch has diverged
+            return torch.full((), torch.nan, device=self.device)
+        chances, present = (dim_zero_cat(x).cpu().numpy().T for x in (self.chances, self.targets))
+        precisions = [
+            average_precision_score(truth, chance) if truth.any() else np.nan
+            for truth, chance in zip(present, chances, strict=True)
+        ]
+        true, said = present > 0, chances > 0.5
+        self.by_class = _class_scores(*(each.sum(axis=1) for each in (true, said, true & said)))
+        self.by_class["average_precision"] = np.array(precisions)
+        return torch.tensor(precisions, dtype=torch.float32, device=self.device).nanmean()
+
+
+def _class_scores(true: np.ndarray, said: np.ndarray, right: np.ndarray) -> dict[str, np.ndarray]:
+    with np.errstate(invalid="ignore"):
+        scores = {
+            "precision": right / said,
+            "recall": right / true,
+            "f1": 2 * right / (true + said),
+        }
+    return {"images": true, "predicted": said, **scores}
 
 
 def _counts(bins: Tensor, count: int) -> Tensor:

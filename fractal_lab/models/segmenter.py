@@ -1,9 +1,12 @@
 """Segmentation by a U-Net whose encoder is any convolutional backbone."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor, nn
 from torch.distributions import Beta
 from torch.nn import functional
@@ -12,10 +15,17 @@ from torchmetrics import MetricCollection
 from torchmetrics.classification import MulticlassAccuracy
 from torchvision.ops import Conv2dNormActivation
 
+from fractal_lab.data.base import ImageData
 from fractal_lab.data.mask_labels import IGNORED
+from fractal_lab.data.masks import TestMasks, label_colours
+from fractal_lab.data.transforms import squeezed
 from fractal_lab.errors import InputError, check_choice, check_number
+from fractal_lab.formats.picture import write_picture
+from fractal_lab.models.answers import PANEL, Answer, Question
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.own_backbone import WithHead
 from fractal_lab.models.scores import MeanIoU
+from fractal_lab.models.task import Panels
 
 _WIDTHS = (16, 32, 64, 128, 256)
 
@@ -113,6 +123,37 @@ class Segmenter(Learner):
             return _dice_loss(logits, masks)
         return -(masks * logits.log_softmax(dim=1)).sum() / masks.sum().clamp(min=1)
 
+    def test_data(self, root: str, trained: dict[str, Any], **settings: Any) -> ImageData:
+        own = {key: self.hparams[key] for key in ("levels", "coding")}
+        if settings.pop("dataset", None) or settings.pop("download", None):
+            raise InputError("data.dataset has classes, and this network needs masks.")
+        return TestMasks(root, self.classes, self.size, trained=trained, **own, **settings)
+
+    @torch.no_grad()
+    def test_panels(self, data: ImageData, image: np.ndarray, target: Any) -> Panels:
+        said = label_colours()[self(self.batch_of(image))[0].argmax(dim=0).cpu().numpy()]
+        panels = [("image", image), ("truth", label_colours()[target]), ("predicted", said)]
+        return [*panels, ("overlaid", image // 2 + said // 2)]
+
+    def answer_files(self, question: Question) -> list[str]:
+        return [f"masks/{question.name or Path(question.picture).stem}.png"]
+
+    @torch.no_grad()
+    def answer(self, question: Question) -> Answer:
+        """Writes the mask at the picture's own size, as a palette picture of the labels."""
+        picture = self.open(question)
+        logits, shape = self(self.batch_of(squeezed(picture, self.size)))[0], picture.size[::-1]
+        best, labels = torch.full(shape, -torch.inf), np.zeros(shape, np.uint8)
+        for label, small in enumerate(logits.cpu()):  # one at a time, since a photo may be huge
+            plane = functional.interpolate(small[None, None], shape, mode="bilinear")[0, 0]
+            labels[(plane > best).numpy()], best = label, best.maximum(plane)
+        mask = Image.fromarray(labels)
+        mask.putpalette(label_colours().tobytes())
+        write_picture(question.folder / self.answer_files(question)[0], mask)
+        shares = np.bincount(labels.ravel(), minlength=len(self.classes)) / labels.size
+        row = {f"share_{name}": float(x) for name, x in zip(self.classes, shares, strict=True)}
+        return Answer(row, squeezed(Image.blend(picture, mask.convert("RGB"), 0.45), PANEL))
+
     def _one_hot(self, targets: Tensor) -> Tensor:
         """(B, classes, size, size): all 0 where a pixel is ignored."""
         labels = torch.arange(len(self.classes), device=targets.device)
@@ -132,8 +173,9 @@ class Segmenter(Learner):
         timm's `features_only` would drop the head and rename the layers, so stored checkpoints
         and exports would no longer load, and torchvision's networks have no such mode.
         """
+        depth = 3 if isinstance(self.network, WithHead) else 2
         modules = [
-            (name, each) for name, each in self.network.named_modules() if name.count(".") < 2
+            (name, each) for name, each in self.network.named_modules() if name.count(".") < depth
         ]
         hooks = [each.register_forward_hook(self._tap(name)) for name, each in modules if name]
         self.network(torch.zeros(1, 3, self.size, self.size))

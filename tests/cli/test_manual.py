@@ -58,6 +58,8 @@ def inputs(photos, checkpoint, triangle_file):
     shutil.copytree(ROOT / "docs", "docs", ignore=shutil.ignore_patterns("images"))
     shutil.copytree(photos / "red", photos / "cat")
     shutil.copy(checkpoint, "last.ckpt")
+    rows = (f"{path.relative_to(photos)},{path.parent.name}\n" for path in photos.glob("*/*"))
+    Path("labels.csv").write_text("".join(rows))
     shutil.copy("docs/points.csv", "points.csv")
     Path("galaxies.tsv").write_text(
         "".join(f"{k}\t{k % 7}\t{k % 11}\t{k % 13}\n" for k in range(99))

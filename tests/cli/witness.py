@@ -132,3 +132,15 @@ class Ranks(pl.Callback):
 
     def on_exception(self, trainer, *_):
         Path(f"ended{trainer.global_rank}").touch()
+
+
+class Body(torch.nn.Module):
+    """A backbone of a user's own."""
+
+    def __init__(self):
+        super().__init__()
+        self.first = torch.nn.Sequential(torch.nn.Conv2d(3, 4, 2, 2), torch.nn.BatchNorm2d(4))
+        self.second = torch.nn.Conv2d(4, 6, 2, 2)
+
+    def forward(self, images):
+        return self.second(self.first(images).relu()).mean(dim=(2, 3))

@@ -10,7 +10,7 @@ from PIL import Image
 
 import fractal_lab as fl
 from fractal_lab.cli.config import build, compose
-from fractal_lab.cli.training.resuming import adopt_run
+from fractal_lab.cli.training.stored_run import adopt_run
 from fractal_lab.models import networks, optimizing
 from fractal_lab.models.classifiers import SetClassifier
 from fractal_lab.models.segmenter import Segmenter
@@ -90,7 +90,11 @@ def test_a_run_that_version_1_began_keeps_the_defaults_of_then(name):
         then.model.positive_weight = None
     (path := Path("run/checkpoints/last.ckpt")).parent.mkdir(parents=True)
     OmegaConf.save(then, "run/config.yaml")
-    adopt_run(config, {}, path)
+    progress = {"fit_loop": {"epoch_loop.batch_progress": {"current": {"ready": 9}}}}
+    content = {"state_dict": {}, "hyper_parameters": {}, "global_step": 9, "epoch": 0}
+    mark = {"format": "fractal-lab/checkpoint", "version": 1}
+    torch.save({**content, "loops": progress, "fractal_lab": mark}, path)
+    adopt_run(config, path)
     assert config.model.cycle_momentum is False
     assert config.model.get("positive_weight") is None
     if name == "thesis":

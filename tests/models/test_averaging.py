@@ -72,4 +72,4 @@ def test_images_in_another_convention_are_refused(checkpoint, load):
 
 
 def test_an_export_is_not_written_under_another_formats_name(refused, checkpoint):
-    assert ".onnx" in refused("export", checkpoint, "out=m.onnx")
+    assert ".h5" in refused("export", checkpoint, "out=m.h5")

@@ -7,8 +7,9 @@ import torch
 import torchvision
 
 import fractal_lab as fl
-from fractal_lab.models.checkpoints import export, read_weights
+from fractal_lab.models.checkpoints import read_weights
 from fractal_lab.models.classifiers import Classifier, SetClassifier
+from fractal_lab.models.exporting import export
 from fractal_lab.models.loading import load_network
 from fractal_lab.models.segmenter import Segmenter
 

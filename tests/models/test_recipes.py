@@ -69,7 +69,9 @@ def test_top_5_counts_the_five_likeliest():
     model.update_scores(
         model.scores["val"], torch.arange(7.0).expand(4, 7), torch.tensor([1, 2, 6, 6])
     )
-    assert model.scores["val"].compute() == {"val/accuracy": 0.5, "val/top5": 0.75}
+    assert model.scores["val"].compute() == pytest.approx(
+        {"val/accuracy": 0.5, "val/balanced_accuracy": 1 / 3, "val/top5": 0.75}
+    )
 
 
 def test_the_deit_recipe_trains_exports_and_goes_on_with_its_backbones_arguments(cli, photos, tune):

@@ -10,8 +10,8 @@ from pytorch_lightning.plugins.environments import (
     TorchElasticEnvironment,
 )
 
-from fractal_lab.cli.launching.tasks import launched_ranks, slurm_tasks
 from fractal_lab.errors import InputError
+from fractal_lab.training.launchers import launched_ranks, slurm_tasks
 
 
 def accelerator_for(settings: dict[str, Any]) -> Any:

@@ -9,7 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 from fractal_lab.cli.commands import Command
 from fractal_lab.cli.config import compose, composing
 from fractal_lab.cli.launching.arguments import Arguments, parse, quoted
-from fractal_lab.cli.launching.job import check, execute
+from fractal_lab.cli.launching.job import check, execute, note_command
 from fractal_lab.cli.launching.parts import is_array
 from fractal_lab.cli.launching.run_folder import run_folder
 from fractal_lab.cli.launching.sweep import sweep, sweep_config
@@ -30,6 +30,7 @@ def launch(command: Command, words: list[str]) -> None:
         return
     with composing(command.name, overrides):
         check(command, config)
+    note_command(config, overrides)
     with run_folder(command.name, config) as folder:
         if config.out is None:
             config.out = str(folder)

@@ -20,9 +20,9 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from fractal_lab.cli.launching.signals import GRACE, Stopped
 from fractal_lab.compiled import core_count
 from fractal_lab.errors import InputError
+from fractal_lab.training.signals import GRACE, Stopped
 
 _RANK = "fractal_lab.cli.launching.rank"
 _PATIENCE = 3.0

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
-from fractal_lab.cli.launching.tasks import slurm_tasks
+from fractal_lab.training.launchers import slurm_tasks
 
 _RUNS = Path("runs")
 _KEY = "fractal_lab/out"

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,18 +16,22 @@ from fractal_lab.cli.commands import Command
 from fractal_lab.cli.config import composing, metric_mode
 from fractal_lab.cli.launching import parts
 from fractal_lab.cli.launching.arguments import quoted
-from fractal_lab.cli.launching.job import check, execute
+from fractal_lab.cli.launching.job import check, execute, note_command
 from fractal_lab.cli.launching.run_folder import run_folder
-from fractal_lab.cli.launching.tasks import is_first
 from fractal_lab.cli.output import results_of
 from fractal_lab.errors import InputError, message_of
 from fractal_lab.formats.atomic import write_text
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.measure import seeds
 from fractal_lab.terminal import remark, say
+from fractal_lab.training.launchers import is_first
 
 _FAILURE, _SUMMARY = ".hydra/error.txt", "summary.csv"
 _GPUS = "CUDA_VISIBLE_DEVICES"
+
+_Job = tuple[dict[str, Any], dict[str, Any]]
+"""The overrides that vary, and the metrics."""
 
 
 def sweep(command: Command, overrides: list[str]) -> None:
@@ -66,9 +71,13 @@ def _sweep_in(folder: Path, command: Command, config: DictConfig, overrides: lis
     if "optuna" in config.hydra.sweeper._target_:
         hydras.append("optimization_results.yaml")
     with results_of(config, "sweep", folder, inputs=(), writes=is_first()) as results:
-        results.claim([_SUMMARY], again=bool(config.get("resume")))
+        results.claim(
+            [_SUMMARY, *(seeds.FILES if _sweeps_seeds(overrides) else ())],
+            again=bool(config.get("resume")),
+        )
         if results.writes:
             results.reserve(hydras)
+        began = _start_of(folder, config)
         try:
             _run_jobs(command, config, overrides, folder, None)
         except ValueError as error:
@@ -76,12 +85,36 @@ def _sweep_in(folder: Path, command: Command, config: DictConfig, overrides: lis
                 raise
             raise InputError(f"Every trial failed. See {folder / _SUMMARY}") from None
         finally:
-            if results.writes and (rows := _rows(folder)):
+            if results.writes and (jobs := _jobs(folder, began)):
                 with results.replacing({"overrides": overrides}) as drafts:
-                    write_csv(drafts / _SUMMARY, rows)
-                say(f"{markdown(rows)}\nWrote {folder / _SUMMARY}")
+                    report = _summarize(jobs, drafts, folder, _sweeps_seeds(overrides))
+                say(report)
             elif results.writes:
                 results.remove(hydras)
+
+
+def _start_of(folder: Path, config: DictConfig) -> float:
+    """Jobs from before this time are another sweep's, unless a stored study goes on."""
+    if config.hydra.sweeper.get("storage"):
+        return 0.0
+    earlier = (path.stat().st_mtime for path in folder.glob("*/.hydra/overrides.yaml"))
+    return math.nextafter(max(earlier, default=0.0), math.inf)
+
+
+def _sweeps_seeds(overrides: list[str]) -> bool:
+    return any(re.match(r"\+*seed=.*[,(]", each) for each in overrides)
+
+
+def _summarize(jobs: dict[str, _Job], drafts: Path, folder: Path, has_seeds: bool) -> str:
+    """Write the tables; returns what to say."""
+    rows = [{"job": name, **values, **metrics} for name, (values, metrics) in jobs.items()]
+    write_csv(drafts / _SUMMARY, rows)
+    report = f"{markdown(rows)}\nWrote {folder / _SUMMARY}"
+    settings = seeds.over_seeds(list(jobs.values())) if has_seeds else []
+    if any(setting.scores for setting in settings):
+        table = seeds.write_means(drafts, settings)
+        report += f"\n\n{table}\nWrote {folder / seeds.FILES[0]}, {' and '.join(seeds.FILES[1:])}"
+    return report
 
 
 def _run_jobs(
@@ -164,6 +197,7 @@ def _job(
         failure.unlink(missing_ok=True)
     try:
         check(command, config)
+        note_command(config, _unresolved(state.overrides.task))
         result = execute(command.name, config)
         if "optuna" in state.sweeper._target_ and (result is None or not math.isfinite(result)):
             raise InputError(f"{command.name} returns no finite metric for Optuna to optimize.")
@@ -178,24 +212,25 @@ def _unresolved(overrides: Any) -> Any:
     return OmegaConf.to_container(overrides, resolve=False)
 
 
-def _rows(folder: Path) -> list[dict[str, Any]]:
-    """For each job the overrides that vary, and its `metrics.json` or the cause of its failure."""
-    jobs = sorted(folder.glob("*/.hydra/overrides.yaml"), key=lambda p: (len(str(p)), p))
+def _jobs(folder: Path, began: float) -> dict[str, _Job]:
+    """Those that were started since `began`, each with its metrics or the cause of its failure."""
+    found = (p for p in folder.glob("*/.hydra/overrides.yaml") if p.stat().st_mtime >= began)
+    jobs = sorted(found, key=lambda p: (len(str(p)), p))
     settings = [
         dict(str(each).partition("=")[::2] for each in _unresolved(OmegaConf.load(job)))
         for job in jobs
     ]
     varied = [key for key in (settings or [{}])[0] if len({s.get(key) for s in settings}) > 1]
-    rows = []
+    rows = {}
     for job, values in zip((job.parent.parent for job in jobs), settings, strict=True):
         # Earlier releases kept the cause of a failure among the job's results.
-        found = (job / name for name in (_FAILURE, "metrics.json", "error.txt"))
-        if (path := next(filter(Path.is_file, found), None)) and path.suffix == ".txt":
+        files = (job / name for name in (_FAILURE, "metrics.json", "error.txt"))
+        if (path := next(filter(Path.is_file, files), None)) and path.suffix == ".txt":
             metrics = {"failed": " ".join(path.read_text("utf-8", "replace").split())}
         elif path:
             metrics = read_json(path)
         else:
             metrics = {"metrics": "none"}
         plain = {k: v for k, v in metrics.items() if not isinstance(v, dict | list)}
-        rows.append({"job": job.name, **{key: values.get(key) for key in varied}, **plain})
+        rows[job.name] = {key: values.get(key) for key in varied}, plain
     return rows

@@ -1,6 +1,5 @@
 """A run's loggers, which go on with the same logs when it is resumed."""
 
-import csv
 from pathlib import Path
 from typing import Any
 
@@ -29,28 +28,6 @@ def _logger(node: DictConfig, resuming: bool) -> Any:
     if isinstance(logger, CSVLogger | TensorBoardLogger) and isinstance(logger.version, int):
         return build(node, version=max(0, logger.version - 1))
     return logger
-
-
-class EarlierRows(pl.Callback):
-    """Keeps a resumed run's CSV log up to its checkpoint's `step`, which Lightning would delete."""
-
-    def __init__(self, loggers: list[Any], step: int) -> None:
-        self._rows: list[tuple[CSVLogger, list[dict[str, Any]]]] = []
-        for logger in (each for each in loggers if isinstance(each, CSVLogger)):
-            if (path := Path(logger.log_dir, "metrics.csv")).is_file():
-                with path.open(newline="") as file:
-                    rows = [
-                        {k: v for k, v in row.items() if k and v} for row in csv.DictReader(file)
-                    ]
-                self._rows.append(
-                    (logger, [row for row in rows if int(row.get("step", step)) < step])
-                )
-
-    def setup(self, trainer: pl.Trainer, pl_module: pl.LightningModule, stage: str) -> None:
-        for logger, rows in self._rows if stage == "fit" and trainer.is_global_zero else ():
-            for row in rows:
-                logger.experiment.log_metrics(row, int(row["step"]))
-            logger.save()
 
 
 def close_loggers(trainer: pl.Trainer) -> None:

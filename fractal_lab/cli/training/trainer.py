@@ -39,9 +39,9 @@ def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -
     if not any(isinstance(each, ClusterEnvironment) for each in plugins):
         plugins += environment_for(given.get("devices"))
     check_whole_network(given.get("strategy"))
-    if sharing := given.get("sync_batchnorm"):
-        plugins.append(SharedBatchNorm(only_if_needed=sharing == "auto"))
+    sharing = given.get("sync_batchnorm")
     always_shared = bool(sharing) and sharing != "auto"
+    plugins.append(SharedBatchNorm("auto" if sharing == "auto" else always_shared))
     logger = given.get("logger", True) and [*loggers, *_listed(given.get("logger"))]
     try:
         trainer: pl.Trainer = make(

@@ -4,7 +4,7 @@ import os
 
 
 def launched_ranks() -> int:
-    """How many ranks torchrun, or `ranks.run_ranks`, has started; 0 if neither has."""
+    """How many ranks torchrun, or the command, has started; 0 if neither has."""
     return int(os.getenv("WORLD_SIZE", "1")) if "LOCAL_RANK" in os.environ else 0
 
 

@@ -8,11 +8,12 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import Checkpoint, ModelCheckpoint
 
-from fractal_lab.cli.launching.signals import GRACE, Signals, Stopped
-from fractal_lab.cli.training.divergence import Divergence
 from fractal_lab.errors import InputError, check_number, check_whole
-from fractal_lab.formats.atomic import remove_drafts
+from fractal_lab.formats.atomic import PathLike, remove_drafts
 from fractal_lab.terminal import remark
+from fractal_lab.training.direction import direction_of
+from fractal_lab.training.divergence import Divergence
+from fractal_lab.training.signals import GRACE, Signals, Stopped
 
 _STEPS_BETWEEN_LOOKS = 10
 """Reading whether a loss was finite, or whether any rank has had a signal, waits for the GPU."""
@@ -32,18 +33,21 @@ class LastCheckpoint(Checkpoint):
         loss: The training loss at the last look.
     """
 
-    def __init__(self, path: Path, minutes: float | None, steps: int | None) -> None:
+    def __init__(
+        self, path: PathLike, minutes: float | None = 10, steps: int | None = None
+    ) -> None:
         if minutes is not None:
             check_number("checkpoint.minutes", minutes, 0)
         if steps is not None:
             check_whole("checkpoint.steps", steps, 1)
-        self.path, self.minutes, self.steps = path, minutes, steps
+        self.path, self.minutes, self.steps = Path(path), minutes, steps
         self.saved_step: int | None = None
         self.validated_step: int | None = None
         self.loss: float | None = None
         self.signals, self._divergence = Signals(), Divergence()
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self.signals.listen()
         self._step, self._saved_at = trainer.global_step, time.monotonic()
         self._looked, self._looked_at, self._gap = self._step, self._saved_at, _STEPS_BETWEEN_LOOKS
         self.saved_step = trainer.global_step if trainer.ckpt_path else None
@@ -74,6 +78,14 @@ class LastCheckpoint(Checkpoint):
             overdue, number = self._look(trainer)
             if (scheduled or overdue or number) and not ends_epoch:
                 self._save(trainer, number)
+
+    def on_validation_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self.signals.listen()
+
+    on_test_start = on_validation_start
+
+    def on_exception(self, *arguments: Any) -> None:
+        self.signals.close()
 
     def on_validation_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         if not trainer.sanity_checking:
@@ -148,16 +160,20 @@ def _most(trainer: pl.Trainer, numbers: torch.Tensor) -> list[float]:
 class BestCheckpoint(ModelCheckpoint):
     """Keeps the state with the best `metric` in `path`, in a run that is resumed elsewhere too.
 
+    Args:
+        mode: `min` or `max`. `auto` lowers a loss or an error, and raises any other metric.
+
     Attributes:
         step: That of this state.
     """
 
-    def __init__(self, path: Path, metric: str, mode: str) -> None:
+    def __init__(self, path: PathLike, metric: str, mode: str = "auto") -> None:
+        path = Path(path)
         super().__init__(
             path.parent,
             path.stem,
             metric,
-            mode=mode,
+            mode=direction_of(str(metric), mode),
             save_on_train_epoch_end=False,
             enable_version_counter=False,
         )

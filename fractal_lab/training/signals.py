@@ -13,8 +13,8 @@ from typing import NoReturn
 
 import pytorch_lightning as pl
 
-from fractal_lab.cli.launching.tasks import slurm_tasks
 from fractal_lab.terminal import remark
+from fractal_lab.training.launchers import slurm_tasks
 
 GRACE = 20.0
 """Seconds from SIGTERM after which a run ends unsaved. By default SLURM kills it after 30."""
@@ -27,7 +27,7 @@ class Stopped(SystemExit):
         super().__init__(128 + number)
 
 
-class Signals(pl.Callback):
+class Signals:
     """Notes SIGTERM, SLURM's SIGUSR1 and submitit's SIGUSR2.
 
     Attributes:
@@ -45,13 +45,11 @@ class Signals(pl.Callback):
         if slurm_tasks():
             self._numbers.append(signal.SIGUSR1)
 
-    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+    def listen(self) -> None:
         """Take the place of Lightning's handlers. It puts the earlier ones back when it ends."""
         if threading.current_thread() is threading.main_thread():
             for number in self._numbers:
                 signal.signal(number, self._note)
-
-    on_validation_start = on_test_start = on_train_start
 
     def close(self) -> None:
         self._deadline.cancel()

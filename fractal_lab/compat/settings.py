@@ -1,11 +1,8 @@
-"""Defaults that have changed, for work that was stopped before they did."""
+"""Defaults that have changed, for work that the first two releases began."""
 
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
-
 _SPLATTING = "fractal_lab.inverse.splatting"
-_LACKING = object()
 
 # Each is a key, today's default, and the value that it had. A stored config may lack the key.
 OF_TRAINING = (
@@ -19,6 +16,10 @@ OF_TRAINING = (
     ("data.rand_augment_chance", 0.5, 1.0),
     ("data.augmentation.rand_augment_chance", 0.5, 1.0),
     ("trainer.sync_batchnorm", "auto", False),
+    ("data.levels", "auto", "each"),
+    ("data.colors", "auto", None),
+    ("data.stacks", "pages", "first"),
+    ("data.check_names", True, False),
 )
 OF_EVALUATION = (
     (
@@ -41,11 +42,19 @@ OF_EVALUATION = (
 )
 
 
-def take_back(config: DictConfig, stored: DictConfig, changes: tuple[Any, ...]) -> None:
-    """Give `config` the earlier values with which the `stored` work began, and fill those in."""
-    for key, today, then in changes:
-        now = OmegaConf.select(config, key, default=_LACKING)
-        if now is not _LACKING and OmegaConf.select(stored, key, default=then) == then:
-            OmegaConf.update(stored, key, then)
-            if now == today:
-                OmegaConf.update(config, key, then)
+def earlier_defaults(
+    today: dict[str, Any], stored: dict[str, Any], changes: tuple[Any, ...]
+) -> dict[str, Any]:
+    """The earlier values with which the `stored` work began, where `today` has the new default.
+
+    They are also filled in where `stored` lacks them.
+    """
+    taken_back = {}
+    for key, default, then in changes:
+        *parents, name = key.split(".")
+        now, earlier = today, stored
+        for parent in parents:
+            now, earlier = now.get(parent) or {}, earlier.get(parent) or {}
+        if name in now and earlier.setdefault(name, then) == then and now[name] == default:
+            taken_back[key] = then
+    return taken_back

@@ -1,0 +1,114 @@
+"""Runs that differ only in their seed, as means and deviations: a table and a plot."""
+
+import math
+import re
+import statistics
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fractal_lab.formats.atomic import write_text
+from fractal_lab.formats.picture import write_figure
+from fractal_lab.formats.table import latex, markdown, write_csv
+
+FILES = ("means.csv", "means.tex", "means.png")
+_NO_SCORE = re.compile(r"seed|steps|best/step|images|seconds")
+_MOST_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The runs of one choice of the other settings.
+
+    Attributes:
+        values: That choice.
+        runs: How many have given metrics.
+        failed: How many have not.
+        scores: Each metric's values, one a seed.
+    """
+
+    values: dict[str, Any]
+    runs: int
+    failed: int
+    scores: dict[str, list[float]]
+
+    def summary(self, metric: str) -> tuple[float | None, float | None]:
+        """The mean and the sample's standard deviation, as far as there are runs for them."""
+        values = self.scores.get(metric, [])
+        mean = statistics.fmean(values) if values else None
+        return mean, statistics.stdev(values) if len(values) > 1 else None
+
+
+def over_seeds(runs: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[Setting]:
+    """The `runs`, each its varied settings and its metrics, by all settings but the seed."""
+    groups = defaultdict(list)
+    for values, metrics in runs:
+        numbers = {k: v for k, v in metrics.items() if _is_number(v) and not _NO_SCORE.fullmatch(k)}
+        groups[tuple((k, v) for k, v in values.items() if k != "seed")].append(numbers)
+    settings = []
+    for choice, members in groups.items():
+        names = dict.fromkeys(name for member in members for name in member)
+        scores = {name: [member[name] for member in members if name in member] for name in names}
+        count = sum(map(bool, members))
+        settings.append(Setting(dict(choice), count, len(members) - count, scores))
+    return settings
+
+
+def write_means(folder: Path, settings: list[Setting]) -> str:
+    """Write the `FILES`; returns the table for a terminal."""
+    names = dict.fromkeys(name for setting in settings for name in setting.scores)
+    metrics = sorted(names, key=lambda name: (not name.startswith("test/"), "loss" in name))
+    exact, rounded = [], []
+    for setting in settings:
+        start = {**setting.values, "runs": setting.runs}
+        start |= {"failed": setting.failed} if any(each.failed for each in settings) else {}
+        pairs = {name: setting.summary(name) for name in metrics}
+        rounded.append(start | {name: _plus_minus(*pair) for name, pair in pairs.items()})
+        for name, (mean, deviation) in pairs.items():
+            start |= {f"{name} mean": mean, f"{name} std": deviation}
+        exact.append(start)
+    write_csv(folder / FILES[0], exact)
+    write_text(folder / FILES[1], latex(rounded))
+    write_figure(folder / FILES[2], _plot(settings, metrics[:_MOST_PANELS]))
+    return markdown(rounded)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _plus_minus(mean: float | None, deviation: float | None) -> str:
+    if mean is None:
+        return ""
+    places = 3 if abs(mean) < 10 else 1
+    if deviation:  # at least its first digit
+        places = min(8, max(places, -math.floor(math.log10(deviation))))
+    return f"{mean:.{places}f}" + ("" if deviation is None else f" ± {deviation:.{places}f}")
+
+
+def _plot(settings: list[Setting], metrics: list[str]) -> Any:
+    """A panel for each metric, with a row for each setting."""
+    from matplotlib.figure import Figure  # which takes a moment to import
+
+    columns = min(3, len(metrics))
+    rows, height = math.ceil(len(metrics) / columns), min(12, 1.1 + 0.35 * len(settings))
+    figure = Figure(figsize=(2.5 + 3 * columns, 0.4 + rows * height), dpi=120, layout="constrained")
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for axes, metric in zip(panels, metrics, strict=False):
+        for row, setting in enumerate(settings):
+            if values := setting.scores.get(metric):
+                mean, deviation = setting.summary(metric)
+                axes.plot(values, [row] * len(values), "o", color="0.65", markersize=4)
+                axes.errorbar(mean, row, xerr=deviation, fmt="D", color="C0", capsize=4)
+        axes.set_title(metric, fontsize=10, parse_math=False)
+        axes.locator_params(axis="x", nbins=4)
+        axes.grid(axis="x", color="0.92")
+    for axes in panels[len(metrics) :]:
+        axes.set_axis_off()
+    labels = ["\n".join(f"{k}={str(v)[-36:]}" for k, v in s.values.items()) for s in settings]
+    for axes in panels[::columns]:
+        axes.set_yticks(range(len(settings)), labels, fontsize=8, parse_math=False)
+    panels[0].set_ylim(len(settings) - 0.5, -0.5)
+    figure.suptitle("Each seed in grey; the mean and the standard deviation in blue", fontsize=10)
+    return figure

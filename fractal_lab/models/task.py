@@ -1,0 +1,96 @@
+"""How a task is tested, and what it predicts. The defaults are those of a classifier."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from PIL import Image
+from torch import Tensor
+
+from fractal_lab.data.base import ImageData
+from fractal_lab.data.pictures import in_colour
+from fractal_lab.data.tested_photos import TestPhotos
+from fractal_lab.data.transforms import squared
+from fractal_lab.errors import InputError
+from fractal_lab.formats.picture import open_picture
+from fractal_lab.models.answers import PANEL, Answer, Question, ranked
+
+Panels = list[tuple[str, np.ndarray]]
+
+
+class Task(pl.LightningModule):
+    """All that `test` and `predict` ask of a network. A task overrides what differs."""
+
+    task: ClassVar[str]
+    channels: ClassVar[int] = 3
+    """Those of an image that the network is given."""
+    classes: list[str]
+    size: int
+
+    def check_usable(self) -> None:
+        """Refuse to be tested or to predict, if the task serves only to pre-train."""
+        if not self.classes:
+            raise InputError(f"A {self.task} network has nothing to predict. Fine-tune it first.")
+
+    def test_data(self, root: str, trained: dict[str, Any], **settings: Any) -> ImageData:
+        """The labelled images under `root`, as `test_set`.
+
+        Args:
+            trained: The `origin` of the data that the network was trained on.
+            settings: The others under `data` of the command `test`, as far as they are given.
+        """
+        own = {key: self.hparams[key] for key in ("levels", "resize", "multi_label")}
+        return TestPhotos(root, self.classes, self.size, trained=trained, **own, **settings)
+
+    def test_panels(self, data: ImageData, image: np.ndarray, target: Any) -> Panels:
+        """A test image with what the network says of it."""
+        chances = self._chances(image)
+        said = chances > 0.5 if self.hparams["multi_label"] else chances.argmax()
+        wrong = "" if np.array_equal(said, target) else f", not {data.caption(target)}"
+        return [(data.caption(said) + wrong, image)]
+
+    def report_files(self) -> list[str]:
+        """What `write_report` may write."""
+        return []
+
+    def write_report(self, folder: Path, data: ImageData, stage: str) -> None:
+        """Write what the metrics of the last `val` or `test` do not say."""
+
+    def probabilities(self, images: Tensor) -> Tensor:
+        """(B, classes). Where an image may have several labels, each stands on its own."""
+        logits = self(images)
+        if not isinstance(logits, Tensor) or logits.shape != (len(images), len(self.classes)):
+            raise InputError(
+                f"The task {self.task} gives no score for each class, so it needs its own "
+                "test_panels and answer."
+            )
+        return logits.sigmoid() if self.hparams["multi_label"] else logits.softmax(dim=1)
+
+    def answer_files(self, question: Question) -> list[str]:
+        """What `answer` writes, as paths in the question's folder."""
+        return []
+
+    def answer(self, question: Question) -> Answer:
+        """The prediction for one picture."""
+        picture, resize = self.open(question), self.hparams["resize"]
+        chances = self._chances(squared(picture, self.size, resize))
+        row = ranked(chances, self.classes, question.top)
+        caption = f"{row['class_1']} ({row['chance_1']:.0%})"
+        if self.hparams["multi_label"]:
+            present = "|".join(self.classes[label] for label in np.flatnonzero(chances > 0.5))
+            row, caption = {"labels": present, **row}, present or "none"
+        return Answer(row, squared(picture, PANEL, resize), caption)
+
+    def open(self, question: Question) -> Image.Image:
+        """The question's picture in colour, read as in training."""
+        return in_colour(open_picture(question.picture), self.hparams["levels"])
+
+    def batch_of(self, image: np.ndarray) -> Tensor:
+        """One image as a batch on the network's device."""
+        return torch.from_numpy(image)[None].to(self.device)
+
+    @torch.no_grad()
+    def _chances(self, image: np.ndarray) -> np.ndarray:
+        return self.probabilities(self.batch_of(image))[0].float().cpu().numpy()

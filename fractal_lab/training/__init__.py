@@ -1,0 +1,1 @@
+"""Callbacks for any Lightning trainer: saving, resuming, averaging and reporting."""

@@ -1,0 +1,133 @@
+"""Weights from other programs, and for them."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+import safetensors.torch
+import timm
+import torch
+import torchvision
+from PIL import Image
+from torch import nn
+
+import fractal_lab as fl
+from fractal_lab.cli.main import main
+
+IMAGES = (torch.arange(5 * 32 * 32 * 3) * 7 % 251).view(5, 32, 32, 3).byte()
+
+
+def started(backbone, **settings):
+    return fl.Classifier(classes="ab", size=32, backbone=backbone, pretrained="w.pth", **settings)
+
+
+def under(prefix, network):
+    return {prefix + key: value for key, value in network.state_dict().items()}
+
+
+@pytest.mark.parametrize("options", [None, {"aux_logits": True}])
+@pytest.mark.filterwarnings("ignore:The auxiliary heads")
+def test_googlenet_with_its_auxiliary_heads(options):
+    theirs = torchvision.models.googlenet(init_weights=False)
+    torch.save(theirs.state_dict(), "w.pth")
+    ours = started("googlenet", backbone_args=options).train()
+    assert torch.equal(ours.network.conv3.conv.weight, theirs.conv3.conv.weight)
+    assert ours(IMAGES).shape == (5, 2)
+
+
+def test_of_mocos_two_encoders_the_trained_one_is_taken():
+    query, key = (timm.create_model("test_resnet") for _ in "qk")
+    query.fc = key.fc = nn.Sequential(nn.Linear(4, 4), nn.ReLU(), nn.Linear(4, 2))
+    state = under("module.encoder_k.", key) | under("module.encoder_q.", query)
+    torch.save({"state_dict": {**state, "module.queue": torch.ones(2, 9)}}, "w.pth")
+    with pytest.warns(UserWarning, match="'encoder_q.' is taken"):
+        ours = started("timm/test_resnet").network
+    assert torch.equal(ours.conv1[0].weight, query.conv1[0].weight)
+
+
+@pytest.mark.parametrize("prefix", ["", "backbone."])
+def test_a_resnet_that_was_saved_as_a_sequence(prefix):
+    body = nn.Sequential(*list(torchvision.models.resnet18().children())[:-1]).eval()
+    head = under("projection_head.", nn.Sequential(nn.Linear(2, 2))) if prefix else {}
+    torch.save(under(prefix, body) | head, "w.pth")
+    ours, images = started("resnet18").network.eval(), torch.rand(1, 3, 32, 32)
+    ours.fc = nn.Identity()
+    assert torch.equal(ours(images), body(images).flatten(1))
+
+
+class Trap:
+    def __reduce__(self):
+        return subprocess.check_call, (["mkdir", "sprung"],)
+
+
+@pytest.mark.parametrize("zipped", [True, False])
+@pytest.mark.parametrize("protocol", [3, 4, 5])
+def test_a_newer_pickle_is_read_and_runs_no_code(protocol, zipped):
+    state = timm.create_model("test_resnet").state_dict()
+    content = {"model": state, "best": np.float64(1), "seen": {1, 2}, "é": b"\xff", "trap": Trap()}
+    torch.save(content, "w.pth", pickle_protocol=protocol, _use_new_zipfile_serialization=zipped)
+    ours = started("timm/test_resnet").network.state_dict()
+    assert all(torch.equal(ours[key], state[key]) for key in state if not key.startswith("fc"))
+    assert not Path("sprung").exists()
+
+
+@pytest.fixture(scope="module")
+def unet(tmp_path_factory, tune):
+    folder, rng = tmp_path_factory.mktemp("unet"), np.random.default_rng(0)
+    for number in range(6):
+        pixels = rng.integers(0, 256, (32, 32), np.uint8)
+        Image.fromarray(pixels).save(folder / f"{number}.png")
+        Image.fromarray(pixels > 128).save(folder / f"{number}_mask.png")
+    words = ["train", "experiment=segment", f"data.root={folder}", *tune, f"out={folder}/run"]
+    assert main(words) == 0
+    return folder / "run/checkpoints/last.ckpt"
+
+
+@pytest.mark.parametrize("kind", ["checkpoint", "unet"])
+def test_onnx_gives_the_outputs_of_the_loaded_network(kind, request, cli):
+    cli("export", path := request.getfixturevalue(kind), "out=net.onnx")
+    session = onnxruntime.InferenceSession("net.onnx")
+    for images in (IMAGES, IMAGES[:1]):
+        (found,) = session.run(None, {"images": images.numpy()})
+        np.testing.assert_allclose(found, fl.load_network(path)(images), rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["whole.pth", "whole.safetensors"])
+def test_a_unet_exports_whole_and_still_gives_its_backbone(unet, cli, name):
+    cli("export", unet, f"out={name}")
+    assert torch.equal(fl.load_network(name)(IMAGES), fl.load_network(unet)(IMAGES))
+    assert torch.equal(fl.load_backbone(name)(IMAGES), fl.load_backbone(unet)(IMAGES))
+    if name.endswith(".pth"):
+        timm.create_model("test_resnet").load_state_dict(torch.load(name), strict=True)
+
+
+def test_safetensors_are_safetensors(checkpoint, cli):
+    cli("export", checkpoint, "out=w.safetensors")
+    state = safetensors.torch.load_file("w.safetensors")
+    torchvision.models.resnet18().load_state_dict(state, strict=True)
+    assert torch.equal(
+        fl.load_backbone("w.safetensors")(IMAGES), fl.load_backbone(checkpoint)(IMAGES)
+    )
+
+
+@pytest.mark.parametrize("backbone", ["resnet18", "timm/test_vit"])
+def test_timm_opens_a_folder_with_its_head_and_its_transform(cli, photos, tune, backbone):
+    words = ["experiment=finetune", "data.root=photos", *tune, f"model.backbone={backbone}"]
+    cli("train", *words, "model.normalization=[[0.5,0.4,0.3],[0.2,0.3,0.4]]", "out=run")
+    cli("export", "run/checkpoints/last.ckpt", "out=model")
+    theirs = timm.create_model("local-dir:model", pretrained=True).eval()
+    transform = timm.data.create_transform(**timm.data.resolve_model_data_config(theirs))
+    batch = torch.stack([transform(Image.fromarray(image.numpy())) for image in IMAGES])
+    expected = fl.load_network("run/checkpoints/last.ckpt")(IMAGES)
+    torch.testing.assert_close(theirs(batch), expected, rtol=1e-3, atol=1e-4)
+    assert theirs.pretrained_cfg["label_names"] == ["blue", "red"]
+
+
+def test_a_folder_keeps_a_strangers_config(checkpoint, cli):
+    Path("model").mkdir()
+    Path("model/config.json").write_text("mine")
+    assert "no files for timm" in cli("export", checkpoint, "out=model", "overwrite=true")
+    assert Path("model/config.json").read_text() == "mine"
+    assert "fc.weight" in torch.load("model/backbone.pth")
