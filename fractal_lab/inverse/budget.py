@@ -17,6 +17,10 @@ class Budget:
     def __init__(self, limit: float = math.inf, watch: Callable[[int], bool] | None = None) -> None:
         self.spent, self.limit, self._watch, self._lock = 0, limit, watch, Lock()
 
+    @property
+    def left(self) -> float:
+        return self.limit - self.spent
+
     def spend(self, work: float) -> None:
         """Any thread may call this."""
         with self._lock:

@@ -123,6 +123,8 @@ class Problem:
         has_outline = self.likelihood.deviance(model, self.canvas.coarsest) < TUNING.outlined
         if type(self.blank.marker) is not Disc or self.is_exact(model) or not has_outline:
             return model
+        if not self.budget.allows():
+            return model
         pieces = in_pieces(self.likelihood, model, self.rng, move_maps)
         # They could also serve to blur a wrong code.
         return self.better(model, pieces) if self.verdict(pieces).shortfall < NEARLY else model

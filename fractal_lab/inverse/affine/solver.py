@@ -55,7 +55,7 @@ def _searched(observation: Observation, request: Request, budget: Budget) -> Ite
         is_smooth = search.problem.is_smooth and request.start is None
         if is_smooth and len(observation.guesses) > 1:
             continue
-        with budget.allowing(TUNING.work[0]):
+        with budget.allowing(min(TUNING.work[0], budget.left) if opened else TUNING.work[0]):
             search.open(request.start)
         if is_smooth and not search.problem.is_exact(search.model):  # as a line or a square is
             return
@@ -113,7 +113,9 @@ class _Search:
 
     def improve(self, effort: float) -> Iterator[Candidate]:
         """Rounds of all moves, each made again while it gains, until the code is exact or stays."""
-        problem, idle = self.problem, 0
+        problem, idle, fitted = self.problem, 0, None
+        if self._goes_on() and self._is_near():  # a closer fit may be all that it lacks
+            fitted = self.model = polished(problem, self.model)
         while self._goes_on() and idle < effort * self._patience():
             before = problem.deviance(self.model)
             for move in MOVES:
@@ -130,7 +132,7 @@ class _Search:
                     length = len(self.model)
                     self._make(move)
         with problem.budget.allowing(TUNING.work[1]):
-            self.model = polished(problem, self.model)
+            self.model = fitted if self.model is fitted else polished(problem, self.model)
         yield self.final_candidate()
 
     def _goes_on(self) -> bool:
@@ -140,9 +142,11 @@ class _Search:
     def _suits(self, move: Move) -> bool:
         return move in RESTARTS or not self.problem.is_hopeless(self.model)
 
+    def _is_near(self) -> bool:
+        return self.problem.verdict(self.model).error < 10 * self.model.marker.bias
+
     def _patience(self) -> int:
-        is_near = self.problem.verdict(self.model).error < 10 * self.model.marker.bias
-        return 1 if is_near or self.problem.is_hopeless(self.model) else TUNING.patience
+        return 1 if self._is_near() or self.problem.is_hopeless(self.model) else TUNING.patience
 
     def _make(self, move: Move) -> bool:
         """Make a move, and keep its result if that is better. Returns whether it gained much."""

@@ -38,7 +38,7 @@ def patchwork(problem: Problem, count: int) -> Model:
     """
     canvas, rng = problem.canvas, problem.rng
     likelihood, level = problem.likelihood.made_strict(), max(1, canvas.coarsest - 1)
-    last_fit = TUNING.last_fit * (problem.budget.limit - problem.budget.spent)
+    last_fit = TUNING.last_fit * problem.budget.left
     best = first = in_samples(canvas, problem.blank.with_maps(_fresh(problem, count)))
     for attempt in itertools.takewhile(lambda _: problem.budget.allows(), itertools.count()):
         if attempt < TUNING.fresh_starts:

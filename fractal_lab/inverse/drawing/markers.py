@@ -89,7 +89,7 @@ class Samples(Marker):
     """A point lights one of a pixel's 8 x 8 samples, as in `draw` and in the splatting paper."""
 
     name = "samples"
-    bias = 0.001
+    bias = 0.0015
 
     def coverage(self, attractor: Attractor, grid: Grid, rng: np.random.Generator) -> np.ndarray:
         samples = 8 if grid.thorough else TUNING.samples[min(grid.level, len(TUNING.samples) - 1)]
