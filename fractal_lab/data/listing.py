@@ -57,9 +57,9 @@ class Listing:
 
     def by_page(self, selection: Selection) -> Self:
         """With an entry for each page of a stack. A mask must have its picture's pages."""
-        pages = [selection.pages(path) for path in self.paths]
-        if all(len(each) == 1 for each in pages):
+        if all(len(selection.pages(path)) == 1 for path in self.paths):
             return self
+        pages = [selection.pages(path) for path in self.paths]
         paged = self.take([index for index, each in enumerate(pages) for _ in each])
         paged.paths = [page for each in pages for page in each]
         if isinstance(self.targets[0], str):
@@ -128,10 +128,12 @@ def far_from_square(paths: list[str]) -> list[str]:
 
 
 def _masks_among(paths: list[str]) -> list[str]:
-    by_stem: dict[str, list[str]] = defaultdict(list)
-    for path in dict.fromkeys(paths):
-        by_stem[without_mask_ending(path.rpartition(".")[0])].append(path)
-    if not (pairs := [sorted(each, key=_is_like_a_mask) for each in by_stem.values() if each[1:]]):
+    firsts: dict[str, str] = {}
+    pairs = []
+    for path in paths:
+        if (first := firsts.setdefault(without_mask_ending(path.rpartition(".")[0]), path)) != path:
+            pairs.append(sorted([first, path], key=_is_like_a_mask))
+    if not pairs:
         return []
     picture, mask = Path(pairs[0][0]), Path(pairs[0][-1])
     return [

@@ -1,7 +1,10 @@
 """A table that names a data set's pictures, with their labels or masks."""
 
+import gc
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from fractal_lab.data.folders import splits_in_name
@@ -21,6 +24,18 @@ def table_path(table: str, root: str | Path) -> Path:
     return inside if inside.is_file() and not Path(str(table)).is_file() else Path(str(table))
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A million rows are as many small lists, and looking through them again and again is slow."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class PictureTable:
     """The rows of a table whose pictures lie at any depth in a `selection`.
 
@@ -31,6 +46,7 @@ class PictureTable:
         notes: How it was read, and what was left out.
     """
 
+    @_without_garbage_collection()
     def __init__(self, selection: Selection, table: str, columns: Columns, target: str) -> None:
         self.selection, self.path = selection, table_path(table, selection.root)
         if (found := read_text_table(self.path, lambda cell: bool(selection.find(cell)))) is None:

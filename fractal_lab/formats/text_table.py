@@ -16,6 +16,8 @@ MAX_BYTES = 512 << 20
 _SEPARATORS = ("\t", ";", ",", "|", cells.WHITESPACE)
 _SAMPLED = 500
 """Rows from which the layout is told."""
+_LONGEST_ROW = 20
+"""Lines. A quoted cell may have a few, but more are a quote that was never closed."""
 
 Row = list[str]
 
@@ -83,13 +85,14 @@ def _rows(text: str, separator: str, strict: bool = False) -> Iterator[tuple[int
     lines: Iterator[str] = io.StringIO(text)
     if separator == cells.WHITESPACE:
         lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
     try:
         for row in reader:
             if any(row := [cell.strip() for cell in row]):
-                if strict and any(cell.count("\n") > 20 for cell in row):
+                if strict and reader.line_num - last > _LONGEST_ROW:
                     raise csv.Error("a cell runs on over many lines")
                 yield reader.line_num, row
+            last = reader.line_num
     except csv.Error:
         if strict:
             raise
