@@ -61,7 +61,9 @@ def _named_like_splits(classes: list[str]) -> list[str]:
     alike = defaultdict(list)
     for name in classes:
         if any(map(split_named, words := words_of(name))):
-            alike[tuple(w for w in words if not (split_named(w) or _PLAIN.fullmatch(w)))].append(name)
+            alike[tuple(w for w in words if not (split_named(w) or _PLAIN.fullmatch(w)))].append(
+                name
+            )
     every = [name for names in alike.values() for name in names]
     if len(every) == len(classes):
         return every

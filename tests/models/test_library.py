@@ -229,7 +229,9 @@ def test_the_command_line_holds_no_callback_and_asks_no_task_its_type(root):
     source = "\n".join(path.read_text() for path in (root / "fractal_lab/cli").rglob("*.py"))
     tasks = "Classifier|SetClassifier|Contrastive|Segmenter|Predictor|Regressor|Describer"
     assert "def run(" in source
-    assert not re.findall(rf"\(\w*\.?(?:Callback|Checkpoint)\):|(?:network|model)\.task\b|\b(?:{tasks})\b", source)
+    assert not re.findall(
+        rf"\(\w*\.?(?:Callback|Checkpoint)\):|(?:network|model)\.task\b|\b(?:{tasks})\b", source
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from fractal_lab.inverse.affine.refine import refined
 from fractal_lab.inverse.affine.repair import repaired, suspects
 from fractal_lab.inverse.affine.simplify import simplified
 from fractal_lab.inverse.affine.spectrum import Spectrum
-from fractal_lab.inverse.affine.turns import turned
+from fractal_lab.inverse.affine.turns import one_copy_for, turned
 from fractal_lab.inverse.drawing.canvas import squared
 from fractal_lab.inverse.drawing.markers import Blur, Samples
 from fractal_lab.inverse.drawing.model import Model
@@ -108,6 +108,12 @@ def join_pieces(problem: Problem, model: Model) -> Model | None:
     return repaired(problem, model, minor.tolist())
 
 
+def merge_pieces(problem: Problem, model: Model) -> Model | None:
+    """Put one copy in the place that the minor maps fill together."""
+    minor = _minor(problem, model)
+    return one_copy_for(problem, model, minor) if 1 < len(minor) < len(model) else None
+
+
 def take_ancestor(problem: Problem, model: Model) -> Model | None:
     """Put, in place of the minor maps, that of which the longest is an image by the largest.
 
@@ -136,5 +142,5 @@ OPENING: list[Move] = [solve_blurred, cover_anew, cover_anew, solve_spectrum]
 RESTARTS: list[Move] = [cover_anew, solve_spectrum]
 """All that can help a mere patchwork."""
 MOVES: list[Move] = [cover_anew, add_map, solve_spectrum, turn_copy, replace_map]
-SHORTENING: list[Move] = [simplified, join_pieces, take_ancestor]
+SHORTENING: list[Move] = [simplified, join_pieces, merge_pieces, take_ancestor]
 """Made once the code stays, since an exact code can still be too long."""

@@ -33,7 +33,7 @@ _POINTS = 500
 
 def turned(problem: Problem, model: Model, k: int) -> Model | None:
     """The model with a turned copy in place of copy `k` and the smaller ones beside it."""
-    canvas, likelihood, rng = problem.canvas, problem.likelihood, problem.rng
+    canvas, rng = problem.canvas, problem.rng
     cloud = canvas.sample(canvas.values, _POINTS, rng)
     copies = model.maps[:, :, :2] @ cloud + model.maps[:, :, 2:]
     whiten = np.linalg.inv(cloud_frame(copies[k], np.ones(_POINTS), 200 / canvas.side))
@@ -42,12 +42,24 @@ def turned(problem: Problem, model: Model, k: int) -> Model | None:
     others = np.flatnonzero(is_smaller & (np.median(offsets, axis=1) < TUNING.beside))
     if len(others) == len(model) - 1:
         others = others[:0]
-    group = np.r_[k, others]
+    return one_copy_for(problem, model, np.r_[k, others], cloud)
+
+
+def one_copy_for(
+    problem: Problem, model: Model, group: np.ndarray, cloud: np.ndarray | None = None
+) -> Model | None:
+    """The model with one copy, at its best angle, that has the moments of the copies in `group`.
+
+    The `cloud` (2, K) stands for the shape.
+    """
+    canvas, likelihood, rng = problem.canvas, problem.likelihood, problem.rng
+    cloud = canvas.sample(canvas.values, _POINTS, rng) if cloud is None else cloud
+    copies = model.maps[group, :, :2] @ cloud + model.maps[group, :, 2:]
     weights = model.areas[group].repeat(_POINTS)
-    joint = cloud_frame(np.hstack(copies[group]), weights, 2 / canvas.side)
+    joint = cloud_frame(np.hstack(list(copies)), weights, 2 / canvas.side)
     turns = starts.onto(canvas, joint, rng)
-    away = canvas.distances(turns, model.maps[[k]])[:, 0]
-    if not len(others):  # a slight turn leads back to where the copy was
+    away = canvas.distances(turns, model.maps[group[:1]])[:, 0]
+    if len(group) == 1:  # a slight turn leads back to where the copy was
         turns = turns[away >= away.mean() / 2]
     options = [model.joined(group, one) for one in turns]
     level = min(likelihood.finest(model) + 2, canvas.coarsest)
