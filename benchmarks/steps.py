@@ -2,8 +2,8 @@
 
 usage: steps.py OUT [BACKBONE [SIZE [BATCH]]]
 
-The bare loop has its own copy of the network and of the optimizer. It takes its step right after each
-of the command's, so the two see one machine. Neither side's time includes making the batches.
+The bare loop has its own copy of the network and of the optimizer. It takes its step right after
+each of the command's, so the two see one machine. Neither side's time includes making the batches.
 """
 
 import sys

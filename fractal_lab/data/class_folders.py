@@ -18,8 +18,13 @@ def split_folders(root: Path) -> dict[str, Path]:
     """The folder of each split. Where `train` is none, or a class of railway trains, the root."""
     splits = given_splits(root)
     if "train" in splits and (subfolders(splits["train"]) or len(subfolders(root)) == len(splits)):
-        return splits
+        return labelled(splits)
     return {"train": root}
+
+
+def labelled(splits: dict[str, Path]) -> dict[str, Path]:
+    """Without a `test` that has no class folders, as a competition's has none."""
+    return {name: path for name, path in splits.items() if name != "test" or subfolders(path)}
 
 
 def classes_in(folder: Path, selection: Selection, check_names: bool) -> list[str]:

@@ -73,18 +73,12 @@ def ticks_of(column: Sequence[str]) -> dict[str, bool] | None:
 
 
 def splits_of(table: TextTable, place: int) -> list[str]:
-    """Each row's split. A column such as `is_valid` says yes or no."""
+    """Each row's split, or an empty name. A column such as `is_valid` says yes or no."""
     column, name = table.columns[place], _plain(table.names[place])
     if (ticks := ticks_of(column)) and (ticked := split_named(name.removeprefix("is"))):
         other = "val" if ticked == "train" else "train"
         return [ticked if ticks[cell] else other for cell in column]
     splits = {cell: split_named(cell) or ("val" if cell == "dev" else "") for cell in set(column)}
-    for row, cell in enumerate(column) if not all(splits.values()) else ():
-        if not splits[cell]:
-            raise InputError(
-                f"{table.path}, line {table.lines[row]}: {cell!r} in column {table.names[place]!r} "
-                "is not train, val or test. To leave that column out, add data.columns.split=[]."
-            )
     return [splits[cell] for cell in column]
 
 
@@ -135,6 +129,9 @@ def _labels(table: TextTable, spare: list[int]) -> list[int]:
     """A column that is named as one of labels, or the only one left, or several of 0 and 1."""
     if named := _named(table, "label", spare):
         return _one(table, "label", named)
+    for place in _named(table, "label", list(range(len(table.names)))):
+        if not any(table.columns[place]):
+            raise InputError(f"{table.path}: its column {table.names[place]!r} is empty.")
     spare = [place for place in spare if not _counts_rows(table.columns[place])]
     spare = [place for place in spare if place not in _named(table, "group", spare)] or spare
     if len(spare) > 1 and all(ticks_of(table.columns[place]) for place in spare):

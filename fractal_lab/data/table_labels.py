@@ -32,9 +32,8 @@ def labels_of(table: TextTable, places: list[int], several: bool | str) -> tuple
         # Names such as "golden retriever" have more words than there are names.
         is_plural = name.lower().endswith(("labels", "tags", "classes", "categories"))
         are_lists = all(cell.startswith("[") for cell in values)
-        several = (
-            are_lists or mark in ("|", ";") or (recur and (is_plural or len(uses) < len(values)))
-        )
+        combine = recur and (mark == ";" or is_plural or len(uses) < len(values))
+        several = are_lists or mark == "|" or combine
         if several and mark:
             note = f"A {mark!r} parts a picture's labels. If not, add data.multi_label=false."
         elif recur:

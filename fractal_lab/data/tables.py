@@ -15,6 +15,7 @@ from fractal_lab.data.table_columns import Columns, describe_columns, find_colum
 from fractal_lab.data.table_labels import Labels, class_names, labels_of, targets_of
 from fractal_lab.errors import InputError, about, check_choice
 from fractal_lab.formats import cells
+from fractal_lab.formats.picture import is_named_as_picture
 from fractal_lab.formats.text_table import read_text_table
 
 
@@ -56,9 +57,16 @@ class PictureTable:
             )
         self._table, self._roles = found, find_columns(found, columns, target)
         self.notes = [describe_columns(found, self._roles)]
-        place = self._roles.get("split")
+        place = self._roles.get("split", [])
         self._splits = splits_of(found, place[0]) if place else ["train"] * len(found.lines)
         self._paths = self._files("picture")
+        for row, split in enumerate(self._splits) if place else ():
+            if self._paths[row] and not split:
+                raise InputError(
+                    f"{self._at(row)}: {found.columns[place[0]][row]!r} in column "
+                    f"{found.names[place[0]]!r} is not train, val or test. To leave that column "
+                    "out, add data.columns.split=[]."
+                )
 
     def labelled(
         self, multi_label: bool | str, classes: list[str] | None = None
@@ -100,6 +108,13 @@ class PictureTable:
                 f"{self._at(lacking[0])}: there is no {role} {column[lacking[0]]!r} under "
                 f"{self.selection.root}, and so it is for {len(lacking):,} of {len(paths):,} rows."
             )
+        pairs = zip(column, paths, strict=True) if is_named_as_picture(column[0]) else ()
+        if others := [
+            path for cell, path in pairs if path and path[-3:].lower() != cell[-3:].lower()
+        ]:
+            self.notes.append(
+                f"{len(others):,} files, such as {others[0]}, have another extension in the table."
+            )
         if lacking:
             self._report(lacking, f"no such {role} as {column[lacking[0]]!r}")
         return paths
@@ -138,7 +153,7 @@ class PictureTable:
         self.notes.append(f"warning: {self.path}: left out {lines} ({cause}).")
 
     def _check_classes(self, classes: list[str], rows: int) -> None:
-        if len(classes) < 2 or len(classes) == rows > 20:
+        if len(classes) < 2 or len(classes) == rows > 5:
             raise InputError(
                 f"{self.path} has {len(classes):,} different labels in {rows:,} rows, which makes "
                 "no classes. Choose another column with data.columns.label."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fractal_lab.data import torchvision_sets
-from fractal_lab.data.class_folders import listing_of
+from fractal_lab.data.class_folders import labelled, listing_of
 from fractal_lab.data.folders import given_splits, held_out_split, hold_out, tested_split
 from fractal_lab.data.origin import Origin
 from fractal_lab.data.photos import Photos, PhotoSplits, check_some, targets_of
@@ -86,4 +86,6 @@ class TestPhotos(PhotoSplits):
             self.notes = table.notes
             return table.labelled(multi_label, self.classes)[0]
         folders = given_splits(Path(origin.root))
-        return {} if any(each.name in self.classes for each in folders.values()) else folders
+        return (
+            {} if any(each.name in self.classes for each in folders.values()) else labelled(folders)
+        )

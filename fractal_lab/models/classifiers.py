@@ -52,6 +52,8 @@ class Classifier(Learner):
         self._mixes = [
             kind(alpha=float(alpha), num_classes=count) for kind, alpha in mixes if alpha
         ]
+        if hasattr(class_weights, "tolist"):  # an array, which a checkpoint must not hold
+            class_weights = self.hparams["class_weights"] = class_weights.tolist()  # type: ignore[union-attr]
         self.register_buffer("weights", self._weights_of(class_weights), persistent=False)
         scores: dict[str, Any]
         if self.hparams["multi_label"]:

@@ -96,6 +96,7 @@ def test_a_first_row_whose_picture_is_missing_is_no_header():
         ("id,breed,colour\n" + lines("{},{},red"), "data.columns.label=breed"),
         ("id,label\n" + lines("{},{}") + "001,tench, Tinca\n", "line 14: more cells"),
         ("id,label,split\n" + lines("{},{},holdout"), "'holdout' in column 'split'"),
+        ("id,label,age\n" + lines("{},,{k}"), "'label' is empty"),
         ("id,label\n" + lines("x{},{}"), "name no picture"),
         ("id,label\n" + lines("{},cat"), "1 different labels"),
         ("id,label\n" + lines("other/{}.png,{}"), "name no picture"),
@@ -118,7 +119,7 @@ def test_a_split_column_divides_the_rows_and_chooses_among_folders():
     shutil.copytree("set/train_images", "set/val_images")
     for number in range(9, 13):
         paint(f"set/test_images/{number:03d}.png", 100 + number)
-    data = read("id,label,use\n" + lines("{},{},{}", rows))
+    data = read("id,label,split\n" + lines("{},{},{}", rows) + "Total,12,\n")
     levels = [sorted(seen(data, each)) for each in (data.train_set, data.val_set, data.test_set)]
     assert levels == [[1, 2, 3, 4], [5, 6, 7, 8], [109, 110, 111, 112]]
 
@@ -182,6 +183,13 @@ def test_a_competitions_folders_are_no_classes():
     with pytest.raises(fl.InputError, match=r"named like splits.*data\.table=train\.csv"):
         fl.PhotoData("set")
     assert fl.PhotoData("set", check_names=False).classes == ["test_images", "train_images"]
+
+
+def test_a_test_folder_without_labels_is_left_out(photos):
+    shutil.copytree(photos, "contest/train")
+    shutil.copytree(photos / "red", "contest/test")
+    data = fl.PhotoData("contest")
+    assert (len(data.val_set), "Left out 10 (no label" in said(data)) == (4, True)
 
 
 def test_classes_that_only_sound_like_splits_pass():

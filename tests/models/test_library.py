@@ -48,6 +48,8 @@ def test_the_manual_trains_a_module_of_ones_own(manual, photos):
         fl.load_network("tuned.ckpt")
     loaded = fl.load_network("tuned.ckpt", backbone=said["network"]())
     assert torch.equal(loaded(IMAGES), said["tuned"].eval()(IMAGES))
+    again = fl.Classifier.load_from_checkpoint("tuned.ckpt", backbone=said["network"]())
+    assert torch.equal(again.eval()(IMAGES), loaded(IMAGES))
     features = fl.load_backbone("fractals.ckpt", said["network"]())(IMAGES)
     body = said["model"].eval().network.body
     assert torch.allclose(features, body(said["model"].normalized(IMAGES)), atol=1e-6)
@@ -222,7 +224,8 @@ def test_balanced_weights_give_each_class_the_same_share_of_the_loss():
     (loss := model.loss(logits, torch.tensor([0] * 9 + [1]))).backward()
     assert loss.item() == pytest.approx(np.log(2))
     assert logits.grad.sum(dim=0).tolist() == pytest.approx([0, 0], abs=1e-6)
-    assert fl.Classifier(**small, class_weights={"b": 3}).weights.tolist() == [1, 3]
+    for weights in ({"b": 3}, np.array([1.0, 3.0])):
+        assert fl.Classifier(**small, class_weights=weights).weights.tolist() == [1, 3]
 
 
 def test_the_command_line_holds_no_callback_and_asks_no_task_its_type(root):

@@ -48,7 +48,8 @@ def solve_affine(observation: Observation, request: Request, budget: Budget) -> 
 
 def _searched(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
     """Open the guesses until one is promising, and take that and the best to their ends."""
-    rng, opened = np.random.default_rng(request.seed), []
+    rng = np.random.default_rng(request.seed)
+    opened: list[tuple[float, _Search]] = []
     only_if_drawn = observation.photograph.is_certain and request.start is None
     for guess in observation.guesses:
         search = _Search(observation, guess, request, rng, budget)
