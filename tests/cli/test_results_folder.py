@@ -84,6 +84,9 @@ def test_a_strangers_files_stay(cli, picture, request, name):
     written = names - logs | ({"progress.ckpt"} if name == "invert splats" else set())
     bystanders = {"progress.ckpt", "shard-2024-backup.bin", "shard-000009.bin", "masks/b.png"}
     bystanders |= {"hpc_ckpt_1.ckpt", "error.txt", "0/error.txt", "config.yaml", *logs}
+    if name == "export":  # it does without timm's files where those names are taken
+        written -= (timms := {"config.json", "model.safetensors"})
+        bystanders |= timms
     for number, alone in enumerate(sorted(written)):
         before = plant(f"one{number}", [alone])
         assert main([*words, f"out=one{number}"]) == 1, alone

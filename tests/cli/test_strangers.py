@@ -25,6 +25,7 @@ from fractal_lab.formats.code import save
 from fractal_lab.formats.database import write_shard
 from fractal_lab.formats.picture import write_animation, write_picture
 from fractal_lab.formats.table import write_csv
+from fractal_lab.models.answers import Answer
 from fractal_lab.systems.classes import RandomClasses
 from fractal_lab.tensor_files import save_tensors
 
@@ -164,7 +165,7 @@ def test_predict_goes_through_a_folder_once(capsys, checkpoint, triangle_file, m
     rows = Path("o/predictions.csv").read_text().splitlines()
     assert [row.partition(",")[0] for row in rows[1:]] == ["A.PNG", "A.jpg", "bad.png"]
     shutil.copy(triangle_file, "in/bad.png")
-    monkeypatch.setattr("fractal_lab.cli.predict._classify", lambda *_: ({"new": 1}, "", NOISE))
+    monkeypatch.setattr("fractal_lab.models.task.Task.answer", lambda *_: Answer({"new": 1}, NOISE))
     assert main(words) == 0
     again = Path("o/predictions.csv").read_text().splitlines()
     assert (again[1:3], again[3][-2:]) == (rows[1:3], ",1")

@@ -58,8 +58,10 @@ def test_the_seed_decides_the_weights_and_a_run_is_kept(cli, refused, tiny):
     names = {path.name for path in Path("a").glob("[!.]*")}
     assert names == {
         "checkpoints",
+        "class_scores.csv",
         "classes.json",
         "config.yaml",
+        "confusion.png",
         "logs",
         "metrics.json",
         "samples.png",

@@ -142,5 +142,5 @@ OPENING: list[Move] = [solve_blurred, cover_anew, cover_anew, solve_spectrum]
 RESTARTS: list[Move] = [cover_anew, solve_spectrum]
 """All that can help a mere patchwork."""
 MOVES: list[Move] = [cover_anew, add_map, solve_spectrum, turn_copy, replace_map]
-SHORTENING: list[Move] = [simplified, join_pieces, merge_pieces, take_ancestor]
+SHORTENING: list[Move] = [simplified, join_pieces, take_ancestor, merge_pieces]
 """Made once the code stays, since an exact code can still be too long."""
