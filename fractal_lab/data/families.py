@@ -10,6 +10,7 @@ from fractal_lab.data.base import ImageData, Key, Samples
 from fractal_lab.data.transforms import Augmentation, squeezed
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.families.family import Family
+from fractal_lab.families.ifs import IFSFamily
 
 Place = tuple[int, int, int]
 """An image's epoch, its stream, and its number in that stream."""
@@ -76,8 +77,8 @@ class FamilyData(ImageData):
         check_whole("The family's size", getattr(family, "size", None), 1, 8192)
         check_whole("The family's classes", getattr(family, "classes", None), 2, 10**7)
         self.family, self.size = family, family.size
-        if self.labelled:
-            self.class_set = getattr(family, "class_set", None)
+        if self.labelled and isinstance(family, IFSFamily):
+            self.class_set = family.class_set
         self.classes = [f"{label:05d}" for label in range(family.classes * self.labelled)]
         self.train_set, self.val_set = self.samples(images, True), self.samples(val_images, False)
         image = np.asarray(self.train_set[0][0])  # compiles the kernels before the workers fork

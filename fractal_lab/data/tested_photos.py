@@ -46,7 +46,7 @@ class TestPhotos(PhotoSplits):
     ) -> None:
         super().__init__(batch_size, workers, 0)
         self.classes, self.size, self.levels, self.resize = classes, size, levels, resize
-        origin = Origin.for_test(root, trained or {}, reading)
+        origin = self._origin = Origin.for_test(root, trained or {}, reading)
         splits = self._read(origin, download, multi_label)
         undivided = not held_out_split(splits) and split != "train"
         if undivided and (origin.val_share or origin.dataset or origin.table or not splits):
@@ -69,7 +69,11 @@ class TestPhotos(PhotoSplits):
         self.test_set = Photos(source, chosen, self)
 
     def describe(self) -> list[str]:
-        return [*self._counts(), *self.notes]
+        sentences, origin = [*self._counts(), *self.notes], self._origin
+        if self.held_out == "all" and not origin.dataset:
+            used = self._sets()["all"].source.paths
+            sentences += origin.selection().left_out(used, origin.stored()["table"])
+        return sentences
 
     def _sets(self) -> dict[str, Any]:
         return {self.held_out: self.test_set}

@@ -87,6 +87,10 @@ def _plus_minus(mean: float | None, deviation: float | None) -> str:
     return f"{mean:.{places}f}" + ("" if deviation is None else f" ± {deviation:.{places}f}")
 
 
+def _short(value: str) -> str:
+    return value if len(value) <= 40 else f"...{value[-37:]}"
+
+
 def _plot(settings: list[Setting], metrics: list[str]) -> Any:
     """A panel for each metric, with a row for each setting."""
     from matplotlib.figure import Figure  # which takes a moment to import
@@ -106,7 +110,7 @@ def _plot(settings: list[Setting], metrics: list[str]) -> Any:
         axes.grid(axis="x", color="0.92")
     for axes in panels[len(metrics) :]:
         axes.set_axis_off()
-    labels = ["\n".join(f"{k}={str(v)[-36:]}" for k, v in s.values.items()) for s in settings]
+    labels = ["\n".join(f"{k}={_short(str(v))}" for k, v in s.values.items()) for s in settings]
     for axes in panels[::columns]:
         axes.set_yticks(range(len(settings)), labels, fontsize=8, parse_math=False)
     panels[0].set_ylim(len(settings) - 0.5, -0.5)

@@ -216,6 +216,9 @@ class Learner(Task):
     def test_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
         self._assess("test", *batch)
 
+    def predict_step(self, batch: Tensor | Sequence[Tensor], batch_idx: int) -> Any:
+        return self(batch if isinstance(batch, Tensor) else batch[0])
+
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         """Add a batch to the `scores`."""
         scores.update(outputs.argmax(dim=1), targets.long())

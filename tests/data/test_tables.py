@@ -192,6 +192,12 @@ def test_a_test_folder_without_labels_is_left_out(photos):
     assert (len(data.val_set), "Left out 10 (no label" in said(data)) == (4, True)
 
 
+def test_a_test_names_the_files_that_it_leaves_out(photos):
+    paint("photos/stray.png", 0)
+    task = fl.Classifier(size=16, classes=["blue", "red"], backbone="compact")
+    assert "file stray.png" in said(task.test_data("photos", {}))
+
+
 def test_classes_that_only_sound_like_splits_pass():
     names = ["bullet train", "cat", "dog", "test tube", "train"]
     for number, name in enumerate(names * 2):

@@ -127,6 +127,12 @@ def test_a_scheduler_from_a_factory(photos, settings, last):
     assert fitted(photos, **settings).optimizers[0].param_groups[0]["lr"] == pytest.approx(last)
 
 
+def test_a_trainer_predicts_from_a_loader(photos):
+    trainer = fitted(photos, epochs=1)
+    (logits,) = trainer.predict(trainer.model, loader := trainer.datamodule.val_dataloader())
+    assert torch.equal(logits, trainer.model.eval()(next(iter(loader))[0]))
+
+
 def test_a_scheduler_is_told_the_runs_steps(photos):
     trainer = fitted(photos, schedule=partial(lr_scheduler.OneCycleLR, max_lr=0.2))
     scheduler = trainer.lr_scheduler_configs[0].scheduler
@@ -187,6 +193,12 @@ def test_a_family_is_a_dataset_with_the_images_of_the_command(name):
     dataset = fl.FractalDataset(name, 20, size=32, classes=12, seed=3)
     for index in range(6):
         np.testing.assert_equal(dataset[index], expected[index])
+
+
+def test_the_manuals_own_loop_runs(root):
+    page = (root / "docs/python.md").read_text().partition("### In a loop of your own")[2]
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], said := {"fl": fl})
+    assert said["images"].shape == (16, 3, 64, 64)
 
 
 def test_a_class_set_feeds_a_plain_loader_with_new_images_in_each_epoch():
