@@ -59,14 +59,15 @@ class PictureTable:
         self.notes = [describe_columns(found, self._roles)]
         place = self._roles.get("split", [])
         self._splits = splits_of(found, place[0]) if place else ["train"] * len(found.lines)
-        self._paths = self._files("picture")
+        names = found.columns[self._roles["picture"][0]]
         for row, split in enumerate(self._splits) if place else ():
-            if self._paths[row] and not split:
+            if not split and selection.find(names[row]):
                 raise InputError(
                     f"{self._at(row)}: {found.columns[place[0]][row]!r} in column "
                     f"{found.names[place[0]]!r} is not train, val or test. To leave that column "
                     "out, add data.columns.split=[]."
                 )
+        self._paths = self._files("picture")
 
     def labelled(
         self, multi_label: bool | str, classes: list[str] | None = None

@@ -96,7 +96,7 @@ class Model:
     def with_probabilities(self, probabilities: np.ndarray) -> "Model":
         """The same maps under the `free` rule, with these `probabilities` (N,)."""
         bias = np.log(np.maximum(probabilities, 1e-6) / self.areas)
-        return replace(self, rule="free", bias=bias - bias @ self.areas / self.areas.sum())
+        return replace(self, rule="free", bias=bias - bias @ self.areas / (self.areas.sum() or 1))
 
     def freed(self) -> "Model":
         return self.with_probabilities(self.probabilities)
