@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,14 +59,15 @@ class Candidate:
     imitates: bool = False
     is_final: bool = True
 
-    @cached_property
-    def score(self) -> float:
-        """The share of the whole picture that is left as clutter or unexplained. Lower is better.
+    @property
+    def unexplained(self) -> float:
+        """The share of the guess, with the code's price. Outline and detail count equally."""
+        return (self.deviance + self.verdict.error) / 2 * TUNING.number_price**self.numbers
 
-        The outline and the fine detail of the guess count equally.
-        """
-        unexplained = (self.deviance + self.verdict.error) / 2
-        return 1 - self.held + self.held * unexplained * TUNING.number_price**self.numbers
+    @property
+    def score(self) -> float:
+        """The share of the whole picture that is clutter or is unexplained. Lower is better."""
+        return 1 - self.held + self.held * self.unexplained
 
     def beats(self, other: "Candidate") -> bool:
         """By the score, with two exceptions.
@@ -79,7 +79,10 @@ class Candidate:
             return True
         does_more = other.held > TUNING.much_more * self.held or other.deviance < self.deviance
         is_rival = other.verdict.shortfall < NEARLY and does_more
-        return self.score <= other.score or (self.verdict.explains and not is_rival)
+        # Two codes of one guess set the same ink aside, and a haze must not count as drawing more.
+        is_same = other.guess is self.guess
+        is_better = self.unexplained <= other.unexplained if is_same else self.score <= other.score
+        return is_better or (self.verdict.explains and not is_rival)
 
 
 def candidate_of(

@@ -13,6 +13,8 @@ from fractal_lab.inverse.candidate import Request
 from fractal_lab.inverse.driver import TURNS, drive
 from fractal_lab.inverse.method import Method
 from fractal_lab.inverse.observation import Observation
+from fractal_lab.measure.codes import share_within
+from fractal_lab.records.makers import Graham
 from fractal_lab.shapes.shape import read_picture
 
 TRIANGLE = fl.load("sierpinski")
@@ -116,3 +118,9 @@ def test_a_method_of_ones_own_is_judged_like_any_other(name, verdict):
     result = fl.invert(fl.draw(fl.load("dragon"), 200), Given(system))
     assert result.metrics["verdict"] == verdict
     assert result.system.maps == pytest.approx(system.maps)
+
+
+def test_a_shape_of_straight_lines_gets_its_code_though_every_guess_is_smooth():
+    labels, picture = Graham(2).record(2024, 15)
+    found = fl.invert(picture, maps=2).system.maps
+    assert share_within(found, np.array(labels)["maps"], 0.1) == 1

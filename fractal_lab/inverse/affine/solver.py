@@ -51,11 +51,8 @@ def _searched(observation: Observation, request: Request, budget: Budget) -> Ite
     rng = np.random.default_rng(request.seed)
     opened: list[tuple[float, _Search]] = []
     only_if_drawn = observation.photograph.is_certain and request.start is None
-    for guess in observation.guesses:
-        search = _Search(observation, guess, request, rng, budget)
+    for search in _worth_opening(observation, request, rng, budget):
         is_smooth = search.problem.is_smooth and request.start is None
-        if is_smooth and len(observation.guesses) > 1:
-            continue
         with budget.allowing(min(TUNING.work[0], budget.left) if opened else TUNING.work[0]):
             search.open(request.start)
         if is_smooth and not search.problem.is_exact(search.model):  # as a line or a square is
@@ -70,6 +67,21 @@ def _searched(observation: Observation, request: Request, budget: Budget) -> Ite
             break
     if opened:
         yield from max(opened, key=lambda each: each[0])[1].improve(request.effort)
+
+
+def _worth_opening(
+    observation: Observation, request: Request, rng: np.random.Generator, budget: Budget
+) -> Iterator["_Search"]:
+    """The searches on the guesses with fine detail, or on the first if all are smooth."""
+    smooth = []
+    for guess in observation.guesses:
+        search = _Search(observation, guess, request, rng, budget)
+        if search.problem.is_smooth and request.start is None:
+            smooth.append(search)
+        else:
+            yield search
+    if len(smooth) == len(observation.guesses):
+        yield from smooth[:1]
 
 
 def judged(system: IFS, guess: Reading, observation: Observation) -> Candidate:
