@@ -43,7 +43,7 @@ class _Masked(Samples):
     def __init__(
         self, listing: Listing, owner: "_MaskSplits", augmentation: Augmentation | None = None
     ) -> None:
-        self.listing, pairs = listing, list(zip(listing.paths, listing.targets, strict=True))
+        pairs = list(zip(listing.paths, listing.targets, strict=True))
         super().__init__(len(pairs), owner.seed, augmentation is not None)
         self.pairs, self.coding, self.levels = pairs, owner.coding, owner.levels
         self.size, self.augmentation = owner.size, augmentation

@@ -52,7 +52,7 @@ def read_task(path: PathLike) -> dict[str, Any]:
     mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
     if "task" not in mark:
         raise InputError(f"{path} is an exported backbone, without its task. Give the checkpoint.")
-    prefix = "network.body." if str(mark.get("backbone")).startswith(MODULE) else "network."
+    prefix = _prefix_of(mark.get("backbone"))
     state = {k if k.startswith(DECODER) else prefix + k: v for k, v in content.items()}
     return {
         "fractal_lab": mark,
@@ -121,10 +121,15 @@ def _checked(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
     return content
 
 
+def _prefix_of(backbone: object) -> str:
+    """What stands before the keys of this backbone in a checkpoint."""
+    return "network.body." if str(backbone).startswith(MODULE) else "network."
+
+
 def backbone_of(content: dict[str, Any]) -> Weights:
     """That of a checkpoint. A module of the user's own comes without the head that we gave it."""
     setting = content["hyper_parameters"].get
-    prefix = "network.body." if str(setting("backbone")).startswith(MODULE) else "network."
+    prefix = _prefix_of(setting("backbone"))
     items = content["state_dict"].items()
     state = {key.removeprefix(prefix): value for key, value in items if key.startswith(prefix)}
     said = (setting("normalization"), setting("backbone_args"), setting("view") or setting("size"))

@@ -106,8 +106,10 @@ def _sound(checkpoint: PathLike) -> dict[str, Any]:
 
 
 def _count(classes: Any, usual: int) -> int:
-    check_whole("classes", count := usual if classes == "auto" else classes, 0, 10**7)
-    return int(count)
+    if classes == "auto":
+        return usual
+    check_whole("classes", classes, 0, 1_000_000)
+    return int(classes)
 
 
 def _state_dict(content: dict[str, Any], classes: int) -> tuple[Any, dict[str, Any]]:
