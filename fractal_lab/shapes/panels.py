@@ -74,8 +74,9 @@ def _flat_colours(planes: np.ndarray) -> list[np.ndarray]:
 
 
 def _has_straight_sides(region: np.ndarray, box: Box) -> bool:
-    """Whether the colour lies along the inside of each side, and not along the outside."""
+    """Whether the colour lies inside three sides and not outside. The shape may stand on one."""
     padded = np.pad(region, 4)
     rim = padded[box.top : box.bottom + 8, box.left : box.right + 8]
     sides = (np.rot90(rim, turn)[:8, 4:-4] for turn in range(4))
-    return all((s[4:].any(axis=0) & ~s[:4].any(axis=0)).mean() > TUNING.straight for s in sides)
+    ends = [(side[4:].any(axis=0) & ~side[:4].any(axis=0)).mean() for side in sides]
+    return sorted(ends)[1] > TUNING.straight

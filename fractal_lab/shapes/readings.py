@@ -48,11 +48,15 @@ class Tuning:
     """Along empty bands: a page has as many sides from which to take a label or a figure."""
     least_band: float = 0.012
     """Share of the side. A narrower empty band parts nothing."""
+    specks: float = 0.001
+    """Share of the ink. Readings that differ by less, as by some stray points, are one."""
     cut_off: int = 3
     """Inked pixels on an edge from which the shape may go on beyond it."""
 
 
 TUNING = Tuning()
+_Part = tuple[Box, np.ndarray, np.ndarray]
+"""An area, the coverage in it without furniture, and where furniture hides the ground."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +140,7 @@ class _Reader:
         areas = self._areas()
         ranked = self._ranked(areas)
         shaded = [self._cleaned(area) for area in ranked or [self.whole]]
-        cleaned = [(box, _evenly_inked(self.flat[box.slices], ink), h) for box, ink, h in shaded]
+        cleaned = [self._by_colour(*each) for each in shaded]
         found = [self._placed(*each) for each in cleaned if each[1].any()]
         plain = self._placed(self.whole, self.ink, np.zeros(self.ink.shape, bool))
         if not found or (not ranked and self._is_furniture(areas)):
@@ -148,7 +152,8 @@ class _Reader:
         distinct: list[Reading] = []
         found += [self._placed(*shaded[0])] if shaded[0][1].any() else []
         for reading in [*found, plain]:
-            if not any(np.array_equal(reading.coverage, other.coverage) for other in distinct):
+            gaps = (np.abs(reading.coverage - other.coverage).sum() for other in distinct)
+            if min(gaps, default=np.inf) > TUNING.specks * reading.coverage.sum():
                 distinct.append(reading)
         return distinct
 
@@ -198,8 +203,8 @@ class _Reader:
                 ranked.append(box)
         return sorted(ranked, key=lambda box: -detail[box])[: TUNING.most_areas]
 
-    def _cleaned(self, area: Box) -> tuple[Box, np.ndarray, np.ndarray]:
-        """The area, the coverage in it without furniture, and where furniture hides the ground."""
+    def _cleaned(self, area: Box) -> _Part:
+        """The `area` without its lines and its text."""
         coverage = self.ink
         if area != self.whole:
             area = area.grown(-1) if area.grown(-1).is_usable else area  # its soft edge
@@ -211,10 +216,14 @@ class _Reader:
         ink = (coverage > TUNING.inked * coverage.max()) & ~hidden
         if area != self.whole:
             hidden |= lines.ticks((coverage > 0) & ~hidden)
-        grey = _grey_marks(self.planes[area.slices], coverage * ~hidden)
-        hidden |= _if_minor(grey, ink)
         hidden |= _if_minor(_text(ink & ~hidden), ink)
         return area, coverage * ~hidden, hidden
+
+    def _by_colour(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> _Part:
+        """The same without grey ink beside a coloured shape, and with each hue as full ink."""
+        planes = self.flat[area.slices]
+        grey = _if_minor(_grey_ink(planes, coverage), coverage > TUNING.inked * coverage.max())
+        return area, _evenly_inked(planes, coverage * ~grey), hidden | grey
 
     def _is_furniture(self, areas: list[Box]) -> bool:
         """Whether the page is a plot with nothing in it."""
@@ -273,17 +282,14 @@ def _text(ink: np.ndarray) -> np.ndarray:
     return mask
 
 
-def _grey_marks(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
-    """(H, W) booleans: the marks that have no colour, neither in them nor near them."""
+def _grey_ink(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the ink with no colour in it or near it, such as an outline's."""
     lit = coverage > 0
-    if planes.shape[2] < 3 or not lit.any():
+    if planes.shape[2] < 3 or lit[::4, ::4].all():
         return np.zeros(coverage.shape, bool)
     tints = planes[:, :, :3] - planes[:, :, 1:2]
-    ground = np.median(tints[::4, ::4][~lit[::4, ::4]], axis=0) if not lit[::4, ::4].all() else 0
-    coloured = distance_from(tints - ground, np.zeros(3)) > TUNING.coloured * coverage
-    labels, count = ndimage.label(ndimage.maximum_filter(lit, 5))
-    tinted, total = (np.bincount(labels[m], coverage[m], count + 1) for m in (lit & coloured, lit))
-    return (tinted < 0.2 * total)[labels]
+    tints = distance_from(tints, np.median(tints[::4, ::4][~lit[::4, ::4]], axis=0))
+    return lit & ~ndimage.maximum_filter(tints > TUNING.coloured * coverage.clip(0.5), 5)
 
 
 def _evenly_inked(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import fractal_lab as fl
+from fractal_lab.shapes.panels import panels
 from fractal_lab.shapes.readings import read
 
 TRIANGLE = fl.IFS([np.eye(2) / 2] * 3, [(0, 0), (0.5, 0.1), (0.2, 0.5)])
@@ -109,6 +110,24 @@ def test_colours_are_all_full_ink_but_a_colour_map_keeps_its_levels():
     coverage = read(colormaps["inferno"](density / density.max())[:, :, :3])[0].coverage
     assert np.corrcoef(coverage.ravel(), density.ravel())[0, 1] > 0.9
     assert np.mean(coverage[lit] == 1) < 0.05
+
+
+def test_a_grey_outline_that_touches_a_coloured_shape_is_set_aside():
+    lit = fl.draw(fl.load("dragon"), 300) > 0
+    page = Image.fromarray(np.uint8(lit[:, :, None] * (255, 40, 0)))
+    rows, columns = np.nonzero(lit)
+    corners = [(columns[k], rows[k]) for k in (0, columns.argmax(), -1, columns.argmin(), 0)]
+    ImageDraw.Draw(page).line(corners, "white")
+    assert_is_the_shape(read(page)[0], lit)
+
+
+def test_a_panel_is_found_though_the_shape_stands_on_one_of_its_sides():
+    lit = fl.draw(fl.load("sierpinski"), 200) > 0
+    lit = lit[: np.flatnonzero(lit.any(axis=1))[-1] + 1]
+    lit[-6:, 10:-10] = True
+    page = np.ones((280, 300, 3))
+    page[40 : 40 + len(lit), 50:250] = colormaps["viridis"](1.0 * lit)[:, :, :3]
+    assert panels(page.astype(np.float32)) == [(40, 50, 40 + len(lit), 250)]
 
 
 def test_a_logo_in_a_corner_is_cut_off_in_a_later_guess():
