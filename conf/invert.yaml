@@ -8,9 +8,10 @@ image: ???
 out: null
 overwrite: false
 seed: 0
+kind: auto  # or affine, julia, lsystem
 maps: null
 start: null
-checkpoint: null  # a regressor whose prediction is the start
+checkpoint: null  # a network whose prediction is a start
 foreground: auto
 crop: null  # [left, top, right, bottom], as shares of the width and height
 mask: null  # a picture that is white on the subject

@@ -45,14 +45,15 @@ _ALL = (
     Command(
         "invert",
         "PICTURE|FOLDER [out=DIR] [KEY=VALUE ...]",
-        "Find a picture's code: the maps whose repeated use draws it.",
+        "Find a picture's code: its affine maps, its Julia constant or its L-system.",
         "image",
         """
         method=search     or paper, paper_small, learning_fractals, evolution, cuckoo
+        kind=auto         or affine, julia, lsystem
         method.effort=1   how long the search may go on
         maps=N            the most maps to use
         start=CODE        begin from this code
-        checkpoint=FILE   or from a trained regressor's prediction
+        checkpoint=FILE   or from a trained network's prediction
         foreground=auto   or light, dark, alpha, or a colour such as green
         mask=FILE         white on the subject of a photograph, if that is not found
         crop=[0,0,1,1]    the part to look at: left, top, right and bottom, as shares of the picture
@@ -94,7 +95,7 @@ _ALL = (
         """
         size=1024  zoom=1  center=[0,0]  seed=0  overwrite=false
         snap=false       move the center onto the attractor
-        color=coverage   or density, map, or photo for the code of a photograph
+        color=auto       or coverage, density, map, or photo for the colours that a code kept
         frames=N fps=20  an animation of the zoom: .gif, .webp or .png
         stages=N         send a square through all the maps, N times
         turn=[24,11]     how a system in space is seen

@@ -2,6 +2,7 @@
 
 import io
 from base64 import b64decode, b64encode
+from collections.abc import Sized
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,16 @@ from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.launching.parts import Part, gathered, part_of
 from fractal_lab.cli.output import inputs_of, results_of, settings_of
 from fractal_lab.compat.settings import OF_EVALUATION, earlier_defaults
-from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
+from fractal_lab.errors import InputError, about, check_choice, check_flag, check_whole
 from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.code import load_ifs
+from fractal_lab.formats.code import load
 from fractal_lab.formats.picture import encoded, open_picture, write_picture
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse.drawing.canvas import resized
 from fractal_lab.inverse.evaluation import (
     Case,
     Upsampling,
+    comparable,
     make_case,
     read_case,
     read_cases,
@@ -35,7 +37,7 @@ from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
 from fractal_lab.results.folder import Results
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import System
 from fractal_lab.terminal import say
 
 _SUMMARY = ("metrics.json", "table.csv", "gallery.png")
@@ -84,7 +86,7 @@ def _evaluate(
     floor = isinstance(method, Upsampling)
     if method and not floor:
         _invert_cases(config, method, cases, codes)
-    systems = [None if floor else load_ifs(_code_file(codes, case)) for case in cases]
+    systems = [None if floor else _code_of(codes, case) for case in cases]
     scored = []
     with progress("Scoring") as report:
         for number, case, system in zip(numbers, cases, systems, strict=True):
@@ -107,13 +109,13 @@ def _invert_cases(config: DictConfig, method: Method, cases: list[Case], codes: 
 
 
 def _score(
-    number: int, case: Case, system: IFS | None, codes: Path, lpips: Any, follows: str
+    number: int, case: Case, system: System | None, codes: Path, lpips: Any, follows: str
 ) -> dict[str, Any]:
     """A case's row of the table and its panels in the gallery, as JSON."""
     size = max(open_picture(case.picture).size)
-    truth, maps = views_of(case.system, case, size, 0), len(system or ())
+    truth, maps = views_of(case.system, case, size, 0), _maps(system)
     found = views_of(system, case, size, 1) if system else Upsampling().views(case, size)
-    row: dict[str, Any] = {"case": case.name, "maps": maps, "true_maps": len(case.system)}
+    row: dict[str, Any] = {"case": case.name, "maps": maps, "true_maps": _maps(case.system)}
     row.update(score(truth, found, lpips, follows))
     if seconds := (finished(codes / case.name) or {}).get("seconds"):
         row["seconds"] = seconds
@@ -154,9 +156,16 @@ def _make(config: DictConfig, results: Results, numbers: list[int]) -> list[Case
     return [read_case(results.folder / _files_of(index)[1]) for index in numbers]
 
 
-def _code_file(folder: Path, case: Case) -> Path:
+def _code_of(folder: Path, case: Case) -> System:
     flat = folder / f"{case.name}.json"
-    return flat if flat.is_file() else folder / case.name / "code.json"
+    path = flat if flat.is_file() else folder / case.name / "code.json"
+    system = load(path)
+    with about(path):
+        return comparable(system)
+
+
+def _maps(system: System | None) -> int:
+    return len(system) if isinstance(system, Sized) else 0
 
 
 def _panels(

@@ -26,7 +26,7 @@ from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.shapes.readings import check_readable
 from fractal_lab.terminal import remark, say
 
-_COLUMNS = ("verdict", "maps", "detail_error", "iou", "psnr", "seconds")
+_COLUMNS = ("verdict", "maps", "detail_error", "iou", "psnr", "seconds", "kind", "code")
 _FILES = ("code.json", "metrics.json", "comparison.png", "shape.png")
 _STATE, _SUMMARY = "progress.ckpt", "summary.csv"
 _FIT = "detail error {detail_error:.3f}, IoU {iou:.3f}, PSNR {psnr:.1f} dB"
@@ -51,7 +51,7 @@ def run(config: DictConfig) -> float | None:
         results.claim(_FILES, again=not results.finished)
         metrics = invert_into(config, build(config.method), source, results)
     fit = _LIKENESS if "likeness" in metrics else _FIT
-    say(f"{metrics['verdict'].capitalize()}: {metrics['maps']} maps, {fit.format(**metrics)}")
+    say(f"{metrics['verdict'].capitalize()}: {metrics['code']}, {fit.format(**metrics)}")
     if metrics["advice"]:
         say(metrics["advice"])
     say(f"Wrote {out / 'code.json'} and {out / 'comparison.png'}")
@@ -67,6 +67,8 @@ def _settings(config: DictConfig) -> dict[str, Any]:
     """All but the picture that decides a result."""
     files = settings_of(config, ("start", "checkpoint", "mask"))
     others = settings_of(config, ("method", "seed", "maps", "foreground", "crop"))
+    if config.get("kind", "auto") != "auto":  # the results of earlier releases name none
+        others["kind"] = config.kind
     return others | {key: by_content(value) for key, value in files.items()}
 
 
@@ -90,7 +92,8 @@ def invert_into(
         results.remove([_STATE])
     if method.keeps_state and not results.owns(_STATE):
         results.reserve([_STATE])
-    options = {key: config[key] for key in ("maps", "start", "foreground", "mask") if key in config}
+    keys = ("maps", "start", "foreground", "mask", "kind")
+    options = {key: config[key] for key in keys if key in config}
     options["crop"] = _crop(config)
     options["checkpoint"] = str(config.checkpoint) if config.get("checkpoint") else None
     options["state"] = results.folder / _STATE if method.keeps_state else None

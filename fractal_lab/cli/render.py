@@ -68,7 +68,7 @@ def _write_zoom(config: DictConfig, system: System, out: Path, **options: Any) -
 
 def _write_stages(config: DictConfig, system: System, out: Path) -> None:
     check_whole("stages", config.stages, 1, 100)
-    if config.frames is not None or config.zoom != 1 or config.color != "coverage":
+    if config.frames is not None or config.zoom != 1 or config.color not in ("auto", "coverage"):
         raise InputError("stages shows the whole shape in grey: leave out frames, zoom and color.")
     columns, panels = math.ceil(math.sqrt(config.stages + 1)), []
     side = min(max(config.size // columns, 16), 512)

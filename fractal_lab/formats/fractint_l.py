@@ -6,7 +6,7 @@ a comment, `; depth n`, and without one choose a depth that shows the shape.
 
 import re
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 from string import ascii_uppercase
 
 import numpy as np
@@ -87,6 +87,7 @@ def _for_fractint(system: LSystem) -> LSystem:
     """With a free letter for each idle symbol that Fractint's turtle would obey or confuse."""
     if system.turtle == "fractint":
         return system
+    system = _drawn_by_f(system)
     used = set("".join([system.axiom, *system.rules, *system.rules.values()]))
     idle = [letter for letter in ascii_uppercase if letter not in "CDFGM"]
     due, free = sorted(used - {*COMMANDS["plain"], *idle}), [x for x in idle if x not in used]
@@ -103,6 +104,18 @@ def _for_fractint(system: LSystem) -> LSystem:
             "number of turns. Use .json."
         )
     return other
+
+
+def _drawn_by_f(system: LSystem) -> LSystem:
+    """The same lines, where each symbol that drew is followed by an F that lasts for one depth."""
+    if system.draws == "F":
+        return system
+    used = "".join([system.axiom, *system.rules, *system.rules.values()])
+    names = {"F": next(chr(k) for k in count(0x100) if chr(k) not in used)}
+    table = str.maketrans(names | {each: f"{names.get(each, each)}F" for each in system.draws})
+    words = {each: each for each in system.draws} | dict(system.rules)
+    rules = {names.get(symbol, symbol): word.translate(table) for symbol, word in words.items()}
+    return replace(system, axiom=system.axiom.translate(table), rules=rules | {"F": ""}, draws="F")
 
 
 CODEC = codec_of_entries(".l", _read, _text)

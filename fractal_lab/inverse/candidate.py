@@ -1,7 +1,7 @@
 """What a solver offers, and the one score by which all offers are compared."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.likelihood import Likelihood
 from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.drawing.tables import halved_drawing
 from fractal_lab.inverse.observation import Observation
-from fractal_lab.inverse.verdict import NEARLY, Verdict
+from fractal_lab.inverse.verdict import NEARLY, Objection, Verdict, detail_left, verdict_on
 from fractal_lab.shapes.readings import Reading
-from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
 
 
@@ -23,6 +23,8 @@ class Tuning:
     """Each number in a code multiplies what the code leaves unexplained by this."""
     much_more: float = 1.5
     """Times the detail of an explained figure that another code must draw to be preferred."""
+    least_halved: int = 256
+    """Pixels of a canvas beyond which a drawing by a table is judged at half the size."""
 
 
 TUNING = Tuning()
@@ -69,12 +71,20 @@ class Candidate:
         """The share of the whole picture that is clutter or is unexplained. Lower is better."""
         return 1 - self.held + self.held * self.unexplained
 
-    def beats(self, other: "Candidate") -> bool:
-        """By the score, with two exceptions.
+    def objected(self, objection: Objection) -> "Candidate":
+        """With this `objection`, unless it has one already."""
+        verdict = self.verdict._replace(objection=self.verdict.objection or objection)
+        return replace(self, verdict=verdict)
 
-        A solver's later word on a guess stands. And a figure that is explained gives way only to
-        a code that is nearly right, and is likelier or draws much more of the picture.
+    def beats(self, other: "Candidate") -> bool:
+        """By the score, with three exceptions.
+
+        A solver's later word on a guess stands. A grammar whose steps do not show gives way to the
+        code of its limit. And a figure that is explained gives way only to a code that is nearly
+        right, and is likelier or draws much more of the picture.
         """
+        if other.verdict.objection is Objection.LIMIT and self.verdict.explains:
+            return True
         if other.guess is self.guess and not other.is_final:
             return True
         does_more = other.held > TUNING.much_more * self.held or other.deviance < self.deviance
@@ -98,15 +108,36 @@ def candidate_of(
     return Candidate(system, numbers, guess, held, canvas, expected, deviance, verdict, metrics)
 
 
+def candidate_drawn(
+    system: System,
+    numbers: int,
+    guess: Reading,
+    canvas: Canvas,
+    expected: np.ndarray,
+    seen: Observation,
+) -> Candidate:
+    """That of any other code, from the picture that it expects on the `canvas` of its `guess`."""
+    if canvas.side > TUNING.least_halved:
+        canvas, expected = halved_drawing(canvas, expected)
+    known = canvas.known > 0.99
+    held = seen.share_drawn(canvas.placed(expected))
+    verdict = verdict_on(detail_left(canvas.image * known, expected, known, 0.5, 1), held)
+    likelihood = Likelihood(canvas, 0)
+    drawn = np.minimum(expected, np.float32(likelihood.full_ink))
+    deviance = likelihood.deviance_of(drawn, max(canvas.coarsest - 1, 0))
+    return Candidate(system, numbers, guess, held, canvas, expected, deviance, verdict)
+
+
 @dataclass(frozen=True)
 class Request:
     """What the user asks of the solvers. The fields are those of `invert` and `Search`."""
 
     seed: int = 0
     maps: int | None = None
-    start: IFS | None = None
+    start: System | None = None
     effort: float = 1.0
     approximation: str = "auto"
+    kind: str = "auto"
 
 
 Solver = Callable[[Observation, Request, Budget], Iterator[Candidate]]

@@ -12,16 +12,18 @@ from fractal_lab.render.sheet import sheet
 from fractal_lab.render.views import draw
 from fractal_lab.shapes.shape import square
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import System
 
 _AIRY = 0.35
 """The share of a view that a shape fills where its parts show best."""
 _PANEL = 512
+_CAPTION = 60
 _ZOOMS = (8, 64)
 
 
 def comparison(
     shape: np.ndarray,
-    system: IFS,
+    system: System,
     metrics: dict[str, Any],
     photograph: np.ndarray | None = None,
     expected: np.ndarray | None = None,
@@ -35,12 +37,15 @@ def comparison(
     given, result = resized(whole, _PANEL), resized(drawn, _PANEL)
     gap = (given - result)[:, :, None]
     difference = np.where(gap > 0, gap * (1, 0.45, 0.1), -gap * (0.2, 0.6, 1))
-    x, y = _in_a_part(system) if "likeness" in metrics else _liveliest_point(system, result)
+    if "likeness" in metrics and isinstance(system, IFS):
+        x, y = _in_a_part(system)
+    else:
+        x, y = _liveliest_point(system, result)
     view = partial(draw, system, _PANEL, color="photo" if coloured else "coverage")
     planes = [whole] if photograph is None else [square(photograph[:, :, k]) for k in range(3)]
     if coloured:
         given, result = np.dstack([resized(plane, _PANEL) for plane in planes]), view()
-    inputs, results = [("input", given)], [(f"result, {len(system)} maps", result)]
+    inputs, results = [("input", given)], [(f"result: {system.summary()}"[:_CAPTION], result)]
     for zoom in _ZOOMS:
         close = np.dstack([_enlarged(plane, x, y, zoom) for plane in planes]).squeeze()
         inputs.append((f"input at {zoom}x", close))
@@ -55,10 +60,10 @@ def comparison(
     return sheet([*inputs, *results, ("fit", "\n".join(lines))], columns=4)
 
 
-def _liveliest_point(system: IFS, picture: np.ndarray) -> tuple[float, float]:
+def _liveliest_point(system: System, picture: np.ndarray) -> tuple[float, float]:
     """A point of the attractor with much detail around it, even at the deepest zoom."""
     rng = np.random.default_rng(0)
-    points = system.orbit(2000, rng).clip(-1, 1)
+    points = system.in_frame(2000, rng).clip(-1, 1)
     detail = blur(np.abs(picture - blur(picture, 2)), 10)
     columns, rows = ((1 + points * [[1], [-1]]) * ((len(picture) - 1) / 2)).astype(int)
     best = points.T[np.argsort(-detail[rows, columns], kind="stable")[:200:50]].round(4).tolist()

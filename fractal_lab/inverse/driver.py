@@ -5,26 +5,31 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fractal_lab.errors import check_choice, check_number
+from fractal_lab.errors import InputError, check_choice, check_number
 from fractal_lab.inverse.affine.solver import solve_affine
 from fractal_lab.inverse.approximate.solvers import solve_outline, solve_parts
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate, Request, Solver
-from fractal_lab.inverse.method import Method, Stop, Task
+from fractal_lab.inverse.julia.solver import solve_julia
+from fractal_lab.inverse.lsystem.solver import solve_lsystem
+from fractal_lab.inverse.method import KINDS, Method, Stop, Task
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.systems.affine import IFS
 
 
 class Turn(NamedTuple):
+    kind: str
     solver: Solver
     work: float  # that it may spend beside its first and last fits, at an effort of 1
     chance: float  # against a candidate with a lower shortfall it has none
 
 
 TURNS = (
-    Turn(solve_affine, 1.2e9, 0.0),
-    Turn(solve_parts, 0.6e9, 0.1),
-    Turn(solve_outline, 1.5e9, 0.1),
+    Turn("julia", solve_julia, 0.4e9, 0.0),
+    Turn("lsystem", solve_lsystem, 0.5e9, 0.0),
+    Turn("affine", solve_affine, 1.2e9, 0.0),
+    Turn("affine", solve_parts, 0.6e9, 0.1),
+    Turn("affine", solve_outline, 1.5e9, 0.1),
 )
 """The cheapest first."""
 
@@ -32,7 +37,9 @@ TURNS = (
 def drive(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
     """Ever better candidates, up to the first that explains its figure."""
     best: Candidate | None = None
-    for solver, work, chance in TURNS:
+    for kind, solver, work, chance in TURNS:
+        if request.kind not in ("auto", kind):
+            continue
         if best and best.verdict.shortfall < chance and request.approximation == "auto":
             continue
         budget.limit = budget.spent + work * request.effort
@@ -54,7 +61,7 @@ class Search(Method):
             drawings and smooth silhouettes.
     """
 
-    keeps_state = False
+    keeps_state, kinds = False, KINDS
 
     effort: float = 1.0
     approximation: str = "auto"
@@ -67,17 +74,28 @@ class Search(Method):
         self.solve(task)
 
     def solve(self, task: Task) -> Candidate:
-        request = Request(task.seed, task.maps, task.start, self.effort, self.approximation)
-        whole, state = (0.3 + self.effort) * sum(turn.work for turn in TURNS), "looking for maps"
+        kind, seen = task.kind, task.observed()
+        if kind == "auto" and (
+            task.maps or task.start or seen.is_masked or self.approximation != "auto"
+        ):
+            kind = "affine"  # only affine codes have these
+        start = task.start or task.proposal
+        request = Request(task.seed, task.maps, start, self.effort, self.approximation, kind)
+        work = sum(turn.work for turn in TURNS if kind in ("auto", turn.kind))
+        best, state = None, "looking for a code"
 
         def watch(spent: int) -> bool:
-            task.step(min(spent / whole, 0.99), state)
+            task.report(min(spent / (0.3 + self.effort) / work, 0.99), state)
+            if task.stopping and best:
+                raise Stop
             return not task.stopping  # without a code yet, the solver must hurry to one
 
         budget = Budget(watch=watch)
         with suppress(Stop):
-            for best in drive(task.observed(), request, budget):
-                task.best = best.system if isinstance(best.system, IFS) else None
-                state = f"{best.metrics['maps']} maps, error {best.verdict.error:.3f}"
+            for best in drive(seen, request, budget):
+                task.best = best.system if isinstance(best.system, IFS) else task.best
+                state = f"{best.system.summary()}, error {best.verdict.error:.3f}"
                 budget.allows()
+        if best is None:
+            raise InputError(f"No code of the kind {kind} comes near this picture. Try kind=auto.")
         return best

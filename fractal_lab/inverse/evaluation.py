@@ -1,6 +1,7 @@
 """Scoring recovered codes against true ones, by section 5.1 of Djeacoumar et al."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,14 @@ from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.native import from_json, to_json
 from fractal_lab.formats.picture import write_picture
 from fractal_lab.formats.stored import read_json
-from fractal_lab.inverse.method import Method, Task
+from fractal_lab.inverse.method import KINDS, Method, Task
 from fractal_lab.inverse.perceptual import distance, similarity
 from fractal_lab.measure.scores import compare
 from fractal_lab.render.views import draw
 from fractal_lab.shapes.shape import read_shape, square
-from fractal_lab.systems.affine import IFS, plane_ifs
+from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.sampling import sample_system
+from fractal_lab.systems.system import System
 
 _ZOOM_RANGES = ((1, 2), (1, 2), (2, 4), (2, 4), (4, 8), (4, 8))
 _SHAPE_SIDE = 1.5
@@ -31,7 +33,7 @@ class Case:
     """A picture, the system that drew it, and the (zoom, centre) of the views to score."""
 
     picture: Path
-    system: IFS
+    system: System
     views: list[tuple[float, list[float]]]
 
     @property
@@ -71,7 +73,7 @@ def read_case(path: Path) -> Case:
     """The case whose truth is in `path`."""
     content, picture = read_json(path), path.parent.parent / f"{path.stem}.png"
     try:
-        system = plane_ifs(from_json(content), "a test case")
+        system = comparable(from_json(content))
         views = [(float(v["zoom"]), [float(x) for x in v["centre"]]) for v in content["views"]]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -82,11 +84,20 @@ def read_case(path: Path) -> Case:
     return Case(picture, system, views)
 
 
-def views_of(system: IFS, case: Case, size: int, seed: int) -> list[np.ndarray]:
+def comparable(system: System) -> System:
+    """`system`, if it is of a kind that `invert` finds."""
+    if system.kind not in KINDS or system.dimension != 2:
+        raise InputError("Only a Julia set, an L-system or a plane affine system can be scored.")
+    return system
+
+
+def views_of(system: System, case: Case, size: int, seed: int) -> list[np.ndarray]:
     """The views of `system`, in place, with the usual probabilities, less an eighth a side."""
-    system = system.drawable if system.side == _SHAPE_SIDE else system  # one of the authors' codes
-    placed, border = IFS(system.matrices, system.offsets, framed=True), size // 8
-    pictures = (draw(placed, size, zoom, centre, seed=seed) for zoom, centre in case.views)
+    if isinstance(system, IFS):
+        own = system.drawable if system.side == _SHAPE_SIDE else system  # one of the authors' codes
+        system = IFS(own.matrices, own.offsets, framed=True)
+    view, border = partial(draw, system.bare, size, seed=seed, color="coverage"), size // 8
+    pictures = (view(zoom, centre) for zoom, centre in case.views)
     return [picture[border : size - border, border : size - border] for picture in pictures]
 
 

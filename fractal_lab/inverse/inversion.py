@@ -19,7 +19,7 @@ from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, write_picture
 from fractal_lab.inverse.comparison import comparison
 from fractal_lab.inverse.drawing.canvas import Canvas
-from fractal_lab.inverse.method import Method, Task
+from fractal_lab.inverse.method import KINDS, Method, Task
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.report import metrics_of
 from fractal_lab.progress import Report, silent
@@ -28,6 +28,7 @@ from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import System
 
 MAX_MAPS = 128
 
@@ -38,14 +39,14 @@ class Inversion:
 
     Attributes:
         system: The code, in the picture's frame.
-        metrics: How well it fits; `verdict` is `recovered` or `approximation`.
+        metrics: Its `kind`, and how well it fits; `verdict` is `recovered` or `approximation`.
         shape: The coverage (H, W) that was read from the picture.
         reading: The same, with what was set aside.
         photograph: The picture (H, W, 3), if the code has its colours.
         expected: The code drawn as the picture was, on a square in the picture's frame.
     """
 
-    system: IFS
+    system: System
     metrics: dict[str, Any]
     shape: np.ndarray
     reading: Reading | None = None
@@ -94,9 +95,10 @@ def invert(
     report: Report = silent,
     checkpoint: PathLike | None = None,
     ablation: str | None = None,
+    kind: str = "auto",
     **settings: Any,
 ) -> Inversion:
-    """Find the iterated function system that draws `picture`.
+    """Find the code that draws `picture`: affine maps, a Julia set or an L-system.
 
     Args:
         picture: A file, an image or an array.
@@ -109,19 +111,26 @@ def invert(
         mask: White on the subject and black elsewhere, at any size with the same proportions.
         state: A file in which a long method keeps its state, and from which it continues.
         report: Called with the share done and a few words.
-        checkpoint: A regressor, whose prediction is the start.
+        checkpoint: A network that predicts codes. Its prediction is a start.
         ablation: A change to the named method, such as `no_lpips`.
+        kind: `affine`, `julia` or `lsystem`. `auto` tries all three, unless `maps`, `start`, `mask`
+            or the method asks for affine maps.
         settings: Those of the named method, such as `effort=2` or `splats={"sigma": 2}`.
     """
     check_whole("seed", seed, 0)
     if maps is not None:
         check_whole("maps", maps, 2, MAX_MAPS)
+    check_choice("kind", kind, ("auto", *KINDS))
+    proposal = None
     if checkpoint is not None:
         if start is not None:
             raise InputError("Give either start or checkpoint to begin from, not both.")
         from fractal_lab.models.loading import predicted_code  # torch takes seconds to import
 
-        start = predicted_code(checkpoint, picture, foreground)
+        predicted = predicted_code(checkpoint, picture, foreground)
+        start, proposal = (predicted, None) if isinstance(predicted, IFS) else (None, predicted)
+    if kind not in ("auto", "affine") and (maps is not None or start is not None):
+        raise InputError(f"maps and start belong to affine codes, and so not to kind={kind}.")
     if start is not None:
         start = (start if isinstance(start, IFS) else load_ifs(start)).drawable
         if len(start) > (most := maps or MAX_MAPS):
@@ -134,18 +143,25 @@ def invert(
         method = _named_method(method, ablation, settings)
     elif given := [*settings, *(["ablation"] if ablation else [])]:
         raise InputError(f"Give {', '.join(given)} to the method object, not to invert.")
+    if (wanted := proposal.kind if proposal and kind == "auto" else kind) not in (
+        "auto",
+        *method.kinds,
+    ):
+        raise InputError(f"This method finds no code of the kind {wanted}. Use method=search.")
 
     began = time.perf_counter()
     first, state = readings[0], Path(state) if state else None
     task = Task(first.coverage, Canvas(first), seed, maps, start, state, report)
     task.readings, task.observation = readings, observation
+    task.kind, task.proposal = kind, proposal
     with _stoppable(task) as received:
         best = method.solve(task)
-    metrics, photograph = metrics_of(best, observation, maps), observation.photograph
+    metrics, photograph = metrics_of(best, observation, maps, kind), observation.photograph
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
-    assert isinstance(best.system, IFS)
-    if coloured := photograph.is_certain or (best.imitates and photograph.is_possible):
-        best.system.texture = photograph.texture(best.guess.coverage)
+    coloured = best.system.own_color == "photo"
+    is_photograph = photograph.is_certain or (best.imitates and photograph.is_possible)
+    if isinstance(best.system, IFS) and is_photograph:
+        best.system.texture, coloured = photograph.texture(best.guess.coverage), True
     colours, drawn = photograph.colours if coloured else None, best.canvas.placed(best.expected)
     result = Inversion(best.system, metrics, best.guess.coverage, best.guess, colours, drawn)
     if task.stopping:

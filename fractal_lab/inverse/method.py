@@ -16,6 +16,9 @@ from fractal_lab.progress import Report, silent
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import System
+
+KINDS = ("affine", "julia", "lsystem")
 
 
 class Stop(Exception):
@@ -37,6 +40,8 @@ class Task:
         stopping: Set to make the next `step` raise `Stop`.
         readings: All readings of the picture, the likeliest first.
         observation: The whole picture. Without it, `coverage` is taken for that.
+        kind: Of the code that is asked for: `auto`, or one of the method's `kinds`.
+        proposal: A network's guess of another kind than affine, which the search tries too.
     """
 
     coverage: np.ndarray
@@ -50,6 +55,8 @@ class Task:
     stopping: bool = False
     readings: list[Reading] = field(default_factory=list)
     observation: Observation | None = None
+    kind: str = "auto"
+    proposal: System | None = None
 
     def __post_init__(self) -> None:
         self.readings = self.readings or [Reading.plain(self.coverage)]
@@ -74,9 +81,11 @@ class Method(ABC):
 
     Attributes:
         keeps_state: Whether it may write to `task.checkpoint`.
+        kinds: Those of the codes that it can find.
     """
 
     keeps_state: ClassVar[bool] = True
+    kinds: ClassVar[tuple[str, ...]] = ("affine",)
 
     @abstractmethod
     def run(self, task: Task) -> None:

@@ -30,6 +30,15 @@ class Observation:
         self._picture, self._foreground, self._crop, self._mask = picture, foreground, crop, mask
 
     @cached_property
+    def planes(self) -> np.ndarray:
+        """Float32 (H, W, C): the picture without transparency."""
+        return opaque(self._picture.planes, self._foreground)
+
+    @property
+    def is_masked(self) -> bool:
+        return self._mask is not None
+
+    @cached_property
     def readings(self) -> list[Reading]:
         """The picture taken for a drawing, the likeliest reading first."""
         if self._mask is not None:
@@ -58,5 +67,5 @@ class Observation:
     def _detail(self) -> np.ndarray:
         """(K, 2): the curved edges within the crop, in shares of the frame, down and across."""
         page, size = self.photograph.page, np.array(self._picture.planes.shape[:2])
-        edges = curved_edges(opaque(self._picture.planes[page.slices], self._foreground))
+        edges = curved_edges(self.planes[page.slices])
         return 0.5 + (np.argwhere(edges) + page[:2] + 0.5 - size / 2) / size.max()

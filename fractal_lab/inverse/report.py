@@ -18,12 +18,12 @@ _ADVICE = {
         "The picture seems to hold only axes; if it has a shape, give crop= or foreground=."
     ),
     Objection.IMITATION: (
-        "This shape is no exact attractor, so the code imitates its parts. Its zooms are "
-        "inventions, and not detail from the picture."
+        "This shape is none of the kinds that invert knows, so the code imitates its parts. Its "
+        "zooms are inventions, and not detail from the picture."
     ),
     Objection.UNEXPLAINED: (
-        "No code was found that draws the fine detail. If shape.png shows more or less than the "
-        "fractal, give crop= or foreground=. Otherwise try method.effort=3, or give maps=."
+        "This seems to be none of the kinds that invert knows: no affine attractor, quadratic "
+        "Julia set or L-system was found that draws the fine detail. shape.png shows what was read."
     ),
     Objection.SPARSE: (
         "There are too few points to prove a code, so draw more of them, or smaller markers. If "
@@ -41,10 +41,14 @@ _ADVICE = {
     Objection.CUT_OFF: (
         "The frame cuts the shape, so several small maps may stand for one. Show all of it."
     ),
+    Objection.LIMIT: "The drawing's steps are too short to be seen, so its depth is a guess.",
     Objection.CLUTTER: (
         "The code draws only a small part of the picture. Point to the fractal with crop=."
     ),
     Objection.UNFINISHED: "The search had not ended; let it run, or try method.effort=3.",
+}
+_REMARKS = {
+    "julia": "The conjugate of c draws the same picture upside down; y is taken to point up."
 }
 _NO_SUBJECT = (
     "No subject stands out in this photograph, so the code follows a mere guess, shown in "
@@ -52,9 +56,11 @@ _NO_SUBJECT = (
 )
 
 
-def metrics_of(best: Candidate, observation: Observation, most_maps: int | None) -> dict[str, Any]:
+def metrics_of(
+    best: Candidate, observation: Observation, most_maps: int | None, kind: str = "auto"
+) -> dict[str, Any]:
     """The content of `metrics.json`."""
-    canvas, is_counted = best.canvas, best.metrics["marker"] == "samples"
+    canvas, is_counted = best.canvas, best.metrics.get("marker") == "samples"
     lit = best.expected > (0 if is_counted else _LIT * best.expected.max())
     scores = compare(canvas.image, best.expected * lit * (canvas.known > 0.5))
     scores["psnr"] = min(scores["psnr"] + 10 * np.log10(canvas.picture_area / canvas.side**2), 60.0)
@@ -66,23 +72,30 @@ def metrics_of(best: Candidate, observation: Observation, most_maps: int | None)
         }
     return {
         "verdict": "recovered" if best.verdict.recovered else "approximation",
+        "kind": best.system.kind,
+        "code": best.system.summary(),
         "detail_error": best.verdict.error,
         **{name: float(value) for name, value in scores.items()},
         **best.metrics,
-        "advice": _advice(best, observation, most_maps),
+        "advice": _advice(best, observation, most_maps, kind),
     }
 
 
-def _advice(best: Candidate, observation: Observation, most_maps: int | None) -> str:
+def _advice(best: Candidate, observation: Observation, most_maps: int | None, kind: str) -> str:
     """The likely cause, and what to try."""
     objection, photograph = best.verdict.objection, observation.photograph
     if objection is None:
         crop = best.guess.other_figure
-        return f"There may be another figure; for that one give crop={crop}." if crop else ""
+        other = f"There may be another figure; for that one give crop={crop}." if crop else ""
+        return f"{other} {_REMARKS.get(best.system.kind, '')}".strip()
+    if objection is Objection.UNDETERMINED and "maps" not in best.metrics:
+        return "The picture shows too little to pin the code down. Try a larger or a deeper one."
     if photograph.is_likely and not photograph.has_subject:
         return _NO_SUBJECT
-    if objection is Objection.UNEXPLAINED and best.metrics["maps"] == most_maps:
+    if objection is Objection.UNEXPLAINED and most_maps and best.metrics["maps"] == most_maps:
         return f"All {most_maps} maps that were allowed are in use, so try more with maps=."
     if objection is Objection.UNEXPLAINED and best.verdict.shortfall < NEARLY:
         return "Most detail is explained, so try the search with method.effort=3, or another seed=."
+    if objection is Objection.UNEXPLAINED and kind != "auto":
+        return f"No code of the kind {kind} was found that draws the fine detail. Try kind=auto."
     return _ADVICE[objection]

@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.grids import blur
+from fractal_lab.inverse.drawing.likelihood import TUNING as LIKELIHOOD
 from fractal_lab.inverse.drawing.likelihood import Likelihood
 from fractal_lab.inverse.drawing.markers import Blur, Samples
 from fractal_lab.inverse.drawing.model import Model
@@ -75,6 +76,7 @@ class Objection(Enum):
     PATCHED = auto()  # a map is hardly ever picked
     CUT_OFF = auto()  # its small maps may stand for a copy that is out of view
     UNDETERMINED = auto()  # other coefficients fit as well
+    LIMIT = auto()  # the steps of a grammar are too short to be seen
     CLUTTER = auto()  # it sets most of the picture aside
     FURNITURE = auto()  # the picture has only axes
     IMITATION = auto()
@@ -99,35 +101,63 @@ class Verdict(NamedTuple):
         return self.objection in (None, Objection.UNDETERMINED)
 
 
-def verdict(likelihood: Likelihood, model: Model) -> Verdict:
-    """By the `model`'s drawing alone; `objection_to` has the rest."""
-    level = likelihood.finest(model)
-    ink, known = likelihood.inks[level], likelihood.known[level] > 0.3
-    distance = int(np.ceil(2 * model.marker.radius / 2**level + 1))
-    expected = likelihood.expect(model, level).ink
-    residual = (ink - expected) * known
-    least, detail = TUNING.least_detail * _energy(ink), float(_detail(ink, distance).mean())
+class Detail(NamedTuple):
+    """What a drawing leaves of a picture's detail, in shares of that."""
+
+    error: float
+    doubt: float
+    is_scant: bool  # the picture is a blur, or noise
+
+
+def detail_left(
+    ink: np.ndarray, expected: np.ndarray, known: np.ndarray, radius: float, parts: int
+) -> Detail:
+    """For square pictures whose marks have this `radius`, and a code of so many `parts`."""
+    distance, residual = int(np.ceil(2 * radius + 1)), (ink - expected) * known
+    least, own = TUNING.least_detail * _energy(ink), _detail(ink, distance)
+    detail = float(max(own.mean(), TUNING.stripes * np.abs(own).mean()))
     noise = max(_energy(residual) - _covariances(residual, distance).mean(), 0)
-    mark = max(np.pi * (model.marker.radius / 2**level) ** 2, 1)
-    marks = max(np.count_nonzero(likelihood.targets[level] > TUNING.inked) / mark, 1)
+    inked = np.count_nonzero(blur(ink, LIKELIHOOD.blur) > TUNING.inked)
+    marks = max(inked / max(np.pi * radius**2, 1), 1)
     # Stripes and lines show in one direction and cancel in another, so each direction counts alone.
     left = _detail(residual, distance)
     striped = TUNING.stripes * (np.abs(left).mean() - noise * marks**-0.5)
-    error = max(left.mean(), striped, 0) / max(detail, least)
-    chance = marks**-0.5 + TUNING.fitted_a_map * len(model) / marks
-    doubt = chance * noise / max(detail, least)
+    chance = marks**-0.5 + TUNING.fitted_a_map * parts / marks
+    whole = max(detail, least, 1e-9)
+    error = max(left.mean(), striped, 0) / whole
+    return Detail(float(error), float(chance * noise / whole), detail < least)
+
+
+def verdict_on(detail: Detail, held: float) -> Verdict:
+    """That on a code of few numbers, which draws the share `held` of the picture's detail."""
+    objection = None
+    if detail.error > TUNING.most_error:
+        objection = Objection.UNEXPLAINED
+    elif detail.error + detail.doubt > TUNING.most_doubt or detail.is_scant:
+        objection = Objection.SPARSE
+    elif held < TUNING.least_held:
+        objection = Objection.CLUTTER
+    return Verdict(min(detail.error, 1.0), detail.doubt, objection, detail.error)
+
+
+def verdict(likelihood: Likelihood, model: Model) -> Verdict:
+    """That on an affine `model`, by its drawing alone; `objection_to` has the rest."""
+    level = likelihood.finest(model)
+    ink, known = likelihood.inks[level], likelihood.known[level] > 0.3
+    expected, radius = likelihood.expect(model, level).ink, model.marker.radius / 2**level
+    error, doubt, is_scant = detail_left(ink, expected, known, radius, len(model))
     length, objection = max(1, len(model) / TUNING.free_maps), None
     if error * length > TUNING.most_error or error > TUNING.biases * model.marker.bias:
         objection = Objection.UNEXPLAINED
     elif is_smooth(expected, likelihood.known[level]):
         objection = Objection.SMOOTH
-    elif (error + doubt) * length > TUNING.most_doubt or detail < least:
+    elif (error + doubt) * length > TUNING.most_doubt or is_scant:
         objection = Objection.SPARSE
     elif model.probabilities.min() < TUNING.rarest:
         objection = Objection.PATCHED
     elif _astray(likelihood, model) > TUNING.most_astray:
         objection = Objection.ASTRAY
-    return Verdict(min(float(error), 1.0), float(doubt), objection, float(error * length))
+    return Verdict(min(error, 1.0), doubt, objection, error * length)
 
 
 def objection_to(

@@ -83,7 +83,9 @@ def _opened(subject: Subject, foreground: str) -> System | np.ndarray:
 
 
 def _lit(system: System, size: int) -> np.ndarray:
-    return system.shape_in(draw(system, size, points=max(12 * size**2, 2_000_000)))
+    points = max(12 * size**2, 2_000_000)
+    system = system.bare if system.own_color == "photo" else system
+    return system.shape_in(draw(system, size, points=points, color="coverage"))
 
 
 def _distance(first: Any, second: Any, size: int) -> float:

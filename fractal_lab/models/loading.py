@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from importlib.metadata import entry_points
-from typing import Any, cast
+from typing import Any
 
 from torch import nn
 
@@ -18,8 +18,9 @@ from fractal_lab.models import (  # noqa: F401  # these define our tasks
 from fractal_lab.models.checkpoints import WEIGHTS_FORMAT, check_finite, read_task, read_weights
 from fractal_lab.models.features import Backbone, check_images
 from fractal_lab.models.learner import TASKS, Learner
+from fractal_lab.models.predictor import Predictor
 from fractal_lab.shapes.shape import Source
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import System
 
 
 def load_network(path: PathLike, backbone: nn.Module | None = None) -> Learner:
@@ -63,11 +64,11 @@ def _check_input(network: Learner, inputs: tuple[Any, ...]) -> None:
         check_images(inputs[0])
 
 
-def predicted_code(path: PathLike, picture: Source, foreground: str) -> IFS:
-    """What the regressor at `path` makes of a `picture`."""
-    if not isinstance(network := load_network(path), regressor.Regressor):
+def predicted_code(path: PathLike, picture: Source, foreground: str) -> System:
+    """What the network at `path` makes of a `picture`."""
+    if not isinstance(network := load_network(path), Predictor):
         raise InputError(f"{path} does not predict codes. Train one with experiment=regress.")
-    return cast(IFS, network.read(picture, foreground)[1])
+    return network.read(picture, foreground)[1]
 
 
 def load_backbone(path: PathLike, backbone: nn.Module | None = None) -> Backbone:

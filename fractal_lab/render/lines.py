@@ -9,11 +9,11 @@ from fractal_lab.systems.window import FITTED_SIDE
 
 
 def line_coverage(
-    segments: np.ndarray, size: int, zoom: float, center: Sequence[float]
+    segments: np.ndarray, size: int, zoom: float, center: Sequence[float], framed: bool = False
 ) -> np.ndarray:
-    """Float32 coverage (size, size) of `segments` (K, 2, 2), which are fitted to the frame."""
-    low, high = _box(segments)
-    scale = FITTED_SIDE / ((high - low).max() or 1.0)
+    """Float32 coverage (size, size) of `segments` (K, 2, 2), fitted unless `framed`."""
+    low, high = (np.zeros(2), np.zeros(2)) if framed else _box(segments)
+    scale = 1.0 if framed else FITTED_SIDE / ((high - low).max() or 1.0)
     gain = scale * zoom * size / 2 * np.array([1, -1])
     segments = segments - ((low + high) / 2 + np.array(center) / scale)
     segments *= gain

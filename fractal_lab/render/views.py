@@ -18,7 +18,7 @@ from fractal_lab.systems.window import TURN, Sampler, SelfAffine
 MAX_SIZE = 8192
 MAX_ZOOM = 1e12
 """Beyond this, float64 no longer places a point to within a pixel."""
-COLORS = ("coverage", "density", "map", "photo")
+COLORS = ("auto", "coverage", "density", "map", "photo")
 
 
 def draw(
@@ -29,7 +29,7 @@ def draw(
     *,
     points: int | None = None,
     seed: int = 0,
-    color: str = "coverage",
+    color: str = "auto",
     turn: Sequence[float] = TURN,
     report: Report = silent,
 ) -> np.ndarray:
@@ -46,7 +46,8 @@ def draw(
         points: How many of the chaos game's land in the view; by default 48 a pixel, in colour 24.
         seed: The same seed gives the same picture.
         color: `coverage` is grey. `density` is a heat map, and `map` gives each map a hue.
-            `photo` takes the colours of the photograph that the code was made from.
+            `photo` takes the colours of the picture that the code was made from. `auto` is
+            `photo` for a Julia set with a palette, and otherwise `coverage`.
         turn: For a system in space: degrees about the y axis, and then about the x axis.
         report: Called with the share of the points that is drawn.
     """
@@ -54,14 +55,15 @@ def draw(
     check_whole("seed", seed, 0)
     check_choice("color", color, COLORS)
     check_point("turn", turn, 360)
+    if not isinstance(system, System):
+        raise InputError(f"draw needs a system, not {type(system).__name__}; see fractal_lab.load.")
+    color = system.own_color if color == "auto" else color
     if points is None:
         points = round((coverage if color == "coverage" else colour).POINTS_PER_PIXEL * size**2)
     check_whole("points", points, 1, 10**11)
-    if not isinstance(system, System):
-        raise InputError(f"draw needs a system, not {type(system).__name__}; see fractal_lab.load.")
     if color == "map" and not system.has_maps:
         raise InputError("This kind of system has no maps to colour by. Use color=density.")
-    if color == "photo" and not system.texture:
+    if color == "photo" and not (system.texture or system.own_color == "photo"):
         raise InputError(
             "This code holds no colours: only one that invert made from a photograph does. "
             "Use color=density."
@@ -88,11 +90,11 @@ class _Window:
         steps = ((np.arange(self.size) + 0.5) * (2 / self.size) - 1) / self.zoom
         return self.center[0] + steps, self.center[1] - steps
 
-    def lines(self, segments: np.ndarray) -> np.ndarray:
+    def lines(self, segments: np.ndarray, framed: bool = False) -> np.ndarray:
         segments = np.asarray(segments, float)
         if segments.shape[1:] != (2, 2) or not len(segments):
             raise InputError(f"Lines must have the shape (K, 2, 2), not {segments.shape}.")
-        return line_coverage(segments, self.size, self.zoom, self.center)
+        return line_coverage(segments, self.size, self.zoom, self.center, framed)
 
     def points(
         self, sample: Sampler, placement: np.ndarray | None = None, maps: int = 1

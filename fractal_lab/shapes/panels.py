@@ -80,3 +80,23 @@ def _has_straight_sides(region: np.ndarray, box: Box) -> bool:
     sides = (np.rot90(rim, turn)[:8, 4:-4] for turn in range(4))
     ends = [(side[4:].any(axis=0) & ~side[:4].any(axis=0)).mean() for side in sides]
     return sorted(ends)[1] > TUNING.straight
+
+
+def between_steps(planes: np.ndarray) -> Box:
+    """The box around the middle of `planes` (H, W, C) up to the first straight changes of colour.
+
+    It finds a picture of many colours in its page. A grid line is no such change.
+    """
+    (top, bottom), (left, right) = (_between(each) for each in (planes, planes.swapaxes(0, 1)))
+    box = Box(top, left, bottom, right)
+    return box if box.area > planes[:, :, 0].size / 5 else Box(0, 0, *planes.shape[:2])
+
+
+def _between(planes: np.ndarray) -> tuple[int, int]:
+    """The rows between the steps that are nearest to the middle row."""
+    (height, width), gap = planes.shape[:2], TUNING.bridge
+    strip = planes[:, width // 4 : 3 * width // 4 + 1 : 1 + width // 200]
+    steps = np.abs(strip[gap:] - strip[: max(height - gap, 0)]).max(axis=2) > 3 * TUNING.same_colour
+    rows = np.flatnonzero(steps.mean(axis=1) > 0.97)
+    above, below = rows[rows + gap < height / 2], rows[rows > height / 2]
+    return int(above.max(initial=-2) + 2), int(min(below.min(initial=height) + gap - 1, height))

@@ -70,6 +70,7 @@ class Reading:
         open_sides: Whether the shape may go on beyond the top, left, bottom and right.
         furniture_only: The picture seems to hold only axes, and `coverage` is those.
         other_figure: A `crop` around a figure that was set aside, as the user would type it.
+        area: The plot area or the page that was read; None for the whole picture.
     """
 
     coverage: np.ndarray
@@ -78,6 +79,7 @@ class Reading:
     open_sides: tuple[bool, ...] = (False,) * 4
     furniture_only: bool = False
     other_figure: str = ""
+    area: Box | None = None
 
     @classmethod
     def plain(cls, coverage: np.ndarray, furniture_only: bool = False) -> "Reading":
@@ -243,7 +245,7 @@ class _Reader:
         aside = np.zeros(self.size, bool)
         aside[self.page.slices] = self.ink > TUNING.inked
         aside[box.slices] = hidden & (self._contrast(area) > lines.TUNING.faint + self.noise / 2)
-        return Reading(placed, known, aside, sides)
+        return Reading(placed, known, aside, sides, area=box)
 
 
 def _if_minor(marks: np.ndarray, ink: np.ndarray) -> np.ndarray:

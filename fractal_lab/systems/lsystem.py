@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, chain, islice
 from typing import Any, Self
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from fractal_lab.errors import InputError, check_choice, check_number, check_whole
 from fractal_lab.systems.system import Fields, System
-from fractal_lab.systems.turtle import TURTLES, draws, tokens, walk
-from fractal_lab.systems.window import Window
+from fractal_lab.systems.turtle import COMMANDS, TURTLES, draws, tokens, walk
+from fractal_lab.systems.window import View, Window, checked_view, fitting_view
 
 MAX_SYMBOLS = 20_000_000
 MAX_DEPTH = 1000
@@ -24,6 +24,10 @@ class LSystem(System):
     """The `axiom` after `depth` rewritings by `rules`, with turns of `angle` degrees.
 
     `turtle` is `plain` or `fractint`; `systems.turtle` lists their commands.
+
+    Attributes:
+        draws: The symbols for which the plain turtle draws a step.
+        view: From the turtle's coordinates to the picture's frame. By default the lines are fitted.
     """
 
     kind, settings = "lsystem", ("axiom", "rule", "angle", "depth")
@@ -35,11 +39,18 @@ class LSystem(System):
     depth: int
     name: str = ""
     turtle: str = "plain"
+    draws: str = "F"
+    view: View | None = None
 
     def __post_init__(self) -> None:
         check_number("angle", self.angle, -360, 360)
         check_whole("depth", self.depth, 0, MAX_DEPTH)
         check_choice("turtle", self.turtle, TURTLES)
+        object.__setattr__(self, "view", checked_view(self.view))
+        if not isinstance(self.draws, str) or set(self.draws) & set(COMMANDS["plain"][1:]):
+            raise InputError(f'draws must be letters, such as "FG", not {self.draws!r}.')
+        if self.draws != "F" and self.turtle != "plain":
+            raise InputError("Only the plain turtle can be told which symbols draw.")
         if not isinstance(self.rules, Mapping):
             raise InputError('The rules must map symbols to words, such as {"F": "F+F"}.')
         _check_word("The axiom", self.axiom)
@@ -60,13 +71,17 @@ class LSystem(System):
         """(K, 2, 2): the start and end of each line. The first step is 1 long."""
         word, alphabet = self._rewritten()
         places = np.frombuffer(word.encode("utf-32-le", "surrogatepass"), np.uint32)
-        segments = walk(places, alphabet, self.turtle, self.angle)
+        segments = walk(places, [*map(self._command, alphabet)], self.turtle, self.angle)
         if not np.abs(segments[-1]).max() < 1e100 or not np.isfinite(segments.sum()):
             raise InputError("The turtle's step grows without bound. Use a smaller depth.")
         return segments
 
     def draw(self, window: Window) -> np.ndarray:
-        return window.lines(self.segments())
+        return (
+            window.lines(self._placed(), framed=True)
+            if self.view
+            else window.lines(self.segments())
+        )
 
     def shape_in(self, picture: np.ndarray) -> np.ndarray:
         return picture > _HALF_A_LINE
@@ -74,9 +89,13 @@ class LSystem(System):
     def fields(self) -> Fields:
         # A list, since the keys of an object are read without regard to case.
         rules = [{"symbol": symbol, "word": word} for symbol, word in self.rules.items()]
-        turtle = {} if self.turtle == "plain" else {"turtle": self.turtle}
+        others: Fields = {} if self.turtle == "plain" else {"turtle": self.turtle}
+        if self.draws != "F":
+            others["draws"] = self.draws
+        if self.view:
+            others["view"] = [list(row) for row in self.view]
         sizes = {"angle": float(self.angle), "depth": int(self.depth)}
-        return {"axiom": self.axiom, "rules": rules, **sizes, **turtle}
+        return {"axiom": self.axiom, "rules": rules, **sizes, **others}
 
     @classmethod
     def from_fields(cls, fields: Fields) -> Self:
@@ -84,19 +103,50 @@ class LSystem(System):
         turtle = str(fields.get("turtle", "plain")).lower()
         return super().from_fields({**fields, "rules": rules, "turtle": turtle})
 
+    def in_frame(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.choice(self._placed()[:, 1], count).T
+
+    def summary(self) -> str:
+        rules = ", ".join(f"{symbol} -> {word}" for symbol, word in self.rules.items())
+        sizes = f"{self.angle:.5g} degrees and depth {self.depth}"
+        return f"the L-system {self.axiom} with {rules}, at {sizes}"
+
     def measures(self) -> Fields:
-        return {"depth": self.depth, "lines": len(self.segments())}
+        return {"depth": self.depth, "angle": self.angle, "lines": len(self.segments())}
 
     def painter(self, turn: Sequence[float]) -> Fields:
         notes = [f"{self.axiom}, {self.angle:.4g}°, depth {self.depth}"]
         notes += [f"{symbol} → {word}" for symbol, word in self.rules.items()]
-        return {"painter": "lines", "notes": notes, "segments": self.segments()}
+        return {
+            "painter": "lines",
+            "notes": notes,
+            "segments": self._placed(),
+            "framed": bool(self.view),
+        }
 
     def changed(self, **settings: Any) -> Self:
-        """`rule` is that of F."""
+        """`rule` is that of F. The new lines are fitted to the frame, turned as these are."""
         if "rule" in settings:
             settings["rules"] = {**self.rules, "F": settings.pop("rule")}
-        return super().changed(**settings)
+        other = super().changed(**settings)
+        if not self.view:
+            return other
+        turn = np.array(self.view)[:, :2]
+        fitted = fitting_view(other.segments().reshape(-1, 2) @ turn.T)
+        return replace(
+            other, view=checked_view(np.column_stack([fitted[0, 0] * turn, fitted[:, 2]]))
+        )
+
+    def _placed(self) -> np.ndarray:
+        """The segments, in the frame if there is a view."""
+        if not self.view:
+            return self.segments()
+        view = np.array(self.view)
+        return self.segments() @ view[:, :2].T + view[:, 2]
+
+    def _command(self, token: str) -> str:
+        """What the turtle takes a symbol for."""
+        return "F" if token in set(self.draws) else " " if token == "F" else token
 
     def _rewritten(self) -> tuple[str, list[str]]:
         """The word with one character a token, whose code is its place in the alphabet."""
@@ -110,7 +160,7 @@ class LSystem(System):
         return word, alphabet
 
     def _check_growth(self) -> None:
-        work, sizes = 0, growth(self.axiom, self.rules, self.turtle)
+        work, sizes = 0, growth(self.axiom, self.rules, self.turtle, self.draws)
         for depth, (symbols, lines) in enumerate(islice(sizes, self.depth + 1)):
             work += symbols * bool(depth)
             if symbols > MAX_SYMBOLS or work > 5 * MAX_SYMBOLS:
@@ -119,10 +169,15 @@ class LSystem(System):
                     f"symbols. Use a depth of at most {depth - 1}."
                 )
             if depth == self.depth and not lines:
-                raise InputError(f"At depth {depth} the word has no F, so it draws nothing.")
+                drawing = " or ".join(self.draws) or "symbol that draws"
+                raise InputError(
+                    f"At depth {depth} the word has no {drawing}, so it draws nothing."
+                )
 
 
-def growth(axiom: str, rules: Mapping[str, str], turtle: str) -> Iterator[tuple[int, int]]:
+def growth(
+    axiom: str, rules: Mapping[str, str], turtle: str, drawing: str = "F"
+) -> Iterator[tuple[int, int]]:
     """The symbols and the lines at depth 0, 1, 2 and on, counted without making the word."""
     start, words = _tokenized(axiom, rules, turtle)
     if len(words) > MAX_ALPHABET:
@@ -130,11 +185,11 @@ def growth(axiom: str, rules: Mapping[str, str], turtle: str) -> Iterator[tuple[
 
     def counted(word: list[str]) -> Counter[str]:
         """All symbols that neither draw nor are rewritten count as one."""
-        return Counter(t if t in words or draws(t, turtle) else "" for t in word)
+        return Counter(t if t in words or draws(t, turtle, drawing) else "" for t in word)
 
     counts, made = counted(start), {symbol: counted(word) for symbol, word in words.items()}
     while True:
-        yield counts.total(), sum(count for t, count in counts.items() if draws(t, turtle))
+        yield counts.total(), sum(count for t, count in counts.items() if draws(t, turtle, drawing))
         before, counts = counts, Counter()
         for symbol, count in before.items():
             for child, each in made.get(symbol, {symbol: 1}).items():

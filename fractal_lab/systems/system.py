@@ -51,6 +51,16 @@ class System(ABC):
         """The number of coordinates. A kind that has other than two must also have `points`."""
         return 2
 
+    @property
+    def own_color(self) -> str:
+        """The `color` in which it is drawn unless another is asked for."""
+        return "coverage"
+
+    @property
+    def bare(self) -> "System":
+        """The same fractal, whose `coverage` is the set alone, so that two can be compared."""
+        return self
+
     @abstractmethod
     def draw(self, window: Window) -> np.ndarray:
         """What a method of the `window` returns, or levels (size, size) from 0 to 1."""
@@ -80,6 +90,14 @@ class System(ABC):
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, dimension) points of the fractal, in its own coordinates."""
         raise InputError(f"A system of the kind {self.kind} is not drawn by points.")
+
+    def in_frame(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(2, count) points of the fractal, where a code that `invert` found has them."""
+        return self.points(count, rng).T
+
+    def summary(self) -> str:
+        """The code in a few words."""
+        return self.kind
 
     def changed(self, **settings: Any) -> Self:
         """The same with other values of its `settings`."""
@@ -112,6 +130,9 @@ class Iterated(System):
 
     def __len__(self) -> int:
         return len(self.probabilities)
+
+    def summary(self) -> str:
+        return f"{len(self)} maps"
 
     @abstractmethod
     def images(self, points: np.ndarray, index: int) -> np.ndarray:

@@ -29,9 +29,9 @@ def tokens(word: str, turtle: str) -> list[str]:
     return list(word) if turtle == "plain" else _TOKEN.findall(word.upper())
 
 
-def draws(token: str, turtle: str) -> bool:
-    """Whether `token` leaves a line."""
-    return token == "F" or (token == "D" and turtle == "fractint")
+def draws(token: str, turtle: str, drawing: str = "F") -> bool:
+    """Whether `token` leaves a line, where each of the symbols in `drawing` does as `F` does."""
+    return token in set(drawing) or (token == "D" and turtle == "fractint")
 
 
 def walk(word: np.ndarray, alphabet: list[str], turtle: str, angle: float) -> np.ndarray:

@@ -4,10 +4,13 @@ The frame spans [-1, 1] on both axes, with y up.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.linalg import det
 
+from fractal_lab.errors import InputError
 from fractal_lab.systems.texture import Texture
 
 FITTED_SIDE = 1.8
@@ -20,6 +23,20 @@ From here no face of a cube, an octahedron or a tetrahedron is seen edge-on.
 
 Sampler = Callable[[int, np.uint32], tuple[np.ndarray, np.ndarray | None]]
 """From a count and a seed to points (2, count), and to the map (count,) that made each, or None."""
+
+View = tuple[tuple[float, ...], ...]
+"""An affine map of the plane as two rows of three numbers, the offset last."""
+
+
+def checked_view(view: Any) -> View | None:
+    """`view` as plain numbers. One that is no invertible map is refused."""
+    if view is None:
+        return None
+    with suppress(TypeError, ValueError):
+        numbers = np.array(view, float)
+        if numbers.shape == (2, 3) and np.abs(numbers).max() < 1e100 and det(numbers[:, :2]):
+            return tuple(map(tuple, numbers.tolist()))
+    raise InputError("view must be an invertible map, such as [[1,0,0],[0,1,0]].")
 
 
 def fitting_view(points: np.ndarray, side: float = FITTED_SIDE) -> np.ndarray:
@@ -51,12 +68,13 @@ class Window(Protocol):
     zoom: float
     center: Sequence[float]
     turn: Sequence[float]
+    color: str
 
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The x (size,) of each column's centre and the y (size,) of each row's, from the top."""
 
-    def lines(self, segments: np.ndarray) -> np.ndarray:
-        """Draw `segments` (K, 2, 2), each a start and an end, fitted to the frame."""
+    def lines(self, segments: np.ndarray, framed: bool = False) -> np.ndarray:
+        """Draw `segments` (K, 2, 2), each a start and an end. Unless `framed`, they are fitted."""
 
     def points(
         self, sample: Sampler, placement: np.ndarray | None = None, maps: int = 1

@@ -41,7 +41,7 @@ def _data(system: System, turn: Sequence[float]) -> Fields:
     if "segments" in data:
         if len(ends := data.pop("segments").reshape(-1, 2)) > 2 * MAX_LINES:
             raise InputError(f"A page holds up to {MAX_LINES:,} lines. Use a smaller depth.")
-        view = fitting_view(ends)
+        view = np.eye(2, 3) if data.pop("framed", False) else fitting_view(ends)
         data["lines"] = base64.b64encode((ends * view[0, 0] + view[:, 2]).astype("<f4")).decode()
     colours = np.round(255 * palette(len(data.get("texts", ())))).astype(int)
     return {**data, "deepest": _DEEPEST[data["painter"]], "colours": colours}

@@ -7,4 +7,4 @@ from fractal_lab.systems.system import System
 
 def thumbnail(system: System) -> bytes:
     """A small PNG, by map where there are maps."""
-    return encoded(draw(system, 320, color="map" if system.has_maps else "coverage"))
+    return encoded(draw(system, 320, color="map" if system.has_maps else "auto"))

@@ -1,0 +1,1 @@
+"""The constant, the view and the colours of a Julia set."""

@@ -1,0 +1,1 @@
+"""The grammar, the angle, the depth and the placing of an L-system."""

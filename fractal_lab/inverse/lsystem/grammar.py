@@ -1,0 +1,113 @@
+"""The grammars that are searched, and their lines. Points are complex numbers, with y up."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fractal_lab.compiled import kernel
+
+LEFT, RIGHT, SAVE, RESTORE = b"+-[]"
+SYMBOLS = "FGXY"
+MOST_LINES = 150_000
+_ROWS = str.maketrans({symbol: row for row, symbol in enumerate(SYMBOLS, 1)})
+
+
+class Grammar(NamedTuple):
+    """`words` has the rule of each of `SYMBOLS`. One that is not rewritten is its own word."""
+
+    axiom: str
+    words: tuple[str, ...]
+    draws: str = "F"
+
+    @classmethod
+    def of(cls, axiom: str, draws: str = "F", **rules: str) -> "Grammar":
+        return cls(axiom, tuple(rules.get(symbol, symbol) for symbol in SYMBOLS), draws)
+
+    @property
+    def rules(self) -> dict[str, str]:
+        """Those that rewrite, in the order in which the axiom leads to them."""
+        pairs = [pair for pair in zip(SYMBOLS, self.words, strict=True) if pair[0] != pair[1]]
+        return dict(sorted(pairs, key=lambda pair: pair[0] not in self.axiom))
+
+    @property
+    def length(self) -> int:
+        return len(self.axiom) + sum(2 + len(word) for word in self.rules.values())
+
+    def with_rules(self, **rules: str) -> "Grammar":
+        return Grammar.of(self.axiom, self.draws, **(self.rules | rules))
+
+    def translated(self, table: dict[int, str]) -> "Grammar":
+        words = tuple(word.translate(table) for word in self.words)
+        return Grammar(self.axiom.translate(table), words, self.draws)
+
+    def count(self, depth: int) -> int:
+        """Of its lines."""
+        counts = {symbol: int(symbol in self.draws) for symbol in SYMBOLS}
+        for _ in range(depth):
+            pairs = zip(SYMBOLS, self.words, strict=True)
+            counts = {s: sum(word.count(t) * n for t, n in counts.items()) for s, word in pairs}
+        return sum(self.axiom.count(symbol) * count for symbol, count in counts.items())
+
+    def lines(self, depth: int, angle: float) -> np.ndarray:
+        """(K, 2): the start and the end of each, for a step of 1 and an `angle` in radians."""
+        program, count = _prepared(self, depth)
+        return _walk(program, depth, np.exp(1j * angle), count)
+
+
+def programs(grammars: list[Grammar]) -> np.ndarray:
+    """Uint8 (N, 5, L): each axiom, and each rule after it.
+
+    A symbol stands as the number of its row, and 0 ends a word. The last column is 1 for a symbol
+    that draws.
+    """
+    width = 2 + max(len(word) for each in grammars for word in (each.axiom, *each.words))
+    rows = (
+        word.ljust(width - 1, "\0") + "\0\1"[symbol in each.draws]
+        for each in grammars
+        for symbol, word in zip(f" {SYMBOLS}", (each.axiom, *each.words), strict=True)
+    )
+    text = bytearray("".join(rows).translate(_ROWS), "ascii")
+    return np.frombuffer(text, np.uint8).reshape(len(grammars), 1 + len(SYMBOLS), width)
+
+
+def turns(count: int) -> str:
+    """The word that turns left so many times."""
+    return "+" * count if count > 0 else "-" * -count
+
+
+@lru_cache(256)
+def _prepared(grammar: Grammar, depth: int) -> tuple[np.ndarray, int]:
+    return programs([grammar])[0], grammar.count(depth)
+
+
+@kernel
+def _walk(program: np.ndarray, depth: int, turn: complex, count: int) -> np.ndarray:
+    """The word is never made: a stack holds the place in one rule at each depth."""
+    lines = np.empty((count, 2), np.complex128)
+    saved = np.empty(((depth + 1) * program.shape[1], 2), np.complex128)
+    rows, columns = np.zeros(depth + 1, np.int64), np.zeros(depth + 1, np.int64)
+    place, heading, level, drawn, top = 0j, 1 + 0j, 0, 0, 0
+    while level >= 0:
+        token = program[rows[level], columns[level]]
+        columns[level] += 1
+        if token == 0:
+            level -= 1
+        elif token == LEFT:
+            heading *= turn
+        elif token == RIGHT:
+            heading *= turn.conjugate()
+        elif token == SAVE:
+            saved[top, 0], saved[top, 1] = place, heading
+            top += 1
+        elif token == RESTORE:
+            top -= 1
+            place, heading = saved[top, 0], saved[top, 1]
+        elif level < depth:
+            level += 1
+            rows[level], columns[level] = token, 0
+        elif program[token, -1]:
+            lines[drawn, 0], lines[drawn, 1] = place, place + heading
+            place += heading
+            drawn += 1
+    return lines

@@ -1,0 +1,128 @@
+"""Looking for an L-system: proposers take their turns, until a drawing explains the ink."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+
+from fractal_lab.compiled import in_threads
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.candidate import Candidate, Request, candidate_drawn
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.lsystem.ink import Ink, is_line_drawing, largest_part
+from fractal_lab.inverse.lsystem.listed import at_any_angle, near_start, on_lattices
+from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
+from fractal_lab.inverse.lsystem.pen import Pen
+from fractal_lab.inverse.lsystem.plants import plants
+from fractal_lab.inverse.lsystem.spelling import plainest
+from fractal_lab.inverse.lsystem.traced import traced
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.verdict import NEARLY, Objection
+from fractal_lab.shapes.readings import Reading
+from fractal_lab.systems.lsystem import LSystem
+from fractal_lab.systems.window import checked_view
+
+
+@dataclass(frozen=True)
+class Tuning:
+    connected: float = 0.9
+    """Share of a guess's ink that must hang together."""
+    hopeless: float = 0.7
+    """The misfit from which a drawing is not compared with the picture."""
+    exact: float = 0.03
+    """The detail error below which no other proposer is asked."""
+    rival: float = 0.04
+    """Nor is one that costs so much more than the cheapest."""
+
+
+TUNING = Tuning()
+Proposer = Callable[[Matcher], Iterable[list[Drawing]]]
+"""Yields lists of drawings, which are compared with the picture before it goes on."""
+
+
+def solve_lsystem(
+    observation: Observation, request: Request, budget: Budget
+) -> Iterator[Candidate]:
+    """The likeliest grammar of each guess that is drawn in lines."""
+    is_asked = request.kind == "lsystem"
+    for guess in _guesses(observation, is_asked):
+        for found in _searched(guess, observation, request, budget):
+            if found.verdict.shortfall < NEARLY or is_asked:
+                yield found
+            if found.verdict.objection is Objection.LIMIT:
+                return
+
+
+def _searched(
+    guess: Reading, observation: Observation, request: Request, budget: Budget
+) -> Iterator[Candidate]:
+    """The best proposal, if there is one."""
+    matcher = Matcher(Ink(guess.coverage), budget)
+    pen, least, fewest, found = Pen(matcher, Canvas(guess)), np.inf, np.inf, None
+    hopeless = np.inf if request.kind == "lsystem" else TUNING.hopeless
+    proposers = takewhile(lambda _: budget.allows(), _proposers(matcher.ink, request))
+    for drawings in (each for propose in proposers for each in propose(matcher)):
+        least = min([least, *(each.cost for each in drawings)])
+        rivals = [d for d in drawings if d.cost < least + TUNING.rival and d.misfit < hopeless]
+        if not (rivals := [plainest(each) for each in rivals if each.is_drawable]):
+            continue
+        best = min(in_threads(pen.at_best_depth, rivals), key=pen.cost)
+        if (cost := pen.cost(best)) < fewest:
+            fewest, found = cost, _candidate(best, pen, guess, observation)
+            if found.verdict.error < TUNING.exact:
+                break
+    if found:
+        yield found
+
+
+def _guesses(observation: Observation, is_asked: bool) -> list[Reading]:
+    """The two likeliest readings that are line drawings, without what lies apart from those.
+
+    A grammar's own lines can be taken for a grid or an axis, so one with far more ink comes first.
+    """
+    found: list[Reading] = []
+    for reading in observation.readings:
+        part = largest_part(reading)
+        ink, others = part.coverage.sum(), [each.coverage.sum() for each in found]
+        is_new = all(abs(ink / other - 1) > 1 - TUNING.connected for other in others)
+        is_whole = ink > TUNING.connected * reading.coverage.sum()
+        if is_new and is_whole and is_line_drawing(part.coverage):
+            found.insert(0 if others and ink > 2 * others[0] else len(found), part)
+    return [largest_part(observation.readings[0])] if is_asked and not found else found[:2]
+
+
+def _proposers(ink: Ink, request: Request) -> list[Proposer]:
+    """The cheapest and likeliest first. A curve has few loose ends, and a plant no symmetry."""
+    first, *others = (partial(plants, rank=rank) for rank in range(3))
+    is_curve = bool(ink.symmetries) or len(ink.ends) < 20
+    middle: list[Proposer] = [on_lattices, at_any_angle, first]
+    given = [partial(near_start, request.start)] if isinstance(request.start, LSystem) else []
+    return [*given, traced, *(middle if is_curve else reversed(middle)), *others]
+
+
+def _candidate(drawing: Drawing, pen: Pen, guess: Reading, observation: Observation) -> Candidate:
+    """A drawing whose steps do not show is better told by the affine code of its limit."""
+
+    def judged(drawing: Drawing) -> Candidate:
+        system, numbers = _system(drawing, pen.matcher.ink), 5 + drawing.grammar.length // 3
+        return candidate_drawn(
+            system, numbers, guess, pen.canvas, pen.expected(drawing), observation
+        )
+
+    if (found := judged(drawing)).verdict.shortfall > NEARLY:
+        return found
+    drawing, deviation = pen.polished(drawing)
+    found = replace(judged(drawing), metrics={"uncertainty": {"angle": deviation}})
+    if drawing.depth < 2 or drawing.grammar.count(drawing.depth) <= drawing.grammar.length / 2:
+        return found.objected(Objection.UNDETERMINED)
+    return found if pen.shows_steps(drawing) else found.objected(Objection.LIMIT)
+
+
+def _system(drawing: Drawing, ink: Ink) -> LSystem:
+    grammar, angle = drawing.grammar, round(float(np.degrees(drawing.angle)), 6)
+    root, step = ink.corner + ink.scale * drawing.root, ink.scale * drawing.step
+    view = checked_view([[step.real, -step.imag, root.real], [step.imag, step.real, root.imag]])
+    rules, depth = grammar.rules, drawing.depth
+    return LSystem(grammar.axiom, rules, angle, depth, draws=grammar.draws, view=view)
