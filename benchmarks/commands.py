@@ -42,6 +42,10 @@ def make_pictures(out: Path) -> None:
     for _ in range(60):
         z = np.where(abs(z) < 2, z * z - 0.123 + 0.745j, z)
     write_picture(out / "filled Julia set.png", 1.0 * (abs(z) < 2))
+    z = np.zeros_like(z)
+    for _ in range(60):
+        z = np.where(abs(z) < 2, z * z + x - 0.6 + 1j * y, z)
+    write_picture(out / "Mandelbrot set.png", 1.0 * (abs(z) < 2))
     write_picture(out / "noise.png", np.random.default_rng(0).random((512, 512)))
 
 

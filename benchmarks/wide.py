@@ -5,7 +5,9 @@ usage: wide.py make PICTURES [SEED [COUNT]]
        wide.py score PICTURES CODES
 
 A code is right if it has no more maps than the truth and the same attractor: an F-score of 0.98,
-where a point counts if the other set has one within 0.75% of the shape's size.
+where a point counts if the other set has one within 0.75% of the shape's size. A Julia set is
+right if c is within 0.005, and an L-system if it has that F-score at its depth and one deeper.
+An L-system for a picture of an affine code is right if its lines have the attractor's F-score.
 """
 
 import json
@@ -16,6 +18,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 from scipy.spatial import KDTree
+from wide_kinds import MARKS, is_right, lines_of, plane
 from wide_pictures import make_case
 
 from fractal_lab.formats.table import markdown
@@ -26,13 +29,13 @@ _TOLERANCE, _LEAST_F = 0.0075, 0.98
 def make(folder: str, seed: str = "0", count: str = "100") -> None:
     Path(folder, "truth").mkdir(parents=True, exist_ok=True)
     for index in range(int(count)):
-        picture, choices, maps, frame = make_case(np.random.default_rng([int(seed), index]))
+        picture, choices, maps, frame, code = make_case(np.random.default_rng([int(seed), index]))
         (width, height), entries = picture.size, []
         frame = np.array([[2, 0, -width], [0, 2, -height], [0, 0, max(picture.size)]]) @ frame
         for one in () if maps is None else maps:
             placed = frame @ np.vstack([one, [0, 0, 1]]) @ np.linalg.inv(frame)
             entries.append({"matrix": placed[:2, :2].tolist(), "offset": placed[:2, 2].tolist()})
-        truth = json.dumps({"maps": entries, "choices": choices})
+        truth = json.dumps({"maps": entries, "code": code, "choices": choices})
         Path(folder, "truth", f"{index:03d}.json").write_text(truth)
         if choices["file"] == "jpg":
             white = Image.new("RGBA", picture.size, "white")
@@ -58,10 +61,16 @@ def filled(maps: np.ndarray, cell: float) -> np.ndarray:
     return np.concatenate(kept)
 
 
-def agreement(truth: np.ndarray, found: np.ndarray) -> float:
-    """The F-score between the attractors of two sets of maps."""
+def agreement(truth: np.ndarray, result: Path) -> float:
+    """The F-score between the attractor of the true maps and what a code of as few maps draws."""
     reach = _TOLERANCE * np.ptp(filled(truth, 0.01), axis=0).max()
-    first, second = filled(truth, reach / 4), filled(found, reach / 4)
+    code, first, second = json.loads(result.read_text()), filled(truth, reach / 4), np.zeros((0, 2))
+    if "rules" in code:
+        lines, view = lines_of(code), np.array(code["view"])
+        points = lines[:, :1] + np.linspace(0, 1, 2 + 100_000 // len(lines)) * np.diff(lines)
+        second = plane(points.ravel()) @ view[:, :2].T + view[:, 2]
+    elif "maps" in code and len(found := maps_in(result)) <= len(truth):
+        second = filled(found, reach / 4)
     if not len(second):
         return 0.0
     recall, precision = (
@@ -73,16 +82,23 @@ def agreement(truth: np.ndarray, found: np.ndarray) -> float:
 
 def judged(truth: Path, result: Path) -> dict[str, bool]:
     """What became of one picture. One that has no result counts as not right."""
-    maps, is_right, is_claimed = maps_in(truth), False, False
-    if (result / "code.json").exists():
-        found = maps_in(result / "code.json")
-        is_right = len(found) <= len(maps) and agreement(maps, found) >= _LEAST_F
+    maps, code, right, is_claimed = (
+        maps_in(truth),
+        json.loads(truth.read_text()).get("code"),
+        False,
+        False,
+    )
+    if (path := result / "code.json").exists():
+        if code:
+            right = is_right(code, json.loads(path.read_text()))
+        elif len(maps):
+            right = agreement(maps, path) >= _LEAST_F
         is_claimed = json.loads((result / "metrics.json").read_text())["verdict"] == "recovered"
     return {
         "pictures": True,
-        "right": is_right,
-        "and called recovered": is_right and is_claimed,
-        "false claims": is_claimed and not is_right,
+        "right": right,
+        "and called recovered": right and is_claimed,
+        "false claims": is_claimed and not right,
     }
 
 
@@ -95,6 +111,10 @@ def score(folder: str, codes: str) -> None:
         )
         if choices["system"] == "none":
             groups["~ no attractor"].append(outcome)
+            continue
+        if choices["system"] in MARKS:
+            for name in (f"~ {choices['system']}", f"{choices['system']}: {choices['marks']}"):
+                groups[name].append(outcome)
             continue
         for name in ["~ all attractors", *(f"{key}: {value}" for key, value in choices.items())]:
             groups[name].append(outcome)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial import ConvexHull
+from wide_kinds import MARKS, Code, draw_julia, draw_lsystem
 from wide_systems import SYSTEMS, Rng, areas, chaos_game
 
 CHOICES = {
@@ -28,7 +29,7 @@ CHOICES = {
 }
 OTHERS = ("noise", "text", "bars", "walk", "blobs", "halftone", "cloud", "maze", "chart", "disc")
 """The pictures that show no attractor."""
-_SHARE_OF_OTHERS = 0.12
+_SHARE_OF_OTHERS, _SHARE_OF_KINDS = 0.12, 0.2
 
 
 class Case(NamedTuple):
@@ -38,6 +39,7 @@ class Case(NamedTuple):
     choices: dict[str, str]
     maps: np.ndarray | None
     frame: np.ndarray
+    code: Code | None  # of a Julia set or an L-system
 
 
 def make_case(rng: Rng) -> Case:
@@ -46,17 +48,23 @@ def make_case(rng: Rng) -> Case:
         for name, odds in CHOICES.items()
     }
     maps, is_dark = None, rng.random() < 0.25 and choices["furniture"] != "transparent"
-    if rng.random() < _SHARE_OF_OTHERS:
+    if (chance := rng.random()) < _SHARE_OF_OTHERS:
         choices |= {"system": "none", "marks": str(rng.choice(OTHERS))}
+    elif chance > 1 - _SHARE_OF_KINDS:
+        kind = str(rng.choice(list(MARKS)))
+        choices |= {"system": kind, "marks": str(rng.choice(MARKS[kind]))}
     else:
         maps = SYSTEMS[choices["system"]](rng)
+    code = None
     sheet = "dark_background" if is_dark else "default"
     if choices["furniture"] == "grid" and not is_dark:
         sheet = rng.choice(["default", "ggplot", "seaborn-v0_8"])
     with style.context(sheet):
         page = Figure(rng.uniform([5, 4.5], [8.5, 7.5]), dpi=100)
         canvas, axes = FigureCanvasAgg(page), _axes(page, choices["furniture"], rng)
-        if maps is None:
+        if draw := {"julia": draw_julia, "lsystem": draw_lsystem}.get(choices["system"]):
+            code = draw(axes, choices["marks"], choices["view"] == "cut off", rng)
+        elif maps is None:
             _draw_other(axes, choices["marks"], rng)
         else:
             _draw_attractor(axes, maps, choices, is_dark, rng)
@@ -70,7 +78,7 @@ def make_case(rng: Rng) -> Case:
         size = np.round(np.multiply(picture.size, rng.uniform(200, 300) / max(picture.size)))
         frame[:2] *= (size / picture.size)[:, None]
         picture = picture.resize(size.astype(int).tolist(), Image.Resampling.LANCZOS)
-    return Case(picture, choices, maps, frame)
+    return Case(picture, choices, maps, frame, code)
 
 
 def _axes(page: Figure, furniture: str, rng: Rng) -> Axes:

@@ -11,7 +11,7 @@ from fractal_lab.inverse.approximate.solvers import solve_outline, solve_parts
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate, Request, Solver
 from fractal_lab.inverse.julia.solver import solve_julia
-from fractal_lab.inverse.lsystem.solver import solve_lsystem
+from fractal_lab.inverse.lsystem.solver import solve_crowded, solve_lsystem
 from fractal_lab.inverse.method import KINDS, Method, Stop, Task
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.systems.affine import IFS
@@ -28,6 +28,7 @@ TURNS = (
     Turn("julia", solve_julia, 0.4e9, 0.0),
     Turn("lsystem", solve_lsystem, 0.5e9, 0.0),
     Turn("affine", solve_affine, 1.2e9, 0.0),
+    Turn("lsystem", solve_crowded, 0.5e9, 0.1),
     Turn("affine", solve_parts, 0.6e9, 0.1),
     Turn("affine", solve_outline, 1.5e9, 0.1),
 )

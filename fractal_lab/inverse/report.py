@@ -34,7 +34,8 @@ _ADVICE = {
     ),
     Objection.UNDETERMINED: (
         "The picture is too small or too soft to pin the maps down; see uncertainty in "
-        "metrics.json, and try a larger picture."
+        "metrics.json, and try a larger picture. It may also be none of the kinds that invert "
+        "knows."
     ),
     Objection.ASTRAY: "The code draws where the picture has no ink, so try another seed=.",
     Objection.PATCHED: "Some maps only patch the picture, so try another seed=, or fewer maps=.",
@@ -94,7 +95,8 @@ def _advice(best: Candidate, observation: Observation, most_maps: int | None, ki
         return _NO_SUBJECT
     if objection is Objection.UNEXPLAINED and most_maps and best.metrics["maps"] == most_maps:
         return f"All {most_maps} maps that were allowed are in use, so try more with maps=."
-    if objection is Objection.UNEXPLAINED and best.verdict.shortfall < NEARLY:
+    is_near = best.verdict.shortfall < NEARLY and best.metrics.get("marker") != "blur"
+    if objection is Objection.UNEXPLAINED and is_near:
         return "Most detail is explained, so try the search with method.effort=3, or another seed=."
     if objection is Objection.UNEXPLAINED and kind != "auto":
         return f"No code of the kind {kind} was found that draws the fine detail. Try kind=auto."

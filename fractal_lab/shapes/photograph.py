@@ -31,6 +31,8 @@ class Tuning:
     """Levels by which its colours differ at one lightness; a drawing's ink only thins out."""
     grainy: float = 0.5
     """The share of its flat colours that is uneven close up, from which they were photographed."""
+    drawn_colours: int = 16
+    """A picture with no more was drawn."""
     ringing: int = 17
     """Pixels across which JPEG makes a drawn ground uneven around a mark."""
     texture: int = 128
@@ -127,6 +129,9 @@ class Photograph:
     def _looks(self) -> _Looks:
         if self._planes.shape[2] == 1 and np.mean(self._planes == self._planes[0, 0]) > 0.5:
             return _Looks(0.0, 0.0)  # the usual drawing, without the work
+        sample = self.colours[self.page.slices][::5, ::5].reshape(-1, 3) @ (1e4, 1e2, 1)
+        if len(np.unique(sample)) <= TUNING.drawn_colours:  # a lace that fine looks like grain
+            return _Looks(0.0, 0.0)
         return _looks_of(scaled(self.colours[self.page.slices], TUNING.side))
 
     @cached_property

@@ -2,6 +2,7 @@ import base64
 import io
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from playwright.sync_api import sync_playwright
 from scipy import ndimage
 
 import fractal_lab as fl
+from fractal_lab.systems.escape import Palette
 
 SIDE = 240
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -150,3 +152,21 @@ def test_a_photographs_colours_are_painted_as_render_paints_them(show, striped):
         drawn = 255 * fl.draw(striped, SIDE, zoom, (0.1, -0.1), color="photo")
         seen, drawn = (ndimage.uniform_filter(1.0 * x, (9, 9, 1)) for x in (colours(page), drawn))
         assert np.abs(seen - drawn).mean() < 14 < np.abs(seen - drawn[:, ::-1]).mean()
+
+
+@pytest.mark.parametrize("shading", ["bands", "smooth", "distance"])
+def test_a_julia_set_keeps_its_view_and_its_palette_as_render_does(show, shading):
+    palette = Palette(tuple(f"#{8 * k:02x}40{255 - 8 * k:02x}" for k in range(31)), shading, 4)
+    system = fl.Julia(1j, 30, view=[[0.8, -0.9, 0.05], [1.2, 0.6, 0]], palette=palette)
+    page = show(system)
+    for _ in range(2):
+        zoom, *center = place(page)
+        assert np.abs(colours(page) - 255 * fl.draw(system, SIDE, zoom, center)).mean() < 1
+        for _ in range(3):
+            page.keyboard.press("+")
+
+
+def test_an_l_system_with_a_view_stays_in_its_place(show):
+    system = fl.load("snowflake").changed(depth=2)
+    system = replace(system, view=[[0, -0.1, -0.2], [0.1, 0, -0.3]])
+    assert_shows(show(system), system)

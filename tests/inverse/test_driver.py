@@ -124,3 +124,18 @@ def test_a_shape_of_straight_lines_gets_its_code_though_every_guess_is_smooth():
     labels, picture = Graham(2).record(2024, 15)
     found = fl.invert(picture, maps=2).system.maps
     assert share_within(found, np.array(labels)["maps"], 0.1) == 1
+
+
+def test_a_carpet_as_fine_as_its_pixels_is_no_photograph():
+    carpet = np.ones((1, 1))
+    for _ in range(6):
+        carpet = np.kron(carpet, [[1, 1, 1], [1, 0, 1], [1, 1, 1]])
+    assert not Observation(read_picture(np.dstack([carpet] * 3))).photograph.is_possible
+
+
+def test_a_copy_that_is_drawn_twice_gets_one_map():
+    flipped = TRIANGLE.drawable.maps[:1] * [[-1, 1, 1], [1, 1, 1]]
+    maps = np.concatenate([TRIANGLE.drawable.maps, flipped])
+    twice = fl.IFS(maps[:, :, :2], maps[:, :, 2], [0.2, 0.2, 0.2, 0.4], framed=True)
+    picture = fl.draw(TRIANGLE, 400)
+    assert len(fl.invert(picture, start=twice).system) == 3

@@ -27,6 +27,8 @@ class Tuning:
     """And lower it by this much more, which is the bias of a quick drawing."""
     left_out: float = 0.015
     """A large map whose copy leaves out less of the shape's weight is one of its symmetries."""
+    twins: float = 0.9
+    """Two copies that each have this share of the other are one."""
     new_ink: float = 4e-4
     """Share of the picture's ink; the foot of a fern's stem has several times as much."""
     outlined: float = 0.2
@@ -114,8 +116,18 @@ class Problem:
         return error + doubt / 10 < model.marker.bias / 2 and not isinstance(model.marker, Blur)
 
     def is_hopeless(self, model: Model) -> bool:
-        """Whether the code is a mere patchwork, which no change of a few maps will make exact."""
+        """Whether the code is a mere patchwork, which no change of a few maps will make exact.
+
+        Any few maps fill a solid shape, so there only its outline shows whether they are right.
+        """
+        if self._is_solid and len(model) and self.verdict(model).error > 2 * NEARLY:
+            return True
         return len(model) > 2 * VERDICT.free_maps and self.verdict(model).shortfall > NEARLY
+
+    @cached_property
+    def _is_solid(self) -> bool:
+        inner = ndimage.minimum_filter(self.canvas.image > 0, 5)
+        return type(self.blank.marker) is Disc and inner.sum() > 0.85 * len(self.canvas.values)
 
     def restyled(self, model: Model, move_maps: bool = True) -> Model:
         """The same maps in the style that makes the picture likeliest."""
@@ -147,17 +159,24 @@ class Problem:
     def _only_shades(self, shorter: Model, longer: Model) -> bool:
         """Whether the `longer` code only makes up for the marker or the tone curve, never exact.
 
-        Then it explains little more, and no ink that the `shorter` one leaves out.
+        Then it explains little more or has one copy twice, and it explains no ink that the
+        `shorter` one leaves out.
         """
         if self.verdict(shorter).shortfall > NEARLY / 2:
             return False
-        if self.deviance(shorter) - self.deviance(longer) > shorter.marker.bias:
+        gains = self.deviance(shorter) - self.deviance(longer) > shorter.marker.bias
+        if gains and not self._has_twins(longer):
             return False
         level = self.likelihood.finest(shorter)
         short, long = (self.likelihood.expect(each, level).ink for each in (shorter, longer))
         reached = ndimage.maximum_filter(short > VERDICT.inked, 5)
         ink = self.likelihood.inks[level]
         return ink[(long > VERDICT.inked) & ~reached].sum() < TUNING.new_ink * ink.sum()
+
+    def _has_twins(self, model: Model) -> bool:
+        """Whether two maps differ only by a symmetry of the shape, and so have one copy."""
+        inside = self.collage.inside(model.maps) > TUNING.twins
+        return bool(np.triu(inside & inside.T, 1).any())
 
     def _has_symmetry(self, model: Model) -> bool:
         """Whether a copy is the whole shape again, or as nearly so as a map is let come."""

@@ -57,10 +57,10 @@ def solve_outline(
         return
     count, rng = request.maps or TUNING.patches, np.random.default_rng(request.seed)
     problem = Problem(Canvas(guess), count, rng, budget)
-    # A drawing's fine detail is beyond a patchwork, so little is spent on its outline.
+    # The fine detail of a drawing or a plot is beyond a patchwork, so little is spent on it.
     with (
         nullcontext()
-        if _is_solid(problem.canvas)
+        if _is_solid(problem.canvas) and not guess.aside.any()
         else budget.allowing(TUNING.drawing_work * request.effort)
     ):
         model = patchwork(problem, count)

@@ -27,7 +27,8 @@ def blur_of(canvas: Canvas) -> float:
     """The deviation, in canvas pixels, of the Gaussian that smoothed the picture; 0 if it is sharp.
 
     The logarithm of a sum of Gaussians never curves down more than that of one, which is by the
-    inverse of its variance. Lone points and the rim of the shape reach that bound.
+    inverse of its variance. Lone points and the rim of the shape reach that bound. Nor is
+    a blurred step steeper than 0.4 of its height a deviation, as the rim within a halo is.
     """
     image = ndimage.gaussian_filter(canvas.image, _SMOOTHING)
     floor = float(np.clip(TUNING.steps * canvas.values.min(), 0.02, 0.1)) * image.max()
@@ -41,4 +42,6 @@ def blur_of(canvas: Canvas) -> float:
     twist = (near[0, 0] + near[2, 2] - near[0, 2] - near[2, 0]) / 4
     curvatures = np.hypot((down - across) / 2, twist) - (down + across) / 2
     variance = 1 / max(np.quantile(curvatures, TUNING.sharpest), 1e-3) - _SMOOTHING**2
-    return float(np.sqrt(variance)) if variance > TUNING.least**2 else 0.0
+    steepest = np.quantile(np.hypot(*np.gradient(canvas.image))[clear], 0.999) / image.max()
+    is_blurred = variance > TUNING.least**2 and steepest**2 * variance < 1
+    return float(np.sqrt(variance)) if is_blurred else 0.0

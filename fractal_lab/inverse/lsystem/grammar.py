@@ -43,16 +43,11 @@ class Grammar(NamedTuple):
 
     def count(self, depth: int) -> int:
         """Of its lines."""
-        counts = {symbol: int(symbol in self.draws) for symbol in SYMBOLS}
-        for _ in range(depth):
-            pairs = zip(SYMBOLS, self.words, strict=True)
-            counts = {s: sum(word.count(t) * n for t, n in counts.items()) for s, word in pairs}
-        return sum(self.axiom.count(symbol) * count for symbol, count in counts.items())
+        return _count(self, depth)
 
     def lines(self, depth: int, angle: float) -> np.ndarray:
         """(K, 2): the start and the end of each, for a step of 1 and an `angle` in radians."""
-        program, count = _prepared(self, depth)
-        return _walk(program, depth, np.exp(1j * angle), count)
+        return _walk(programs([self])[0], depth, np.exp(1j * angle), self.count(depth))
 
 
 def programs(grammars: list[Grammar]) -> np.ndarray:
@@ -76,9 +71,13 @@ def turns(count: int) -> str:
     return "+" * count if count > 0 else "-" * -count
 
 
-@lru_cache(256)
-def _prepared(grammar: Grammar, depth: int) -> tuple[np.ndarray, int]:
-    return programs([grammar])[0], grammar.count(depth)
+@lru_cache(4096)
+def _count(grammar: Grammar, depth: int) -> int:
+    counts = {symbol: int(symbol in grammar.draws) for symbol in SYMBOLS}
+    for _ in range(depth):
+        pairs = zip(SYMBOLS, grammar.words, strict=True)
+        counts = {s: sum(word.count(t) * n for t, n in counts.items()) for s, word in pairs}
+    return sum(grammar.axiom.count(symbol) * count for symbol, count in counts.items())
 
 
 @kernel

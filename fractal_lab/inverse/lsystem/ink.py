@@ -19,8 +19,6 @@ class Tuning:
     """For each pixel of a line drawing's length. A scatter has ten times as many, as a rule."""
     widest: float = 16
     """Pixels across its lines."""
-    unbranched: float = 0.2
-    """The least share of its centre lines that are no forks."""
     sides: tuple[int, int] = (400, 900)
     """A drawing is enlarged or shrunk to have so many pixels across."""
     reach: float = 1 / 130
@@ -42,17 +40,17 @@ def largest_part(reading: Reading) -> Reading:
     return replace(reading, coverage=reading.coverage * kept, aside=reading.aside | (lit & ~kept))
 
 
-def is_line_drawing(coverage: np.ndarray) -> bool:
-    """Whether the ink is lines that hang together, and not a scatter or a solid."""
+def unbranched(coverage: np.ndarray) -> float:
+    """The share of the centre lines that are no forks. It is 0 for a scatter or a solid."""
     coverage = coverage[Box.around(coverage > 0).slices]
     lit = coverage > TUNING.faint * coverage.max()
     parts = ndimage.label(lit, _AROUND)[1]
     if parts > 3 + TUNING.gaps * lit.sum():
-        return False
+        return 0.0
     skeleton = _thinned(_on_lines(coverage))
     length, neighbours = skeleton.sum(), ndimage.convolve(skeleton.view(np.uint8), _AROUND)
     is_thin = lit.sum() < TUNING.widest * length and parts <= 3 + TUNING.gaps * length
-    return bool(is_thin and np.mean(neighbours[skeleton] == 3) > TUNING.unbranched)
+    return float(np.mean(neighbours[skeleton] == 3)) if is_thin else 0.0
 
 
 def _on_lines(grey: np.ndarray) -> np.ndarray:

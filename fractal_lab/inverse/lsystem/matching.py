@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import log2
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from fractal_lab.inverse.lsystem.ink import Ink
 class Tuning:
     symbol_price: float = 0.0025
     """The misfit that a symbol of the grammar must save."""
-    depth_price: float = 0.004
-    """And a rewriting, since lines that are too dense to tell apart always lie near some ink."""
+    doubling_price: float = 0.002
+    """And twice the lines, since those too dense to tell apart always lie near some ink."""
     samples: int = 1000
     """Points of the ink, and of the lines, that are paired."""
     along: float = 0.3
@@ -40,8 +41,12 @@ class Drawing(NamedTuple):
 
     @property
     def cost(self) -> float:
-        price = TUNING.symbol_price * self.grammar.length + TUNING.depth_price * self.depth
+        price = TUNING.symbol_price * self.grammar.length + TUNING.doubling_price * self.doublings
         return self.misfit + price
+
+    @property
+    def doublings(self) -> float:
+        return log2(1 + self.grammar.count(self.depth))
 
     @property
     def lines(self) -> np.ndarray:

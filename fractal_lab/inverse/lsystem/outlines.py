@@ -32,8 +32,8 @@ _COUNT, _END, _TURN, _SUM, _NORMS, _SQUARES, _POINTS = range(7)
 class Outlines:
     """Tables of how far from the `ink` each point around its centre is.
 
-    A first look tries each drawing's mirror image too. One that `is_close` takes many points, counts
-    lines that lie on each other once, and holds the ink that they leave out against them.
+    A first look tries each drawing's mirror image too. One that `is_close` takes many points,
+    counts lines that lie on each other once, and holds the ink that they leave out against them.
     """
 
     def __init__(self, ink: Ink, budget: Budget, is_close: bool) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from fractal_lab.compiled import kernel
+from fractal_lab.compiled import in_threads, kernel
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.tables import by_table, drawn_by_table, least_squares
 from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
@@ -19,12 +19,14 @@ from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 class Tuning:
     symbol_price: float = 1.01
     """Each symbol of a grammar multiplies what it leaves unexplained by this."""
-    depth_price: float = 1.08
-    """And each rewriting."""
+    doubling_price: float = 1.04
+    """And twice the lines."""
     rounding: float = 1.03
     """A round angle may multiply it by this."""
     least_deviation: float = 0.2
     """Half pixels. Programs round the ends of their lines, all in one way."""
+    least_step: float = 2.0
+    """Pixels of the picture. A curve with shorter steps only fills them."""
     finer: float = 1.25
     """The steps show if a drawing with shorter ones leaves so many times as much."""
 
@@ -55,10 +57,18 @@ class Pen:
         return float(np.square(self._residual(drawing)).mean()) + 1e-4 * self._tones.var()
 
     def cost(self, drawing: Drawing) -> float:
-        price = TUNING.symbol_price**drawing.grammar.length * TUNING.depth_price**drawing.depth
-        return self.unexplained(drawing) * price
+        price = TUNING.symbol_price**drawing.grammar.length
+        return self.unexplained(drawing) * price * TUNING.doubling_price**drawing.doublings
 
-    def at_best_depth(self, drawing: Drawing) -> Drawing:
+    def best(self, drawings: list[Drawing]) -> Drawing:
+        """The cheapest. A shorter one that may only be ill placed is first fitted to the pixels."""
+        ranked = sorted(in_threads(self._at_best_depth, drawings), key=self.cost)
+        shortest = min(ranked, key=lambda each: each.grammar.length)
+        if shortest is ranked[0] or self.cost(shortest) > 2 * self.cost(ranked[0]):
+            return ranked[0]
+        return min((self._fitted(each, True)[0] for each in (shortest, ranked[0])), key=self.cost)
+
+    def _at_best_depth(self, drawing: Drawing) -> Drawing:
         """The depth that suits the pixels best, among those whose lines lie about as near."""
         best, least = drawing, self.cost(drawing)
         for more in (-1, 1):
@@ -71,6 +81,9 @@ class Pen:
 
     def shows_steps(self, drawing: Drawing) -> bool:
         """Whether the picture tells this depth from greater ones."""
+        ink, is_curve = self.matcher.ink, "[" not in "".join(drawing.grammar.words)
+        if is_curve and abs(drawing.step) < TUNING.least_step * ink.pixel:
+            return False
         deeper = [drawing.at_depth(drawing.depth + more) for more in (1, 2)]
         left = [self.unexplained(self.matcher.fitted(d, 5)) for d in deeper if d.is_drawable]
         return min(left, default=0) > TUNING.finer * self.unexplained(drawing)

@@ -7,11 +7,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from fractal_lab.compiled import in_threads
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate, Request, candidate_drawn
 from fractal_lab.inverse.drawing.canvas import Canvas
-from fractal_lab.inverse.lsystem.ink import Ink, is_line_drawing, largest_part
+from fractal_lab.inverse.lsystem.ink import Ink, largest_part, unbranched
 from fractal_lab.inverse.lsystem.listed import at_any_angle, near_start, on_lattices
 from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 from fractal_lab.inverse.lsystem.pen import Pen
@@ -29,11 +28,15 @@ from fractal_lab.systems.window import checked_view
 class Tuning:
     connected: float = 0.9
     """Share of a guess's ink that must hang together."""
+    unbranched: tuple[float, float] = (0.15, 0.45)
+    """Shares of its centre lines without forks from which it is crowded lines, and clear ones."""
+    thumbnail: int = 200
+    """Pixels. Lines merge in a smaller picture, which proves no affine code in any case."""
     hopeless: float = 0.7
     """The misfit from which a drawing is not compared with the picture."""
     exact: float = 0.03
     """The detail error below which no other proposer is asked."""
-    rival: float = 0.04
+    rival: float = 0.08
     """Nor is one that costs so much more than the cheapest."""
 
 
@@ -45,14 +48,31 @@ Proposer = Callable[[Matcher], Iterable[list[Drawing]]]
 def solve_lsystem(
     observation: Observation, request: Request, budget: Budget
 ) -> Iterator[Candidate]:
-    """The likeliest grammar of each guess that is drawn in lines."""
-    is_asked = request.kind == "lsystem"
-    for guess in _guesses(observation, is_asked):
-        for found in _searched(guess, observation, request, budget):
-            if found.verdict.shortfall < NEARLY or is_asked:
-                yield found
-            if found.verdict.objection is Objection.LIMIT:
-                return
+    """The likeliest grammar of each guess that is drawn in clear lines."""
+    guesses = _guesses(observation, crowded=False)
+    if request.kind == "lsystem":
+        guesses = guesses or _guesses(observation, True) or [largest_part(observation.readings[0])]
+    return _solved(guesses, observation, request, budget)
+
+
+def solve_crowded(
+    observation: Observation, request: Request, budget: Budget
+) -> Iterator[Candidate]:
+    """Likewise where the lines merge. Such a picture is more often an attractor's."""
+    guesses = _guesses(observation, crowded=True) if request.kind == "auto" else []
+    return _solved(guesses, observation, request, budget)
+
+
+def _solved(
+    guesses: list[Reading], observation: Observation, request: Request, budget: Budget
+) -> Iterator[Candidate]:
+    for found in (
+        each for guess in guesses for each in _searched(guess, observation, request, budget)
+    ):
+        if found.verdict.shortfall < NEARLY or request.kind == "lsystem":
+            yield found
+        if found.verdict.objection is Objection.LIMIT:
+            return
 
 
 def _searched(
@@ -68,7 +88,7 @@ def _searched(
         rivals = [d for d in drawings if d.cost < least + TUNING.rival and d.misfit < hopeless]
         if not (rivals := [plainest(each) for each in rivals if each.is_drawable]):
             continue
-        best = min(in_threads(pen.at_best_depth, rivals), key=pen.cost)
+        best = pen.best(rivals)
         if (cost := pen.cost(best)) < fewest:
             fewest, found = cost, _candidate(best, pen, guess, observation)
             if found.verdict.error < TUNING.exact:
@@ -77,7 +97,7 @@ def _searched(
         yield found
 
 
-def _guesses(observation: Observation, is_asked: bool) -> list[Reading]:
+def _guesses(observation: Observation, crowded: bool) -> list[Reading]:
     """The two likeliest readings that are line drawings, without what lies apart from those.
 
     A grammar's own lines can be taken for a grid or an axis, so one with far more ink comes first.
@@ -88,9 +108,11 @@ def _guesses(observation: Observation, is_asked: bool) -> list[Reading]:
         ink, others = part.coverage.sum(), [each.coverage.sum() for each in found]
         is_new = all(abs(ink / other - 1) > 1 - TUNING.connected for other in others)
         is_whole = ink > TUNING.connected * reading.coverage.sum()
-        if is_new and is_whole and is_line_drawing(part.coverage):
+        share = unbranched(part.coverage) if is_new and is_whole else 0
+        is_clear = share > TUNING.unbranched[1] or max(part.coverage.shape) < TUNING.thumbnail
+        if share > TUNING.unbranched[0] and is_clear != crowded:
             found.insert(0 if others and ink > 2 * others[0] else len(found), part)
-    return [largest_part(observation.readings[0])] if is_asked and not found else found[:2]
+    return found[:2]
 
 
 def _proposers(ink: Ink, request: Request) -> list[Proposer]:

@@ -1,0 +1,94 @@
+"""Line drawings by Pillow come back as their grammars, in the textbook's spelling."""
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+import fractal_lab as fl
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.candidate import Request
+from fractal_lab.inverse.lsystem.grammar import Grammar
+from fractal_lab.inverse.lsystem.solver import solve_lsystem
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.records.makers import LSystems
+from fractal_lab.shapes.shape import read_picture
+
+BOOK = {
+    "koch": fl.LSystem("F", {"F": "F+F--F+F"}, 60, 3),
+    "snowflake": fl.LSystem("F++F++F", {"F": "F-F++F-F"}, 60, 3),
+    "dragon": fl.LSystem("F", {"F": "F+G", "G": "F-G"}, 90, 8, draws="FG"),
+    "hilbert": fl.LSystem("X", {"X": "+YF-XFX-FY+", "Y": "-XF+YFY+FX-"}, 90, 4),
+    "weed": fl.LSystem("F", {"F": "F[+F]F[-F]F"}, 25.5, 3),
+    "plant": fl.LSystem("X", {"X": "F[+X]F[-X]+X", "F": "FF"}, 20, 5),
+    "bent trunk": fl.LSystem("F", {"F": "F[+F]F-F"}, 31, 3),
+}
+
+
+def drawn(system, heading=1j, side=360):
+    lines = system.segments() @ (1, 1j) * heading
+    lines -= complex(lines.real.min(), lines.imag.max())
+    lines = lines.conj() * (2 * side - 60) / max(lines.real.max(), -lines.imag.min()) + 30 + 30j
+    page = Image.new("L", (2 * side, 2 * side), 255)
+    for start, end in lines:
+        ImageDraw.Draw(page).line([start.real, start.imag, end.real, end.imag], 0, 3)
+    return page.reduce(2)
+
+
+def counts(system):
+    words = "".join([system.axiom, *system.rules.values()])
+    return len(system.segments()), len(words), words.count("["), system.depth
+
+
+@pytest.mark.parametrize("name", BOOK)
+def test_the_textbooks_grammar_comes_back_and_lies_on_the_picture(name):
+    picture = drawn(truth := BOOK[name])
+    result = fl.invert(picture)
+    assert (result.metrics["kind"], result.metrics["verdict"]) == ("lsystem", "recovered")
+    assert counts(result.system) == counts(truth)
+    assert result.system.angle == pytest.approx(truth.angle, abs=0.11)
+    ink, again = np.asarray(picture) < 160, fl.draw(result.system, 360) > 0.3
+    for first, second in ((ink, again), (again, ink)):
+        assert ndimage.binary_dilation(second)[first].mean() > 0.98
+
+
+def test_a_plant_may_grow_from_any_side():
+    found = fl.invert(drawn(BOOK["plant"], heading=np.exp(-2j))).system
+    assert found.rules["X"] in ("F[+X]F[-X]+X", "F[+X]F[+X]-X")
+
+
+def test_most_of_our_own_records_come_back_with_their_rule():
+    right = 0
+    for index in range(5):
+        labels, picture = LSystems(depth=(2, 3)).record(3, index)
+        found = fl.invert(picture, kind="lsystem").system
+        truth = fl.LSystem("F", {"F": labels["rule"].decode()}, 0, int(labels["depth"]))
+        right += counts(found) == counts(truth) and abs(found.angle - labels["angle"]) < 0.5
+    assert right >= 4
+
+
+def test_the_affine_code_of_the_limit_is_given_if_asked_for_or_if_no_steps_show():
+    assert isinstance(fl.invert(drawn(BOOK["koch"]), kind="affine", effort=0.1).system, fl.IFS)
+    assert isinstance(fl.invert(fl.draw(fl.load("koch"), 300)).system, fl.IFS)
+
+
+def test_a_random_walk_is_not_claimed_and_a_scatter_costs_nothing(rng):
+    word = "".join(f"F{turn}" for turn in rng.choice(["+", "-", ""], 150))
+    walk, budget = Observation(read_picture(drawn(fl.LSystem(word, {}, 60, 0)))), Budget(1e8)
+    assert not any(each.verdict.explains for each in solve_lsystem(walk, Request(), budget))
+    scatter, budget = (
+        Observation(read_picture(fl.draw(fl.load("fern"), 300, points=9000))),
+        Budget(),
+    )
+    assert not list(solve_lsystem(scatter, Request(), budget))
+    assert budget.spent == 0
+
+
+def test_the_search_walks_a_grammar_as_the_turtle_does(rng):
+    for _ in range(20):
+        words = [
+            "".join(rng.choice(["F", "G", "X", "+", "-", "[+F]", "[-X]"], 6)) for _ in range(3)
+        ]
+        rules, angle = {s: f"F{w}" for s, w in zip("FGX", words, strict=True)}, rng.uniform(0, 3)
+        truth = fl.LSystem("F+X", rules, np.degrees(angle), 3, draws="FG").segments() @ (1, 1j)
+        assert Grammar.of("F+X", "FG", **rules).lines(3, angle) == pytest.approx(truth)
