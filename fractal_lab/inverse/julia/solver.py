@@ -39,6 +39,8 @@ class Round(NamedTuple):
 class Tuning:
     least_symmetry: float = 0.4
     """Of the edges after half a turn. Julia sets have over 0.7, and most others under 0.3."""
+    areas: int = 2
+    """The most parts of a picture that are searched."""
     hopeless: float = 0.75
     """Share of the edges that a pose may send astray, and of the tones that it may not explain."""
     rounds: tuple[Round, ...] = (
@@ -70,12 +72,40 @@ class _Fit(NamedTuple):
 
 def solve_julia(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
     """The likeliest Julia set. Unless that kind is asked for, only one that is nearly right."""
-    is_asked, first = request.kind == "julia", observation.readings[0]
-    area = first.area or Box(0, 0, *first.coverage.shape)
-    area = between_steps(observation.planes[area.slices]).within(area)
-    edges = Edges(observation.planes, area)
-    if edges.symmetry < TUNING.least_symmetry and not is_asked:
-        return
+    is_asked, tried = request.kind == "julia", 0
+    for guess, area in _areas(observation):
+        edges = Edges(observation.planes, area)
+        if edges.symmetry > TUNING.least_symmetry or (is_asked and not tried):
+            yield from _searched(edges, guess, area, observation, request, budget)
+            tried += 1
+        if tried == TUNING.areas or not budget.allows():
+            return
+
+
+def _areas(observation: Observation) -> Iterator[tuple[Reading, Box]]:
+    """Where the set may be: in the first reading's plot area, or around another figure's ink."""
+    boxes: list[Box] = []
+    for guess in observation.readings:
+        area = guess.area or Box(0, 0, *guess.coverage.shape)
+        if boxes:
+            ink = Box.around(guess.coverage[area.slices] > 0.1 * guess.coverage.max())
+            top, left, bottom, right = ink.grown(max(ink.height, ink.width) // 20)
+            area = Box(top, left, min(bottom, area.height), min(right, area.width)).within(area)
+        area = between_steps(observation.planes[area.slices]).within(area)
+        if area.is_usable and not any(b.holds(area) and area.area > 0.7 * b.area for b in boxes):
+            boxes.append(area)
+            yield guess, area
+
+
+def _searched(
+    edges: Edges,
+    first: Reading,
+    area: Box,
+    observation: Observation,
+    request: Request,
+    budget: Budget,
+) -> Iterator[Candidate]:
+    is_asked = request.kind == "julia"
     poses = edges.poses(budget, request.start.c if isinstance(request.start, Julia) else None)
     if poses[0][0] > TUNING.hopeless and not is_asked:
         return

@@ -33,7 +33,13 @@ _HALF_STEPS = np.hypot(*np.mgrid[-1:2, -1:2]) / 2
 
 
 def largest_part(reading: Reading) -> Reading:
-    """The `reading` with the rest set aside. A thin line may have gaps of a pixel or two."""
+    """The `reading` with the rest set aside. A thin line may have gaps of a pixel or two.
+
+    Lines are taken to go on under a grid.
+    """
+    if not reading.known.all():
+        bridged = ndimage.grey_closing(reading.coverage, 7)
+        reading = replace(reading, coverage=np.where(reading.known, reading.coverage, bridged))
     lit = reading.coverage > TUNING.faint * reading.coverage.max()
     labels, _ = ndimage.label(ndimage.maximum_filter(lit, 3), _AROUND)
     kept = ndimage.maximum_filter(labels == np.bincount(labels[lit]).argmax(), 3)

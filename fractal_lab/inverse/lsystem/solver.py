@@ -26,7 +26,7 @@ from fractal_lab.systems.window import checked_view
 
 @dataclass(frozen=True)
 class Tuning:
-    connected: float = 0.9
+    connected: float = 0.6
     """Share of a guess's ink that must hang together."""
     unbranched: tuple[float, float] = (0.15, 0.45)
     """Shares of its centre lines without forks from which it is crowded lines, and clear ones."""
@@ -106,7 +106,7 @@ def _guesses(observation: Observation, crowded: bool) -> list[Reading]:
     for reading in observation.readings:
         part = largest_part(reading)
         ink, others = part.coverage.sum(), [each.coverage.sum() for each in found]
-        is_new = all(abs(ink / other - 1) > 1 - TUNING.connected for other in others)
+        is_new = all(abs(ink / other - 1) > 0.1 for other in others)
         is_whole = ink > TUNING.connected * reading.coverage.sum()
         share = unbranched(part.coverage) if is_new and is_whole else 0
         is_clear = share > TUNING.unbranched[1] or max(part.coverage.shape) < TUNING.thumbnail
