@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from fractal_lab.errors import InputError, check_choice, check_number
@@ -24,11 +25,12 @@ class Turn(NamedTuple):
     chance: float  # against a candidate with a lower shortfall it has none
 
 
+_GRAMMAR_WORK = 0.5e9
 TURNS = (
     Turn("julia", solve_julia, 0.4e9, 0.0),
-    Turn("lsystem", solve_lsystem, 0.5e9, 0.0),
+    Turn("lsystem", solve_lsystem, _GRAMMAR_WORK, 0.0),
     Turn("affine", solve_affine, 1.2e9, 0.0),
-    Turn("lsystem", solve_crowded, 0.5e9, 0.1),
+    Turn("lsystem", solve_crowded, _GRAMMAR_WORK, 0.1),
     Turn("affine", solve_parts, 0.6e9, 0.1),
     Turn("affine", solve_outline, 1.5e9, 0.1),
 )
@@ -47,8 +49,15 @@ def drive(observation: Observation, request: Request, budget: Budget) -> Iterato
         for candidate in solver(observation, request, budget):
             if best is None or candidate.beats(best):
                 yield (best := candidate)
-                if best.verdict.explains:
-                    return
+                if not best.verdict.explains:
+                    continue
+                if (
+                    best.metrics.get("marker") == "lines"
+                ):  # the last steps show, and may be a rule's
+                    with budget.allowing(_GRAMMAR_WORK * request.effort):
+                        grammars = solve_crowded(observation, request, budget)
+                        yield from islice((g for g in grammars if g.verdict.recovered), 1)
+                return
 
 
 @dataclass(frozen=True)

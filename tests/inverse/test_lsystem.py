@@ -52,6 +52,12 @@ def test_the_textbooks_grammar_comes_back_and_lies_on_the_picture(name):
         assert ndimage.binary_dilation(second)[first].mean() > 0.98
 
 
+def test_a_curve_whose_tips_the_frame_cuts_off_is_still_followed():
+    picture = drawn(BOOK["snowflake"], heading=1).crop((0, 19, 360, 341))
+    found = fl.invert(picture, effort=0.1).system
+    assert counts(found) == counts(BOOK["snowflake"])
+
+
 def test_a_plant_may_grow_from_any_side():
     found = fl.invert(drawn(BOOK["plant"], heading=np.exp(-2j))).system
     assert found.rules["X"] in ("F[+X]F[-X]+X", "F[+X]F[+X]-X")

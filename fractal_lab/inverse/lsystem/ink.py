@@ -35,13 +35,17 @@ _HALF_STEPS = np.hypot(*np.mgrid[-1:2, -1:2]) / 2
 def largest_part(reading: Reading) -> Reading:
     """The `reading` with the rest set aside. A thin line may have gaps of a pixel or two.
 
-    Lines are taken to go on under a grid.
+    Lines are taken to go on under a grid, and just beyond an edge of the picture.
     """
     if not reading.known.all():
         bridged = ndimage.grey_closing(reading.coverage, 7)
         reading = replace(reading, coverage=np.where(reading.known, reading.coverage, bridged))
     lit = reading.coverage > TUNING.faint * reading.coverage.max()
-    labels, _ = ndimage.label(ndimage.maximum_filter(lit, 3), _AROUND)
+    joined = ndimage.maximum_filter(lit, 3)
+    for turn in range(4):
+        edge = np.rot90(joined, turn)[0]
+        edge[:] = ndimage.maximum_filter1d(edge, 1 + len(edge) // 15)
+    labels, _ = ndimage.label(joined, _AROUND)
     kept = ndimage.maximum_filter(labels == np.bincount(labels[lit]).argmax(), 3)
     return replace(reading, coverage=reading.coverage * kept, aside=reading.aside | (lit & ~kept))
 

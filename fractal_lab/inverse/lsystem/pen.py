@@ -82,11 +82,12 @@ class Pen:
     def shows_steps(self, drawing: Drawing) -> bool:
         """Whether the picture tells this depth from greater ones."""
         ink, is_curve = self.matcher.ink, "[" not in "".join(drawing.grammar.words)
-        if is_curve and abs(drawing.step) < TUNING.least_step * ink.pixel:
+        is_long = abs(drawing.step) > TUNING.least_step * ink.pixel
+        if is_curve and not is_long:
             return False
         deeper = [drawing.at_depth(drawing.depth + more) for more in (1, 2)]
         left = [self.unexplained(self.matcher.fitted(d, 5)) for d in deeper if d.is_drawable]
-        return min(left, default=0) > TUNING.finer * self.unexplained(drawing)
+        return min(left) > TUNING.finer * self.unexplained(drawing) if left else is_long
 
     def polished(self, drawing: Drawing) -> tuple[Drawing, float]:
         """The best placing with the roundest angle, and the angle's deviation in degrees."""

@@ -18,6 +18,8 @@ from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 class Tuning:
     followed: float = 0.7
     """Share of the centre lines that one path must take in."""
+    gap: float = 6.0
+    """Reaches across which two loose ends may be joined."""
     most_pieces: int = 32
     starts: int = 720
     """Places along one side of a closed curve at which it may begin."""
@@ -57,24 +59,24 @@ def traced(matcher: Matcher) -> Iterator[list[Drawing]]:
 
 def _path(ink: Ink) -> tuple[np.ndarray, bool]:
     """(K,): the longest path along the centre lines, or their loop, and whether it is a loop."""
-    points = places(ink.skeleton)
-    path = _longest(points, ink)
-    if len(path) > 0.6 * len(points):
-        return path, False
-    rest = points[abs(points - path[len(path) // 2]) > 1.5]  # so cut the loop
-    return (_longest(rest, ink) if len(rest) > 1 else path), True
+    path = _longest(places(ink.skeleton), ink)
+    return path, bool(abs(path[-1] - path[0]) < TUNING.gap * ink.reach)
 
 
 def _longest(points: np.ndarray, ink: Ink) -> np.ndarray:
-    """Two loose ends that are close are joined, since a thin line may have gaps."""
+    """Parts are joined by their nearest ends: a line may have gaps, or be cut by the frame."""
 
     def pairs_of(among: np.ndarray, within: float) -> np.ndarray:
         tree = spatial.KDTree(np.column_stack([points.real, points.imag])[among])
         return among[tree.query_pairs(within, output_type="ndarray")]
 
     ends = np.flatnonzero(np.isin(points, ink.ends))
-    pairs = np.vstack([pairs_of(np.arange(len(points)), 1.5), pairs_of(ends, 4.5 * ink.pixel)])
-    graph = sparse.csr_matrix((np.ones(len(pairs)), pairs.T), (len(points), len(points)))
+    pairs = np.vstack(
+        [pairs_of(np.arange(len(points)), 1.5), pairs_of(ends, TUNING.gap * ink.reach)]
+    )
+    lengths = abs(points[pairs[:, 0]] - points[pairs[:, 1]])
+    graph = sparse.csr_matrix((lengths, pairs.T), (len(points), len(points)))
+    graph = csgraph.minimum_spanning_tree(graph)  # which also opens a loop
     end = int(np.bincount(labels := csgraph.connected_components(graph, False)[1])[labels].argmax())
     for _ in range(2):
         order, before = csgraph.breadth_first_order(graph, end, directed=False)
