@@ -1,45 +1,69 @@
-"""Write images/fern.png: a plot goes in, and its zoom comes out.
+"""Write images/kinds.png: three plots go in, and their codes come out.
 
 Usage: python docs/first_picture.py
 """
 
 import io
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
 import fractal_lab as fl
 
-ZOOMS = (1, 16, 1000)
 
-
-def plot_of_a_fern() -> Image.Image:
-    figure = Figure(figsize=(5, 5), dpi=120, layout="constrained")
-    axes = figure.subplots()
-    fern = fl.load("fern")
-    fern = fl.IFS(fern.matrices, fern.offsets, [0.01, 0.85, 0.07, 0.07])
-    axes.scatter(*fern.points(40_000, np.random.default_rng(0)).T, s=0.3, c="green")
-    axes.set(title="40,000 points of a fern", xlabel="x", ylabel="y")
+def fern(axes: Axes) -> None:
+    code = fl.load("fern")
+    code = fl.IFS(code.matrices, code.offsets, [0.01, 0.85, 0.07, 0.07])
+    axes.scatter(*code.points(40_000, np.random.default_rng(0)).T, s=0.3, c="green")
     axes.grid()
+
+
+def julia_set(axes: Axes) -> None:
+    counts = fl.draw(fl.Julia(-0.61 + 0.43j, 150), 800, zoom=1.25)
+    axes.imshow(np.sqrt(counts), "magma", extent=(-1.6, 1.6, -1.6, 1.6))
+
+
+def plant(axes: Axes) -> None:
+    lines = fl.LSystem("X", {"X": "F[+X][-X]F[-FX]+X", "F": "FF"}, 27, 5).segments()
+    axes.add_collection(LineCollection(list(lines[:, :, ::-1]), colors="teal", linewidths=0.7))
+    axes.autoscale()
+    axes.set_aspect("equal")
+
+
+def plot_of(draw: Callable[[Axes], None]) -> Image.Image:
+    figure = Figure(figsize=(5, 5), dpi=120, layout="constrained")
+    draw(figure.subplots())
     figure.savefig(file := io.BytesIO())
     return Image.open(file)
 
 
+def caption(code: fl.System) -> str:
+    if isinstance(code, fl.LSystem):
+        rules = ", ".join(f"{symbol} → {word}" for symbol, word in code.rules.items())
+        return f"{rules}, {code.angle:.4g}°"
+    return code.summary()
+
+
 if __name__ == "__main__":
-    given = plot_of_a_fern()
-    code = fl.invert(given).system
-    points = code.points(2000, np.random.default_rng(0))
-    centre = points[np.linalg.norm(points - (0.3, -0.2), axis=1).argmin()].tolist()
-    figure = Figure(figsize=(14, 3.8), layout="constrained")
-    first, *others = panels = figure.subplots(1, 1 + len(ZOOMS))
-    first.imshow(given)
-    first.set_title("In: a matplotlib plot")
-    for axes, zoom in zip(others, ZOOMS, strict=True):
-        view = fl.draw(code, 600, zoom, centre if zoom > 1 else (0, 0))
-        axes.imshow(view, cmap="Greens", vmin=0, vmax=1.1)
-        axes.set_title(f"Out: its {len(code)} maps, at {zoom:,}x")
-    for axes in panels:
+    figure = Figure(figsize=(12, 8.4), layout="constrained")
+    columns = figure.subplots(2, 3).T
+    plots = (("fern", fern, 30), ("Julia set", julia_set, 1000), ("plant", plant, 1))
+    for (top, bottom), (name, draw, zoom) in zip(columns, plots, strict=True):
+        given = plot_of(draw)
+        code = fl.invert(given).system
+        code = code.changed(depth=code.depth + 2) if isinstance(code, fl.LSystem) else code
+        points = code.in_frame(2000, np.random.default_rng(0)).T
+        centre = points[np.linalg.norm(points - (0.3, -0.1), axis=1).argmin()].tolist()
+        top.imshow(given)
+        top.set_title(f"In: a plot of a {name}")
+        bottom.imshow(fl.draw(code, 600, zoom, centre if zoom > 1 else (0, 0)), "Greens", vmax=1.1)
+        how = f"at {zoom:,}x" if zoom > 1 else "two rewritings deeper"
+        bottom.set_title(f"Out: {caption(code)},\n{how}")
+    for axes in columns.ravel():
         axes.set_axis_off()
-    figure.savefig(Path(__file__).parent / "images/fern.png")
+    figure.savefig(Path(__file__).parent / "images/kinds.png", dpi=90)

@@ -101,12 +101,17 @@ def outline(maps: np.ndarray, probabilities: np.ndarray, warm_up: int = 200) -> 
     Rare tips count, though a sample would miss them. Where expanding maps make the attractor
     unbounded, it is the outline of all but a sample's farthest strays.
     """
-    sample = orbit(maps, probabilities, 2048, np.random.default_rng(0), warm_up).T.astype(float)
+
+    def sampled(count: int) -> np.ndarray:
+        points = orbit(maps, probabilities, count, np.random.default_rng(0), warm_up)
+        return np.nan_to_num(points.T).astype(float)  # an orbit may overflow
+
+    sample = sampled(2048)
     reach = np.ptp(sample, axis=0).max()
     corners, bounded = _grow_hull(np.ascontiguousarray(maps[probabilities > 0]), sample, reach)
     if bounded:
         return corners
-    sample = orbit(maps, probabilities, 65_536, np.random.default_rng(0), warm_up).T.astype(float)
+    sample = sampled(65_536)
     low, high = np.quantile(sample, [2e-4, 1 - 2e-4], axis=0)
     return _extremes(np.clip(sample, low, high))
 

@@ -113,3 +113,8 @@ def test_least_squares_finds_the_line_and_the_textbooks_deviations(rng):
     assert numbers == pytest.approx(np.linalg.lstsq(columns, values)[0], abs=1e-6)
     expected = 0.5 * np.sqrt(np.diag(np.linalg.inv(columns.T @ columns)))
     assert deviations == pytest.approx(expected, rel=0.1)
+
+
+def test_a_strip_is_too_narrow_to_hold_a_julia_set(rng):
+    strip = Observation(read_picture(rng.random((8, 4000))))
+    assert not list(solve_julia(strip, Request(kind="julia"), Budget()))

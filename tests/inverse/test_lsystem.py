@@ -11,6 +11,7 @@ from fractal_lab.inverse.candidate import Request
 from fractal_lab.inverse.lsystem.grammar import Grammar
 from fractal_lab.inverse.lsystem.solver import solve_lsystem
 from fractal_lab.inverse.observation import Observation
+from fractal_lab.models import loading
 from fractal_lab.records.makers import LSystems
 from fractal_lab.shapes.shape import read_picture
 
@@ -52,10 +53,10 @@ def test_the_textbooks_grammar_comes_back_and_lies_on_the_picture(name):
         assert ndimage.binary_dilation(second)[first].mean() > 0.98
 
 
-def test_a_curve_whose_tips_the_frame_cuts_off_is_still_followed():
-    picture = drawn(BOOK["snowflake"], heading=1).crop((0, 19, 360, 341))
-    found = fl.invert(picture, effort=0.1).system
-    assert counts(found) == counts(BOOK["snowflake"])
+def test_a_curve_whose_outer_lines_the_frame_cuts_off_is_still_followed():
+    island = fl.LSystem("F-F-F-F", {"F": "F+FF-FF-F-F+F+FF-F-F+F+FF+FF-F"}, 90, 2)
+    found = fl.invert(drawn(island).crop((17, 17, 343, 343)), kind="lsystem", effort=0.1).system
+    assert counts(found) == counts(island)
 
 
 def test_a_plant_may_grow_from_any_side():
@@ -98,3 +99,10 @@ def test_the_search_walks_a_grammar_as_the_turtle_does(rng):
         rules, angle = {s: f"F{w}" for s, w in zip("FGX", words, strict=True)}, rng.uniform(0, 3)
         truth = fl.LSystem("F+X", rules, np.degrees(angle), 3, draws="FG").segments() @ (1, 1j)
         assert Grammar.of("F+X", "FG", **rules).lines(3, angle) == pytest.approx(truth)
+
+
+def test_a_networks_prediction_is_one_more_proposal(monkeypatch):
+    truth = fl.LSystem("F", {"F": "F+F[++F]F-F[--F]-FF+"}, 33, 2)
+    monkeypatch.setattr(loading, "predicted_code", lambda *_: truth.changed(angle=28, depth=3))
+    found = fl.invert(drawn(truth), checkpoint="network.ckpt").system
+    assert (counts(found), found.angle) == (counts(truth), 33)

@@ -3,7 +3,7 @@ import pytest
 
 import fractal_lab as fl
 from fractal_lab.systems import catalog
-from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, orbit
+from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, orbit, outline
 
 HALF = np.eye(2) / 2
 
@@ -62,3 +62,8 @@ def test_every_classic_fills_the_frame(name):
     picture = fl.draw(fl.load(name), 200) > 0
     spans = [np.ptp(np.flatnonzero(picture.any(axis=axis))) + 1 for axis in (0, 1)]
     assert max(spans) == pytest.approx(180, abs=3)
+
+
+def test_the_outline_of_an_orbit_that_overflows_is_finite():
+    maps = np.array([[[30.0, 0, 1], [0, 30, 0]], [[0.5, 0, 0], [0, 0.5, 1]]])
+    assert np.isfinite(outline(maps, np.array([0.5, 0.5]), 200)).all()

@@ -130,6 +130,8 @@ class _Search:
     def improve(self, effort: float) -> Iterator[Candidate]:
         """Rounds of all moves, each made again while it gains, until the code is exact or stays."""
         problem, idle, fitted = self.problem, 0, None
+        if len(self.model) and not problem.is_hopeless(self.model):
+            self._make(simplified)  # the opening may have had no work left for it
         if self._goes_on() and self._is_near():  # a closer fit may be all that it lacks
             fitted = self.model = polished(problem, self.model)
         while self._goes_on() and idle < effort * self._patience():

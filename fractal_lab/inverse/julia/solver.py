@@ -92,7 +92,9 @@ def _areas(observation: Observation) -> Iterator[tuple[Reading, Box]]:
             top, left, bottom, right = ink.grown(max(ink.height, ink.width) // 20)
             area = Box(top, left, min(bottom, area.height), min(right, area.width)).within(area)
         area = between_steps(observation.planes[area.slices]).within(area)
-        if area.is_usable and not any(b.holds(area) and area.area > 0.7 * b.area for b in boxes):
+        is_strip = max(area.height, area.width) > 20 * min(area.height, area.width)
+        is_new = not any(box.holds(area) and area.area > 0.7 * box.area for box in boxes)
+        if area.is_usable and is_new and not is_strip:
             boxes.append(area)
             yield guess, area
 
