@@ -14,6 +14,7 @@ from fractal_lab.inverse.drawing.tables import halved_drawing
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection, Verdict, detail_left, verdict_on
 from fractal_lab.shapes.readings import Reading
+from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
 
 
@@ -130,14 +131,15 @@ def candidate_drawn(
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asks of the solvers. The fields are those of `invert` and `Search`."""
+    """What the user asks of the solvers. The fields are those of `Task` and `Search`."""
 
     seed: int = 0
     maps: int | None = None
-    start: System | None = None
+    start: IFS | None = None
     effort: float = 1.0
     approximation: str = "auto"
     kind: str = "auto"
+    proposal: System | None = None
 
 
 Solver = Callable[[Observation, Request, Budget], Iterator[Candidate]]

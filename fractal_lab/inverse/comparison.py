@@ -11,7 +11,7 @@ from fractal_lab.inverse.drawing.grids import blur
 from fractal_lab.render.sheet import sheet
 from fractal_lab.render.views import draw
 from fractal_lab.shapes.shape import square
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 
 _AIRY = 0.35
@@ -37,8 +37,8 @@ def comparison(
     given, result = resized(whole, _PANEL), resized(drawn, _PANEL)
     gap = (given - result)[:, :, None]
     difference = np.where(gap > 0, gap * (1, 0.45, 0.1), -gap * (0.2, 0.6, 1))
-    if "likeness" in metrics and isinstance(system, IFS):
-        x, y = _in_a_part(system)
+    if "likeness" in metrics:
+        x, y = _in_a_part(plane_ifs(system, "an imitation"))
     else:
         x, y = _liveliest_point(system, result)
     view = partial(draw, system, _PANEL, color="photo" if coloured else "coverage")

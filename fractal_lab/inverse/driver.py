@@ -89,8 +89,9 @@ class Search(Method):
             task.maps or task.start or seen.is_masked or self.approximation != "auto"
         ):
             kind = "affine"  # only affine codes have these
-        start = task.start or task.proposal
-        request = Request(task.seed, task.maps, start, self.effort, self.approximation, kind)
+        request = Request(
+            task.seed, task.maps, task.start, self.effort, self.approximation, kind, task.proposal
+        )
         work = sum(turn.work for turn in TURNS if kind in ("auto", turn.kind))
         best, state = None, "looking for a code"
 

@@ -20,7 +20,7 @@ from fractal_lab.inverse.perceptual import distance, similarity
 from fractal_lab.measure.scores import compare
 from fractal_lab.render.views import draw
 from fractal_lab.shapes.shape import read_shape, square
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.sampling import sample_system
 from fractal_lab.systems.system import System
 
@@ -93,8 +93,9 @@ def comparable(system: System) -> System:
 
 def views_of(system: System, case: Case, size: int, seed: int) -> list[np.ndarray]:
     """The views of `system`, in place, with the usual probabilities, less an eighth a side."""
-    if isinstance(system, IFS):
-        own = system.drawable if system.side == _SHAPE_SIDE else system  # one of the authors' codes
+    if system.has_maps:
+        own = plane_ifs(system, "scored")
+        own = own.drawable if own.side == _SHAPE_SIDE else own  # one of the authors' codes
         system = IFS(own.matrices, own.offsets, framed=True)
     view, border = partial(draw, system.bare, size, seed=seed, color="coverage"), size // 8
     pictures = (view(zoom, centre) for zoom, centre in case.views)

@@ -27,7 +27,7 @@ from fractal_lab.shapes.boxes import check_crop
 from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import read_picture
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 
 MAX_MAPS = 128
@@ -127,8 +127,9 @@ def invert(
             raise InputError("Give either start or checkpoint to begin from, not both.")
         from fractal_lab.models.loading import predicted_code  # torch takes seconds to import
 
-        predicted = predicted_code(checkpoint, picture, foreground)
-        start, proposal = (predicted, None) if isinstance(predicted, IFS) else (None, predicted)
+        proposal = predicted_code(checkpoint, picture, foreground)
+        if proposal.has_maps:
+            start, proposal = plane_ifs(proposal, "a start"), None
     if kind not in ("auto", "affine") and (maps is not None or start is not None):
         raise InputError(f"maps and start belong to affine codes, and so not to kind={kind}.")
     if start is not None:
@@ -160,7 +161,7 @@ def invert(
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
     coloured = best.system.own_color == "photo"
     is_photograph = photograph.is_certain or (best.imitates and photograph.is_possible)
-    if isinstance(best.system, IFS) and is_photograph:
+    if best.system.has_maps and is_photograph:
         best.system.texture, coloured = photograph.texture(best.guess.coverage), True
     colours, drawn = photograph.colours if coloured else None, best.canvas.placed(best.expected)
     result = Inversion(best.system, metrics, best.guess.coverage, best.guess, colours, drawn)

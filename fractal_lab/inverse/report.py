@@ -23,7 +23,8 @@ _ADVICE = {
     ),
     Objection.UNEXPLAINED: (
         "This seems to be none of the kinds that invert knows: no affine attractor, quadratic "
-        "Julia set or L-system was found that draws the fine detail. shape.png shows what was read."
+        "Julia set or L-system was found that draws the fine detail. shape.png shows what was "
+        "read, and method.effort=3 searches longer."
     ),
     Objection.SPARSE: (
         "There are too few points to prove a code, so draw more of them, or smaller markers. If "

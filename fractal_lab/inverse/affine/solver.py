@@ -19,7 +19,6 @@ from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection, objection_to
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
-from fractal_lab.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,6 @@ def solve_affine(observation: Observation, request: Request, budget: Budget) -> 
     """Exact codes and their beginnings; of a photograph only those that are nearly exact."""
     if request.approximation == "parts":
         return
-    if not isinstance(request.start, IFS):
-        request = replace(request, start=None)
     offers_all = not observation.photograph.is_likely or request.start is not None
     for found in _searched(observation, request, budget):
         if offers_all or found.verdict.shortfall < NEARLY:
@@ -116,10 +113,10 @@ class _Search:
         self.problem = Problem(canvas, request.maps or MOST_MAPS, rng, budget)
         self.model = self.problem.blank
 
-    def open(self, start: System | None) -> None:
+    def open(self, start: IFS | None) -> None:
         """The first code: the user's, or that of the first proposer that has one."""
         problem = self.problem
-        if isinstance(start, IFS):
+        if start is not None:
             begun = problem.blank.with_maps(problem.canvas.from_picture(start))
             self._accept(refined(problem, begun, 3, problem.blank))
             self._accept(begun)

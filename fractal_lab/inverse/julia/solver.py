@@ -108,7 +108,8 @@ def _searched(
     budget: Budget,
 ) -> Iterator[Candidate]:
     is_asked = request.kind == "julia"
-    poses = edges.poses(budget, request.start.c if isinstance(request.start, Julia) else None)
+    proposal = request.proposal
+    poses = edges.poses(budget, proposal.c if isinstance(proposal, Julia) else None)
     if poses[0][0] > TUNING.hopeless and not is_asked:
         return
     guesses, rng = [_in_tones(observation.planes, area), first], np.random.default_rng(request.seed)

@@ -120,7 +120,8 @@ def _proposers(ink: Ink, request: Request) -> list[Proposer]:
     first, *others = (partial(plants, rank=rank) for rank in range(3))
     is_curve = bool(ink.symmetries) or len(ink.ends) < 20
     middle: list[Proposer] = [on_lattices, at_any_angle, first]
-    given = [partial(near_start, request.start)] if isinstance(request.start, LSystem) else []
+    proposal = request.proposal
+    given = [partial(near_start, proposal)] if isinstance(proposal, LSystem) else []
     return [*given, traced, *(middle if is_curve else reversed(middle)), *others]
 
 

@@ -26,7 +26,7 @@ class Tuning:
     cuts: int = 5
     """Ways to cut it that are drawn."""
     rounding: float = 0.07
-    """Radians by which the turns may miss whole angles, on average."""
+    """Radians by which the headings miss whole angles on average, even if those are right."""
 
 
 TUNING = Tuning()
@@ -153,8 +153,9 @@ def _in_whole_angles(headings: np.ndarray, pieces: int, sides: int) -> tuple[lis
     others = np.radians(np.arange(130, 8, -0.25)).tolist() if sides == 1 else []
     angles = np.array([*whole, *others])[:, None]
     errors = abs(unwrapped - angles * np.round(unwrapped / angles)).mean(axis=1)
-    errors[len(whole) :] *= 2
-    angle = float(angles[np.maximum(errors, TUNING.rounding).argmin(), 0])
+    shares = np.maximum(errors, TUNING.rounding) / angles[:, 0]
+    shares[len(whole) :] *= 1.5
+    angle = float(angles[shares.argmin(), 0])
     return np.round(unwrapped / angle).astype(int).tolist(), angle
 
 
