@@ -7,3 +7,5 @@ imports: null  # the modules that define a task of your own
 exclude: null  # patterns of files to leave out, such as '*.png'
 top: 3
 foreground: auto  # for a network that predicts an IFS or an L-system
+structures: auto  # for checkpoint=branches: dark or light
+width: auto  # for checkpoint=branches: pixels across the widest structures

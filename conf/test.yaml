@@ -7,6 +7,8 @@ out: null
 overwrite: false
 backbone: null  # {_target_: your.Class}, if the network was trained on a module of your own
 imports: null  # the modules that define a task of your own
+structures: auto  # for checkpoint=branches: dark or light
+width: auto  # for checkpoint=branches: pixels across the widest structures
 data:
   root: ???
   split: auto  # or train, val, test
@@ -16,5 +18,9 @@ data:
   table: null
   columns: {picture: null, label: null, mask: null, split: null, group: null}
   exclude: null
+  masks: null
+  field_of_view: null
+  threshold: null
+  foreground: null
   batch_size: 32
   workers: auto

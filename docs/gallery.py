@@ -31,7 +31,7 @@ SHOWN = {
     "A million times closer": "fern color=map zoom=1e6 center=[0.2,0.2] snap=true",
     "A zoom": "dragon color=map zoom=1000 center=[0.7,0.4] snap=true frames=24 fps=8",
 }
-FAMILIES = ("ifs", "atoms", "single", "leaves", "fractal_leaves", "julia", "mixture")
+FAMILIES = ("ifs", "atoms", "single", "leaves", "fractal_leaves", "julia", "branches", "mixture")
 
 
 def family_row(name: str) -> str:

@@ -7,6 +7,7 @@ defaults:
 metric: val/iou
 data:
   size: 448
+  patches: null
   batch_size: 8
 model:
   criterion: dice

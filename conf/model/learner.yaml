@@ -1,6 +1,6 @@
 # What every model takes.
 backbone: null  # that of `pretrained`, or resnet50; {_target_: your.Class} is a module
-pretrained: null  # a file, or imagenet
+pretrained: null  # a file, laptop, branches, or imagenet
 freeze: false
 optimizer: sgd  # or adam, adamw, muon, or {_target_: torch.optim.RMSprop, _partial_: true}
 schedule: one_cycle  # or cosine, plateau, or such a factory

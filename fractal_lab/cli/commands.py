@@ -187,14 +187,15 @@ _ALL = (
         None,
         """
         experiment=quick   or laptop, contrastive, supervised, multiclass, multi_instance,
-                           visual_atom, one_p_frac; on real images finetune, deit, probe,
-                           segment, anderson_finetune, anderson_segment;
+                           visual_atom, one_p_frac, branches; on real images finetune, deit,
+                           probe, segment, anderson_finetune, anderson_segment;
                            for parameters regress, thesis, julia, lsystem
         family=ifs         or atoms, single, leaves, fractal_leaves, julia, mixture: the images
                            of contrastive and supervised
         model.backbone=    a torchvision name, or timm/NAME
-        model.pretrained=  a file of weights, or imagenet
+        model.pretrained=  a file of weights, laptop, branches, or imagenet
         data.table=FILE    the labels or masks of the pictures under data.root
+        data.masks=        which of several sets of masks: a folder's name or a pattern
         trainer=ddp trainer.devices=8
         logger=csv         or tensorboard, wandb, [csv,wandb]
         callbacks=         early_stopping, lr_monitor, or a list of them
@@ -215,6 +216,8 @@ _ALL = (
         """
         data.split=auto   test, or failing that val; a folder without splits is taken whole
         data.table=       the labels or masks; by default the run's own, on its own data.root
+        data.masks=       which of several sets of masks
+        structures=, width=   as for predict
         data.dataset=     a torchvision data set, kept in data.root
         imports=, backbone=   for a task or a module of your own
 
@@ -232,9 +235,13 @@ _ALL = (
         exclude=          patterns of files to leave out, such as '*.png'
         imports=, backbone=   for a task or a module of your own
         foreground=auto   as for invert
+        checkpoint=branches   finds vessels, cracks and roots, with no training
+        structures=auto   for branches: dark or light
+        width=auto        for branches: pixels across the wide ones
 
-        example:
+        examples:
           fractal-lab predict photos/cat checkpoint=runs/tuned/checkpoints/last.ckpt
+          fractal-lab predict leaf.jpg checkpoint=branches
         """,
     ),
     Command(
@@ -244,7 +251,7 @@ _ALL = (
         "checkpoint",
         """
         out=           a .pth, .safetensors or .onnx file, or a folder for timm
-        classes=1000   the outputs of a state dict's head; 0 for none
+        classes=1000   the outputs of a state dict's head; 0 for none; trained for the whole task
 
         example:
           fractal-lab export runs/quick/checkpoints/last.ckpt out=resnet18.pth

@@ -31,4 +31,5 @@ def usable_network(config: DictConfig) -> Learner:
     """That of `checkpoint`, if it has anything to predict."""
     network = load_network(str(config.checkpoint), own_backbone(config))
     network.check_usable()
+    network.look_for(config.structures, config.width)
     return network

@@ -10,6 +10,7 @@ import torch
 from omegaconf import DictConfig
 
 from fractal_lab.cli.folders import names_for, pictures_of, raise_failures
+from fractal_lab.cli.memory import keep_freed_memory
 from fractal_lab.cli.networks import usable_network
 from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_of
 from fractal_lab.data.folders import spread
@@ -37,6 +38,7 @@ def run(config: DictConfig) -> None:
     check_whole("top", config.top, 1)
     check_foreground(config.foreground)
     network = usable_network(config).to("cuda" if torch.cuda.is_available() else "cpu")
+    keep_freed_memory()
     pictures = _pictures_in(source, config) if source.is_dir() else [source]
     with results_of(config, "predict", inputs=(), writes=False) as earlier:
         if source.is_dir() and out.resolve() == source.resolve():
@@ -77,6 +79,7 @@ def _predict(
 ) -> None:
     source, out = Path(str(config.image)), results.folder
     settings = {key: by_content(config[key]) for key in ("checkpoint", "top", "foreground")}
+    settings |= {key: config[key] for key in ("structures", "width") if config[key] != "auto"}
     done: dict[str, Any] = {}
     if source.is_dir() and not config.overwrite and results.owns(_STATE):
         results.check_settings(settings)

@@ -53,7 +53,7 @@ def _test(config: DictConfig, trainer: pl.Trainer, results: Results) -> float | 
         samples = (data.test_set[i] for i in spread(range(len(data.test_set)), _SHOWN))
         panels = [panel for sample in samples for panel in network.test_panels(data, *sample)]
         with results.replacing(settings_of(config)) as drafts:
-            write_picture(drafts / "predictions.png", sheet(panels, 8, 160))
+            write_picture(drafts / "predictions.png", sheet(panels, 8, network.panel_side))
             network.write_report(drafts, data, "test")
             others = ", ".join(sorted(each.name for each in drafts.iterdir()))
             write_json(drafts / "metrics.json", {**metrics, "images": len(data.test_set)})
@@ -66,4 +66,6 @@ def _test(config: DictConfig, trainer: pl.Trainer, results: Results) -> float | 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:
     """Those that are set, at any depth."""
     nested = {k: _given(v) if isinstance(v, dict) else v for k, v in settings.items()}
-    return {k: v for k, v in nested.items() if v is not None and v is not False and v != {}}
+    return {
+        k: v for k, v in nested.items() if v not in (None, {}) and (k, v) != ("download", False)
+    }

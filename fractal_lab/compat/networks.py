@@ -12,7 +12,10 @@ LEARNER_ORDER = (
 
 
 def upgrade_checkpoint(content: dict[str, Any]) -> None:
-    """Mend the indices and counters that were averaged. The raw weights beside them are right."""
+    """Keep a segmenter's scores as they were, and mend the counters that were averaged."""
+    if content["fractal_lab"].get("task") == "segment":
+        content["hyper_parameters"].setdefault("ground_in_iou", True)
+    # The raw weights beside the averaged ones are right.
     for key, value in content.get("current_model_state", {}).items():
         if hasattr(value, "is_floating_point") and not value.is_floating_point():
             content["state_dict"][key] = value

@@ -20,6 +20,11 @@ OF_TRAINING = (
     ("data.colors", "auto", None),
     ("data.stacks", "pages", "first"),
     ("data.check_names", True, False),
+    ("data.patches", "auto", None),
+    ("data.masks", "auto", None),
+    ("data.field_of_view", "auto", False),
+    ("data.threshold", "auto", None),
+    ("model.ground_in_iou", False, True),
 )
 OF_EVALUATION = (
     (

@@ -41,7 +41,13 @@ class _Digest(ISeedSequence):
 
 
 class Samples(Dataset[Any]):
-    """A data set with no random state of its own, so forked workers cannot repeat each other."""
+    """A data set with no random state of its own, so forked workers cannot repeat each other.
+
+    Attributes:
+        alike: Whether all images have one size, so that they can share a batch.
+    """
+
+    alike = True
 
     def __init__(self, length: int, seed: int, training: bool) -> None:
         self.length, self.seed, self.training = length, seed, training
@@ -75,7 +81,8 @@ class _Keys(DistributedSampler[Key]):
         ranks, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
         super().__init__(samples, ranks, rank)
         self.samples, self.owner = samples, owner
-        self.batch, self.workers = owner.batch_size, max(1, owner.worker_count())
+        self.batch = owner.batch_size if samples.alike else 1
+        self.workers = max(1, owner.worker_count())
         if len(samples) < ranks:
             raise InputError(f"{len(samples)} images cannot be shared among {ranks} devices.")
         if samples.training:  # whole batches, and as many on every rank

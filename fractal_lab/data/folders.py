@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from fractal_lab.errors import InputError, check_number
 from fractal_lab.formats.picture import is_hidden
 
 Item = TypeVar("Item")
+Key = TypeVar("Key")
 _SPLIT_NAMES = {
     "train": ("train", "training"),
     "val": ("val", "valid", "validation"),
@@ -66,6 +67,14 @@ def subfolders(root: Path) -> list[Path]:
     """The visible folders in `root`, by name."""
     with os.scandir(root) as entries:
         return sorted(root / e.name for e in entries if e.is_dir() and not is_hidden(e.name))
+
+
+def grouped(items: Iterable[Item], key_of: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """The `items` by their keys, in their order."""
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key_of(item), []).append(item)
+    return groups
 
 
 def spread(items: Sequence[Item], count: int) -> list[Item]:

@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
-from torchvision import tv_tensors
 
-from fractal_lab.data.base import ImageData, Key, Samples
-from fractal_lab.data.folders import held_out_split, spread, tested_split
+from fractal_lab.data.base import ImageData, Samples
+from fractal_lab.data.folders import balanced_order, held_out_split, tested_split
 from fractal_lab.data.listing import Listing, pitfalls
-from fractal_lab.data.mask_folders import Pair, find_pairs, pairs_in
-from fractal_lab.data.mask_labels import IGNORED, Coding, check_coding, find_coding, value_of
+from fractal_lab.data.mask_labels import IGNORED, Coding, value_of
+from fractal_lab.data.mask_samples import Pairs, Patches, Shrunk, Whole
+from fractal_lab.data.mask_sets import MaskSets
+from fractal_lab.data.mask_survey import check_coding, find_coding
 from fractal_lab.data.origin import Origin
-from fractal_lab.data.pictures import Levels, in_colour, levels_of, tolerantly
+from fractal_lab.data.pictures import Levels, levels_of
 from fractal_lab.data.selection import Patterns
 from fractal_lab.data.table_columns import Columns
 from fractal_lab.data.tables import PictureTable
-from fractal_lab.data.transforms import Augmentation, squeezed
-from fractal_lab.errors import InputError, check_choice, check_whole
+from fractal_lab.data.transforms import Augmentation, squared
+from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
 from fractal_lab.families.colour import hue_table
 from fractal_lab.formats import colour_table
-from fractal_lab.formats.picture import picture_size
 
-_MEASURED = 1000
-"""Pairs whose sizes are compared at the start; the others' are compared as they are read."""
+_FEWEST_BATCHES = 8
+"""In an epoch of patches, so that a few pictures are not trained on for only a few steps."""
 
 
 def label_colours() -> np.ndarray:
@@ -37,35 +37,8 @@ def label_colours() -> np.ndarray:
     return palette
 
 
-class _Masked(Samples):
-    """Without an `augmentation` they are not for training."""
-
-    def __init__(
-        self, listing: Listing, owner: "_MaskSplits", augmentation: Augmentation | None = None
-    ) -> None:
-        pairs = list(zip(listing.paths, listing.targets, strict=True))
-        super().__init__(len(pairs), owner.seed, augmentation is not None)
-        self.pairs, self.coding, self.levels = pairs, owner.coding, owner.levels
-        self.size, self.augmentation = owner.size, augmentation
-        for pair in spread(pairs, _MEASURED):
-            _check_sizes(pair)
-
-    def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        pair = self.pairs[key.item]
-        picture, mask = in_colour(tolerantly(pair[0]), self.levels), self.coding.read(pair[1])
-        if picture.size != mask.shape[::-1]:
-            _check_sizes(pair)
-            picture = picture.resize(mask.shape[::-1])  # the stand-in for a damaged file
-        if self.augmentation:
-            image, labels = self.augmentation(rng, picture, tv_tensors.Mask(mask))
-            return image, labels
-        small = Image.fromarray(mask).resize((self.size, self.size), Image.Resampling.NEAREST)
-        return squeezed(picture, self.size), np.array(small)
-
-
-class _MaskSplits(ImageData):
-    coding: Coding
-    levels: Levels
+class MaskedImages(ImageData):
+    """Any data whose targets are masks."""
 
     def caption(self, target: Any) -> str:
         if len(self.classes) > 2:
@@ -73,11 +46,18 @@ class _MaskSplits(ImageData):
         return f"{np.mean(target == 1):.0%} object"
 
     def panels(self, image: np.ndarray, target: Any) -> list[tuple[str, np.ndarray]]:
-        return [("", image), (self.caption(target), label_colours()[target])]
+        shown = {"": image, self.caption(target): label_colours()[target]}
+        return [(k, squared(Image.fromarray(v), self.size, "pad")) for k, v in shown.items()]
+
+
+class _MaskSplits(MaskedImages):
+    coding: Coding
+    levels: Levels
+    tiled: bool
 
     def _splits(self, origin: Origin) -> dict[str, Callable[[], Listing]]:
         """What lists each split. Data that is not divided has the one split `all`."""
-        selection = origin.selection()
+        selection, self._fields = origin.selection(), dict[str, str]()
         if origin.table:
             table = PictureTable(selection, origin.table, origin.columns, "mask")
             listings = table.masked()
@@ -85,12 +65,27 @@ class _MaskSplits(ImageData):
             if listings.keys() == {"train"}:
                 listings = {"all": listings["train"]}
             return {name: partial(listings.__getitem__, name) for name in listings}
+        sets = MaskSets(selection, origin.masks, origin.field_of_view)
+        self._fields, self.notes = sets.fields, [*self.notes, *sets.notes]
+        return {name: partial(sets.listing, name) for name in sets.splits}
 
-        def listed(images: Path, masks: Path, beginning: str) -> Listing:
-            pictures, targets = zip(*pairs_in(images, masks, beginning, selection), strict=True)
-            return Listing(list(pictures), list(targets)).by_page(selection)
+    def _pairs(self, listing: Listing) -> Pairs:
+        return Pairs(listing, self.coding, self.levels, self._fields)
 
-        return {name: partial(listed, *each) for name, each in find_pairs(selection.root).items()}
+    def _to_score(self, listing: Listing) -> Samples:
+        return (
+            Whole(self._pairs(listing)) if self.tiled else Shrunk(self._pairs(listing), self.size)
+        )
+
+    def _divided(self, listing: Listing, share: float) -> tuple[Listing, Listing]:
+        """Pictures to train and to validate on."""
+        if len(listing) == 1:
+            self.notes.append(
+                "warning: The one picture is trained on and scored, so its scores are too high."
+            )
+            return listing, listing
+        train, val = ([0], [1]) if len(listing) == 2 else listing.hold_out(share)
+        return listing.take(list(train)), listing.take(list(val))
 
 
 class MaskData(_MaskSplits):
@@ -102,7 +97,13 @@ class MaskData(_MaskSplits):
         colors: A table of each class's name and colour. By default one in `root`, if there is one.
         ignore: A value, or a name in that table, whose pixels count for nothing.
         levels: [black, white] of images with more than 8 bits; `auto` reads them from the data.
-        table, columns, exclude, stacks: As for `PhotoData`.
+        table, columns, exclude, stacks, labels: As for `PhotoData`.
+        masks, field_of_view: Which of several sets of masks are these, as for `MaskSets`.
+        threshold, foreground: Of two classes, the level of a mask that parts them, and whether the
+            object is `light` or `dark`.
+        patches: Train on so many squares of `size` an epoch, or on `auto`, at the pictures' own
+            resolution, and score whole pictures. With None each picture is shrunk to `size`.
+        turn: Turn the training images by quarter turns.
     """
 
     def __init__(
@@ -124,21 +125,33 @@ class MaskData(_MaskSplits):
         columns: Columns = None,
         exclude: Patterns = None,
         stacks: str = "pages",
+        masks: str | None = "auto",
+        field_of_view: str | bool = "auto",
+        threshold: float | str | None = "auto",
+        foreground: str = "auto",
+        patches: int | str | None = None,
+        labels: int | None = None,
+        turn: bool = False,
     ) -> None:
         super().__init__(batch_size, workers, seed)
         check_whole("classes", classes, 2, IGNORED)
+        check_flag("turn", turn)
+        if patches not in ("auto", None):
+            check_whole("patches", patches, 2, 10**9)
         self.size, self.augmentation = size, Augmentation(size, crop, flip)
-        origin = Origin(str(root), val_share, None, table, columns, exclude, stacks)
-        self.origin, self._selection, splits = (
-            origin.stored(),
-            origin.selection(),
-            self._splits(origin),
+        self.tiled = patches is not None
+        origin = Origin(
+            str(root), val_share, None, table, columns, exclude, stacks, masks, field_of_view
         )
+        self.origin, self._selection = origin.stored(), origin.selection()
+        splits = self._splits(origin)
         if not (first := splits.get("train") or splits.get("all")):
             raise InputError(f"{root} has no train split with masks.")
         train = first()
         self.classes, values, ignored = _classes(Path(root), classes, colors, ignore)
-        self.coding = find_coding(train.targets, len(self.classes), values, ignored)
+        self.coding = find_coding(
+            train.targets, len(self.classes), values, ignored, threshold, foreground
+        )
         if isinstance(ignore, str) and not self.coding.values:
             raise InputError("These masks hold numbers, not colours: give data.ignore a number.")
         self.levels = levels_of(train.paths, levels)
@@ -146,13 +159,26 @@ class MaskData(_MaskSplits):
         if held_out := held_out_split(splits):
             self.held_out, val = held_out, splits[held_out]()
         else:
-            train, val = (train.take(part.tolist()) for part in train.hold_out(val_share))
-        self.train_set, self.val_set = _Masked(train, self, self.augmentation), _Masked(val, self)
-        self._listings = {"train": train, held_out or "held out": val}
+            train, val = self._divided(train, val_share)
+        self._unused = Listing([], [])
+        if labels is not None:
+            check_whole("labels", labels, 1, len(train))
+            self.notes.append(f"As data.labels asks, it trains on {labels:,} of {len(train):,}.")
+            order = balanced_order(train.strata(), seed).tolist()
+            train, self._unused = train.take(sorted(order[:labels])), train.take(order[labels:])
+        if patches is None:
+            self.train_set = Shrunk(self._pairs(train), size, seed, self.augmentation, turn)
+        else:
+            fewest = _FEWEST_BATCHES * batch_size
+            self.train_set = Patches(self._pairs(train), size, patches, fewest, seed, flip, turn)
+        self.val_set = self._to_score(val)
+        self._listings = {"train": train} | (
+            {held_out or "held out": val} if val is not train else {}
+        )
         if held_out == "val" and "test" in splits:
             try:
                 check_coding((test := splits["test"]()).targets, self.coding)
-                self.test_set, self._listings["test"] = _Masked(test, self), test
+                self.test_set, self._listings["test"] = self._to_score(test), test
             except InputError as error:
                 self.notes.append(f"The run ends without a test: {error}")
 
@@ -161,19 +187,23 @@ class MaskData(_MaskSplits):
         sentences = [f"Images: {counts}. Classes: {', '.join(self.classes)}.", *self.notes]
         if self._is_resumed:
             return sentences
-        used = [path for each in self._listings.values() for path in (*each.paths, *each.targets)]
-        left_out = self._selection.left_out(used, self.origin["table"])
+        listings = [*self._listings.values(), self._unused]
+        used = [path for each in listings for path in (*each.paths, *each.targets)]
+        left_out = self._selection.left_out([*used, *self._fields.values()], self.origin["table"])
         return [*sentences, *left_out, *pitfalls(self._listings)]
 
     def model_settings(self) -> dict[str, Any]:
-        return {**super().model_settings(), "levels": self.levels, "coding": asdict(self.coding)}
+        own = {"levels": self.levels, "coding": asdict(self.coding), "tiled": self.tiled}
+        return super().model_settings() | own
 
 
 class TestMasks(_MaskSplits):
     """The images and masks on which a trained segmenter is tested. See `TestPhotos`.
 
     Args:
-        coding: The fields of the network's `Coding`; without them it is found from the masks.
+        coding: The fields of the network's `Coding`. Without them, or with a `threshold` or a
+            `foreground`, it is found from the masks.
+        tiled: Give each picture at its own size.
     """
 
     __test__ = False
@@ -189,24 +219,31 @@ class TestMasks(_MaskSplits):
         trained: dict[str, Any] | None = None,
         batch_size: int = 16,
         workers: int | str = "auto",
+        *,
+        tiled: bool = False,
+        threshold: float | str = "auto",
+        foreground: str = "auto",
         **reading: Any,
     ) -> None:
         super().__init__(batch_size, workers, 0)
-        self.classes, self.size, self.levels = classes, size, levels
-        origin = Origin.for_test(root, trained or {}, reading)
+        self.classes, self.size, self.levels, self.tiled = classes, size, levels, tiled
+        # A run from before there was a choice took the masks of the most usual name.
+        origin = Origin.for_test(root, {"masks": None, **(trained or {})}, reading)
         splits, share = self._splits(origin), origin.val_share
-        if not held_out_split(splits) and split != "train" and (share or "all" in splits):
+        if not held_out_split(splits) and split != "train" and (share or len(splits) == 1):
             pairs = next(iter(splits.values()))()
-            pairs = pairs.take(pairs.hold_out(share)[1].tolist()) if share else pairs
+            pairs = self._divided(pairs, share)[1] if share else pairs
             self.held_out = "held-out" if share else "all"
         else:
             self.held_out = "all" if "all" in splits else tested_split(splits, split, Path(root))
             pairs = splits[self.held_out]()
-        masks = pairs.targets
-        self.coding = Coding(**coding) if coding else find_coding(masks, len(classes), [], [])
-        check_coding(masks, self.coding)
+        if coding and threshold == foreground == "auto":
+            self.coding = Coding(**coding)
+        else:
+            self.coding = find_coding(pairs.targets, len(classes), [], [], threshold, foreground)
+        check_coding(pairs.targets, self.coding)
         self.notes.append(self.coding.describe())
-        self.test_set = _Masked(pairs, self)
+        self.test_set = self._to_score(pairs)
 
 
 def _classes(
@@ -232,9 +269,3 @@ def _classes(
             "data.colors=null."
         )
     return [name for name, _ in kept], [value for _, value in kept], ignored
-
-
-def _check_sizes(pair: Pair) -> None:
-    picture, mask = (" x ".join(map(str, picture_size(path))) for path in pair)
-    if picture != mask:
-        raise InputError(f"{pair[1]} is {mask} pixels, but its image {pair[0]} is {picture}.")

@@ -21,8 +21,14 @@ class Origin:
     columns: Columns = None
     exclude: Patterns = None
     stacks: str = "pages"
+    masks: str | None = "auto"
+    field_of_view: str | bool = "auto"
 
     def __post_init__(self) -> None:
+        if self.table and (
+            self.masks not in ("auto", None) or self.field_of_view not in ("auto", False)
+        ):
+            raise InputError("data.table names its own masks. Choose them with data.columns.mask.")
         if self.dataset and (self.table or self.exclude):
             raise InputError("data.dataset takes neither data.table nor data.exclude.")
         if not self.table and any(each is not None for each in dict(self.columns or {}).values()):

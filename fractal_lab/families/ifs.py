@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fractal_lab.families.generator import ImageGenerator
+from fractal_lab.families.scene import arranged
 from fractal_lab.systems.classes import ClassSet, RandomClasses
 from fractal_lab.systems.system import Iterated
 
@@ -17,6 +18,8 @@ class IFSFamily:
         classes: How many random classes to sample; or a class set to take.
         systems_per_class, maps, kind, seed: As for `RandomClasses`.
     """
+
+    mask_classes = ("ground", "fractal")
 
     def __init__(
         self,
@@ -34,6 +37,14 @@ class IFSFamily:
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
         return self.generator(self.system(label, rng), rng)
+
+    def image_and_mask(self, label: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """A scene of the class's fractal and up to four others, and where they are."""
+        labels = [label, *rng.integers(self.classes, size=rng.integers(5)).tolist()]
+        fractals = [self.generator.levels(self.system(each, rng), rng) for each in labels]
+        indices, _ = arranged(self.generator, fractals, (0.3, 0.9), rng)
+        mask = (indices > 255).astype(np.uint8)
+        return self.generator.finish(indices, len(fractals), rng), mask
 
     def system(self, label: int, rng: np.random.Generator) -> Iterated:
         """A random member of the class."""

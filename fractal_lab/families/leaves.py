@@ -6,6 +6,7 @@ wholly hidden costs a look at a few bits.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from PIL import Image
@@ -52,6 +53,8 @@ class DeadLeaves:
     samples: int = 1
     seed: int = 0
 
+    mask_classes: ClassVar[tuple[str, ...]] = ("small", "medium", "large")
+
     def __post_init__(self) -> None:
         check_whole("size", self.size, 8, 4096)
         check_whole("samples", self.samples, 1, 4)
@@ -62,11 +65,27 @@ class DeadLeaves:
             check_number(name, getattr(self, name), 0, 1)
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
-        image = self._coloured(label, rng)
+        return self._coloured(*self._shifted(label, rng), rng)
+
+    def image_and_mask(self, label: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The mask tells a leaf's radius: up to 2, up to 6, or more times the least."""
+        owners, leaves = self._shifted(label, rng)
+        sizes = np.digitize(leaves[:, 2] / (self.smallest * len(owners)), (2, 6)).astype(np.uint8)
+        centres = np.s_[self.samples // 2 :: self.samples]
+        return self._coloured(owners, leaves, rng), sizes[owners[centres, centres]]
+
+    def _shifted(self, label: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return self.heap(label, rng.uniform(-self.shift, self.shift, 2))
+
+    def _coloured(
+        self, owners: np.ndarray, leaves: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        image = self._samples(owners, leaves, rng)
         return np.array(Image.fromarray(image).reduce(self.samples)) if self.samples > 1 else image
 
-    def _coloured(self, label: int, rng: np.random.Generator) -> np.ndarray:
-        owners, leaves = self.heap(label, rng.uniform(-self.shift, self.shift, 2))
+    def _samples(
+        self, owners: np.ndarray, leaves: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         count, colours = len(leaves), rng.random((len(leaves), 3), np.float32)
         if self.colours == "natural":
             (lightness, spread, tint), hue = rng.random(3), rng.normal(0, 0.06, 3)

@@ -21,11 +21,22 @@ def scene(
     A fractal may hang over the border, but half of it is always inside. It counts as seen unless
     later ones hide three quarters of that.
     """
+    indices, painted = arranged(generator, fractals, sides, rng)
+    return generator.finish(indices, len(fractals), rng), _seen(indices, painted)
+
+
+def arranged(
+    generator: ImageGenerator,
+    fractals: Sequence[np.ndarray],
+    sides: tuple[float, float],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `scene` as `ImageGenerator.finish` takes it, and the pixels that each fractal lit."""
     indices, painted = generator.ground(rng), np.empty(len(fractals))
     draws, (least, most) = rng.random((len(fractals), _TRIES + 1, 2)), sides
     for number, levels in enumerate(fractals):
         painted[number] = _add(indices, levels, draws, number, least, most, generator.flips)
-    return generator.finish(indices, len(fractals), rng), _seen(indices, painted)
+    return indices, painted
 
 
 @kernel

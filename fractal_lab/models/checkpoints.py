@@ -12,6 +12,7 @@ from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike
 from fractal_lab.models import backbones
 from fractal_lab.models.own_backbone import MODULE
+from fractal_lab.models.shipped import file_of
 from fractal_lab.tensor_files import header_of, load_tensors, save_tensors
 
 FORMAT = "fractal-lab/checkpoint"
@@ -19,6 +20,8 @@ VERSION = 1
 WEIGHTS_FORMAT = "fractal-lab/weights"
 WEIGHTS_VERSION = 1
 DECODER = "decoder."
+BESIDE = (DECODER, "projection.")
+"""The layers that a task has beside its backbone."""
 _WRAPPERS = ("state_dict", "model", "model_state_dict", "model_state", "net", "network", "module")
 
 
@@ -46,6 +49,7 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
 
 def read_task(path: PathLike) -> dict[str, Any]:
     """`read_checkpoint`, or as much of one as an export of a whole task holds."""
+    path = file_of(path)
     content = load_tensors(path, foreign=Path(path).suffix.lower() == ".safetensors")
     if "fractal_lab" not in (marks := getattr(content, "_metadata", {})):
         return _checked(content, path)
@@ -53,7 +57,7 @@ def read_task(path: PathLike) -> dict[str, Any]:
     if "task" not in mark:
         raise InputError(f"{path} is an exported backbone, without its task. Give the checkpoint.")
     prefix = _prefix_of(mark.get("backbone"))
-    state = {k if k.startswith(DECODER) else prefix + k: v for k, v in content.items()}
+    state = {k if k.startswith(BESIDE) else prefix + k: v for k, v in content.items()}
     return {
         "fractal_lab": mark,
         "state_dict": state | mark.get("decoder", {}),
@@ -70,20 +74,22 @@ class Weights(NamedTuple):
     normalization: list[list[float]] | None = None
     options: backbones.Options = None
     size: int | None = None
+    decoder: dict[str, Tensor] | None = None
 
 
 def read_weights(path: PathLike) -> Weights:
     """The weights in a checkpoint of ours, in an export, or in another program's file."""
     if (inside := Path(path, "backbone.pth")).is_file():  # a folder that `export` wrote
         path = inside
-    content = load_tensors(path, foreign=True)
+    content = load_tensors(file_of(path), foreign=True)
     if "fractal_lab" in content:
         weights = backbone_of(_checked(content, path))
     elif "fractal_lab" in (marks := getattr(content, "_metadata", {})):
         mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
         said = (mark.get(key) for key in ("normalization", "backbone_args", "size"))
-        state = {k: v for k, v in content.items() if not ("task" in mark and k.startswith(DECODER))}
-        weights = Weights(mark.get("backbone"), state, *said)
+        state = {k: v for k, v in content.items() if not ("task" in mark and k.startswith(BESIDE))}
+        decoder = _under(DECODER, {**content, **mark.get("decoder", {})}) if "task" in mark else {}
+        weights = Weights(mark.get("backbone"), state, *said)._replace(decoder=decoder)
     else:
         weights = Weights(None, _unwrapped(content, path))
     check_finite(weights.state, path)
@@ -129,8 +135,10 @@ def _prefix_of(backbone: object) -> str:
 def backbone_of(content: dict[str, Any]) -> Weights:
     """That of a checkpoint. A module of the user's own comes without the head that we gave it."""
     setting = content["hyper_parameters"].get
-    prefix = _prefix_of(setting("backbone"))
-    items = content["state_dict"].items()
-    state = {key.removeprefix(prefix): value for key, value in items if key.startswith(prefix)}
+    state = _under(_prefix_of(setting("backbone")), content["state_dict"])
     said = (setting("normalization"), setting("backbone_args"), setting("view") or setting("size"))
-    return Weights(setting("backbone"), state, *said)
+    return Weights(setting("backbone"), state, *said, _under(DECODER, content["state_dict"]))
+
+
+def _under(prefix: str, state: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {k.removeprefix(prefix): value for k, value in state.items() if k.startswith(prefix)}

@@ -11,12 +11,13 @@ from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import PathLike, write_json
 from fractal_lab.models import backbones
 from fractal_lab.models.checkpoints import (
+    BESIDE,
     DECODER,
     WEIGHTS_FORMAT,
     WEIGHTS_VERSION,
     backbone_of,
     check_finite,
-    read_checkpoint,
+    read_task,
 )
 from fractal_lab.models.learner import DEVIATION, MEAN
 from fractal_lab.models.loading import load_network
@@ -42,7 +43,7 @@ def export(
 
     Args:
         classes: The outputs of a state dict's head, 1000 for `auto`. The trained head is kept if it
-            has that many, and is zero otherwise. 0 leaves it out.
+            has that many, and is zero otherwise. 0 leaves it out. `trained` writes the whole task.
         backbone: As for `load_network`. Only ONNX needs it.
     """
     if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
@@ -53,12 +54,13 @@ def export(
         if classes != "auto":
             raise InputError("An ONNX file holds the network as it was trained. Leave out classes.")
         return write_onnx(load_network(checkpoint, backbone), path)
+    if classes == "trained":
+        return _export_task(_sound(checkpoint), path)
     content, count = _sound(checkpoint), _count(classes, 1000)
     weights, mark = _state_dict(content, count)
     decoder = {k: v for k, v in content["state_dict"].items() if k.startswith(DECODER)}
     if decoder:
-        mark |= {"task": content["fractal_lab"]["task"]}
-        mark |= {"hyper_parameters": dict(content["hyper_parameters"])}
+        mark |= _task_of(content)
     if suffix == ".safetensors":
         save_safetensors(path, weights | decoder, mark)
     else:
@@ -70,6 +72,26 @@ def export(
     if not name.startswith(MODULE):
         words += f" with num_classes={count}"
     return f"{words}, and the U-Net's decoder" if decoder else words
+
+
+def _export_task(content: dict[str, Any], path: PathLike) -> str:
+    """The whole of a task, as we ship ours."""
+    state = content["state_dict"]
+    beside = {key: value for key, value in state.items() if key.startswith(BESIDE)}
+    weights, (_, mark) = backbone_of(content).state, _state_dict(content, 0)
+    if Path(path).suffix.lower() != ".safetensors" or len(weights) + len(beside) < len(state):
+        raise InputError(
+            "classes=trained needs a .safetensors file, and a task with no other layers."
+        )
+    save_safetensors(path, weights | beside, mark | _task_of(content))
+    return f"the whole network, on {mark['backbone']}"
+
+
+def _task_of(content: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "task": content["fractal_lab"]["task"],
+        "hyper_parameters": dict(content["hyper_parameters"]),
+    }
 
 
 def export_folder(checkpoint: PathLike, folder: Path, classes: int | str = "auto") -> str:
@@ -100,7 +122,7 @@ def export_folder(checkpoint: PathLike, folder: Path, classes: int | str = "auto
 
 
 def _sound(checkpoint: PathLike) -> dict[str, Any]:
-    content = read_checkpoint(checkpoint)
+    content = read_task(checkpoint)
     check_finite(content["state_dict"], checkpoint)
     return content
 
@@ -114,7 +136,7 @@ def _count(classes: Any, usual: int) -> int:
 
 def _state_dict(content: dict[str, Any], classes: int) -> tuple[Any, dict[str, Any]]:
     """The backbone's state with a head of `classes`, and the mark that describes it."""
-    name, state, normalization, options, size = backbone_of(content)
+    name, state, normalization, options, size, _ = backbone_of(content)
     name, size = str(name), size or 224
     mark = {"format": WEIGHTS_FORMAT, "version": WEIGHTS_VERSION, "backbone": name, "size": size}
     mark |= {k: v for k, v in (("normalization", normalization), ("backbone_args", options)) if v}
@@ -123,7 +145,7 @@ def _state_dict(content: dict[str, Any], classes: int) -> tuple[Any, dict[str, A
     head = frozenset() if is_own else backbones.head_keys(name, size, options)
     weights: Any = OrderedDict()
     for key, blank in fresh.items():
-        if key not in head or (classes and state[key].shape == blank.shape):
+        if key not in head or (classes and key in state and state[key].shape == blank.shape):
             weights[key] = state[key].contiguous()
         elif classes:
             weights[key] = torch.zeros_like(blank)

@@ -48,7 +48,8 @@ class Learner(Task):
         outputs: Their number, where they have no names.
         backbone: A torchvision name, `timm/NAME`, or a module from normalized images
             (B, 3, size, size) to features (B, D). By default that of `pretrained`, or resnet50.
-        pretrained: A file of weights to take all but the head from, or `imagenet`.
+        pretrained: A file of weights to take all but the head from, the name of shipped weights,
+            or `imagenet`.
         seed: With the step and the rank, seeds dropout.
     """
 
@@ -115,6 +116,7 @@ class Learner(Task):
         else:
             self.network = own_backbone.WithHead(module, outputs, size)
             body, head = module, frozenset()
+        self.stored_decoder = weights.decoder if weights else None
         if weights:
             try:
                 load_body(body, head, weights.state)
@@ -211,10 +213,10 @@ class Learner(Task):
         return self.objective(images, targets)[0]
 
     def validation_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
-        self._assess("val", *batch)
+        self._assess_and_log("val", *batch)
 
     def test_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> None:
-        self._assess("test", *batch)
+        self._assess_and_log("test", *batch)
 
     def predict_step(self, batch: Tensor | Sequence[Tensor], batch_idx: int) -> Any:
         return self(batch if isinstance(batch, Tensor) else batch[0])
@@ -223,17 +225,17 @@ class Learner(Task):
         """Add a batch to the `scores`."""
         scores.update(outputs.argmax(dim=1), targets.long())
 
-    def _assess(self, stage: str, images: Tensor, targets: Tensor) -> None:
+    def assess(self, stage: str, images: Tensor, targets: Tensor) -> None:
+        """Add a batch to the loss and the scores of the `stage`."""
         loss, outputs = self.objective(images, targets)
-        scores, mean_loss = (
-            cast(MetricCollection, self.scores[stage]),
-            cast(MeanMetric, self.losses[stage]),
-        )
-        mean_loss.update(loss, len(images))
+        cast(MeanMetric, self.losses[stage]).update(loss, len(images))
         if loss.isfinite():
-            self.update_scores(scores, outputs, targets)
-        self.log(f"{stage}/loss", mean_loss)
-        self.log_dict(scores)
+            self.update_scores(cast(MetricCollection, self.scores[stage]), outputs, targets)
+
+    def _assess_and_log(self, stage: str, images: Tensor, targets: Tensor) -> None:
+        self.assess(stage, images, targets)
+        self.log(f"{stage}/loss", cast(MeanMetric, self.losses[stage]))
+        self.log_dict(cast(MetricCollection, self.scores[stage]))
 
     def configure_optimizers(self) -> Any:
         settings, trainer = dict(self.hparams), self.trainer

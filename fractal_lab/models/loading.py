@@ -36,7 +36,8 @@ def load_network(path: PathLike, backbone: nn.Module | None = None) -> Learner:
         settings["backbone"] = deepcopy(backbone)
     try:
         network, state = kind(**settings), content["state_dict"]
-        if content["fractal_lab"]["format"] == WEIGHTS_FORMAT:  # a U-Net does not use that head
+        is_export = content["fractal_lab"]["format"] == WEIGHTS_FORMAT
+        if is_export and isinstance(network, segmenter.Segmenter):  # it does not use that head
             own = network.state_dict()
             state |= {f"network.{key}": own[f"network.{key}"] for key in network.head_keys()}
         network.load_state_dict(state)

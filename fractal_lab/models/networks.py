@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torchvision.ops import Conv2dNormActivation
 
 from fractal_lab.errors import InputError
+from fractal_lab.models.unet import Slim
 
 _THESIS_CHUNKS = (3, 5, 7, 11, 29, 23, 17)
 _SMALL_WIDTHS = (16, 32, 64, 128)
@@ -95,4 +96,5 @@ NETWORKS: dict[str, Callable[..., nn.Module]] = {
     "thesis": thesis,
     "small": small,
     "compact": compact,
+    "slim": Slim,
 }

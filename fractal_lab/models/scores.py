@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 from torchmetrics import Metric
-from torchmetrics.classification import BinaryAveragePrecision, MulticlassJaccardIndex
+from torchmetrics.classification import BinaryAveragePrecision
 from torchmetrics.utilities import dim_zero_cat
 
 _MOST_CONFUSED = 200
@@ -28,21 +28,9 @@ class PooledAveragePrecision(BinaryAveragePrecision):
     def update(self, preds: Tensor, target: Tensor) -> None:
         """Chances, and targets of 0 or 1, of any one shape."""
         reached = torch.bucketize(preds.flatten().float(), self.thresholds, right=True)
-        counts = _counts(2 * reached + target.flatten(), 2 * len(self.thresholds) + 2).view(-1, 2)
+        counts = counts_in(2 * reached + target.flatten(), 2 * len(self.thresholds) + 2).view(-1, 2)
         below = counts.cumsum(dim=0)[:-1]
         self.confmat += torch.stack([below, counts.sum(dim=0) - below], dim=2)
-
-
-class MeanIoU(MulticlassJaccardIndex):
-    """The mean over the classes that occur."""
-
-    ignore_index: int
-
-    def update(self, preds: Tensor, target: Tensor) -> None:
-        """Labels of any one shape."""
-        cells = self.num_classes**2
-        pairs = (target * self.num_classes + preds).masked_fill(target == self.ignore_index, cells)
-        self.confmat += _counts(pairs.flatten(), cells + 1)[:cells].view_as(self.confmat)
 
 
 class BalancedAccuracy(Metric):
@@ -69,10 +57,10 @@ class BalancedAccuracy(Metric):
     def update(self, preds: Tensor, target: Tensor) -> None:
         """Labels (B,)."""
         right = target.where(preds == target, self.classes)
-        counts = [_counts(labels, self.classes + 1)[:-1] for labels in (target, preds, right)]
+        counts = [counts_in(labels, self.classes + 1)[:-1] for labels in (target, preds, right)]
         self.tallies += torch.stack(counts)
         if self.classes <= _MOST_CONFUSED:
-            self.pairs += _counts(target * self.classes + preds, len(self.pairs))
+            self.pairs += counts_in(target * self.classes + preds, len(self.pairs))
 
     def compute(self) -> Tensor:
         self.by_class = _class_scores(*self.tallies.cpu().numpy().copy())
@@ -130,6 +118,7 @@ def _class_scores(true: np.ndarray, said: np.ndarray, right: np.ndarray) -> dict
     return {"images": true, "predicted": said, **scores}
 
 
-def _counts(bins: Tensor, count: int) -> Tensor:
+def counts_in(bins: Tensor, count: int) -> Tensor:
+    """How often each of `count` bins occurs among the `bins` (N,)."""
     ones = torch.ones_like(bins, dtype=torch.int32)
     return ones.new_zeros(count).index_add_(0, bins, ones).long()

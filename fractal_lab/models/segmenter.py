@@ -1,58 +1,40 @@
 """Segmentation by a U-Net whose encoder is any convolutional backbone."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from PIL import Image
-from torch import Tensor, nn
+from torch import Tensor
 from torch.distributions import Beta
 from torch.nn import functional
 from torch.utils.hooks import RemovableHandle
-from torchmetrics import MetricCollection
+from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy
-from torchvision.ops import Conv2dNormActivation
 
 from fractal_lab.data.base import ImageData
 from fractal_lab.data.mask_labels import IGNORED
 from fractal_lab.data.masks import TestMasks, label_colours
-from fractal_lab.data.transforms import squeezed
-from fractal_lab.errors import InputError, check_choice, check_number
-from fractal_lab.formats.picture import write_picture
+from fractal_lab.data.pictures import in_colour
+from fractal_lab.data.transforms import squared, squeezed
+from fractal_lab.errors import InputError, InputWarning, check_choice, check_flag, check_number
+from fractal_lab.models import class_report, mask_files, tiles
 from fractal_lab.models.answers import PANEL, Answer, Question
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.mask_files import labels_of
+from fractal_lab.models.mask_scores import AreaUnderCurve, CentreLineDice, Overlap
 from fractal_lab.models.own_backbone import WithHead
-from fractal_lab.models.scores import MeanIoU
+from fractal_lab.models.structures import Sought, View, find_view
 from fractal_lab.models.task import Panels
+from fractal_lab.models.unet import Decoder, Slim
 
-_WIDTHS = (16, 32, 64, 128, 256)
-
-
-class Decoder(nn.Module):
-    """Rises from the coarsest features to the image, taking in each finer level on the way.
-
-    Args:
-        channels: Of each level, the image first.
-    """
-
-    def __init__(self, channels: list[int], classes: int) -> None:
-        super().__init__()
-        below, blocks = channels[-1], []
-        for level in reversed(range(len(channels) - 1)):
-            width = _WIDTHS[min(level, len(_WIDTHS) - 1)]
-            first = Conv2dNormActivation(below + channels[level], width)
-            blocks.append(nn.Sequential(first, Conv2dNormActivation(width, width)))
-            below = width
-        self.blocks, self.head = nn.ModuleList(blocks), nn.Conv2d(below, classes, 1)
-
-    def forward(self, levels: list[Tensor]) -> Tensor:
-        *skips, features = levels
-        for block, skip in zip(self.blocks, reversed(skips), strict=True):
-            risen = functional.interpolate(features, skip.shape[-2:])
-            features = block(torch.cat([risen, skip], dim=1))
-        return self.head(features)
+_SLIM_TILES = tiles.Tiling(704, 16)
+_MOST_THINNED = 4
+"""Classes up to which the centre-line Dice is measured. Sets with more are not of curves."""
 
 
 class Segmenter(Learner):
@@ -60,22 +42,39 @@ class Segmenter(Learner):
 
     Args:
         coding: How the data set read its masks.
-        criterion: `cross_entropy`, or the soft `dice` loss by image, of all classes but the first.
+        criterion: `cross_entropy`; the soft `dice` loss by image, of all classes but the first; or
+            `both`, their sum, with the Dice of the whole batch.
         mixup: The alpha with which images and masks are mixed, or 0 for none.
+        tiled: It learns from patches, and so takes whole pictures in tiles, at their own size.
+        widest: The width in pixels of the widest curves that it has learnt, if it has learnt dark
+            curves in general. It then suits each picture to those; see `look_for`.
+        invert: Take the negative of each image, so that light structures are dark.
+        pretrained_decoder: Take the decoder too, if `pretrained` has one.
+        ground_in_iou: Of two classes, `iou` is the mean of both, and not the object's.
     """
 
     task = "segment"
+    panel_side = 256
 
     def __init__(
         self,
         coding: dict[str, Any] | None = None,
         criterion: str = "cross_entropy",
         mixup: float = 0.0,
+        *,
+        tiled: bool = False,
+        widest: float | None = None,
+        invert: bool = False,
+        pretrained_decoder: bool = True,
+        ground_in_iou: bool = False,
         **settings: Any,
     ) -> None:
-        check_choice("criterion", criterion, ("cross_entropy", "dice"))
+        check_choice("criterion", criterion, ("cross_entropy", "dice", "both"))
         check_number("mixup", mixup, 0, 100)
         super().__init__(**settings)
+        for name in ("tiled", "invert", "pretrained_decoder", "ground_in_iou"):
+            check_flag(name, self.hparams[name])
+        self._sought = Sought()
         self._taps: dict[str, Tensor] = {}
         # Batch norm must not learn from the trial image.
         self.network.eval()
@@ -89,11 +88,33 @@ class Segmenter(Learner):
             parameter.requires_grad_(parameter.grad is not None)
             parameter.grad = None
         self.network.train()
-        count = len(self.classes)
-        self.decoder = Decoder([level.shape[1] for level in levels], count)
-        accuracy = MulticlassAccuracy(count, average="micro", ignore_index=IGNORED)
-        iou = MeanIoU(count, ignore_index=IGNORED)
-        self.score_with(MetricCollection({"iou": iou, "accuracy": accuracy}, compute_groups=False))
+        count, channels = len(self.classes), [level.shape[1] for level in levels]
+        if isinstance(self.network, Slim):
+            self.decoder = Decoder(channels, count, self.network.decoder_widths, subpixel=True)
+            self._tiling = _SLIM_TILES
+        else:
+            self.decoder, self._tiling = Decoder(channels, count), tiles.Tiling(self.size)
+        if pretrained_decoder and self.stored_decoder:
+            self._load_decoder(self.stored_decoder)
+        scores: dict[str, Any] = {
+            "accuracy": MulticlassAccuracy(count, average="micro", ignore_index=IGNORED),
+            "auc": AreaUnderCurve(count),
+            "dice": Overlap(count, "dice"),
+            "iou": Overlap(count, "iou", ground_in_iou),
+        }
+        if count <= _MOST_THINNED:
+            scores["cl_dice"] = CentreLineDice(count)
+        self.score_with(MetricCollection(scores, compute_groups=False))
+
+    def _load_decoder(self, stored: dict[str, Tensor]) -> None:
+        """Its head starts anew if the number of classes differs."""
+        own = self.decoder.state_dict()
+        fitting = {k: v for k, v in stored.items() if k in own and own[k].shape == v.shape}
+        if all(key.startswith("head.") for key in (own.keys() | stored.keys()) - fitting.keys()):
+            self.decoder.load_state_dict(own | fitting)
+        else:
+            message = f"The pre-trained decoder does not fit at {self.size} px, and starts anew."
+            warnings.warn(message, InputWarning, stacklevel=1)
 
     def on_layers_replaced(self) -> None:
         for hook in self._hooks:
@@ -102,11 +123,12 @@ class Segmenter(Learner):
         self._hooks = [each.register_forward_hook(self._tap(name)) for name, each in stages.items()]
 
     def forward(self, images: Tensor) -> Tensor:
+        images = 255 - images if self.hparams["invert"] else images
         return self.decoder(self._levels(self.normalized(images)))
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
-        if self.hparams["criterion"] == "dice":
-            return _dice_loss(logits, self._one_hot(targets))
+        if self.hparams["criterion"] != "cross_entropy":
+            return self._loss_of_masks(logits, self._one_hot(targets))
         # CUDA has no deterministic version of the loss that sums by itself.
         each = functional.cross_entropy(
             logits, targets.long(), ignore_index=IGNORED, reduction="none"
@@ -118,41 +140,112 @@ class Segmenter(Learner):
             return super().training_loss(images, targets)
         share, others = float(Beta(alpha, alpha).sample()), torch.randperm(len(images))
         images, masks = (x[others].lerp(x, share) for x in (images.float(), self._one_hot(targets)))
-        logits = self(images).float()
-        if self.hparams["criterion"] == "dice":
-            return _dice_loss(logits, masks)
-        return -(masks * logits.log_softmax(dim=1)).sum() / masks.sum().clamp(min=1)
+        return self._loss_of_masks(self(images).float(), masks)
+
+    def _loss_of_masks(self, logits: Tensor, masks: Tensor) -> Tensor:
+        criterion, surprise = self.hparams["criterion"], -logits.log_softmax(dim=1)
+        if criterion == "dice":
+            return _dice_loss(surprise, masks, (2, 3))
+        entropy = (masks * surprise).sum() / masks.sum().clamp(min=1)
+        return entropy + _dice_loss(surprise, masks, (0, 2, 3)) if criterion == "both" else entropy
+
+    def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
+        labels = _add_pixels(scores, outputs, targets)
+        _add_centre_lines(scores, labels, targets)
+
+    def assess(self, stage: str, images: Tensor, targets: Tensor) -> None:
+        are_patches = stage == "val" and images.shape[1:3] == (self.size, self.size)
+        if are_patches or not self.hparams["tiled"]:
+            return super().assess(stage, images, targets)
+        scores = cast(MetricCollection, self.scores[stage])
+        for image, target in zip(images.cpu().numpy(), targets, strict=True):
+            picture, labels, top = Image.fromarray(image), torch.zeros_like(target), 0
+            for logits in self._strips(picture, self._view_of(picture)):
+                rows, top = slice(top, top + logits.shape[1]), top + logits.shape[1]
+                loss = self.loss(logits[None], target[None, rows])
+                cast(MeanMetric, self.losses[stage]).update(loss, logits.shape[1] / len(target))
+                if loss.isfinite():
+                    labels[rows] = _add_pixels(scores, logits[None], target[None, rows])[0]
+            _add_centre_lines(scores, labels[None], target[None])
+
+    def look_for(self, structures: str = "auto", width: float | str = "auto") -> None:
+        """Say whether the `structures` are `dark` or `light`, and the `width` of the widest.
+
+        What is `auto` is found for each picture. Only a network that knows `widest` takes these.
+        """
+        if not self.hparams["widest"]:
+            super().look_for(structures, width)
+        self._sought = Sought(structures, width)
+
+    @torch.no_grad()
+    def segment(self, picture: Image.Image | np.ndarray) -> np.ndarray:
+        """The probabilities, float32 (classes, H, W), of a picture of any size."""
+        picture = picture if isinstance(picture, Image.Image) else Image.fromarray(picture)
+        picture = in_colour(picture, self.hparams["levels"])
+        strips = self._strips(picture, self._view_of(picture))
+        return torch.cat([logits.softmax(dim=0).cpu() for logits in strips], dim=1).numpy()
+
+    def _view_of(self, picture: Image.Image) -> View:
+        if not (widest := self.hparams["widest"]):
+            return View()
+        return find_view(self._run, picture, self._sought, widest)
+
+    def _strips(self, picture: Image.Image, view: View) -> Iterator[Tensor]:
+        """The logits (classes, rows, W) of an RGB `picture`, from the top."""
+        if not self.hparams["tiled"]:
+            return tiles.resampled(
+                self._run(squeezed(picture, self.size)[None]), self.size, picture.size
+            )
+        shown = view.scaled(picture)
+        strips = tiles.tiled(partial(view.run, self._run), shown, self._tiling)
+        return strips if shown is picture else tiles.resampled(strips, shown.height, picture.size)
+
+    def _run(self, images: np.ndarray) -> Tensor:
+        return self(torch.from_numpy(images).to(self.device)).float()
 
     def test_data(self, root: str, trained: dict[str, Any], **settings: Any) -> ImageData:
-        own = {key: self.hparams[key] for key in ("levels", "coding")}
+        own = {key: self.hparams[key] for key in ("levels", "coding", "tiled")}
         if settings.pop("dataset", None) or settings.pop("download", None):
             raise InputError("data.dataset has classes, and this network needs masks.")
         return TestMasks(root, self.classes, self.size, trained=trained, **own, **settings)
 
     @torch.no_grad()
     def test_panels(self, data: ImageData, image: np.ndarray, target: Any) -> Panels:
-        said = label_colours()[self(self.batch_of(image))[0].argmax(dim=0).cpu().numpy()]
-        panels = [("image", image), ("truth", label_colours()[target]), ("predicted", said)]
-        return [*panels, ("overlaid", image // 2 + said // 2)]
+        picture = Image.fromarray(image)
+        strips = self._strips(picture, self._view_of(picture))
+        said = torch.cat([labels_of(logits).byte().cpu() for logits in strips]).numpy()
+        panels = {
+            "image": image,
+            "truth": label_colours()[target],
+            "predicted": label_colours()[said],
+        }
+        panels["overlaid"] = mask_files.overlaid(image, said, len(self.classes))
+        return [(k, squared(Image.fromarray(v), self.panel_side, "pad")) for k, v in panels.items()]
+
+    def report_files(self) -> list[str]:
+        return [class_report.TABLE]
+
+    def write_report(self, folder: Path, data: ImageData, stage: str) -> None:
+        columns: dict[str, np.ndarray] = {}
+        for score in reversed(list(self.scores[stage].values())):  # type: ignore[operator]
+            columns |= getattr(score, "by_class", {})
+        if columns:
+            class_report.write_class_table(folder, self.classes, columns)
 
     def answer_files(self, question: Question) -> list[str]:
-        return [f"masks/{question.name or Path(question.picture).stem}.png"]
+        name = question.name or Path(question.picture).stem
+        return [f"{folder}/{name}.png" for folder in mask_files.FOLDERS]
 
     @torch.no_grad()
     def answer(self, question: Question) -> Answer:
-        """Writes the mask at the picture's own size, as a palette picture of the labels."""
+        """Writes the mask, the probabilities and an overlay, at the picture's own size."""
         picture = self.open(question)
-        logits, shape = self(self.batch_of(squeezed(picture, self.size)))[0], picture.size[::-1]
-        best, labels = torch.full(shape, -torch.inf), np.zeros(shape, np.uint8)
-        for label, small in enumerate(logits.cpu()):  # one at a time, since a photo may be huge
-            plane = functional.interpolate(small[None, None], shape, mode="bilinear")[0, 0]
-            labels[(plane > best).numpy()], best = label, best.maximum(plane)
-        mask = Image.fromarray(labels)
-        mask.putpalette(label_colours().tobytes())
-        write_picture(question.folder / self.answer_files(question)[0], mask)
-        shares = np.bincount(labels.ravel(), minlength=len(self.classes)) / labels.size
+        view, paths = self._view_of(picture), self.answer_files(question)
+        strips = self._strips(picture, view)
+        shares = mask_files.write_masks(picture, strips, [question.folder / path for path in paths])
         row = {f"share_{name}": float(x) for name, x in zip(self.classes, shares, strict=True)}
-        return Answer(row, squeezed(Image.blend(picture, mask.convert("RGB"), 0.45), PANEL))
+        found = view._asdict() if self.hparams["widest"] else {}
+        return Answer(row | found, squared(picture, PANEL, "pad"))
 
     def _one_hot(self, targets: Tensor) -> Tensor:
         """(B, classes, size, size): all 0 where a pixel is ignored."""
@@ -195,7 +288,22 @@ class Segmenter(Learner):
         return [stages[side] for side in sorted(stages, reverse=True)]
 
 
-def _dice_loss(logits: Tensor, masks: Tensor) -> Tensor:
-    chances = logits.softmax(dim=1) * masks.sum(dim=1, keepdim=True)
-    both, either = (each[:, 1:].sum(dim=(2, 3)) for each in (chances * masks, chances + masks))
+def _add_pixels(scores: MetricCollection, logits: Tensor, targets: Tensor) -> Tensor:
+    """Update the scores that are sums over pixels, and return the labels (B, H, W)."""
+    labels, targets = labels_of(logits), targets.long()
+    scores["auc"].update(logits, targets)
+    for name in ("accuracy", "dice", "iou"):
+        scores[name].update(labels, targets)
+    return labels
+
+
+def _add_centre_lines(scores: MetricCollection, labels: Tensor, targets: Tensor) -> None:
+    if "cl_dice" in scores.keys(keep_base=True):
+        scores["cl_dice"].update(labels, targets)
+
+
+def _dice_loss(surprise: Tensor, masks: Tensor, pooled: tuple[int, ...]) -> Tensor:
+    """From the negative log probabilities, with the sums taken over the `pooled` axes."""
+    chances, objects = (-surprise[:, 1:]).exp() * masks.sum(dim=1, keepdim=True), masks[:, 1:]
+    both, either = (each.sum(dim=pooled) for each in (chances * objects, chances + objects))
     return 1 - (2 * both / (either + 1e-6)).mean()

@@ -26,6 +26,8 @@ class Task(pl.LightningModule):
     task: ClassVar[str]
     channels: ClassVar[int] = 3
     """Those of an image that the network is given."""
+    panel_side: ClassVar[int] = 160
+    """Pixels a side of each of the `test_panels` in their sheet."""
     classes: list[str]
     size: int
 
@@ -34,6 +36,14 @@ class Task(pl.LightningModule):
         if not self.classes:
             raise InputError(f"A {self.task} network has nothing to predict. Fine-tune it first.")
 
+    def look_for(self, structures: str = "auto", width: float | str = "auto") -> None:
+        """Take the settings of these names of `test` and `predict`."""
+        if (structures, width) != ("auto", "auto"):
+            raise InputError(
+                "structures and width are for a network that knows curves in general, such as "
+                "checkpoint=branches. This one takes pictures like those that it was trained on."
+            )
+
     def test_data(self, root: str, trained: dict[str, Any], **settings: Any) -> ImageData:
         """The labelled images under `root`, as `test_set`.
 
@@ -41,6 +51,8 @@ class Task(pl.LightningModule):
             trained: The `origin` of the data that the network was trained on.
             settings: The others under `data` of the command `test`, as far as they are given.
         """
+        if of_masks := settings.keys() & {"masks", "field_of_view", "threshold", "foreground"}:
+            raise InputError(f"data.{min(of_masks)} is for masks, and this network has classes.")
         own = {key: self.hparams[key] for key in ("levels", "resize", "multi_label")}
         return TestPhotos(root, self.classes, self.size, trained=trained, **own, **settings)
 

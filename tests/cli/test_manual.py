@@ -38,6 +38,7 @@ def smaller(name, words, alexnet):
     data = "data.images=8 data.val_images=4 data.generator.points=200"
     data = "data.train=8 data.val=4 data.test=4" if "data.train" in given else data
     data = "data.size=32" if "data.root" in given else data
+    data = "size=32 data.images=8 data.val_images=4" if "experiment=branches" in given else data
     network = "" if "pretrained" in given else "model.backbone=timm/test_resnet"
     by_command = {
         "render": "size=64" + " frames=2" * ("frames" in given),
@@ -53,7 +54,7 @@ def smaller(name, words, alexnet):
 
 
 @pytest.fixture
-def inputs(photos, checkpoint, triangle_file):
+def inputs(photos, masks, checkpoint, triangle_file):
     """The files that the examples take for the reader's own."""
     shutil.copytree(ROOT / "docs", "docs", ignore=shutil.ignore_patterns("images"))
     shutil.copytree(photos / "red", photos / "cat")

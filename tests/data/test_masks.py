@@ -126,7 +126,7 @@ def test_a_test_reads_masks_as_the_training_did_and_the_samples_show_them(
 ):
     make(THREE + 1)
     cli("train", "experiment=segment", "data.root=set", "data.ignore=3", *tune, "out=run")
-    assert np.asarray(Image.open("run/samples.png")).shape[1] == 6 * 166 + 6
+    assert np.asarray(Image.open("run/samples.png")).shape[1] == 8 * 166 + 6
     shutil.move("set", "earlier")
     cli("test", "run/checkpoints/last.ckpt", "data.root=earlier", "out=all")
     assert results.metrics("all")["test/iou"] == pytest.approx(results.metrics("run")["val/iou"])

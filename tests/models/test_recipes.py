@@ -11,8 +11,9 @@ from fractal_lab.models import optimizing
 from fractal_lab.models.batch_norm import SharedBatchNorm
 from fractal_lab.models.canonical import device_for_doubles
 from fractal_lab.models.classifiers import Classifier, SetClassifier
+from fractal_lab.models.mask_scores import Overlap
 from fractal_lab.models.regressor import Regressor
-from fractal_lab.models.scores import MeanIoU, PooledAveragePrecision
+from fractal_lab.models.scores import PooledAveragePrecision
 from fractal_lab.models.segmenter import Segmenter
 
 
@@ -100,9 +101,8 @@ def test_our_counts_are_those_of_torchmetrics():
     )
     said, truth = torch.randint(4, (2, 3, 8, 8))
     truth[0, :3] = 255
-    assert MeanIoU(5, ignore_index=255)(said, truth) == MulticlassJaccardIndex(5, ignore_index=255)(
-        said, truth
-    )
+    theirs = MulticlassJaccardIndex(5, ignore_index=255)(said, truth)
+    assert Overlap(5, "iou")(said, truth).item() == pytest.approx(theirs.item())
 
 
 class Largest(TorchDispatchMode):

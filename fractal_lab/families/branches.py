@@ -1,0 +1,172 @@
+"""Dark branching curves with their masks: drawn vessels, roots and cracks on drawn grounds."""
+
+import io
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from fractal_lab.compiled import draw_seed
+from fractal_lab.errors import check_number, check_whole
+from fractal_lab.families import grounds, limbs
+from fractal_lab.families.grounds import log_uniform, texture
+
+
+@dataclass(frozen=True)
+class Branches:
+    """A class is one habit of growth. Each image has new curves, a new ground and a new camera.
+
+    Attributes:
+        widest: The most pixels across a trunk. Twigs are one pixel wide.
+        cracks: The share of the classes that are jagged attractors. The others are smooth trees.
+        noise: Scales all textures of the ground, against the depth of the curves.
+        clutter: Scales the number of spots, edges and light curves, which are not in the mask.
+        widening: A mask is so many times as wide as its curve, since people trace its blur too.
+        margin: The most pixels by which a crack's mask is wider still, on each side.
+    """
+
+    size: int = 96
+    classes: int = 1000
+    widest: float = 16.0
+    cracks: float = 0.4
+    noise: float = 1.1
+    clutter: float = 1.0
+    widening: float = 1.2
+    margin: float = 1.1
+    seed: int = 0
+
+    mask_classes: ClassVar[tuple[str, ...]] = ("ground", "structure")
+
+    def __post_init__(self) -> None:
+        check_whole("size", self.size, 16, 1024)
+        check_number("widest", self.widest, 3, 100)
+        check_number("cracks", self.cracks, 0, 1)
+        for name in ("noise", "clutter", "widening", "margin"):
+            check_number(name, getattr(self, name), 0, 10)
+
+    def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
+        return self.image_and_mask(label, rng)[0]
+
+    def image_and_mask(self, label: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        habit = np.random.default_rng([self.seed, label])
+        is_crack = habit.random() < self.cracks
+        darkness, mask = (self._cracks if is_crack else self._trees)(habit, rng)
+        if rng.random() < 0.25:  # a sheen along both sides, as sharpening leaves one too
+            darkness -= rng.uniform(0.2, 0.7) * ndimage.gaussian_filter(darkness, rng.uniform(2, 6))
+        is_gritty = rng.random() < (0.85 if is_crack else 0.1)
+        ground = (self._grit if is_gritty else self._tissue)(rng) + self._clutter(rng)
+        depth = log_uniform(rng, 0.25, 1.2) if is_gritty else log_uniform(rng, 0.15, 0.8)
+        light = log_uniform(rng, 50, 190) * np.exp(depth * (ground - darkness))
+        blur = rng.uniform(0.3, 0.7 if is_gritty else 1.1)
+        light = ndimage.gaussian_filter(light, blur, truncate=3)
+        speckle = depth * self.noise * log_uniform(rng, 0.015, 0.15)
+        light *= 1 + speckle * texture("grain", self.size, rng)
+        if rng.random() < 0.2:  # the rim of a lens's field of view
+            outside = grounds.past_an_arc(self.size, log_uniform(rng, 100, 800), rng)
+            seen = np.clip(0.5 - outside / log_uniform(rng, 1, 6), 0, 1)
+            light = seen * light + (1 - seen) * light * 0.15 * rng.random() ** 2
+            mask[outside > -1] = 0
+        return _photographed(light, rng), mask
+
+    def _trees(
+        self, habit: np.random.Generator, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        growth = limbs.Growth(
+            bend=log_uniform(habit, 0.02, 0.12),
+            forks=log_uniform(habit, 0.01, 0.035),
+            length=log_uniform(habit, 70, 140),
+            swelling=habit.uniform(0.02, 0.12),
+            fading=habit.uniform(0.35, 0.9) if habit.random() < 0.8 else 0.1,
+        )
+        reflex = habit.uniform(0, 0.8) if habit.random() < 0.5 else 0.0
+        profile = limbs.Profile(1 - habit.random() ** 3, reflex, self.widening, 0.0)
+        strokes = [np.empty((0, limbs.STROKE), np.float32)]
+        for _ in range(rng.poisson(self.size / 24 * log_uniform(rng, 0.5, 1.6))):
+            heading, radius = 2 * np.pi * rng.random(), self._radius(0.7, 1.3, rng)
+            way = np.array([np.cos(heading), np.sin(heading)])
+            place = self.size * rng.random(2)
+            root = place - way * (0.6 * self.size / np.abs(way).max() + 4)
+            root = np.clip(root, -0.45 * self.size, 1.45 * self.size)
+            bud = np.array([*root, heading, radius])
+            grown = limbs.tree(bud, growth, self.size, draw_seed(rng))
+            grown[:, 5] *= rng.uniform(0.55, 1.1)
+            strokes.append(grown)
+        darkness, mask = limbs.draw(np.concatenate(strokes), profile, self.size)
+        return darkness * (1 + rng.uniform(0.03, 0.2) * texture("mottle", self.size, rng)), mask
+
+    def _cracks(
+        self, habit: np.random.Generator, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rough, swelling = habit.uniform(0.06, 0.2), habit.uniform(0.15, 0.45)
+        roundness, margin = habit.random(), self.margin * habit.uniform(0.6, 1)
+        profile = limbs.Profile(roundness, 0.0, self.widening, margin)
+        strokes = [np.empty((0, limbs.STROKE), np.float32)]
+        for _ in range(rng.poisson(self.size / 72)):
+            way = np.exp(2j * np.pi * rng.random()) * self.size
+            radius, place = self._radius(0.5, 3, rng), self.size * complex(*rng.random(2))
+            ends = place + way * np.array([-rng.uniform(0.2, 1.5), 1])
+            if len(strokes) > 1 and rng.random() < 0.6:  # it leaves an earlier crack
+                x, y, *_ = strokes[-1][rng.integers(len(strokes[-1]) // 2)].tolist()
+                ends = complex(x, y) + way * np.array([0, rng.uniform(0.3, 1.2)])
+            strokes.append(limbs.crack(ends, radius, rough, swelling, draw_seed(rng)))
+            strokes[-1][:, 5] *= rng.uniform(0.6, 1.1)
+        darkness, mask = limbs.draw(np.concatenate(strokes), profile, self.size)
+        gaps = rng.uniform(0.1, 0.45) * texture("mottle", self.size, rng)
+        gaps += rng.uniform(0, 0.3) * texture("grain", self.size, rng)
+        return darkness * np.maximum(1 + gaps, 0), mask
+
+    def _radius(self, least: float, rarity: float, rng: np.random.Generator) -> float:
+        """Of a trunk. The higher the `rarity`, the fewer are wide."""
+        return float(least * (self.widest / 2 / least) ** rng.random() ** rarity)
+
+    def _tissue(self, rng: np.random.Generator) -> np.ndarray:
+        ground = log_uniform(rng, 0.05, 0.5) * texture("cloud", self.size, rng)
+        ground += log_uniform(rng, 0.015, 0.12) * texture("mottle", self.size, rng)
+        return self.noise * ground
+
+    def _grit(self, rng: np.random.Generator) -> np.ndarray:
+        ground = log_uniform(rng, 0.03, 0.25) * texture("cloud", self.size, rng)
+        ground += log_uniform(rng, 0.03, 0.15) * texture("mottle", self.size, rng)
+        ground += log_uniform(rng, 0.06, 0.3) * texture("grain", self.size, rng)
+        count = round(self.size**2 * log_uniform(rng, 0.002, 0.06))
+        stones = grounds.spots(self.size, count, (0.6, log_uniform(rng, 1.2, 4)), rng)
+        ground += log_uniform(rng, 0.3, 1.1) * stones
+        return self.noise * (ground - self._scratches(rng))
+
+    def _scratches(self, rng: np.random.Generator) -> np.ndarray:
+        """Gaps between stones, which are too short to be cracks."""
+        count = round(self.size**2 * log_uniform(rng, 0.0003, 0.008))
+        starts = self.size * rng.random((count, 2))
+        ends = starts + rng.normal(0, rng.uniform(2, 5), (count, 2))
+        styles = rng.uniform((0.3, 0.2), (0.9, 1.0), (count, 2))
+        strokes = np.hstack([starts, ends, styles]).astype(np.float32)
+        return limbs.draw(strokes, limbs.Profile(1.0, 0.0, 1.0, 0.0), self.size)[0]
+
+    def _clutter(self, rng: np.random.Generator) -> np.ndarray:
+        clutter = np.zeros((self.size, self.size), np.float32)
+        for _ in range(rng.poisson(0.6 * self.clutter)):
+            clutter += log_uniform(rng, 0.2, 1.5) * (grounds.edge(self.size, rng) - 0.5)
+        if rng.random() < 0.4 * self.clutter:
+            count = round(self.size**2 * log_uniform(rng, 0.0002, 0.004))
+            clutter += rng.uniform(0.3, 1.3) * grounds.spots(self.size, count, (1, 14), rng)
+        if rng.random() < 0.3 * self.clutter:  # light curves, whose gaps are dark and no curves
+            curves = ndimage.gaussian_filter(self._trees(rng, rng)[0], log_uniform(rng, 0.5, 2.5))
+            clutter += log_uniform(rng, 0.15, 1) * curves
+        if rng.random() < 0.3 * self.clutter:  # a tangle in a deeper layer, out of focus
+            contours = texture("mottle", self.size, rng) / rng.uniform(0.3, 0.9)
+            tangle = ndimage.gaussian_filter(np.exp(-(contours**2)), rng.uniform(1, 3))
+            clutter += log_uniform(rng, 0.05, 0.3) * (tangle - tangle.mean()) / tangle.std()
+        return clutter
+
+
+def _photographed(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Uint8 (S, S, 3): tinted, and at times as JPEG leaves it."""
+    grey = Image.fromarray((light + 0.5).clip(0, 255).astype(np.uint8))
+    if rng.random() < 0.3:
+        grey.save(content := io.BytesIO(), "JPEG", quality=int(rng.integers(60, 96)))
+        grey = Image.open(content)
+    tint = rng.uniform((0.8, 1, 0.4), (1.3, 1, 1.1)).tolist()
+    planes = [np.minimum(np.asarray(grey) * np.float32(share), 255) for share in tint]
+    return np.stack(planes, axis=2, dtype=np.uint8, casting="unsafe")

@@ -1,0 +1,56 @@
+"""What `predict` writes of one picture's segmentation."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from torch import Tensor
+
+from fractal_lab.data.masks import label_colours
+from fractal_lab.formats.picture import write_picture
+
+FOLDERS = ("masks", "probabilities", "overlays")
+
+
+def labels_of(logits: Tensor) -> Tensor:
+    """The best class of `logits` (..., classes, H, W). `argmax` is several times as slow."""
+    return logits.max(dim=-3).indices
+
+
+def overlaid(image: np.ndarray, labels: np.ndarray, classes: int) -> np.ndarray:
+    """The `image` (H, W, 3), tinted by its `labels`. Of two classes only the object is tinted."""
+    if classes > 2:
+        return image // 2 + label_colours()[labels] // 2
+    tinted, found = image.copy(), labels == 1
+    tinted[found] = image[found] // 4 + label_colours()[1] // 4 * 3
+    return tinted
+
+
+def write_masks(picture: Image.Image, strips: Iterable[Tensor], paths: list[Path]) -> np.ndarray:
+    """Write a file for each of the `FOLDERS`, and return each class's share of the pixels.
+
+    The `picture` becomes the overlay, so that a huge one is held only once. A strip is painted
+    when no later tile reads it.
+
+    Args:
+        strips: The logits (classes, rows, W), from the top.
+    """
+    labels, chances = (np.empty(picture.size[::-1], np.uint8) for _ in range(2))
+    top, counts = 0, np.zeros(1)
+    for logits in strips:
+        classes, rows = len(logits), slice(top, top + logits.shape[1])
+        each = logits.softmax(dim=0)
+        shown = each[1] if classes == 2 else each.amax(dim=0)
+        chances[rows] = (255 * shown).round().byte().cpu().numpy()
+        labels[rows] = labels_of(logits).byte().cpu().numpy()
+        counts = counts + np.bincount(labels[rows].ravel(), minlength=classes)
+        box = 0, rows.start, picture.width, rows.stop
+        tinted = overlaid(np.asarray(picture.crop(box)), labels[rows], classes)
+        picture.paste(Image.fromarray(tinted), box)
+        top = rows.stop
+    mask = Image.fromarray(labels)
+    mask.putpalette(label_colours().tobytes())
+    for path, content in zip(paths, (mask, Image.fromarray(chances), picture), strict=True):
+        write_picture(path, content)
+    return counts / labels.size
