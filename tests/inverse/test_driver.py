@@ -139,3 +139,12 @@ def test_a_copy_that_is_drawn_twice_gets_one_map():
     twice = fl.IFS(maps[:, :, :2], maps[:, :, 2], [0.2, 0.2, 0.2, 0.4], framed=True)
     picture = fl.draw(TRIANGLE, 400)
     assert len(fl.invert(picture, start=twice).system) == 3
+
+
+@pytest.mark.parametrize("seed", [7, 9])
+def test_a_few_blurred_blobs_are_no_julia_set_and_no_grammar(seed):
+    rng, dots = np.random.default_rng(seed), np.zeros((128, 128))
+    dots[*rng.integers(35, 85, (2, 12))] = 0.7 ** np.arange(12)
+    seen = Observation(read_picture(ndimage.gaussian_filter(dots, 2.5) * 30), "light")
+    others = (turn.solver for turn in TURNS if turn.kind != "affine")
+    assert [found for solve in others for found in solve(seen, Request(), Budget(2e8))] == []

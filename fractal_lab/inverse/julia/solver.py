@@ -71,7 +71,7 @@ class _Fit(NamedTuple):
 
 
 def solve_julia(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
-    """The likeliest Julia set. Unless that kind is asked for, only one that is nearly right."""
+    """The likeliest Julia set. Unless that kind is asked for, only a sure and near one."""
     is_asked, tried = request.kind == "julia", 0
     for guess, area in _areas(observation):
         edges = Edges(observation.planes, area)
@@ -126,7 +126,10 @@ def _searched(
         guess, canvas = guesses[fits[0].guess], canvases[fits[0].guess]
         best, deviations = _polished(fits[0], canvas, rng, budget)
         found = _candidate(best, deviations, guess, canvas, observation, budget)
-        if found.verdict.shortfall < NEARLY or is_asked:
+        # With a free palette, any blob is nearly the Julia set of some loose constant.
+        if is_asked or (
+            found.verdict.shortfall < NEARLY and np.hypot(*deviations) < TUNING.loosest
+        ):
             yield found
 
 

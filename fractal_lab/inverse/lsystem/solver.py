@@ -139,7 +139,9 @@ def _candidate(drawing: Drawing, pen: Pen, guess: Reading, observation: Observat
     drawing, deviation = pen.polished(drawing)
     found = replace(judged(drawing), metrics={"uncertainty": {"angle": deviation}})
     if drawing.depth < 2 or drawing.grammar.count(drawing.depth) <= drawing.grammar.length / 2:
-        return found.objected(Objection.UNDETERMINED)
+        is_exact = found.verdict.error < TUNING.exact  # a few free lines come near any blur
+        verdict = found.verdict if is_exact else found.verdict._replace(shortfall=np.inf)
+        return replace(found, verdict=verdict).objected(Objection.UNDETERMINED)
     return found if pen.shows_steps(drawing) else found.objected(Objection.LIMIT)
 
 
