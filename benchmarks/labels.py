@@ -27,7 +27,7 @@ data.workers=0 model.criterion=both model.optimizer=muon model.channels_last=tru
 trainer.max_epochs=1 resume=true"""
 
 
-def dice_of(words: list[str], out: Path, key: str) -> float:
+def score_of(words: list[str], out: Path, key: str) -> float:
     if not (out / "metrics.json").exists() and fractal_lab([*words, f"out={out}"]):
         sys.exit(1)
     return json.loads((out / "metrics.json").read_text())[key]
@@ -42,11 +42,11 @@ def run(folder: str, root: str, train: str, masks: str = "auto") -> None:
         words = [f"data.root={data}", f"data.masks={masks}", f"data.labels={labels}", STARTS[start]]
         words += [f"model.lr={rate}", f"data.patches={BATCH * steps}", f"seed={seed}"]
         name = f"{'final' if data == root else 'trial'}-{start}-{labels}-{rate}-{steps}-{seed}"
-        return dice_of([*_TRAINING.split(), *words], out / name, "val/dice")
+        return score_of([*_TRAINING.split(), *words], out / name, "val/dice")
 
     words = ["test", "branches", f"data.root={root}", f"data.masks={masks}", "data.workers=0"]
     rows = [
-        {"start": "pre-trained", "labels": "0", "dice": [dice_of(words, out / "0", "test/dice")]}
+        {"start": "pre-trained", "labels": "0", "dice": [score_of(words, out / "0", "test/dice")]}
     ]
     for labels in LABELS:
         for start in STARTS:

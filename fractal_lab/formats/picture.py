@@ -176,8 +176,11 @@ def _opened(path: PathLike) -> Iterator[ImageFile.ImageFile]:
 def rgb(image: Image.Image) -> Image.Image:
     """As 8-bit colour. Deep grey is scaled to its brightest, and clear becomes white."""
     if image.mode.startswith(("I", "F")):
-        levels = np.nan_to_num(np.asarray(image, float)).clip(0)
-        image = Image.fromarray(np.round(levels * (255 / max(levels.max(), 1))).astype(np.uint8))
+        levels = np.nan_to_num(np.asarray(image)).clip(0)
+        gain = 255 / max(float(levels.max()), 1)
+        parts = np.array_split(levels, 16)  # a huge picture would not fit as doubles
+        grey = [np.round(part.astype(float) * gain).astype(np.uint8) for part in parts]
+        image = Image.fromarray(np.concatenate(grey))
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
     return image.convert("RGB")

@@ -11,6 +11,8 @@ from fractal_lab.data.masks import label_colours
 from fractal_lab.formats.picture import write_picture
 
 FOLDERS = ("masks", "probabilities", "overlays")
+_TINT = np.array([0, 191, 160], np.uint8)
+"""Three quarters of a turquoise, which stands out on tissue, soil and stone."""
 
 
 def labels_of(logits: Tensor) -> Tensor:
@@ -23,7 +25,7 @@ def overlaid(image: np.ndarray, labels: np.ndarray, classes: int) -> np.ndarray:
     if classes > 2:
         return image // 2 + label_colours()[labels] // 2
     tinted, found = image.copy(), labels == 1
-    tinted[found] = image[found] // 4 + label_colours()[1] // 4 * 3
+    tinted[found] = image[found] // 4 + _TINT
     return tinted
 
 

@@ -32,14 +32,14 @@ SHIPPED = {
         96,
         "experiment=branches",
         0,
-        "bf39a071bc53b0ead6d6c8c03c1df488812f66874724771a90624354d268929f",
+        "1661ce45969837c46bb8cbe8a9fd8819b8f5a0c8c69a3a8af9eba88f9ed19582",
     ),
     "laptop": Shipped(
         "compact",
         24,
         "experiment=laptop trainer.max_epochs=18",
         0,
-        "147d6480cac6e90dec949f8409fa824c8f4ab0289530c78a77b363f6273f4d51",
+        "688a72e062bf83eed9755fa43e3356ae8a2593646442f24469b4e35746189e60",
     ),
 }
 

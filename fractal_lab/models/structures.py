@@ -18,9 +18,9 @@ from torch import Tensor
 from fractal_lab.errors import check_choice, check_number
 from fractal_lab.models.tiles import Run
 
-_SURE = 0.8
+_SURE = 0.98
 """The probability from which a curve counts."""
-_NEARLY = 0.7
+_NEARLY = 0.8
 """A finer octave is preferred if it finds this share of the greatest length."""
 _WIDE = 90
 """The percentile along the curves at which their width is that of the wide ones."""
