@@ -144,11 +144,11 @@ class Patches(Samples):
         return _turned((image[window], mask[window]), rng, self.flip, self.turn)
 
     def _read(self, index: int) -> Sample:
-        """A picture that is smaller than a patch is mirrored, and those pixels are ignored."""
+        """A picture that is smaller than a patch is padded, and those pixels are ignored."""
         if index not in self._kept:
             picture, mask = self.pairs.read(index)
             lacking = [(0, max(0, self.size - side)) for side in mask.shape]
-            image = np.pad(np.asarray(picture), [*lacking, (0, 0)], mode="symmetric")
+            image = np.pad(np.asarray(picture), [*lacking, (0, 0)], mode="edge")
             self._kept[index] = image, np.pad(mask, lacking, constant_values=IGNORED)
             while (
                 len(self._kept) > 1

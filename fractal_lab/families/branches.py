@@ -40,7 +40,7 @@ class Branches:
     mask_classes: ClassVar[tuple[str, ...]] = ("ground", "structure")
 
     def __post_init__(self) -> None:
-        check_whole("size", self.size, 16, 1024)
+        check_whole("size", self.size, 8, 1024)
         check_number("widest", self.widest, 3, 100)
         check_number("cracks", self.cracks, 0, 1)
         for name in ("noise", "clutter", "widening", "margin"):

@@ -32,7 +32,7 @@ from fractal_lab.models.structures import Sought, View, find_view
 from fractal_lab.models.task import Panels
 from fractal_lab.models.unet import Decoder, Slim
 
-_SLIM_TILES = tiles.Tiling(704, 16)
+_SLIM_TILES = tiles.Tiling(768, 16)
 _MOST_THINNED = 4
 """Classes up to which the centre-line Dice is measured. Sets with more are not of curves."""
 

@@ -13,7 +13,7 @@ from torch.nn import functional
 Run = Callable[[np.ndarray], Tensor]
 """From uint8 tiles (B, h, w, 3) to logits (B, classes, h, w)."""
 
-_MOST_OVERLAP = 96
+_MOST_OVERLAP = 128
 _PIXELS_AT_ONCE = 1 << 19
 
 
@@ -67,11 +67,11 @@ def tiled(run: Run, picture: Image.Image, tiling: Tiling) -> Iterator[Tensor]:
 
 
 def _tile(picture: Image.Image, left: int, top: int, width: int, height: int) -> np.ndarray:
-    """Past the picture's border it is mirrored."""
+    """Past the border the last pixels repeat. A mirror would make a line of a dark margin."""
     box = left, top, min(left + width, picture.width), min(top + height, picture.height)
     pixels = np.asarray(picture.crop(box))
     lacking = (0, height - len(pixels)), (0, width - pixels.shape[1]), (0, 0)
-    return np.pad(pixels, lacking, mode="symmetric")
+    return np.pad(pixels, lacking, mode="edge")
 
 
 def resampled(strips: Iterable[Tensor], height: int, size: tuple[int, int]) -> Iterator[Tensor]:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image, ImageDraw, ImageOps
+from skimage import data
 from sklearn.metrics import f1_score, jaccard_score, roc_auc_score
 from torch.nn import functional
 
@@ -102,11 +103,13 @@ def test_branches_finds_nothing_in_noise_or_on_a_blank(branches, rng):
 
 
 def test_its_tiles_leave_no_seam(branches):
-    image = np.tile(np.asarray(plant(208, 4)[0].convert("RGB")), (4, 4, 1))
+    image = data.retina()[300:1132, 300:1132].copy()
     network = fl.load_network("branches")
     network.look_for("dark", 4)
     whole = branches(torch.from_numpy(image)[None])[0].softmax(dim=0).numpy()
-    assert np.abs(network.segment(image) - whole).max() < 0.1
+    found = network.segment(image)
+    assert 0 < np.abs(found - whole).mean(axis=1).max() < 0.003  # in the worst column
+    assert np.mean(found.argmax(axis=0) != whole.argmax(axis=0)) < 3e-4
 
 
 def test_predict_writes_three_pictures_and_takes_what_the_user_says(cli, refused, results):
