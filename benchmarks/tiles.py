@@ -2,7 +2,8 @@
 
 usage: tiles.py OUT
 
-The cost of starting is that of a tiny picture, and is taken off.
+The cost of starting is that of a tiny picture, and is taken off. The curves are said to be thin
+in the largest picture, so that it is not shrunk.
 """
 
 import sys
@@ -28,7 +29,7 @@ CASES = {
 
 def make(folder: Path, count: int, height: int, width: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    image = Branches(512, cracks=0, clutter=0).image(0, np.random.default_rng(0))
+    image = Branches(512, widest=6, cracks=0, clutter=0).image(0, np.random.default_rng(0))
     image = np.pad(image, [(0, height), (0, width), (0, 0)], "symmetric")[:height, :width]
     for number in range(count):
         Image.fromarray(image).save(folder / f"{number}.jpg", quality=92)
@@ -45,6 +46,7 @@ def main(out: Path) -> None:
             "checkpoint=branches",
             f"out={out / name}-said",
             "overwrite=true",
+            "width=4" if name == "50 MP" else "width=auto",
         )
         for name in CASES
     }

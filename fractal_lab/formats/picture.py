@@ -114,7 +114,11 @@ def open_picture(path: PathLike) -> Image.Image:
     """The decoded picture, turned upright as its EXIF data asks."""
     with _opened(path) as image:
         noise = _compression_noise(image)
-        upright = ImageOps.exif_transpose(image)
+        image.load()
+        is_turned = image.getexif().get(ExifTags.Base.Orientation, 1) != 1
+        # A copy of a huge photograph would double the memory. Other formats have frames to shed.
+        is_plain = image.format in ("JPEG", "PNG") and not getattr(image, "is_animated", False)
+        upright = image if is_plain and not is_turned else ImageOps.exif_transpose(image)
     upright.info[NOISE] = noise
     return upright
 
@@ -183,7 +187,7 @@ def rgb(image: Image.Image) -> Image.Image:
         image = Image.fromarray(np.concatenate(grey))
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    return image.convert("RGB")
+    return image if image.mode == "RGB" else image.convert("RGB")
 
 
 def pixels(image: Image.Image) -> np.ndarray:

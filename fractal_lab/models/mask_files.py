@@ -1,5 +1,6 @@
 """What `predict` writes of one picture's segmentation."""
 
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -38,21 +39,26 @@ def write_masks(picture: Image.Image, strips: Iterable[Tensor], paths: list[Path
     Args:
         strips: The logits (classes, rows, W), from the top.
     """
-    labels, chances = (np.empty(picture.size[::-1], np.uint8) for _ in range(2))
-    top, counts = 0, np.zeros(1)
+    masks, chances, top, counts = [], np.empty(picture.size[::-1], np.uint8), 0, np.zeros(1)
     for logits in strips:
         classes, rows = len(logits), slice(top, top + logits.shape[1])
-        each = logits.softmax(dim=0)
+        each, labels = logits.softmax(dim=0), labels_of(logits).byte().cpu().numpy()
         shown = each[1] if classes == 2 else each.amax(dim=0)
         chances[rows] = (255 * shown).round().byte().cpu().numpy()
-        labels[rows] = labels_of(logits).byte().cpu().numpy()
-        counts = counts + np.bincount(labels[rows].ravel(), minlength=classes)
+        masks.append(zlib.compress(labels.tobytes(), 1))
+        counts = counts + np.bincount(labels.ravel(), minlength=classes)
         box = 0, rows.start, picture.width, rows.stop
-        tinted = overlaid(np.asarray(picture.crop(box)), labels[rows], classes)
-        picture.paste(Image.fromarray(tinted), box)
+        picture.paste(
+            Image.fromarray(overlaid(np.asarray(picture.crop(box)), labels, classes)), box
+        )
         top = rows.stop
-    mask = Image.fromarray(labels)
+    write_picture(paths[1], Image.fromarray(chances))
+    del chances  # the mask takes its place in memory
+    write_picture(paths[2], picture)
+    pixels = bytearray()
+    for packed in masks:
+        pixels += zlib.decompress(packed)
+    mask = Image.frombuffer("P", picture.size, pixels, "raw", "P", 0, 1)
     mask.putpalette(label_colours().tobytes())
-    for path, content in zip(paths, (mask, Image.fromarray(chances), picture), strict=True):
-        write_picture(path, content)
-    return counts / labels.size
+    write_picture(paths[0], mask)
+    return counts / counts.sum()

@@ -28,11 +28,11 @@ from fractal_lab.models.learner import Learner
 from fractal_lab.models.mask_files import labels_of
 from fractal_lab.models.mask_scores import AreaUnderCurve, CentreLineDice, Overlap
 from fractal_lab.models.own_backbone import WithHead
-from fractal_lab.models.structures import Sought, View, find_view
+from fractal_lab.models.structures import Remembering, Sought, View, find_view
 from fractal_lab.models.task import Panels
 from fractal_lab.models.unet import Decoder, Slim
 
-_SLIM_TILES = tiles.Tiling(768, 16)
+_SLIM_TILES = tiles.Tiling(640, 16)
 _MOST_THINNED = 4
 """Classes up to which the centre-line Dice is measured. Sets with more are not of curves."""
 
@@ -160,7 +160,7 @@ class Segmenter(Learner):
         scores = cast(MetricCollection, self.scores[stage])
         for image, target in zip(images.cpu().numpy(), targets, strict=True):
             picture, labels, top = Image.fromarray(image), torch.zeros_like(target), 0
-            for logits in self._strips(picture, self._view_of(picture)):
+            for logits in self._look_at(picture)[1]:
                 rows, top = slice(top, top + logits.shape[1]), top + logits.shape[1]
                 loss = self.loss(logits[None], target[None, rows])
                 cast(MeanMetric, self.losses[stage]).update(loss, logits.shape[1] / len(target))
@@ -182,23 +182,21 @@ class Segmenter(Learner):
         """The probabilities, float32 (classes, H, W), of a picture of any size."""
         picture = picture if isinstance(picture, Image.Image) else Image.fromarray(picture)
         picture = in_colour(picture, self.hparams["levels"])
-        strips = self._strips(picture, self._view_of(picture))
+        _, strips = self._look_at(picture)
         return torch.cat([logits.softmax(dim=0).cpu() for logits in strips], dim=1).numpy()
 
-    def _view_of(self, picture: Image.Image) -> View:
-        if not (widest := self.hparams["widest"]):
-            return View()
-        return find_view(self._run, picture, self._sought, widest)
-
-    def _strips(self, picture: Image.Image, view: View) -> Iterator[Tensor]:
-        """The logits (classes, rows, W) of an RGB `picture`, from the top."""
+    def _look_at(self, picture: Image.Image) -> tuple[View, Iterator[Tensor]]:
+        """How an RGB `picture` is shown to the network, and its logits (classes, rows, W)."""
         if not self.hparams["tiled"]:
-            return tiles.resampled(
-                self._run(squeezed(picture, self.size)[None]), self.size, picture.size
-            )
+            logits = self._run(squeezed(picture, self.size)[None])
+            return View(), tiles.resampled(logits, self.size, picture.size)
+        runs, widest = Remembering(self._run), self.hparams["widest"]
+        view = find_view(runs.keep, picture, self._sought, widest) if widest else View()
         shown = view.scaled(picture)
-        strips = tiles.tiled(partial(view.run, self._run), shown, self._tiling)
-        return strips if shown is picture else tiles.resampled(strips, shown.height, picture.size)
+        strips = tiles.tiled(partial(view.run, runs.recall), shown, self._tiling)
+        if shown is not picture:
+            strips = tiles.resampled(strips, shown.height, picture.size)
+        return view, strips
 
     def _run(self, images: np.ndarray) -> Tensor:
         return self(torch.from_numpy(images).to(self.device)).float()
@@ -212,7 +210,7 @@ class Segmenter(Learner):
     @torch.no_grad()
     def test_panels(self, data: ImageData, image: np.ndarray, target: Any) -> Panels:
         picture = Image.fromarray(image)
-        strips = self._strips(picture, self._view_of(picture))
+        _, strips = self._look_at(picture)
         said = torch.cat([labels_of(logits).byte().cpu() for logits in strips]).numpy()
         panels = {
             "image": image,
@@ -240,8 +238,7 @@ class Segmenter(Learner):
     def answer(self, question: Question) -> Answer:
         """Writes the mask, the probabilities and an overlay, at the picture's own size."""
         picture = self.open(question)
-        view, paths = self._view_of(picture), self.answer_files(question)
-        strips = self._strips(picture, view)
+        (view, strips), paths = self._look_at(picture), self.answer_files(question)
         shares = mask_files.write_masks(picture, strips, [question.folder / path for path in paths])
         row = {f"share_{name}": float(x) for name, x in zip(self.classes, shares, strict=True)}
         found = view._asdict() if self.hparams["widest"] else {}

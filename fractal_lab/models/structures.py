@@ -57,6 +57,23 @@ class View(NamedTuple):
         return run(255 - images if self.structures == "light" else images)
 
 
+class Remembering:
+    """Runs a network, and keeps its outputs for a small picture, which is often wanted again."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._kept = run, dict[tuple[tuple[int, ...], bytes], Tensor]()
+
+    def keep(self, images: np.ndarray) -> Tensor:
+        outputs = self._run(images)
+        if len(images) == 1:
+            self._kept[images.shape, images.tobytes()] = outputs
+        return outputs
+
+    def recall(self, images: np.ndarray) -> Tensor:
+        kept = self._kept.get((images.shape, images.tobytes()))
+        return self._run(images) if kept is None else kept
+
+
 def find_view(run: Run, picture: Image.Image, sought: Sought, widest: float) -> View:
     """What is not `sought` is found from the `picture`. It is never enlarged."""
     if sought.width != "auto":
@@ -79,6 +96,12 @@ def find_view(run: Run, picture: Image.Image, sought: Sought, widest: float) -> 
         return View(side, scales[0])
     lengths = {scale: curves(View(side, scale)).length for scale in scales}
     scale = next(each for each in scales if lengths[each] >= _NEARLY * max(lengths.values()))
+    # Samples of a large picture show less of it at a finer octave, so compare on those alone.
+    while scale < 1 and max(picture.size) * 2 * scale > 3 * _SAMPLE:
+        here = _curves_in(run, picture, View(side, scale), 2).length
+        if not lengths[2 * scale] > _NEARLY * here:
+            break
+        scale *= 2
     return View(side, round(scale * _scale_for(curves(View(side, scale)).width, widest), 3))
 
 
@@ -91,8 +114,9 @@ class _Curves(NamedTuple):
     width: float  # in pixels of the view
 
 
-def _curves_in(run: Run, picture: Image.Image, view: View) -> _Curves:
-    chances = view.run(run, _samples(picture, view.scale)).softmax(dim=1)[:, 1].cpu().numpy()
+def _curves_in(run: Run, picture: Image.Image, view: View, finer: int = 1) -> _Curves:
+    pieces = _samples(picture, finer * view.scale, finer)
+    chances = view.run(run, pieces).softmax(dim=1)[:, 1].cpu().numpy()
     widths = np.concatenate([_widths_along(each) for each in chances])
     width = float(np.percentile(widths, _WIDE)) if len(widths) else 0.0
     return _Curves(len(widths) * view.scale / chances.size, width)
@@ -105,15 +129,23 @@ def _widths_along(chances: np.ndarray) -> np.ndarray:
     return 2 * KDTree(shore).query(along)[0] if len(along) and len(shore) else np.empty(0)
 
 
-def _samples(picture: Image.Image, scale: float) -> np.ndarray:
-    """Uint8 (B, h, w, 3): the picture at this `scale`, or nine pieces from all over a large one."""
+def _samples(picture: Image.Image, scale: float, reduction: int) -> np.ndarray:
+    """Uint8 (B, h, w, 3): the picture at this `scale`, or nine pieces from all over a large one.
+
+    They are then shrunk by the factor `reduction`.
+    """
+    if max(picture.size) * scale <= 3 * _SAMPLE:
+        whole = np.asarray(View(scale=scale).scaled(picture))
+        return np.pad(whole, [*((0, -side % _CELL) for side in whole.shape[:2]), (0, 0)], "edge")[
+            None
+        ]
     spans = []
-    for whole in picture.size:
-        count = 3 if whole * scale > 3 * _SAMPLE else 1
-        side = _SAMPLE if count > 1 else max(_CELL, int(whole * scale) // _CELL * _CELL)
-        covered = min(side / scale, whole)
-        starts = [(k + 0.5) * whole / count - covered / 2 for k in range(count)]
-        spans.append([(side, max(start, 0), min(start + covered, whole)) for start in starts])
+    for length in picture.size:
+        count = 3 if length * scale > 3 * _SAMPLE else 1
+        side = _SAMPLE if count > 1 else max(_CELL, int(length * scale) // _CELL * _CELL)
+        covered = min(side / scale, length)
+        starts = [(k + 0.5) * length / count - covered / 2 for k in range(count)]
+        spans.append([(side // reduction, max(x, 0), min(x + covered, length)) for x in starts])
     pieces = []
     for (width, left, right), (height, top, bottom) in product(*spans):
         box = round(left), round(top), round(right), round(bottom)

@@ -51,19 +51,22 @@ def tiled(run: Run, picture: Image.Image, tiling: Tiling) -> Iterator[Tensor]:
     width, lefts, acrosses = tiling.along(picture.width)
     batch, unfinished = max(1, _PIXELS_AT_ONCE // (height * width)), None
     for top, next_top, down in zip(tops, [*tops[1:], picture.height], downs, strict=True):
-        pieces: list[Tensor] = []
+        strip = None
         for first in range(0, len(lefts), batch):
             corners = lefts[first : first + batch]
-            pieces += run(np.stack([_tile(picture, x, top, width, height) for x in corners]))
-        strip = pieces[0].new_zeros(len(pieces[0]), len(down), picture.width)
-        for left, across, logits in zip(lefts, acrosses, pieces, strict=True):
-            inside = logits[:, : len(down), : len(across)]
-            strip[:, :, left : left + len(across)].addcmul_(inside, across.to(strip.device))
+            outputs = run(np.stack([_tile(picture, x, top, width, height) for x in corners]))
+            if strip is None:
+                strip = outputs.new_zeros(outputs.shape[1], len(down), picture.width)
+            for left, across, logits in zip(corners, acrosses[first:], outputs, strict=False):
+                inside = logits[:, : len(down), : len(across)]
+                strip[:, :, left : left + len(across)].addcmul_(inside, across.to(strip.device))
+        assert strip is not None
         strip *= down.to(strip.device)[:, None]
         if unfinished is not None:
             strip[:, : unfinished.shape[1]] += unfinished
         unfinished = strip[:, next_top - top :].clone()
-        yield strip[:, : next_top - top]
+        rows = max(1, _PIXELS_AT_ONCE // picture.width)
+        yield from (part.clone() for part in strip[:, : next_top - top].split(rows, dim=1))
 
 
 def _tile(picture: Image.Image, left: int, top: int, width: int, height: int) -> np.ndarray:
