@@ -74,12 +74,15 @@ def _flat_colours(planes: np.ndarray) -> list[np.ndarray]:
 
 
 def _has_straight_sides(region: np.ndarray, box: Box) -> bool:
-    """Whether the colour lies inside three sides and not outside. The shape may stand on one."""
+    """Whether the colour lies inside the sides and not outside.
+
+    In a large panel the shape may stand on one side. A small one like that is a letter's hole.
+    """
     padded = np.pad(region, 4)
     rim = padded[box.top : box.bottom + 8, box.left : box.right + 8]
     sides = (np.rot90(rim, turn)[:8, 4:-4] for turn in range(4))
     ends = [(side[4:].any(axis=0) & ~side[:4].any(axis=0)).mean() for side in sides]
-    return sorted(ends)[1] > TUNING.straight
+    return sorted(ends)[1 if box.area > region.size / 3 else 0] > TUNING.straight
 
 
 def between_steps(planes: np.ndarray) -> Box:

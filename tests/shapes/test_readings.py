@@ -7,8 +7,10 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import fractal_lab as fl
+from fractal_lab.inverse.observation import Observation
 from fractal_lab.shapes.panels import panels
 from fractal_lab.shapes.readings import read
+from fractal_lab.shapes.shape import read_picture
 
 TRIANGLE = fl.IFS([np.eye(2) / 2] * 3, [(0, 0), (0.5, 0.1), (0.2, 0.5)])
 
@@ -189,3 +191,12 @@ def test_crop_keeps_one_of_two_shapes_in_its_place():
 def test_a_bad_crop_is_refused(triangle_file, crop, cause):
     with pytest.raises(fl.InputError, match=cause):
         read(triangle_file, crop=crop)
+
+
+@pytest.mark.parametrize("letter", "RDBP")
+def test_the_hole_in_a_letter_is_no_panel(letter):
+    page = Image.new("L", (512, 512))
+    ImageDraw.Draw(page).text((256, 256), letter, 255, anchor="mm", font_size=440, stroke_width=12)
+    shape = np.asarray(page) / 255
+    first = Observation(read_picture(shape), "auto").readings[0]
+    assert first.coverage.sum() == pytest.approx(shape.sum(), rel=0.02)
