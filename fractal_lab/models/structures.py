@@ -16,7 +16,7 @@ from skimage.morphology import skeletonize
 from torch import Tensor
 
 from fractal_lab.errors import check_choice, check_number
-from fractal_lab.models.tiles import Run
+from fractal_lab.models.tiles import Run, tile_of
 
 _SURE = 0.98
 """The probability from which a curve counts."""
@@ -135,10 +135,9 @@ def _samples(picture: Image.Image, scale: float, reduction: int) -> np.ndarray:
     They are then shrunk by the factor `reduction`.
     """
     if max(picture.size) * scale <= 3 * _SAMPLE:
-        whole = np.asarray(View(scale=scale).scaled(picture))
-        return np.pad(whole, [*((0, -side % _CELL) for side in whole.shape[:2]), (0, 0)], "edge")[
-            None
-        ]
+        whole = View(scale=scale).scaled(picture)
+        width, height = (side + -side % _CELL for side in whole.size)
+        return tile_of(whole, 0, 0, width, height)[None]
     spans = []
     for length in picture.size:
         count = 3 if length * scale > 3 * _SAMPLE else 1

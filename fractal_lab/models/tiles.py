@@ -54,7 +54,7 @@ def tiled(run: Run, picture: Image.Image, tiling: Tiling) -> Iterator[Tensor]:
         strip = None
         for first in range(0, len(lefts), batch):
             corners = lefts[first : first + batch]
-            outputs = run(np.stack([_tile(picture, x, top, width, height) for x in corners]))
+            outputs = run(np.stack([tile_of(picture, x, top, width, height) for x in corners]))
             if strip is None:
                 strip = outputs.new_zeros(outputs.shape[1], len(down), picture.width)
             for left, across, logits in zip(corners, acrosses[first:], outputs, strict=False):
@@ -69,7 +69,7 @@ def tiled(run: Run, picture: Image.Image, tiling: Tiling) -> Iterator[Tensor]:
         yield from (part.clone() for part in strip[:, : next_top - top].split(rows, dim=1))
 
 
-def _tile(picture: Image.Image, left: int, top: int, width: int, height: int) -> np.ndarray:
+def tile_of(picture: Image.Image, left: int, top: int, width: int, height: int) -> np.ndarray:
     """Past the border the last pixels repeat. A mirror would make a line of a dark margin."""
     box = left, top, min(left + width, picture.width), min(top + height, picture.height)
     pixels = np.asarray(picture.crop(box))
