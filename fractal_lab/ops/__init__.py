@@ -2,5 +2,6 @@
 
 from fractal_lab.ops.chaos_game import chaos_game, draw_choices
 from fractal_lab.ops.splat import splat
+from fractal_lab.ops.ssim import ssim, ssim_moments
 
-__all__ = ["chaos_game", "draw_choices", "splat"]
+__all__ = ["chaos_game", "draw_choices", "splat", "ssim", "ssim_moments"]

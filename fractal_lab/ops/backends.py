@@ -9,12 +9,35 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import torch
+
 from fractal_lab.ops import cpu, reference
+from fractal_lab.ops.checking import compared
 
 
 @cache
-def backend(device_type: str) -> ModuleType:
-    """A module with `chaos_game`, `splat` and their backward passes for this kind of device."""
+def backend(device: torch.device | str) -> ModuleType:
+    """A module with the operators and their backward passes, for tensors on this `device`.
+
+    A GPU gets its kernels only if they agree with the reference there.
+    """
+    device = torch.device(device)
+    kernels = kernels_for(device.type)
+    if kernels in (cpu, reference):
+        return kernels
+    if wrong := [each.name for each in compared(kernels, device) if not each.agrees]:
+        warnings.warn(
+            f"On {device}, a kernel fails or differs from its reference ({'; '.join(wrong)}), "
+            "so the slow PyTorch reference is used. Please report what `fractal-lab check` prints.",
+            stacklevel=2,
+        )
+        return reference
+    return kernels
+
+
+@cache
+def kernels_for(device_type: str) -> ModuleType:
+    """The fastest version for this kind of device, whether it works or not."""
     if device_type == "cpu":
         return cpu
     if device_type == "cuda":

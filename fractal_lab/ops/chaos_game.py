@@ -61,7 +61,7 @@ def _check(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -
 @torch.library.custom_op("fractal_lab::chaos_game", mutates_args=())
 def _forward(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> Tensor:
     _check(matrices, offsets, choices, starts)
-    return backend(starts.device.type).chaos_game(matrices, offsets, choices, starts)
+    return backend(starts.device).chaos_game(matrices, offsets, choices, starts)
 
 
 @_forward.register_fake
@@ -74,7 +74,7 @@ def _forward_shape(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: T
 def _backward(
     grad: Tensor, matrices: Tensor, choices: Tensor, starts: Tensor, points: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    return backend(grad.device.type).chaos_game_backward(grad, matrices, choices, starts, points)
+    return backend(grad.device).chaos_game_backward(grad, matrices, choices, starts, points)
 
 
 @_backward.register_fake

@@ -4,6 +4,7 @@ Splatting adds with atomics, whose order varies, so its last bits differ from ru
 """
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from typing import Any
 
 import torch
@@ -15,6 +16,7 @@ from fractal_lab.ops import reference
 
 TRAJECTORY_BLOCK = 32
 POINT_BLOCK = 64
+PIXEL_BLOCK = 512
 _MAPS_AT_ONCE = 16
 
 
@@ -58,6 +60,37 @@ def splat_backward(grad: Tensor, points: Tensor, sigma: float, supersample: int)
     return result
 
 
+def ssim(image: Tensor, target: Tensor, moments: Tensor, rim: int) -> tuple[Tensor, Tensor]:
+    slopes = image.new_empty((3, *moments.shape[1:]))
+    sums = image.new_empty(triton.cdiv(slopes[0].numel(), PIXEL_BLOCK))
+    with _on(image):
+        _ssim[(len(sums),)](
+            *_packed(image, target, moments), slopes, sums, _window_constants(image),
+            *image.shape, rim, BLOCK=PIXEL_BLOCK, WINDOW=reference.WINDOW,
+        )  # fmt: skip
+    return sums.sum() / slopes[0].numel(), slopes
+
+
+def ssim_backward(slopes: Tensor, image: Tensor, target: Tensor, rim: int) -> Tensor:
+    result = image.new_empty(image.shape)
+    with _on(image):
+        _ssim_backward[(triton.cdiv(image.numel(), PIXEL_BLOCK),)](
+            *_packed(slopes, image, target), result, _window_constants(image),
+            *image.shape, rim, BLOCK=PIXEL_BLOCK, WINDOW=reference.WINDOW,
+        )  # fmt: skip
+    return result
+
+
+def _window_constants(like: Tensor) -> Tensor:
+    return _constants((*reference.TAPS, *reference.STABILIZERS), like.dtype, like.device)
+
+
+@lru_cache(64)
+def _constants(numbers: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Triton would round plain numbers to float32. They are kept, since sending them waits."""
+    return torch.tensor(numbers, dtype=dtype, device=device)
+
+
 def _accumulate(points: Tensor, side: int, sigma: float) -> Tensor:
     total = points.new_zeros((side, side))
     _launch_splat(points, total, total, sigma, backward=False)
@@ -68,8 +101,9 @@ def _launch_splat(points: Tensor, image: Tensor, out: Tensor, sigma: float, back
     if not len(points):
         return
     width = reference.window(sigma)
-    # In a tensor, since Triton would round plain numbers to float32.
-    constants = points.new_tensor([sigma, reference.REACH, reference.ALPHA_CAP])
+    constants = _constants(
+        (sigma, reference.REACH, reference.ALPHA_CAP), points.dtype, points.device
+    )
     with _on(points):
         _splat[(triton.cdiv(len(points), POINT_BLOCK),)](
             points.contiguous(), image, out, constants, len(points), len(image),
@@ -219,3 +253,78 @@ def _splat(
     if BACKWARD:
         tl.store(out + 2 * lanes, tl.sum(right, 1) * side / 2, live)
         tl.store(out + 2 * lanes + 1, -tl.sum(down, 1) * side / 2, live)
+
+
+@triton.jit
+def _ssim(
+    image: tl.tensor,
+    target: tl.tensor,
+    moments: tl.tensor,
+    slopes: tl.tensor,
+    sums: tl.tensor,
+    constants: tl.tensor,
+    height: tl.tensor,
+    width: tl.tensor,
+    rim: tl.tensor,
+    BLOCK: tl.constexpr,
+    WINDOW: tl.constexpr,
+) -> None:
+    """A lane is a window. Each program leaves the sum of its windows in `sums`."""
+    lanes = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
+    across = width + 2 * rim - WINDOW + 1
+    count = (tl.zeros_like(lanes) + height + 2 * rim - WINDOW + 1) * across
+    live, top, left = lanes < count, lanes // across - rim, lanes % across - rim
+    other, variance = tl.load(moments + lanes, live, 0), tl.load(moments + count + lanes, live, 0)
+    mean, square, product = tl.zeros_like(other), tl.zeros_like(other), tl.zeros_like(other)
+    for i in range(WINDOW):
+        in_rows = live & (top + i >= 0) & (top + i < height)
+        for j in range(WINDOW):
+            inside, places = (
+                in_rows & (left + j >= 0) & (left + j < width),
+                (top + i) * width + left + j,
+            )
+            own, theirs = tl.load(image + places, inside, 0), tl.load(target + places, inside, 0)
+            part = own * tl.load(constants + i) * tl.load(constants + j)
+            mean, square, product = mean + part, square + part * own, product + part * theirs
+    first, second = tl.load(constants + WINDOW), tl.load(constants + WINDOW + 1)
+    brightness = mean * mean + other * other + first
+    contrast = square - mean * mean + variance + second
+    level = (2 * mean * other + first) / brightness
+    likeness = (2 * (product - mean * other) + second) / contrast
+    by_square, by_product = -level * likeness / contrast, 2 * level / contrast
+    by_mean = 2 * likeness * (other - level * mean) / brightness
+    tl.store(slopes + lanes, by_mean - 2 * mean * by_square - other * by_product, live)
+    tl.store(slopes + count + lanes, by_square, live)
+    tl.store(slopes + 2 * count + lanes, by_product, live)
+    tl.store(sums + tl.program_id(0), tl.sum(tl.where(live, level * likeness, 0), 0))
+
+
+@triton.jit
+def _ssim_backward(
+    slopes: tl.tensor,
+    image: tl.tensor,
+    target: tl.tensor,
+    out: tl.tensor,
+    constants: tl.tensor,
+    height: tl.tensor,
+    width: tl.tensor,
+    rim: tl.tensor,
+    BLOCK: tl.constexpr,
+    WINDOW: tl.constexpr,
+) -> None:
+    """A lane is a pixel, which gathers from the windows that hold it."""
+    lanes = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
+    down, across = height + 2 * rim - WINDOW + 1, width + 2 * rim - WINDOW + 1
+    count = (tl.zeros_like(lanes) + down) * across
+    live, bottom, right = lanes // width < height, lanes // width + rim, lanes % width + rim
+    own, theirs = tl.load(image + lanes, live, 0), tl.load(target + lanes, live, 0)
+    grad = tl.zeros_like(own)
+    for i in range(WINDOW):
+        in_rows = live & (bottom - i >= 0) & (bottom - i < down)
+        for j in range(WINDOW):
+            inside = in_rows & (right - j >= 0) & (right - j < across)
+            places = slopes + (bottom - i) * across + right - j
+            slope = tl.load(places, inside, 0) + 2 * own * tl.load(places + count, inside, 0)
+            slope += theirs * tl.load(places + 2 * count, inside, 0)
+            grad += slope * tl.load(constants + i) * tl.load(constants + j)
+    tl.store(out + lanes, grad, live)

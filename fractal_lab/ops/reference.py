@@ -4,15 +4,23 @@ The forward passes work under autograd. The backward passes are written out as w
 autograd is off inside an operator.
 """
 
+import math
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, pad
 
 ALPHA_CAP = 0.99
 REACH = 3.0
 """In sigmas."""
+WINDOW = 11
+"""Pixels across a window of SSIM."""
+STABILIZERS = (0.01**2, 0.03**2)
+"""SSIM's two constants, for pictures in [0, 1] (Wang et al., 2004)."""
+_BELL = [math.exp(-0.5 * ((k - WINDOW // 2) / 1.5) ** 2) for k in range(WINDOW)]
+TAPS = tuple(each / sum(_BELL) for each in _BELL)
+"""A window's weights along an axis."""
 
 
 def window(sigma: float) -> int:
@@ -73,6 +81,43 @@ def coverage_backward(grad: Tensor, depth: Tensor, supersample: int) -> Tensor:
     """The gradient of `coverage` in `depth`."""
     spread = grad.repeat_interleave(supersample, 0).repeat_interleave(supersample, 1)
     return spread * torch.exp(-depth) / supersample**2
+
+
+def ssim_moments(target: Tensor, rim: int) -> Tensor:
+    mean, square = _window_means(torch.stack([target, target * target]), rim)
+    return torch.stack([mean, square - mean * mean])
+
+
+def ssim(image: Tensor, target: Tensor, moments: Tensor, rim: int) -> tuple[Tensor, Tensor]:
+    """The mean SSIM, and each window's slopes (3, H', W') in its means of x, x² and x y."""
+    mean, square, product = _window_means(torch.stack([image, image * image, image * target]), rim)
+    other, variance = moments
+    brightness = mean * mean + other * other + STABILIZERS[0]
+    contrast = square - mean * mean + variance + STABILIZERS[1]
+    level = (2 * mean * other + STABILIZERS[0]) / brightness
+    likeness = (2 * (product - mean * other) + STABILIZERS[1]) / contrast
+    by_square, by_product = -level * likeness / contrast, 2 * level / contrast
+    by_mean = 2 * likeness * (other - level * mean) / brightness
+    slopes = [by_mean - 2 * mean * by_square - other * by_product, by_square, by_product]
+    return (level * likeness).mean(), torch.stack(slopes)
+
+
+def ssim_backward(slopes: Tensor, image: Tensor, target: Tensor, rim: int) -> Tensor:
+    """The gradient in the `image` of the windows' sum."""
+    by_mean, by_square, by_product = _window_means(slopes, WINDOW - 1 - rim)
+    return by_mean + 2 * image * by_square + target * by_product
+
+
+def _window_means(planes: Tensor, rim: int) -> Tensor:
+    """By sums of shifted copies. On a GPU, a convolution would round to the ten bits of TF32."""
+    planes = pad(planes, [rim] * 4)
+    for axis in (-2, -1):
+        length = planes.shape[axis] - WINDOW + 1
+        total = torch.zeros_like(planes.narrow(axis, 0, length))
+        for shift, weight in enumerate(TAPS):
+            total = total.add_(planes.narrow(axis, shift, length), alpha=weight)
+        planes = total
+    return planes
 
 
 def _accumulate(points: Tensor, side: int, sigma: float) -> Tensor:

@@ -43,7 +43,7 @@ def _check(points: Tensor, size: int, sigma: float, supersample: int) -> None:
 @torch.library.custom_op("fractal_lab::splat", mutates_args=())
 def _forward(points: Tensor, size: int, sigma: float = 0.0, supersample: int = 1) -> Tensor:
     _check(points, size, sigma, supersample)
-    return backend(points.device.type).splat(points, size, sigma, supersample)
+    return backend(points.device).splat(points, size, sigma, supersample)
 
 
 @_forward.register_fake
@@ -54,7 +54,7 @@ def _forward_shape(points: Tensor, size: int, sigma: float = 0.0, supersample: i
 
 @torch.library.custom_op("fractal_lab::splat_backward", mutates_args=())
 def _backward(grad: Tensor, points: Tensor, sigma: float, supersample: int) -> Tensor:
-    return backend(points.device.type).splat_backward(grad, points, sigma, supersample)
+    return backend(points.device).splat_backward(grad, points, sigma, supersample)
 
 
 @_backward.register_fake

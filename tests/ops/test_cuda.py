@@ -34,6 +34,16 @@ for dtype, tolerance in ((torch.float64, 1e-10), (torch.float32, 1e-3)):
             [cuda.splat(plain, 11, *mode), cuda.splat_backward(grad, plain, *mode)],
             [expected, *torch.autograd.grad(expected, cloud, grad)],
         )
+    for rim in (0, 5):
+        image, target = torch.rand(2, 23, 37).to(dtype)
+        moments = reference.ssim_moments(target, rim)
+        expected = reference.ssim(image.requires_grad_(), target, moments, rim)[0]
+        value, slopes = cuda.ssim(image.detach(), target, moments, rim)
+        same(
+            [value, cuda.ssim_backward(slopes, image.detach(), target, rim) / slopes[0].numel()],
+            [expected, *torch.autograd.grad(expected, image)],
+        )
+assert cuda._constants.cache_info().misses == 8, "each set of constants is sent once"
 print("agree")
 """
 
@@ -42,11 +52,44 @@ def test_the_kernels_agree_with_the_references_under_the_interpreter(python):
     assert python("-c", INTERPRETED, TRITON_INTERPRET="1").stdout == "agree\n"
 
 
+# There is no GPU, so the comparison that a GPU would get is made on the CPU, by the interpreter.
+BROKEN = """
+import runpy, sys, types, warnings
+from pathlib import Path
+import torch
+from fractal_lab.cli.main import main
+from fractal_lab.ops import backends, checking, cuda, reference
+
+backends.compared = lambda kernels, _: checking.compared(kernels, torch.device("cpu"))
+assert backends.backend("cuda") is cuda
+source = Path(cuda.__file__).read_text()
+Path("cuda.py").write_text(broken := source.replace("+ 2 * own * tl.load", "+ own * tl.load"))
+assert broken != source
+vars(cuda).update(runpy.run_path("cuda.py", run_name=cuda.__name__))
+backends.backend.cache_clear()
+with warnings.catch_warnings(record=True) as warned:
+    assert [backends.backend("cuda"), backends.backend("cuda")] == [reference] * 2
+print(len(warned), warned[0].message)
+print("exit", main(["check", "tasks=false"]))
+"""
+
+
+def test_a_broken_kernel_is_noticed_by_the_fallback_and_by_check(python):
+    lines = python("-c", BROKEN, TRITON_INTERPRET="1").stdout.splitlines()
+    assert lines[0].startswith("1 On cuda, a kernel fails or differs")
+    assert "(ssim, backward)" in lines[0]
+    (wrong,) = (line for line in lines if line.endswith("differs from the reference |"))
+    assert [cell.strip() for cell in wrong.split("|")[2:4]] == ["Triton", "ssim, backward"]
+    assert lines[-2:] == ["1 of these checks failed.", "exit 1"]
+
+
 def variants():
     from fractal_lab.ops import cuda
 
     yield cuda._chaos_game, {"BLOCK": cuda.TRAJECTORY_BLOCK}, 1
     yield cuda._chaos_game_backward, {"BLOCK": cuda.TRAJECTORY_BLOCK, "MAPS": 16}, 1
+    for kernel in (cuda._ssim, cuda._ssim_backward):
+        yield kernel, {"BLOCK": cuda.PIXEL_BLOCK, "WINDOW": 11}, 4
     for width in (2, 16):
         for backward in (False, True):
             shape = {"BLOCK": cuda.POINT_BLOCK, "WIDTH": width, "COLUMNS": width}
@@ -58,7 +101,8 @@ def test_the_kernels_compile(capability, real):
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
 
-    types = {"choices": "*i16", **dict.fromkeys(["count", "length", "width", "side"], "i32")}
+    whole = ["count", "length", "width", "side", "height", "rim"]
+    types = {"choices": "*i16", **dict.fromkeys(whole, "i32")}
     for kernel, constants, warps in variants():
         kinds = {**types, **dict.fromkeys(constants, "constexpr")}
         signature = {name: kinds.get(name, f"*{real}") for name in kernel.arg_names}

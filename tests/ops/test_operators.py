@@ -1,13 +1,27 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+import pytorch_msssim
 import torch
 from torch.autograd import gradcheck
 from torch.library import opcheck
 
-from fractal_lab.ops import backends, chaos_game, cpu, draw_choices, reference, splat
+from fractal_lab.ops import (
+    backends,
+    chaos_game,
+    checking,
+    cpu,
+    draw_choices,
+    reference,
+    splat,
+    ssim,
+    ssim_moments,
+)
+from fractal_lab.ops.cpu.winograd import Filters
 
 DEVICES = ["cpu", *["cuda"] * torch.cuda.is_available()]
-MODES = [(0.0, 1), (0.5, 1), (2.5, 5), (1.3, 2)]
+MODES = [(0.0, 1), (0.5, 1), (2.5, 5), (1.3, 2), (3.0, 7)]
 
 
 def game(length=12, width=7, maps=3, dtype=torch.float64, device="cpu"):
@@ -44,6 +58,17 @@ class TestAgainstTheReference:
         ours, theirs = splat(points, size, *mode), reference.splat(points, size, *mode)
         assert_same(ours, theirs, [points], tolerance)
 
+    @pytest.mark.parametrize("padded", [False, True])
+    @pytest.mark.parametrize("shape", [(11, 11), (37, 70), (54, 22)])
+    def test_ssim_is_that_of_another_library(self, device, dtype, tolerance, padded, shape):
+        torch.manual_seed(0)
+        image, noise = torch.rand(2, *shape).to(device, dtype) ** 3
+        pair = [image.requires_grad_(), (image.detach() + noise) / 2]
+        bell = torch.exp(-((torch.arange(11.0).to(image) - 5) ** 2) / 4.5)[None, None, None]
+        wide = [torch.nn.functional.pad(each, [5 * padded] * 4)[None, None] for each in pair]
+        theirs = pytorch_msssim.ssim(*wide, data_range=1.0, win=bell / bell.sum())
+        assert_same(ssim(*pair, padded), theirs, [image], tolerance)
+
 
 @pytest.mark.parametrize("device", DEVICES)
 def test_chaos_game_passes_gradcheck_and_opcheck(device):
@@ -54,11 +79,47 @@ def test_chaos_game_passes_gradcheck_and_opcheck(device):
 
 
 @pytest.mark.parametrize("device", DEVICES)
-@pytest.mark.parametrize("mode", MODES[::2])
+@pytest.mark.parametrize("mode", MODES[:3:2])
 def test_splat_passes_gradcheck_and_opcheck(device, mode):
     arguments = (cloud(12, device=device), 6, *mode)
     assert gradcheck(splat, arguments, nondet_tol=1e-12)
     assert set(opcheck(torch.ops.fractal_lab.splat, arguments).values()) == {"SUCCESS"}
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_ssim_passes_gradcheck_and_opcheck(device):
+    image, target = (torch.rand(12, 13).to(device, torch.float64) for _ in range(2))
+    arguments = (image.requires_grad_(), target, ssim_moments(target), 0)
+    assert set(opcheck(torch.ops.fractal_lab.ssim, arguments).values()) == {"SUCCESS"}
+    assert gradcheck(ssim, (image, target))
+    assert gradcheck(ssim, (image, target.requires_grad_()))
+
+
+def test_ssim_refuses_what_does_not_fit():
+    image = torch.rand(16, 16)
+    with pytest.raises(ValueError, match="one shape"):
+        ssim(image, image[1:])
+    with pytest.raises(ValueError, match="hold a window"):
+        ssim(image[:9], image[:9])
+    with pytest.raises(ValueError, match="same padding"):
+        ssim(image, image, True, ssim_moments(image))
+
+
+@pytest.mark.parametrize(("width", "padding"), [(3, 0), (3, 1), (3, 2), (5, 2)])
+@pytest.mark.parametrize("shape", [(3, 3), (9, 14), (61, 47)])
+def test_winograds_convolution_is_pytorchs(width, padding, shape):
+    torch.manual_seed(0)
+    weights, picture = torch.randn(48, 32, width, width), torch.randn(*shape, 32)
+    expected = torch.conv2d(picture.permute(2, 0, 1), weights, padding=padding).permute(1, 2, 0)
+    found = torch.from_numpy(Filters(weights.numpy(), padding)(picture.numpy()))
+    assert (found - expected).norm() < 1e-5 * expected.norm()
+
+
+def test_a_kernel_that_raises_or_gives_nan_does_not_agree():
+    changed = {"splat": lambda *_: 1 / 0, "ssim_backward": lambda *given: given[1] * torch.nan}
+    rows = checking.compared(SimpleNamespace(**vars(cpu) | changed), torch.device("cpu"))
+    failures = {row.name: row.failure[:4] for row in rows if not row.agrees}
+    assert failures == {"fast splat": "Zero", "exact splat": "Zero", "ssim, backward": ""}
 
 
 def test_one_map_gives_the_geometric_series():
@@ -112,17 +173,19 @@ def test_the_fallbacks_own_backward_passes_are_right(mode):
 def test_without_triton_cuda_takes_the_reference_and_says_so_once(monkeypatch):
     monkeypatch.setitem(__import__("sys").modules, "fractal_lab.ops.cuda", None)
     backends.backend.cache_clear()
+    backends.kernels_for.cache_clear()
     with pytest.warns(UserWarning, match="Triton") as warnings:
         assert [backends.backend("cuda") for _ in range(3)] == [reference] * 3
     backends.backend.cache_clear()
+    backends.kernels_for.cache_clear()
     assert len(warnings) == 1
 
 
 @pytest.mark.parametrize("device", DEVICES)
-def test_torch_compile_passes_through_both_operators(device):
+def test_torch_compile_passes_through_the_operators(device):
     def picture(*inputs):
         points = chaos_game(*inputs).reshape(-1, 2) - 0.5
-        return splat(points, 8) + splat(points, 8, 1.0, 2)
+        return splat(points, 8) + ssim(splat(points, 8, 1.0, 2), torch.eye(8).to(points), True)
 
     inputs = game(device=device)
     compiled = torch.compile(picture, fullgraph=True)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fractal_lab.ops.cpu import bins, gaussians, trajectories
+from fractal_lab.ops.cpu import bins, gaussians, trajectories, windows
 
 
 def chaos_game(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> Tensor:
@@ -31,6 +31,16 @@ def splat_backward(grad: Tensor, points: Tensor, sigma: float, supersample: int)
     if sigma:
         return torch.from_numpy(gaussians.backward(image, array, sigma, supersample))
     return torch.from_numpy(bins.backward(image, array))
+
+
+def ssim(image: Tensor, target: Tensor, moments: Tensor, rim: int) -> tuple[Tensor, ...]:
+    first, second, known = _arrays(image, target, moments)
+    return tuple(map(torch.from_numpy, windows.forward(first, second, known, rim)))
+
+
+def ssim_backward(slopes: Tensor, image: Tensor, target: Tensor, rim: int) -> Tensor:
+    planes, first, second = _arrays(slopes, image, target)
+    return torch.from_numpy(windows.backward(planes, first, second, rim))
 
 
 def _arrays(*tensors: Tensor) -> list[np.ndarray]:
