@@ -2,6 +2,7 @@ defaults:
   - _self_
   - method: search
   - ablation: null
+  - logger: null
   - cluster: null
 
 image: ???

@@ -39,7 +39,9 @@ _HOMES = {
     "Regressor": "models.regressor",
     "Segmenter": "models.segmenter",
     "SetClassifier": "models.classifiers",
+    "SplatFit": "inverse.splatting.module",
     "System": "systems.system",
+    "Term": "inverse.splatting.objectives",
     "describe": "measure.description",
     "draw": "render.views",
     "invert": "inverse.inversion",
@@ -51,7 +53,11 @@ _HOMES = {
     "sample_system": "systems.sampling",
 }
 # `import *` must not take the seconds that torch needs.
-__all__ = [name for name, home in _HOMES.items() if not home.startswith(("data.", "models."))]
+__all__ = [
+    name
+    for name, home in _HOMES.items()
+    if not home.startswith(("data.", "models.", "inverse.splatting."))
+]
 sys.meta_path.insert(0, MovedModules())
 
 

@@ -1,6 +1,7 @@
 # Djeacoumar et al., section 4, at the paper's settings. Where their code and text differ, the code.
 _target_: fractal_lab.inverse.splatting.paper.Paper
 size: 1024
+growth: null  # or the shares of the run at which the size doubles, to end at `size`
 steps: 15000
 checkpoint_every: 50
 accelerator: auto

@@ -1,6 +1,8 @@
 """`fractal-lab invert`."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,12 +12,15 @@ from omegaconf import DictConfig, OmegaConf
 from fractal_lab.cli.config import build
 from fractal_lab.cli.folders import names_for, pictures_of, raise_failures
 from fractal_lab.cli.launching.parts import part_of
+from fractal_lab.cli.literals import escaped
+from fractal_lab.cli.memory import keep_freed_memory
 from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_of
 from fractal_lab.compat.folders import unrecorded
 from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.inverse import history
 from fractal_lab.inverse.inversion import Interrupted, invert
 from fractal_lab.inverse.method import Method
 from fractal_lab.progress import progress
@@ -87,7 +92,9 @@ def invert_into(
     config: DictConfig, method: Method, picture: Path, results: Results, title: str = ""
 ) -> dict[str, Any]:
     """Invert one picture and save the result, after Ctrl-C or SIGTERM too."""
-    results.claim(_FILES, again=True)
+    results.claim([*_FILES, *(history.FILES if method.takes_steps else ())], again=True)
+    if method.takes_steps:
+        keep_freed_memory()
     if config.overwrite and _STATE in results.record.files:
         results.remove([_STATE])
     if method.keeps_state and not results.owns(_STATE):
@@ -98,7 +105,11 @@ def invert_into(
     options["checkpoint"] = str(config.checkpoint) if config.get("checkpoint") else None
     options["state"] = results.folder / _STATE if method.keeps_state else None
     try:
-        with compiling_ahead(_DRAWING), progress(title or picture.name) as report:
+        with (
+            _loggers(config, results.folder) as options["loggers"],
+            compiling_ahead(_DRAWING),
+            progress(title or picture.name) as report,
+        ):
             result = invert(picture, method, seed=config.seed, report=report, **options)
         result.metrics["picture_digest"] = digest(picture)
         with results.replacing(_settings(config)) as drafts:
@@ -116,6 +127,22 @@ def invert_into(
     if method.keeps_state:
         results.remove([_STATE])
     return result.metrics
+
+
+@contextmanager
+def _loggers(config: DictConfig, folder: Path) -> Iterator[list[Any]]:
+    """Those of the config, which write into the picture's own `folder`."""
+    if not config.get("logger"):
+        yield []
+        return
+    from fractal_lab.cli.training.logs import close_loggers, make_loggers  # they import torch
+
+    (own := deepcopy(config)).out = escaped(str(folder))
+    loggers = make_loggers(own, resuming=False)
+    try:
+        yield loggers
+    finally:
+        close_loggers(loggers)
 
 
 def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:

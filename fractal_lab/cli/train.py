@@ -131,7 +131,7 @@ def _fit(
                 metrics.update(trainer.test(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
     finally:
         last.signals.close()
-        close_loggers(trainer)
+        close_loggers(trainer.loggers)
     numbers = {name: float(value) for name, value in metrics.items()}
     return {**numbers, "steps": trainer.global_step, "seconds": time.perf_counter() - began}
 

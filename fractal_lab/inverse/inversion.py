@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from fractal_lab import presets
 from fractal_lab.errors import InputError, check_choice, check_whole
 from fractal_lab.formats.atomic import PathLike, write_json
-from fractal_lab.formats.code import load_ifs
 from fractal_lab.formats.picture import encoded, write_picture
 from fractal_lab.inverse.comparison import comparison
 from fractal_lab.inverse.drawing.canvas import Canvas
-from fractal_lab.inverse.method import KINDS, Method, Task
+from fractal_lab.inverse.history import History
+from fractal_lab.inverse.method import KINDS, Method, Task, checked_start
+from fractal_lab.inverse.named import named_method
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.report import metrics_of
 from fractal_lab.progress import Report, silent
@@ -29,8 +29,6 @@ from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
-
-MAX_MAPS = 128
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,7 @@ class Inversion:
         reading: The same, with what was set aside.
         photograph: The picture (H, W, 3), if the code has its colours.
         expected: The code drawn as the picture was, on a square in the picture's frame.
+        history: The losses and the codes on the way, if the method goes by steps.
     """
 
     system: System
@@ -52,13 +51,16 @@ class Inversion:
     reading: Reading | None = None
     photograph: np.ndarray | None = None
     expected: np.ndarray | None = None
+    history: History | None = None
 
     def save(self, folder: PathLike) -> None:
-        """Write `metrics.json`, `comparison.png`, `shape.png` and, last, `code.json`."""
+        """Write `metrics.json`, the pictures and, last, `code.json`."""
         folder, picture = Path(folder), self._comparison()
         write_json(folder / "metrics.json", self.metrics)
         write_picture(folder / "comparison.png", picture)
         write_picture(folder / "shape.png", self.reading.picture() if self.reading else self.shape)
+        if self.history and isinstance(self.system, IFS):
+            self.history.save(folder, self.shape, self.system)
         self.system.save(folder / "code.json")
 
     def _comparison(self) -> Image.Image:
@@ -96,6 +98,7 @@ def invert(
     checkpoint: PathLike | None = None,
     ablation: str | None = None,
     kind: str = "auto",
+    loggers: Sequence[Any] = (),
     **settings: Any,
 ) -> Inversion:
     """Find the code that draws `picture`: affine maps, a Julia set or an L-system.
@@ -115,11 +118,10 @@ def invert(
         ablation: A change to the named method, such as `no_lpips`.
         kind: `affine`, `julia` or `lsystem`. `auto` tries all three, unless `maps`, `start`, `mask`
             or the method asks for affine maps.
+        loggers: Lightning loggers, which get the loss of a method that goes by steps.
         settings: Those of the named method, such as `effort=2` or `splats={"sigma": 2}`.
     """
     check_whole("seed", seed, 0)
-    if maps is not None:
-        check_whole("maps", maps, 2, MAX_MAPS)
     check_choice("kind", kind, ("auto", *KINDS))
     proposal = None
     if checkpoint is not None:
@@ -132,16 +134,13 @@ def invert(
             start, proposal = plane_ifs(proposal, "a start"), None
     if kind not in ("auto", "affine") and (maps is not None or start is not None):
         raise InputError(f"maps and start belong to affine codes, and so not to kind={kind}.")
-    if start is not None:
-        start = (start if isinstance(start, IFS) else load_ifs(start)).drawable
-        if len(start) > (most := maps or MAX_MAPS):
-            raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
+    start = checked_start(start, maps)
     check_foreground(foreground)
     check_crop(crop)
     observation = Observation(read_picture(picture), foreground, crop, mask)
     readings = observation.readings
     if not isinstance(method, Method):
-        method = _named_method(method, ablation, settings)
+        method = named_method(method, ablation, settings)
     elif given := [*settings, *(["ablation"] if ablation else [])]:
         raise InputError(f"Give {', '.join(given)} to the method object, not to invert.")
     if (wanted := proposal.kind if proposal and kind == "auto" else kind) not in (
@@ -149,12 +148,14 @@ def invert(
         *method.kinds,
     ):
         raise InputError(f"This method finds no code of the kind {wanted}. Use method=search.")
+    if loggers and not method.takes_steps:
+        raise InputError("This method has no loss to log. Leave out the logger.")
 
     began = time.perf_counter()
     first, state = readings[0], Path(state) if state else None
     task = Task(first.coverage, Canvas(first), seed, maps, start, state, report)
     task.readings, task.observation = readings, observation
-    task.kind, task.proposal = kind, proposal
+    task.kind, task.proposal, task.loggers = kind, proposal, list(loggers)
     with _stoppable(task) as received:
         best = method.solve(task)
     metrics, photograph = metrics_of(best, observation, maps, kind), observation.photograph
@@ -164,31 +165,11 @@ def invert(
     if best.system.has_maps and is_photograph:
         best.system.texture, coloured = photograph.texture(best.guess.coverage), True
     colours, drawn = photograph.colours if coloured else None, best.canvas.placed(best.expected)
-    result = Inversion(best.system, metrics, best.guess.coverage, best.guess, colours, drawn)
+    shape = best.guess.coverage
+    result = Inversion(best.system, metrics, shape, best.guess, colours, drawn, task.history)
     if task.stopping:
         raise Interrupted(result, *received)
     return result
-
-
-def _named_method(name: str, ablation: str | None, settings: dict[str, Any]) -> Method:
-    node = presets.preset("method", name)
-    if not issubclass(kind := presets.class_of(node), Method):
-        raise InputError(f"The method {name} gives no code. It is a floor for evaluate.")
-    node = presets.merged(node, presets.preset("ablation", ablation) if ablation else {})
-    for setting in [*settings, *(key for key in node if key != "_target_")]:
-        check_choice(f"A setting of {name}", setting, kind.__dataclass_fields__)
-    for key, value in settings.items():
-        # Changes reach into a part. Whole objects, and a mapping with any, take its place.
-        is_change = isinstance(value, dict) and all(_is_change(each) for each in value.values())
-        node = presets.merged(node, {key: value}) if is_change else {**node, key: value}
-    try:
-        return presets.built(node, node)
-    except TypeError as error:
-        raise InputError(f"The settings do not fit {name}: {error}") from None
-
-
-def _is_change(value: object) -> bool:
-    return value is None or isinstance(value, dict | list | tuple | str | int | float)
 
 
 @contextmanager

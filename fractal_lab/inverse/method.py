@@ -4,21 +4,38 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from fractal_lab.errors import InputError, check_whole
+from fractal_lab.formats.atomic import PathLike
+from fractal_lab.formats.code import load_ifs
 from fractal_lab.inverse.affine.solver import judged
 from fractal_lab.inverse.candidate import Candidate
 from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.history import History
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.progress import Report, silent
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import read_picture
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 
 KINDS = ("affine", "julia", "lsystem")
+MAX_MAPS = 128
+
+
+def checked_start(start: IFS | PathLike | None, maps: int | None) -> IFS | None:
+    """The code to begin from, placed as `draw` would place it, if it has at most so many `maps`."""
+    if maps is not None:
+        check_whole("maps", maps, 2, MAX_MAPS)
+    if start is None:
+        return None
+    start = plane_ifs(start, "a start") if isinstance(start, System) else load_ifs(start)
+    if len(start) > (most := maps or MAX_MAPS):
+        raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
+    return start.drawable
 
 
 class Stop(Exception):
@@ -42,6 +59,8 @@ class Task:
         observation: The whole picture. Without it, `coverage` is taken for that.
         kind: Of the code that is asked for: `auto`, or one of the method's `kinds`.
         proposal: A network's guess of another kind than affine, which the search tries too.
+        loggers: Lightning's, for a method that `takes_steps`.
+        history: Where such a method leaves the course of its fit.
     """
 
     coverage: np.ndarray
@@ -57,6 +76,8 @@ class Task:
     observation: Observation | None = None
     kind: str = "auto"
     proposal: System | None = None
+    loggers: list[Any] = field(default_factory=list)
+    history: History | None = None
 
     def __post_init__(self) -> None:
         self.readings = self.readings or [Reading.plain(self.coverage)]
@@ -81,10 +102,12 @@ class Method(ABC):
 
     Attributes:
         keeps_state: Whether it may write to `task.checkpoint`.
+        takes_steps: Whether it uses `task.loggers` and leaves a `task.history`.
         kinds: Those of the codes that it can find.
     """
 
     keeps_state: ClassVar[bool] = True
+    takes_steps: ClassVar[bool] = False
     kinds: ClassVar[tuple[str, ...]] = ("affine",)
 
     @abstractmethod

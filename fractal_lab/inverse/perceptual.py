@@ -5,10 +5,10 @@ import warnings
 from pathlib import Path
 
 import torch
-from pytorch_msssim import ssim
 from torch import Tensor, nn
 
 from fractal_lab.errors import InputError
+from fractal_lab.ops import ssim
 from fractal_lab.tensor_files import load_tensors
 
 ALEXNET_VARIABLE = "FRACTAL_LAB_ALEXNET"
@@ -16,8 +16,7 @@ ALEXNET_VARIABLE = "FRACTAL_LAB_ALEXNET"
 
 def similarity(first: Tensor, second: Tensor, follows: str = "code") -> Tensor:
     """SSIM of two pictures (S, S). The splatting paper's `code` pads them with zeros."""
-    rim = [5 * (follows == "code")] * 4
-    return ssim(*(nn.functional.pad(p, rim)[None, None] for p in (first, second)), data_range=1.0)
+    return ssim(first, second, follows == "code")
 
 
 def distance(lpips: nn.Module, first: Tensor, second: Tensor, follows: str = "code") -> Tensor:

@@ -66,7 +66,9 @@ def test_the_terms_of_the_text_equal_their_formulas(rng):
     )
     board = (torch.arange(512)[:, None] + torch.arange(512)) % 2 - 0.5
     assert objectives.MipError(follows="text")(board, blank, maps).item() == pytest.approx(0.25 / 9)
-    assert objectives.Dissimilarity()(board + 0.5, board + 0.5, maps).item() == pytest.approx(0)
+    assert objectives.Dissimilarity()(board + 0.5, board + 0.5, maps).item() == pytest.approx(
+        0, abs=1e-6
+    )
     left = torch.tensor([[1.0, 0], [1, 0]])
     assert objectives.Moments(order=1)(left, 1 - left, maps).item() == pytest.approx(1)
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import pytorch_lightning as pl
 from omegaconf import DictConfig
 from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger, WandbLogger
 
@@ -30,9 +29,9 @@ def _logger(node: DictConfig, resuming: bool) -> Any:
     return logger
 
 
-def close_loggers(trainer: pl.Trainer) -> None:
+def close_loggers(loggers: list[Any]) -> None:
     """End a W&B run, or the next job of a sweep would log into it."""
-    if any(isinstance(logger, WandbLogger) for logger in trainer.loggers):
+    if any(isinstance(logger, WandbLogger) for logger in loggers):
         import wandb
 
         wandb.finish()

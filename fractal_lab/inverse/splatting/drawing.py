@@ -15,6 +15,11 @@ NORMAL_SIDE = 1.5
 """The longer side of a normalized cloud: three quarters of the picture."""
 
 
+def sent(tensor: Tensor, beside: Tensor) -> Tensor:
+    """A CPU `tensor` on the device of another. From pinned memory, a GPU needs no wait."""
+    return (tensor.pin_memory() if beside.is_cuda else tensor).to(beside.device, non_blocking=True)
+
+
 @dataclass
 class Trajectories:
     """`count` chaos games of `length` points side by side, less the first `warm_up` of each.
@@ -56,8 +61,9 @@ class Trajectories:
             fixed = torch.linalg.solve(torch.eye(2).to(offsets) - matrices[0], offsets[0])
             starts = fixed.detach().repeat(self.count, 1)
         else:
-            starts = torch.from_numpy(self.starts * rng.uniform(-1, 1, (self.count, 2))).to(offsets)
-        points = chaos_game(matrices, offsets, choices.to(offsets.device), starts)
+            drawn = torch.from_numpy(self.starts * rng.uniform(-1, 1, (self.count, 2)))
+            starts = sent(drawn.to(offsets.dtype), offsets)
+        points = chaos_game(matrices, offsets, sent(choices, offsets), starts)
         return points[self.warm_up :].reshape(-1, 2)
 
     def probabilities(self, matrices: Tensor) -> np.ndarray:
@@ -72,7 +78,7 @@ def normalization(points: Tensor) -> tuple[Tensor, Tensor]:
     """The scale () and the shift (2,) that normalize `points` (P, 2)."""
     # Indexing the four extreme points is far cheaper than the backward pass of min and max.
     rows = points.detach().T.contiguous()
-    ends = points[torch.cat([rows.argmin(dim=1), rows.argmax(dim=1)])]
+    ends = points.index_select(0, torch.cat([rows.argmin(dim=1), rows.argmax(dim=1)]))
     low, high = ends[:2].diagonal(), ends[2:].diagonal()
     scale = NORMAL_SIDE / (high - low).max().clamp(min=1e-6)
     return scale, -scale * (low + high) / 2

@@ -4,18 +4,24 @@ Where the authors' code departs from the plain reading of their text, a term `fo
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, mse_loss
 
 from fractal_lab.errors import check_choice, check_number, check_whole
-from fractal_lab.inverse.perceptual import distance, load_lpips, similarity
+from fractal_lab.inverse.perceptual import load_lpips
+from fractal_lab.inverse.splatting.alexnet import distance_from
 from fractal_lab.inverse.splatting.parameterizations import Parameterization
+from fractal_lab.ops import ssim, ssim_moments
 
 
 class Term(nn.Module, ABC):
-    """One term, before its `weight`."""
+    """One term, before its `weight`. A subclass needs only `forward`."""
+
+    _kept: tuple[Tensor, int, Any] | None = None
 
     def __init__(self, weight: float, follows: str = "code") -> None:
         super().__init__()
@@ -26,6 +32,18 @@ class Term(nn.Module, ABC):
     @abstractmethod
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
         """A scalar, from two pictures (S, S) and the maps that drew `image`."""
+
+    def prepare(self, target: Tensor) -> Any:
+        """Whatever the term needs of the `target` alone. `forward` gets it from `prepared`."""
+
+    def prepared(self, target: Tensor) -> Any:
+        """What `prepare` gave, until the target is another or has been changed."""
+        if target.requires_grad or target.is_inference():
+            return self.prepare(target)
+        kept = self._kept
+        if kept is None or kept[0] is not target or kept[1] != target._version:
+            kept = self._kept = (target, target._version, self.prepare(target))
+        return kept[2]
 
 
 class MipError(Term):
@@ -39,16 +57,22 @@ class MipError(Term):
         check_whole("levels", levels, 1, 16)
         self.levels = levels
 
+    def prepare(self, target: Tensor) -> list[Tensor]:
+        return list(self._pyramid(target))
+
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
-        pair = torch.stack(torch.broadcast_tensors(image, target))
-        total = mse_loss(*pair)
+        pairs = zip(self._pyramid(image), self.prepared(target), strict=True)
+        errors = [mse_loss(*torch.broadcast_tensors(*pair)) for pair in pairs]
+        return torch.stack(errors).sum() / max(1, self.levels - 1)
+
+    def _pyramid(self, picture: Tensor) -> Iterator[Tensor]:
+        yield (level := picture[None])
         for _ in range(self.levels - 1):
-            pair = avg_pool2d(pair, 2, ceil_mode=True)
+            level = avg_pool2d(level, 2, ceil_mode=True)
             if self.follows == "code":
-                pair = pair - pair.amin(dim=(-2, -1), keepdim=True)
-                pair = pair / pair.amax(dim=(-2, -1), keepdim=True).clamp(min=1e-9)
-            total = total + mse_loss(*pair)
-        return total / max(1, self.levels - 1)
+                level = level - level.amin(dim=(-2, -1), keepdim=True)
+                level = level / level.amax(dim=(-2, -1), keepdim=True).clamp(min=1e-9)
+            yield level
 
 
 class Dissimilarity(Term):
@@ -57,8 +81,11 @@ class Dissimilarity(Term):
     def __init__(self, weight: float = 1.0, follows: str = "code") -> None:
         super().__init__(weight, follows)
 
+    def prepare(self, target: Tensor) -> Tensor:
+        return ssim_moments(target, self.follows == "code")
+
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
-        return 1 - similarity(image, target, self.follows)
+        return 1 - ssim(image, target, self.follows == "code", self.prepared(target))
 
 
 class Perceptual(Term):
@@ -70,8 +97,11 @@ class Perceptual(Term):
         super().__init__(weight, follows)
         self.distance = load_lpips(alexnet) if weight else nn.Identity()
 
+    def prepare(self, target: Tensor) -> Any:
+        return distance_from(self.distance, target, self.follows)
+
     def forward(self, image: Tensor, target: Tensor, maps: Parameterization) -> Tensor:
-        return distance(self.distance, image, target, self.follows)
+        return self.prepared(target)(image)
 
 
 class Regularizer(Term):

@@ -1,26 +1,19 @@
 """The method of Djeacoumar et al., "Learning Image Fractals Using Chaotic Differentiable Point
 Splatting": all maps at once from a random start. Its ablations and baselines swap one part."""
 
-from collections.abc import Callable, Mapping
-from copy import deepcopy
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import torch
-from PIL import Image
 
-from fractal_lab.errors import InputError, check_choice, check_whole
-from fractal_lab.inverse.method import Method, Task
+from fractal_lab.errors import InputError, check_choice, check_number, check_whole
+from fractal_lab.inverse.method import MAX_MAPS, Method, Stop, Task
 from fractal_lab.inverse.splatting import objectives
-from fractal_lab.inverse.splatting.drawing import (
-    NORMAL_SIDE,
-    GaussianSplats,
-    Splats,
-    Trajectories,
-    normalization,
-)
-from fractal_lab.inverse.splatting.module import SplatFit, Strategy
+from fractal_lab.inverse.splatting.drawing import GaussianSplats, Splats, Trajectories
+from fractal_lab.inverse.splatting.module import SplatFit, Stage, Strategy
 from fractal_lab.inverse.splatting.parameterizations import QR, Parameterization
 from fractal_lab.inverse.splatting.state import (
     StateFile,
@@ -29,12 +22,10 @@ from fractal_lab.inverse.splatting.state import (
     is_for_another_picture,
 )
 from fractal_lab.inverse.splatting.strategies import Annealing, Descent
+from fractal_lab.inverse.splatting.targets import Target, target_of
 from fractal_lab.inverse.splatting.version_1 import earlier_settings
-from fractal_lab.systems.affine import IFS
 
-_USUAL_MAPS = 10
-_LIT = 0.2
-"""Share of the peak at which Tu et al. make their grey pictures binary."""
+_LEAST_SIZE = 32
 
 
 def _objective() -> dict[str, objectives.Term]:
@@ -60,7 +51,12 @@ class Paper(Method):
         accelerator: `cuda` or `cpu`; `auto` takes CUDA where there is one.
         keep: Return the code of the `best` loss, or the `last`.
         reduction: For a small size, the target is `splatted` as the maps are, or made `binary`.
+        growth: The shares of the run at which the size doubles, to end at `size`. Each halving has
+            a quarter of the trajectories.
+        default_maps: How many maps, if neither `maps` nor `start` says.
     """
+
+    takes_steps = True
 
     size: int = 1024
     steps: int = 15_000
@@ -75,14 +71,25 @@ class Paper(Method):
     accelerator: str = "auto"
     keep: str = "best"
     reduction: str = "splatted"
+    growth: Sequence[float] | None = None
+    default_maps: int = 10
 
     def __post_init__(self) -> None:
-        check_whole("size", self.size, 32, 4096)
+        check_whole("size", self.size, _LEAST_SIZE, 4096)
+        check_whole("default_maps", self.default_maps, 2, MAX_MAPS)
         check_whole("steps", self.steps, 1)
         check_whole("checkpoint_every", self.checkpoint_every, 1)
         check_choice("accelerator", self.accelerator, ("auto", "cpu", "cuda"))
         check_choice("keep", self.keep, ("best", "last"))
         check_choice("reduction", self.reduction, ("splatted", "binary"))
+        if not isinstance(growth := self.growth or [], list | tuple):
+            raise InputError(f"growth must be a list such as [0.5,0.8], not {self.growth!r}.")
+        for earlier, share in zip([0, *growth], growth, strict=False):
+            check_number("Each share of growth", share, earlier, 1)
+        if self.size >> len(growth) < _LEAST_SIZE:
+            raise InputError(
+                f"growth would begin below {_LEAST_SIZE} px. Shorten it, or raise size."
+            )
         if self.accelerator == "cuda" and not torch.cuda.is_available():
             raise InputError("accelerator=cuda was asked for, but PyTorch finds no CUDA device.")
 
@@ -95,7 +102,7 @@ class Paper(Method):
 
     def _marks(self, task: Task) -> dict[str, Any]:
         """The settings by which a stopped run is known."""
-        count = task.maps or (len(task.start) if task.start else _USUAL_MAPS)
+        count = task.maps or (len(task.start) if task.start else self.default_maps)
         terms = {name: term for name, term in self.objective.items() if term is not None}
         return {
             **{key: getattr(self, key) for key in ("size", "steps", "trajectories", "splats")},
@@ -105,15 +112,12 @@ class Paper(Method):
             "strategies": [each for each in self.strategies.values() if each is not None],
             "weights": {name: term.weight for name, term in terms.items()},
             "follows": {name: term.follows for name, term in terms.items()},
+            **({"growth": list(self.growth)} if self.growth else {}),
         }
 
-    def _fit(self, task: Task) -> None:
-        target, scale, shift = self._target(task)
-        # A stopped run goes on with the reading that it had, which may be all of the ink.
-        for other in task.readings[1:]:
-            if task.checkpoint and is_for_another_picture(task.checkpoint, target):
-                task.prefer(other)
-                target, scale, shift = self._target(task)
+    def module(self, task: Task) -> SplatFit:
+        """The fit of the `task`, before its first step."""
+        target, scale, shift = self._target(task, 0)
         settings = self._marks(task)
         maps = self.parameterization(settings["maps"], np.random.default_rng(task.seed))
         if task.start:
@@ -122,81 +126,48 @@ class Paper(Method):
             reach = np.abs(begun.offsets).max() / 0.8 if self.trajectories.normalize else 1
             maps.assign(torch.tensor(begun.moved(1 / max(reach, 1), (0, 0)).maps).float())
         terms = {name: term for name, term in self.objective.items() if term is not None}
-        strategies = settings["strategies"]
-        fit = SplatFit(
-            target, maps, self.trajectories, self.splats, terms, strategies, self.steps, task.seed
-        )
-        state = StateFile(task.checkpoint, settings, target) if task.checkpoint else None
-        if state:
-            state.restore(fit)
+        stages, growth = [], self.growth or []
+        for doublings, share in enumerate(growth):
+            halvings, end = len(growth) - doublings, int(share * self.steps)
+            smaller = self._target(task, halvings).picture
+            stages.append(Stage(end, smaller, self._trajectories(halvings)))
+        parts = (maps, self.trajectories, self.splats, terms, settings["strategies"])
+        fit = SplatFit(target, *parts, self.steps, task.seed, stages)
+        fit.frame, fit.keep = (scale, shift), self.keep
+        return fit
 
-        def keep() -> None:
-            if (system := self._system(fit)) is not None:
-                task.best = system.moved(scale, shift, framed=True)
+    def _fit(self, task: Task) -> None:
+        # A stopped run goes on with the reading that it had, which may be all of the ink.
+        for other in task.readings[1:] if task.checkpoint and task.checkpoint.exists() else ():
+            if task.checkpoint and is_for_another_picture(
+                task.checkpoint, self._target(task, 0)[0]
+            ):
+                task.prefer(other)
+        fit, state = self.module(task), None
+        if task.checkpoint:
+            state = StateFile(task.checkpoint, self._marks(task), fit.target.numpy())
+            state.restore(fit)
 
         def after_step() -> None:
             if task.stopping or (fit.done % self.checkpoint_every == 0 and fit.done < fit.steps):
-                keep()
+                with suppress(InputError):  # maps that diverge now may come back
+                    task.best = fit.system()
                 if state:
                     state.save(fit)
             task.step(fit.done / fit.steps, f"step {fit.done:,}, loss {fit.latest:.4f}")
 
         on_cuda = self.accelerator != "cpu" and torch.cuda.is_available()
-        fit.run(after_step, "cuda" if on_cuda else "cpu")
-        keep()
-        if task.best is None:
-            raise InputError("The maps diverged. Raise the regularizer's weight, or use the SVD.")
+        with suppress(Stop):
+            fit.run(after_step, "cuda" if on_cuda else "cpu", task.loggers)
+        with suppress(InputError) if task.best else nullcontext():
+            task.best = fit.system()
+        task.history = fit.history()
 
-    def _target(self, task: Task) -> tuple[np.ndarray, float, np.ndarray]:
-        """The picture to fit, and the scale and shift from its frame to that of the task."""
-        target, scale, shift = _centred(task.coverage, self.size)
-        if self.reduction == "binary":
-            target = (target > _LIT * target.max()).astype(np.float32)
-        elif scale * max(task.coverage.shape) > 1.5 * self.size:
-            target = self._splatted(task, scale, shift)
-        return target, scale, shift
+    def _target(self, task: Task, halvings: int) -> Target:
+        parts = (self.reduction, self._trajectories(halvings), self.splats)
+        return target_of(task, self.size >> halvings, *parts)
 
-    def _splatted(self, task: Task, scale: float, shift: np.ndarray) -> np.ndarray:
-        """The target for a reduced size: the shape's own points, drawn as the maps' will be.
-
-        Averaging would turn fine structure grey, which opaque splats match best by drawing nothing.
-        """
-        canvas, rng, pictures = task.canvas, np.random.default_rng(0), []
-        count = self.trajectories.count * (self.trajectories.length - self.trajectories.warm_up)
-        for _ in range(8):
-            points = canvas.sample(canvas.values, count, rng).T
-            points += rng.uniform(-1, 1, points.shape) / canvas.side
-            points = (canvas.scale * points + canvas.shift - shift) / scale
-            pictures.append(self.splats(torch.tensor(points).float(), self.size).numpy())
-        return np.mean(pictures, axis=0)
-
-    @torch.no_grad()
-    def _system(self, fit: SplatFit) -> IFS | None:
-        """The fit's maps in the frame of its target, or None if they diverge."""
-        maps = fit.maps
-        if self.keep == "best" and "best" in fit.memory:
-            (maps := deepcopy(maps)).set_vector(fit.memory["best"])
-        matrices, offsets = maps()
-        try:
-            system = IFS(matrices.cpu(), offsets.cpu())
-            if self.trajectories.normalize:
-                points = self.trajectories.raw(matrices, offsets, np.random.default_rng(0))
-                scale, shift = normalization(points)
-                system = system.moved(scale.item(), shift.cpu().numpy())
-        except InputError:
-            return None
-        return system
-
-
-def _centred(coverage: np.ndarray, size: int) -> tuple[np.ndarray, float, np.ndarray]:
-    """The shape centred and padded as the paper assumes, and the scale and shift back."""
-    height, width = coverage.shape
-    rows, columns = (np.flatnonzero(coverage.any(axis=axis)) for axis in (1, 0))
-    shape = coverage[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    reach, pad = max(shape.shape) / NORMAL_SIDE, max(shape.shape)
-    y, x = (pad + extent / 2 for extent in shape.shape)
-    how = Image.Resampling.BOX if size < reach else Image.Resampling.BILINEAR
-    box = (x - reach, y - reach, x + reach, y + reach)
-    target = np.array(Image.fromarray(np.pad(shape, pad)).resize((size, size), how, box))
-    centre = np.array([columns[0] + columns[-1] + 1 - width, height - rows[0] - rows[-1] - 1])
-    return target, 2 * reach / max(height, width), centre / max(height, width)
+    def _trajectories(self, halvings: int) -> Trajectories:
+        if not halvings:
+            return self.trajectories
+        return replace(self.trajectories, count=max(1, self.trajectories.count // 4**halvings))

@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
+from fractal_lab.inverse.splatting.drawing import sent
 from fractal_lab.inverse.splatting.module import SplatFit
 
 
 def normal_like(tensor: Tensor, rng: np.random.Generator) -> Tensor:
     """Standard normal numbers in the shape, type and place of `tensor`."""
-    return torch.from_numpy(rng.standard_normal(tuple(tensor.shape))).to(tensor)
+    return sent(torch.from_numpy(rng.standard_normal(tuple(tensor.shape))).to(tensor.dtype), tensor)
 
 
 @dataclass
@@ -43,10 +44,12 @@ class Descent:
         loss = fit.loss(rng)
         fit.adam.zero_grad()
         loss.backward()
-        fit.note(loss.item())
         gradients = [each.grad for each in fit.maps.parameters() if each.grad is not None]
         size = torch.cat([each.flatten() for each in gradients]).square().mean().sqrt()
-        if not size.isfinite():  # a trajectory ran away; the next draw may not
+        # All that the CPU needs comes in one piece, since each transfer waits for a GPU.
+        known = torch.cat([loss.detach()[None], size[None], fit.maps.vector()]).cpu()
+        fit.note(known[0].item(), known[2:])
+        if not known[1].isfinite():  # a trajectory ran away; the next draw may not
             return
         for each in gradients if self.noise else []:
             each += (
@@ -112,6 +115,8 @@ class Annealing:
         fit.maps.set_vector(current)
         fit.latest = energy
         fit.adam.state.clear()
+        if self.every > 1:
+            fit.phases.append(fit.done + 1)
 
     @torch.no_grad()
     def _energy(self, fit: SplatFit, vector: Tensor, rng: np.random.Generator) -> float:
