@@ -24,6 +24,7 @@ class Command:
     Attributes:
         subject: The config key that a leading path fills.
         details: Options and examples.
+        needs_out: Whether it gets a new folder if no `out` is given.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Command:
     summary: str
     subject: str | None
     details: str
+    needs_out: bool = True
 
     def help(self) -> str:
         ending = (
@@ -48,7 +50,7 @@ _ALL = (
         "Find a picture's code: its affine maps, its Julia constant or its L-system.",
         "image",
         """
-        method=search     or paper, paper_small, learning_fractals, evolution, cuckoo
+        method=search     or paper, paper_cpu, paper_small, learning_fractals, evolution, cuckoo
         kind=auto         or affine, julia, lsystem
         method.effort=1   how long the search may go on
         maps=N            the most maps to use
@@ -58,6 +60,7 @@ _ALL = (
         mask=FILE         white on the subject of a photograph, if that is not found
         crop=[0,0,1,1]    the part to look at: left, top, right and bottom, as shares of the picture
         part=3/8          only a share of a folder; all/8 runs every share as a job
+        logger=csv        of the papers' methods; or tensorboard, wandb, [csv,wandb]
         seed=0
         overwrite=false   replace earlier results
 
@@ -256,6 +259,21 @@ _ALL = (
         example:
           fractal-lab export runs/quick/checkpoints/last.ckpt out=resnet18.pth
         """,
+    ),
+    Command(
+        "check",
+        "[KEY=VALUE ...]",
+        "Test this installation on each device, and print what a bug report needs.",
+        None,
+        """
+        devices=auto   all that PyTorch finds; or a list such as [cpu,cuda:1]
+        tasks=true     also take a few steps of each task
+        out=FILE.md    also write the report there
+
+        example:
+          fractal-lab check tasks=false
+        """,
+        needs_out=False,
     ),
 )
 COMMANDS = {command.name: command for command in _ALL}

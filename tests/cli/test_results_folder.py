@@ -69,7 +69,7 @@ def plant(folder, names):
 
 
 def test_every_command_is_tried():
-    assert {line.split()[0] for line in LINES.values()} == set(COMMANDS)
+    assert {line.split()[0] for line in LINES.values()} == set(COMMANDS) - {"check"}  # one file
 
 
 @pytest.mark.parametrize("name", LINES)

@@ -1,6 +1,6 @@
 """Running a command once, or as a sweep."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from copy import deepcopy
 
 from omegaconf import OmegaConf
@@ -31,8 +31,8 @@ def launch(command: Command, words: list[str]) -> None:
     with composing(command.name, overrides):
         check(command, config)
     note_command(config, overrides)
-    with run_folder(command.name, config) as folder:
-        if config.out is None:
+    with run_folder(command.name, config) if command.needs_out else nullcontext() as folder:
+        if folder and config.out is None:
             config.out = str(folder)
         with announce_compiling():
             execute(command.name, config)

@@ -1,0 +1,76 @@
+"""A few steps of each task, on data so small that they take a second."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
+
+from fractal_lab.cli.config import build, compose
+from fractal_lab.formats.code import load
+from fractal_lab.inverse.splatting.module import SplatFit
+from fractal_lab.quiet import quiet_lightning
+from fractal_lab.render.views import draw
+
+STEPS = 3
+_SMALL = "data.batch_size=4 data.workers=0 model.backbone=compact"
+_IMAGES = "size=32 classes=4 data.images=12 data.val_images=4"
+_RECORDS = "data.size=32 data.train=12 data.val=4 data.test=4"
+_SCENES = "data.classes=4 data.images=12 data.val_images=4 data.generator.size=32 data.cache=8"
+_EXPERIMENTS = {
+    "Classifier": f"experiment=supervised {_IMAGES} {_SMALL}",
+    "SetClassifier": f"experiment=multi_instance {_SCENES} {_SMALL}",
+    "Contrastive": f"experiment=contrastive {_IMAGES} {_SMALL}",
+    "Segmenter": f"experiment=branches {_IMAGES} data.batch_size=4",
+    "Regressor": f"experiment=regress {_RECORDS} {_SMALL} dataset.size=64 dataset.points=2000",
+    "Describer": f"experiment=julia {_RECORDS} {_SMALL} dataset.size=32",
+}
+
+
+def _learner(line: str) -> tuple[pl.LightningModule, Any]:
+    config = compose("train", line.split())
+    data = build(config.data, seed=0)
+    return build(config.model, **data.model_settings()), data
+
+
+def _splat_fit() -> tuple[pl.LightningModule, None]:
+    """Without LPIPS, whose weights would have to be downloaded."""
+    small: dict[str, Any] = {"size": 32, "steps": STEPS, "objective": {"lpips": None}}
+    return SplatFit.from_picture(draw(load("sierpinski"), 64), **small), None
+
+
+TASKS: dict[str, Callable[[], tuple[pl.LightningModule, Any]]] = {
+    "SplatFit": _splat_fit,
+    **{name: partial(_learner, line) for name, line in _EXPERIMENTS.items()},
+}
+
+
+def failure_of(task: str, device: torch.device) -> str:
+    """What went wrong in a few steps of the `task`; empty if its weights moved and are finite."""
+    try:
+        with quiet_lightning(), torch.random.fork_rng([]):
+            model, data = TASKS[task]()
+            before = _weights(model)
+            trainer = pl.Trainer(
+                accelerator=device.type,
+                devices=1 if device.index is None else [device.index],
+                max_epochs=1,
+                logger=False,
+                enable_checkpointing=False,
+                enable_progress_bar=False,
+                enable_model_summary=False,
+                num_sanity_val_steps=0,
+                plugins=LightningEnvironment(),
+            )
+            trainer.fit(model, datamodule=data)
+    except Exception as error:  # whatever it is, the report is the place for it
+        return f"{type(error).__name__}: {error}".strip().splitlines()[0]
+    if not (after := _weights(model)).isfinite().all():
+        return "the weights are not finite"
+    return "the weights did not move" if torch.equal(before, after) else ""
+
+
+def _weights(model: pl.LightningModule) -> torch.Tensor:
+    return torch.cat([each.detach().cpu().flatten() for each in model.parameters()])
