@@ -76,13 +76,16 @@ def _flat_colours(planes: np.ndarray) -> list[np.ndarray]:
 def _has_straight_sides(region: np.ndarray, box: Box) -> bool:
     """Whether the colour lies inside the sides and not outside.
 
-    In a large panel the shape may stand on one side. A small one like that is a letter's hole.
+    In a large panel the shape may stand on one side. A small one like that is a letter's hole,
+    and one whose other sides are all the picture's own is only the ground beside a shape.
     """
     padded = np.pad(region, 4)
     rim = padded[box.top : box.bottom + 8, box.left : box.right + 8]
     sides = (np.rot90(rim, turn)[:8, 4:-4] for turn in range(4))
     ends = [(side[4:].any(axis=0) & ~side[:4].any(axis=0)).mean() for side in sides]
-    return sorted(ends)[1 if box.area > region.size / 3 else 0] > TUNING.straight
+    inner_sides = np.count_nonzero(np.subtract(box, (0, 0, *region.shape)))
+    may_be_covered = box.area > region.size / 3 and inner_sides > 1
+    return sorted(ends)[1 if may_be_covered else 0] > TUNING.straight
 
 
 def between_steps(planes: np.ndarray) -> Box:

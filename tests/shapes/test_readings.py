@@ -132,6 +132,13 @@ def test_a_panel_is_found_though_the_shape_stands_on_one_of_its_sides():
     assert panels(page.astype(np.float32)) == [(40, 50, 40 + len(lit), 250)]
 
 
+@pytest.mark.parametrize("turn", range(4))
+def test_the_ground_between_a_shape_and_the_pictures_edges_is_no_panel(turn):
+    rows, columns = np.mgrid[:200, :300]
+    wave = np.abs(columns - 200 - 40 * np.sin(rows / 22)) < 15
+    assert panels(np.rot90(wave, turn)[:, :, None].astype(np.float32)) == []
+
+
 def test_a_logo_in_a_corner_is_cut_off_in_a_later_guess():
     shape = fl.draw(fl.load("fern"), 200)
     page = shape.copy()
