@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 
 import fractal_lab as fl
 from fractal_lab.formats.table import markdown
-from fractal_lab.systems.sampling import rotations
+from fractal_lab.systems.turns import rotations
 
 _H = np.sqrt(3) / 2
 _EVEN, _UNEVEN = [(0, 0), (1, 0), (0.5, _H)], [(0, 0), (1, 0.2), (0.25, 0.75)]

@@ -16,4 +16,8 @@ checkpoint: null  # a network whose prediction is a start
 foreground: auto
 crop: null  # [left, top, right, bottom], as shares of the width and height
 mask: null  # a picture that is white on the subject
+xticks: null  # [first, last]: the values of a plot's outer ticks
+yticks: null
+xlim: null  # or [low, high]: those at the edges of its axes
+ylim: null
 part: null  # K/N: one of N shares of the work

@@ -10,12 +10,16 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.errors import InputError, check_flag
 from fractal_lab.formats.code import load, split_entry
-from fractal_lab.systems.affine import plane_ifs
+from fractal_lab.formats.map_table import RULE, rows_of_maps
+from fractal_lab.formats.table import markdown
+from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.kinds import sample_kind
 from fractal_lab.systems.nonaffine import NonaffineIFS
 from fractal_lab.systems.piecewise import Boundary, PiecewiseIFS
 from fractal_lab.systems.system import System
+from fractal_lab.terminal import say
 
+_MOST_ROWS = 32
 _OF_RANDOM = ("kind", "maps", "functions")
 _OF_AFFINE = ("order", "fit", "extend", "splice", "boundary")
 _OF_OTHERS = ("c", "iterations", "axiom", "rule", "angle", "depth")
@@ -47,6 +51,12 @@ def system_of(config: DictConfig) -> System:
     if config.extend:
         system = NonaffineIFS.extending(plane_ifs(system, "extended"), config.extend, rng)
     return _changed(system, config)
+
+
+def show_maps(system: System) -> None:
+    """Print the table of an affine code, unless it would fill the screen."""
+    if isinstance(system, IFS) and len(rows := rows_of_maps(system)) <= _MOST_ROWS:
+        say(f"{RULE}\n{markdown(rows)}" if system.dimension == 2 else markdown(rows))
 
 
 def refuse_changes(config: DictConfig) -> None:

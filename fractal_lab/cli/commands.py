@@ -59,6 +59,8 @@ _ALL = (
         foreground=auto   or light, dark, alpha, or a colour such as green
         mask=FILE         white on the subject of a photograph, if that is not found
         crop=[0,0,1,1]    the part to look at: left, top, right and bottom, as shares of the picture
+        xticks=[-2,2] yticks=[0,10]   a plot's first and last ticks, for the code in its units
+        xlim=[-3,3] ylim=[0,11]       or the edges of its axes
         part=3/8          only a share of a folder; all/8 runs every share as a job
         logger=csv        of the papers' methods; or tensorboard, wandb, [csv,wandb]
         seed=0

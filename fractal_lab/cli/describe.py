@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
-from fractal_lab.cli.codes import refuse_changes, system_of
+from fractal_lab.cli.codes import refuse_changes, show_maps, system_of
 from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.picture import is_picture, write_figure, write_picture
@@ -29,6 +29,9 @@ def run(config: DictConfig) -> None:
             write_json(drafts / "metrics.json", result.measures)
     shown = {k: "none: not all similitudes" if v is None else v for k, v in result.measures.items()}
     say(markdown([{"measure": k.replace("_", " "), "value": v} for k, v in shown.items()]))
+    if not isinstance(subject, Path):
+        say("")
+        show_maps(subject)
     say(f"Wrote {out / 'metrics.json'} and {out / 'boxes.png'}")
 
 

@@ -7,8 +7,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
+from fractal_lab.cli.codes import show_maps
 from fractal_lab.cli.config import build
 from fractal_lab.cli.folders import names_for, pictures_of, raise_failures
 from fractal_lab.cli.launching.parts import part_of
@@ -18,14 +19,16 @@ from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_o
 from fractal_lab.compat.folders import unrecorded
 from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
+from fractal_lab.formats.code import load
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.inverse import history
-from fractal_lab.inverse.inversion import Interrupted, invert
+from fractal_lab.inverse.inversion import IN_UNITS, Interrupted, invert
 from fractal_lab.inverse.method import Method
 from fractal_lab.progress import progress
 from fractal_lab.results.folder import Results
 from fractal_lab.results.record import digest
+from fractal_lab.shapes.axes import Axes
 from fractal_lab.shapes.boxes import check_crop
 from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.shapes.readings import check_readable
@@ -57,15 +60,23 @@ def run(config: DictConfig) -> float | None:
         metrics = invert_into(config, build(config.method), source, results)
     fit = _LIKENESS if "likeness" in metrics else _FIT
     say(f"{metrics['verdict'].capitalize()}: {metrics['code']}, {fit.format(**metrics)}")
+    code = out / (IN_UNITS if _axes(config) else "code.json")
+    if "likeness" not in metrics:
+        show_maps(load(code))
     if metrics["advice"]:
         say(metrics["advice"])
-    say(f"Wrote {out / 'code.json'} and {out / 'comparison.png'}")
+    say(f"Wrote {code} and {out / 'comparison.png'}")
     return metrics["detail_error"]
 
 
 def _crop(config: DictConfig) -> Any:
-    crop = config.get("crop")
-    return OmegaConf.to_object(crop) if OmegaConf.is_config(crop) else crop
+    return settings_of(config, ["crop"])["crop"]
+
+
+def _axes(config: DictConfig) -> dict[str, Any]:
+    """Those of the ticks and limits that are given."""
+    given = settings_of(config, Axes.__dataclass_fields__)
+    return {name: ends for name, ends in given.items() if ends is not None}
 
 
 def _settings(config: DictConfig) -> dict[str, Any]:
@@ -74,7 +85,7 @@ def _settings(config: DictConfig) -> dict[str, Any]:
     others = settings_of(config, ("method", "seed", "maps", "foreground", "crop"))
     if config.get("kind", "auto") != "auto":  # the results of earlier releases name none
         others["kind"] = config.kind
-    return others | {key: by_content(value) for key, value in files.items()}
+    return others | _axes(config) | {key: by_content(value) for key, value in files.items()}
 
 
 def finished(folder: Path, config: DictConfig | None = None) -> dict[str, Any] | None:
@@ -92,7 +103,8 @@ def invert_into(
     config: DictConfig, method: Method, picture: Path, results: Results, title: str = ""
 ) -> dict[str, Any]:
     """Invert one picture and save the result, after Ctrl-C or SIGTERM too."""
-    results.claim([*_FILES, *(history.FILES if method.takes_steps else ())], again=True)
+    more = [*(history.FILES if method.takes_steps else ()), *([IN_UNITS] if _axes(config) else ())]
+    results.claim([*_FILES, *more], again=True)
     if method.takes_steps:
         keep_freed_memory()
     if config.overwrite and _STATE in results.record.files:
@@ -101,7 +113,7 @@ def invert_into(
         results.reserve([_STATE])
     keys = ("maps", "start", "foreground", "mask", "kind")
     options = {key: config[key] for key in keys if key in config}
-    options["crop"] = _crop(config)
+    options |= {"crop": _crop(config), **_axes(config)}
     options["checkpoint"] = str(config.checkpoint) if config.get("checkpoint") else None
     options["state"] = results.folder / _STATE if method.keeps_state else None
     try:
@@ -150,6 +162,7 @@ def _invert_folder(config: DictConfig, source: Path, out: Path) -> None:
         raise InputError(f"mask belongs to one picture, and {source} is a folder.")
     check_foreground(config.foreground)
     check_crop(_crop(config))
+    Axes(**_axes(config))
     part, pictures = part_of(config.part), pictures_of(source)
     names = names_for(pictures, reserved=[_SUMMARY])
     folders = {picture: out / name for picture, name in zip(pictures, names, strict=True)}

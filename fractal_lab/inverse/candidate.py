@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fractal_lab.inverse.verdict import NEARLY, Objection, Verdict, detail_left,
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
+from fractal_lab.systems.tables import rows_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,20 @@ class Tuning:
 TUNING = Tuning()
 MOST_MAPS = 48
 """Unless the user says; the longest classic code has 22."""
+
+
+class Fit(NamedTuple):
+    """How an exact affine code was fitted, so that other forms of it can be tried."""
+
+    model: Model
+    likelihood: Likelihood  # a thorough one
+    quick: Likelihood
+    covariance: np.ndarray  # (6 N, 6 N), of the model's maps
+
+    @property
+    def covariances(self) -> np.ndarray:
+        """(N, 6, 6): each map's own."""
+        return np.einsum("ninj->nij", self.covariance.reshape(len(self.model), 6, -1, 6))
 
 
 @dataclass(frozen=True)
@@ -61,6 +76,7 @@ class Candidate:
     metrics: dict[str, Any] = field(default_factory=dict)
     imitates: bool = False
     is_final: bool = True
+    fit: Fit | None = None
 
     @property
     def unexplained(self) -> float:
@@ -94,6 +110,11 @@ class Candidate:
         is_same = other.guess is self.guess
         is_better = self.unexplained <= other.unexplained if is_same else self.score <= other.score
         return is_better or (self.verdict.explains and not is_rival)
+
+
+def uncertainty_of(deviations: np.ndarray) -> dict[str, Any]:
+    """The entry of `metrics.json` for the `deviations` (N, 2, 3) of a code's numbers."""
+    return {"uncertainty": rows_of(matrix=deviations[:, :, :2], offset=deviations[:, :, 2])}
 
 
 def candidate_of(

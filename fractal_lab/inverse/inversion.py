@@ -21,14 +21,19 @@ from fractal_lab.inverse.history import History
 from fractal_lab.inverse.method import KINDS, Method, Task, checked_start
 from fractal_lab.inverse.named import named_method
 from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.plain.plainest import plainest
 from fractal_lab.inverse.report import metrics_of
 from fractal_lab.progress import Report, silent
-from fractal_lab.shapes.boxes import check_crop
+from fractal_lab.shapes.axes import Axes
+from fractal_lab.shapes.boxes import Box, check_crop
 from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
+from fractal_lab.viewer.thumbnail import with_table
+
+IN_UNITS = "code-in-units.json"
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Inversion:
         photograph: The picture (H, W, 3), if the code has its colours.
         expected: The code drawn as the picture was, on a square in the picture's frame.
         history: The losses and the codes on the way, if the method goes by steps.
+        in_units: The code in a plot's own coordinates, if its ticks or limits were given.
     """
 
     system: System
@@ -52,6 +58,7 @@ class Inversion:
     photograph: np.ndarray | None = None
     expected: np.ndarray | None = None
     history: History | None = None
+    in_units: IFS | None = None
 
     def save(self, folder: PathLike) -> None:
         """Write `metrics.json`, the pictures and, last, `code.json`."""
@@ -61,6 +68,8 @@ class Inversion:
         write_picture(folder / "shape.png", self.reading.picture() if self.reading else self.shape)
         if self.history and isinstance(self.system, IFS):
             self.history.save(folder, self.shape, self.system)
+        if self.in_units:
+            self.in_units.save(folder / IN_UNITS)
         self.system.save(folder / "code.json")
 
     def _comparison(self) -> Image.Image:
@@ -68,6 +77,9 @@ class Inversion:
 
     def _repr_png_(self) -> bytes:
         return encoded(self._comparison())
+
+    def _repr_html_(self) -> str | None:
+        return with_table(self.in_units or self.system, self._repr_png_)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -99,6 +111,10 @@ def invert(
     ablation: str | None = None,
     kind: str = "auto",
     loggers: Sequence[Any] = (),
+    xticks: Sequence[float] | None = None,
+    yticks: Sequence[float] | None = None,
+    xlim: Sequence[float] | None = None,
+    ylim: Sequence[float] | None = None,
     **settings: Any,
 ) -> Inversion:
     """Find the code that draws `picture`: affine maps, a Julia set or an L-system.
@@ -119,6 +135,8 @@ def invert(
         kind: `affine`, `julia` or `lsystem`. `auto` tries all three, unless `maps`, `start`, `mask`
             or the method asks for affine maps.
         loggers: Lightning loggers, which get the loss of a method that goes by steps.
+        xticks, yticks: The values of a plot's first and last tick, from the left and the bottom.
+        xlim, ylim: Or those at the edges of its axes. Either way the result has `in_units`.
         settings: Those of the named method, such as `effort=2` or `splats={"sigma": 2}`.
     """
     check_whole("seed", seed, 0)
@@ -132,13 +150,17 @@ def invert(
         proposal = predicted_code(checkpoint, picture, foreground)
         if proposal.has_maps:
             start, proposal = plane_ifs(proposal, "a start"), None
-    if kind not in ("auto", "affine") and (maps is not None or start is not None):
-        raise InputError(f"maps and start belong to affine codes, and so not to kind={kind}.")
+    axes = Axes(xticks, yticks, xlim, ylim)
+    if kind not in ("auto", "affine") and (maps is not None or start is not None or axes):
+        raise InputError(f"maps, start and units belong to affine codes, and not to kind={kind}.")
+    kind = "affine" if axes else kind
     start = checked_start(start, maps)
     check_foreground(foreground)
     check_crop(crop)
     observation = Observation(read_picture(picture), foreground, crop, mask)
     readings = observation.readings
+    if axes:  # ticks that cannot be found are refused before the work
+        axes.units(observation.planes, readings[0].area)
     if not isinstance(method, Method):
         method = named_method(method, ablation, settings)
     elif given := [*settings, *(["ablation"] if ablation else [])]:
@@ -158,7 +180,9 @@ def invert(
     task.kind, task.proposal, task.loggers = kind, proposal, list(loggers)
     with _stoppable(task) as received:
         best = method.solve(task)
-    metrics, photograph = metrics_of(best, observation, maps, kind), observation.photograph
+    units = axes.units(observation.planes, _area_of(best.guess, readings[0])) if axes else None
+    best, in_units = plainest(best, units)
+    metrics, photograph = metrics_of(best, observation, maps, kind, units), observation.photograph
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
     coloured = best.system.own_color == "photo"
     is_photograph = photograph.is_certain or (best.imitates and photograph.is_possible)
@@ -166,10 +190,18 @@ def invert(
         best.system.texture, coloured = photograph.texture(best.guess.coverage), True
     colours, drawn = photograph.colours if coloured else None, best.canvas.placed(best.expected)
     shape = best.guess.coverage
-    result = Inversion(best.system, metrics, shape, best.guess, colours, drawn, task.history)
+    result = Inversion(
+        best.system, metrics, shape, best.guess, colours, drawn, task.history, in_units
+    )
     if task.stopping:
         raise Interrupted(result, *received)
     return result
+
+
+def _area_of(guess: Reading, first: Reading) -> Box | None:
+    """The plot area of the `guess`. One that keeps all of the ink has that of the `first`."""
+    is_whole = guess.area is None or guess.area.area == guess.coverage.size
+    return first.area if is_whole else guess.area
 
 
 @contextmanager

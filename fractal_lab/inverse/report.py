@@ -6,9 +6,11 @@ import numpy as np
 
 from fractal_lab.inverse.candidate import Candidate
 from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.plain.forms import evening_stretch
 from fractal_lab.inverse.verdict import NEARLY, Objection
 from fractal_lab.measure.likeness import likeness, streakiness
 from fractal_lab.measure.scores import compare
+from fractal_lab.shapes.axes import Units
 from fractal_lab.systems.affine import IFS
 
 _LIT = 0.3
@@ -59,7 +61,11 @@ _NO_SUBJECT = (
 
 
 def metrics_of(
-    best: Candidate, observation: Observation, most_maps: int | None, kind: str = "auto"
+    best: Candidate,
+    observation: Observation,
+    most_maps: int | None,
+    kind: str = "auto",
+    units: Units | None = None,
 ) -> dict[str, Any]:
     """The content of `metrics.json`."""
     canvas, is_counted = best.canvas, best.metrics.get("marker") == "samples"
@@ -79,8 +85,22 @@ def metrics_of(
         "detail_error": best.verdict.error,
         **{name: float(value) for name, value in scores.items()},
         **best.metrics,
-        "advice": _advice(best, observation, most_maps, kind),
+        "advice": f"{_advice(best, observation, most_maps, kind)} {_on_units(best, units)}".strip(),
     }
+
+
+def _on_units(best: Candidate, units: Units | None) -> str:
+    if units:
+        return f"The units come from {units.marks}."
+    system = best.system
+    if not (best.verdict.explains and isinstance(system, IFS)):
+        return ""
+    if (factor := evening_stretch(system.matrices)) is None:
+        return ""
+    return (
+        f"With y stretched by {factor:.3g}, all maps would be similitudes, so the axes may have "
+        "different scales. Give xticks= and yticks= for the code in the plot's own units."
+    )
 
 
 def _advice(best: Candidate, observation: Observation, most_maps: int | None, kind: str) -> str:

@@ -43,6 +43,8 @@ class IFS(Iterated):
     kind, format, needs = "affine", "ifs", '"maps"'
     side: float | None = None
     """Set for another program's code: it is always centred and scaled to this for drawing."""
+    deviations: np.ndarray | None = None
+    """(N, D, D + 1), for a fitted code: the standard deviation of each number of `maps`."""
 
     def __init__(
         self,
@@ -149,6 +151,10 @@ class IFS(Iterated):
 
     def fields(self) -> Fields:
         maps = rows_of(matrix=self.matrices, offset=self.offsets, probability=self.probabilities)
+        for entry, spread in zip(
+            maps, () if self.deviations is None else self.deviations, strict=False
+        ):
+            entry["deviations"] = [[float(f"{x:.2g}") for x in row] for row in spread]
         fields: Fields = {"framed": True, "maps": maps} if self.framed else {"maps": maps}
         fields |= {"side": self.side} if self.side else {}
         return fields | ({"texture": self.texture.fields()} if self.texture else {})
@@ -158,6 +164,9 @@ class IFS(Iterated):
         (entries, odds), framed = stored_maps(fields), fields.get("framed") is True
         matrices, offsets = columns_of(entries, "matrix", "offset")
         system = cls(matrices, offsets, odds, name=fields["name"], framed=framed)
+        if all("deviations" in entry for entry in entries):
+            spreads = numbers("deviations", [entry["deviations"] for entry in entries])
+            system.deviations = spreads if spreads.shape == system.maps.shape else None
         if fields.get("side") is not None and system.dimension == 2 and not framed:
             check_number("side", fields["side"], 0.01, 100)
             system.side = fields["side"]

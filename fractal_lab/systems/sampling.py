@@ -4,6 +4,7 @@ import numpy as np
 
 from fractal_lab.errors import check_number, check_whole
 from fractal_lab.systems.affine import IFS, MAX_MAPS
+from fractal_lab.systems.turns import rotations
 
 
 def sample_singular_values(count: int, sigma_factor: float, rng: np.random.Generator) -> np.ndarray:
@@ -27,12 +28,6 @@ def sample_singular_values(count: int, sigma_factor: float, rng: np.random.Gener
     minor = between((budget - 1) / 2, budget / 3)
     values[-1] = budget - 2 * minor, minor
     return values
-
-
-def rotations(angles: np.ndarray) -> np.ndarray:
-    """Counter-clockwise rotation matrices (..., 2, 2) for `angles` (...) in radians."""
-    cos, sin = np.cos(angles), np.sin(angles)
-    return np.stack([cos, -sin, sin, cos], axis=-1).reshape(*np.shape(angles), 2, 2)
 
 
 def orient(singular_values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -115,6 +115,12 @@ class System(ABC):
 
         return thumbnail(self)
 
+    def _repr_html_(self) -> str | None:
+        """That picture with the table of its maps, if it has one."""
+        from fractal_lab.viewer.thumbnail import with_table
+
+        return with_table(self, self._repr_png_)
+
 
 class Iterated(System):
     """N maps, each picked with its probability by the chaos game.

@@ -9,7 +9,7 @@ from scipy import ndimage
 import fractal_lab as fl
 from fractal_lab.inverse.drawing.blurring import blur_of
 from fractal_lab.inverse.drawing.canvas import Canvas
-from fractal_lab.inverse.drawing.fitting import covariances, fit
+from fractal_lab.inverse.drawing.fitting import covariance, fit
 from fractal_lab.inverse.drawing.likelihood import Likelihood, _cross_entropy
 from fractal_lab.inverse.drawing.markers import Attractor, Chords, Disc, Grid, Polygons
 from fractal_lab.inverse.drawing.style import first_style, in_marks
@@ -91,7 +91,7 @@ def test_the_uncertainty_is_about_the_scatter_of_fits_to_other_points(rng):
         likelihood, truth = likelihood_and_truth(stamped(CODE, 3000, 1, rng))
         model = fit(likelihood, best_style(likelihood, truth, rng), 0, rng, effort=2)
         errors.append(model.maps - truth.maps)
-        deviations.append(np.einsum("nii->ni", covariances(likelihood, model, rng)) ** 0.5)
+        deviations.append(np.diag(covariance(likelihood, model, rng)).reshape(-1, 6) ** 0.5)
     assert 1 / 3 < np.std(np.ravel(errors) / np.ravel(deviations)) < 3
 
 

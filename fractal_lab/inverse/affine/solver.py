@@ -11,9 +11,16 @@ from fractal_lab.inverse.affine.problem import Problem
 from fractal_lab.inverse.affine.refine import polished, refined
 from fractal_lab.inverse.affine.simplify import simplified
 from fractal_lab.inverse.budget import Budget
-from fractal_lab.inverse.candidate import MOST_MAPS, Candidate, Request, candidate_of
+from fractal_lab.inverse.candidate import (
+    MOST_MAPS,
+    Candidate,
+    Fit,
+    Request,
+    candidate_of,
+    uncertainty_of,
+)
 from fractal_lab.inverse.drawing.canvas import Canvas
-from fractal_lab.inverse.drawing.fitting import covariances
+from fractal_lab.inverse.drawing.fitting import covariance
 from fractal_lab.inverse.drawing.model import Model
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection, objection_to
@@ -90,7 +97,7 @@ def judged(system: IFS, guess: Reading, observation: Observation) -> Candidate:
     problem = search.problem
     model = problem.blank.with_maps(problem.canvas.from_picture(system))
     search.model = problem.restyled(model, move_maps=False)
-    return replace(search.final_candidate(), system=system)
+    return replace(search.final_candidate(), system=system, fit=None)
 
 
 class _Search:
@@ -190,15 +197,14 @@ class _Search:
         """With each coefficient's uncertainty, and with the whole verdict."""
         problem, model, found = self.problem, self.model, self.candidate()
         canvas = problem.canvas
-        spread, verdict = covariances(problem.thorough, model, problem.rng), problem.verdict(model)
+        likelihoods = (problem.thorough, problem.likelihood)
+        fit = Fit(model, *likelihoods, covariance(problem.thorough, model, problem.rng))
+        spread, verdict = fit.covariances, problem.verdict(model)
         wide = spread[~are_needles(canvas, model.maps)]  # a needle can always slide along itself
         is_cut = any(self.guess.open_sides)
         objection = verdict.objection or objection_to(canvas, model, wide, found.held, is_cut)
         objection = Objection.SMOOTH if problem.is_smooth else objection
         objection = Objection.FURNITURE if self.guess.furniture_only else objection
-        uncertainty = [
-            {"matrix": each[:, :2].tolist(), "offset": each[:, 2].tolist()}
-            for each in canvas.deviations_in_picture(spread)
-        ]
-        verdict, metrics = verdict._replace(objection=objection), {"uncertainty": uncertainty}
-        return replace(found, verdict=verdict, metrics=found.metrics | metrics, is_final=True)
+        metrics = found.metrics | uncertainty_of(canvas.deviations_in_picture(spread))
+        verdict = verdict._replace(objection=objection)
+        return replace(found, verdict=verdict, metrics=metrics, is_final=True, fit=fit)

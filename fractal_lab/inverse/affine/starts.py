@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from fractal_lab.inverse.affine.poses import plausible
 from fractal_lab.inverse.drawing.canvas import Canvas, cloud_frame, squared
-from fractal_lab.systems.sampling import orient, rotations
+from fractal_lab.systems.sampling import orient
+from fractal_lab.systems.turns import rotations
 
 
 @dataclass(frozen=True)

@@ -93,8 +93,8 @@ def fit(
     return best
 
 
-def covariances(likelihood: Likelihood, model: Model, rng: np.random.Generator) -> np.ndarray:
-    """(N, 6, 6): those of each map's coefficients, by the curvature of the likelihood.
+def covariance(likelihood: Likelihood, model: Model, rng: np.random.Generator) -> np.ndarray:
+    """(6 N, 6 N): that of the maps' coefficients, by the curvature of the likelihood.
 
     What the picture does not show at all, such as where along a line a point lands, is about 1.
     """
@@ -106,8 +106,8 @@ def covariances(likelihood: Likelihood, model: Model, rng: np.random.Generator) 
     together = 4 * np.pi * LIKELIHOOD.blur**2 + np.pi * (model.marker.radius / 2**level) ** 2
     variance = (residual @ residual + 1e-6) / max(len(rows), 1) * max(1, together * share)
     inverse = np.linalg.inv(normal / variance + np.diag(1 + 1e-5 * np.diag(normal) / variance))
-    firsts = _COLUMNS * np.arange(len(model))
-    return np.array([inverse[first : first + 6, first : first + 6] for first in firsts])
+    kept = np.flatnonzero(np.arange(_COLUMNS * len(model)) % _COLUMNS < 6)
+    return inverse[np.ix_(kept, kept)]
 
 
 def _moved(canvas: Canvas, model: Model, move: np.ndarray, widest: float) -> Model:

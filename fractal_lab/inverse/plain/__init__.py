@@ -1,0 +1,1 @@
+"""The plainest of the codes that draw one picture."""

@@ -1,0 +1,153 @@
+"""The plainest form of a code that a picture leaves open, and that code in a plot's own units."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from fractal_lab.compiled import in_threads
+from fractal_lab.inverse.affine.poses import are_needles
+from fractal_lab.inverse.candidate import Candidate, Fit, uncertainty_of
+from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.plain.forms import (
+    along_its_axis,
+    conjugated,
+    order_of,
+    stem_of,
+    straightening,
+)
+from fractal_lab.inverse.plain.rounding import Estimate, rounded
+from fractal_lab.shapes.axes import Units
+from fractal_lab.systems.affine import IFS
+
+_CAUTION = 2.0
+"""Times the deviations by the likelihood's curvature, which knows of no wrong marker."""
+_NOISE = 0.03
+"""Share of the deviance by which it must rise to be worse: a fit follows its own random points."""
+_STEM_STEPS = (6, 3, 1.5, 0.7)
+"""Pixels by which the ends of a stem are moved."""
+_STEM_DEVIATION = 0.4
+"""Pixels."""
+_STEP = 1e-6
+
+
+class _Form(NamedTuple):
+    model: Model  # on the canvas
+    maps: np.ndarray  # (N, 2, 3): the same in the coordinates that are shown
+    deviations: np.ndarray  # (N, 2, 3), of those before any rounding
+
+
+def plainest(found: Candidate, units: Units | None) -> tuple[Candidate, IFS | None]:
+    """The candidate with its plainest code that scores no worse, and that code in the `units`."""
+    system, fit = found.system, found.fit
+    if not isinstance(system, IFS):
+        return found, None
+    if fit is None:
+        return found, units and _system(conjugated(system.maps, units.from_frame), system)
+    to_frame = np.diag([found.canvas.scale, found.canvas.scale, 1.0])
+    to_frame[:2, 2] = found.canvas.shift
+    shown = units or Units(np.eye(3), np.zeros((4, 4)))
+    shown = shown._replace(from_frame=shown.from_frame @ to_frame)
+    if found.verdict.explains:
+        fit = _straightened(fit)
+        fit = _with_upright_stems(fit, shown.from_frame)
+    form, plain = _forms(fit, shown, units is not None)
+    if found.verdict.explains and _is_no_worse(plain.model, fit):
+        form = plain
+    order = order_of(form.model.maps, found.canvas.frame[:2, 2])
+    odds = form.model.probabilities[order]
+    own = IFS(form.maps[order, :, :2], form.maps[order, :, 2], odds, framed=units is None)
+    own.deviations = form.deviations[order]
+    framed = found.canvas.to_picture(form.model.maps[order], odds) if units else own
+    framed.deviations = found.canvas.deviations_in_picture(fit.covariances)[order]
+    metrics = found.metrics | uncertainty_of(framed.deviations)
+    return replace(found, system=framed, metrics=metrics, fit=None), own if units else None
+
+
+def _system(maps: np.ndarray, like: IFS) -> IFS:
+    return IFS(maps[:, :, :2], maps[:, :, 2], like.probabilities)
+
+
+def _is_no_worse(model: Model, fit: Fit) -> bool:
+    if np.allclose(model.maps, fit.model.maps, rtol=0, atol=1e-9):
+        return True
+    level = fit.likelihood.finest(fit.model)
+    before, after = (fit.likelihood.deviance(each, level) for each in (fit.model, model))
+    return model.converges and after <= (1 + _NOISE) * before + model.marker.bias / 10
+
+
+def _straightened(fit: Fit) -> Fit:
+    turns = straightening(fit.model.maps)
+    turns[are_needles(fit.likelihood.canvas, fit.model.maps)] = np.eye(3)
+    model = replace(fit.model, maps=fit.model.maps @ turns)
+    carried = block_diag(*(np.kron(np.eye(2), turn.T) for turn in turns))
+    covariance = carried @ fit.covariance @ carried.T
+    if not np.allclose(turns, np.eye(3)):  # a symmetry is known no better than the maps are
+        covariance += np.diag(np.diag(covariance))
+    return fit._replace(model=model, covariance=covariance) if _is_no_worse(model, fit) else fit
+
+
+def _with_upright_stems(fit: Fit, to_shown: np.ndarray) -> Fit:
+    for k in np.flatnonzero(are_needles(fit.likelihood.canvas, fit.model.maps))[:2].tolist():
+        model = _with_stem(fit, k, to_shown)
+        if _is_no_worse(model, fit):
+            # The picture has not chosen these numbers, so they must not correct the others.
+            covariance, own = fit.covariance.copy(), slice(6 * k, 6 * k + 6)
+            covariance[own], covariance[:, own] = 0, 0
+            covariance[own, own] = (
+                np.eye(6) * (2 * _STEM_DEVIATION / fit.likelihood.canvas.side) ** 2
+            )
+            fit = fit._replace(model=model, covariance=covariance)
+    return fit
+
+
+def _with_stem(fit: Fit, k: int, to_shown: np.ndarray) -> Model:
+    """Needle `k` along its own axis. That spreads its points otherwise, so its ends are fitted."""
+    shown, likelihood = conjugated(fit.model.maps, to_shown), fit.quick
+    ends, level = stem_of(shown, k), likelihood.finest(fit.model)
+    on_canvas = np.linalg.solve(to_shown[:2, :2], ends[1] - ends[0])
+    pixel = (ends[1] - ends[0]) / (np.linalg.norm(on_canvas) * likelihood.canvas.side / 2)
+
+    def drawn(moves: np.ndarray) -> Model:
+        maps = along_its_axis(shown, k, ends + np.outer(moves, pixel))
+        model = replace(fit.model, maps=conjugated(maps, np.linalg.inv(to_shown)))
+        return model.with_probabilities(fit.model.probabilities) if model.rule == "free" else model
+
+    best = np.zeros(2)
+    for step in _STEM_STEPS:
+        options = [
+            best,
+            *(best + step * np.array(way) for way in ((1, 1), (-1, -1), (1, -1), (-1, 1))),
+        ]
+        best = options[
+            np.argmin(in_threads(lambda moves: likelihood.deviance(drawn(moves), level), options))
+        ]
+    return drawn(best)
+
+
+def _forms(fit: Fit, units: Units, has_origin: bool) -> tuple[_Form, _Form]:
+    """The code as it is, and rounded. The errors of the `units` are four more of its numbers."""
+
+    def change(errors: np.ndarray) -> np.ndarray:
+        return Units.correction(errors) @ units.from_frame
+
+    def shown(numbers: np.ndarray) -> np.ndarray:
+        maps = conjugated(numbers[:-4].reshape(-1, 2, 3), change(numbers[-4:]))
+        return np.r_[maps.ravel(), numbers[-4:]]
+
+    def form(numbers: np.ndarray) -> _Form:
+        maps = numbers[:-4].reshape(-1, 2, 3)
+        on_canvas = conjugated(maps, np.linalg.inv(change(numbers[-4:])))
+        return _Form(replace(fit.model, maps=on_canvas), maps, deviations)
+
+    start = np.r_[fit.model.maps.ravel(), np.zeros(4)]
+    mean = shown(start)
+    slopes = np.array([shown(start + step) - mean for step in _STEP * np.eye(len(start))]).T / _STEP
+    plain, cautious = (
+        slopes @ block_diag(factor**2 * fit.covariance, units.covariance) @ slopes.T
+        for factor in (1, _CAUTION)
+    )
+    deviations = np.sqrt(np.diag(plain))[:-4].reshape(-1, 2, 3)
+    extent = 2 * np.abs(units.from_frame[:2, :2]).max() if has_origin else None
+    return form(mean), form(rounded(Estimate(mean, cautious), len(fit.model), extent).mean)

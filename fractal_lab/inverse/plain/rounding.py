@@ -1,0 +1,127 @@
+"""Rounding a code's numbers where their uncertainty allows.
+
+The numbers err together. So each that is fixed corrects the others, and narrows them down.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fractal_lab.systems.turns import polar
+
+Family = Sequence[tuple[float, float]]
+"""The spacings of some plain numbers, each with the share of such numbers that people use."""
+
+DECIMALS: Family = ((1, 0.2), (0.1, 0.2), (0.05, 0.1), (0.01, 0.5))
+FRACTIONS: Family = tuple((1 / q, 1 / (q + 2)) for q in range(1, 10))
+_DEGREES: Family = ((90, 0.4), (30, 0.15), (45, 0.1), (18, 0.05), (5, 0.1), (1, 0.2))
+_DEVIATIONS = 3.5
+_EXACT = 1e-14
+"""The variance of a number that is fixed."""
+_FARTHEST = 0.01
+"""That a coefficient is moved, however uncertain it is. For an offset, a share of the shape."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Some numbers, the six of each map first.
+
+    Attributes:
+        evidence: The log of how much likelier the fixed values make the picture than any would.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    evidence: float = 0.0
+
+    def given(self, row: np.ndarray, value: float, prior: float = 1.0) -> "Estimate | None":
+        """With `row @ numbers` at this `value`; None if that is too far from where it is."""
+        spread, gap = self.covariance @ row, value - row @ self.mean
+        variance = max(row @ spread, 1e-18)
+        if gap**2 > _DEVIATIONS**2 * variance:
+            return None
+        evidence = np.log(prior / np.sqrt(2 * np.pi * variance)) - gap**2 / variance / 2
+        narrowed = self.covariance - np.outer(spread, spread) / variance
+        return Estimate(self.mean + spread * gap / variance, narrowed, self.evidence + evidence)
+
+    def plain(self, row: np.ndarray, family: Family, farthest: float) -> "Estimate | None":
+        """With `row @ numbers` at the likeliest number of the `family`."""
+        if row @ self.covariance @ row < _EXACT:  # it follows from others
+            return self
+        now = row @ self.mean
+        values = [(step * round(now / step), step * share) for step, share in family]
+        return _likeliest([self.given(row, *v) for v in values if abs(v[0] - now) <= farthest])
+
+    def row(self, first: int, *weights: float) -> np.ndarray:
+        """That which weighs the numbers from `first` on."""
+        return np.pad(weights, (first, len(self.mean) - first - len(weights))).astype(float)
+
+
+def rounded(estimate: Estimate, maps: int, extent: float | None) -> Estimate:
+    """The `estimate` of so many `maps` with plain matrices, and with an `extent` plain offsets.
+
+    A code has decimals or fractions throughout. A matrix is rounded whole or not at all, since a
+    single number is often near a plain one.
+    """
+    options = [_rounded_in(family, estimate, maps, extent) for family in (DECIMALS, FRACTIONS)]
+    best = max(options, key=lambda each: each.evidence)
+    exact = np.diag(best.covariance) < _EXACT
+    return replace(best, mean=np.where(exact, best.mean.round(12) + 0.0, best.mean))
+
+
+def _rounded_in(family: Family, estimate: Estimate, maps: int, extent: float | None) -> Estimate:
+    variances = np.diag(estimate.covariance)[: 6 * maps].reshape(maps, 2, 3)
+    for first in 6 * np.argsort(variances[:, :, :2].sum(axis=(1, 2)), kind="stable"):
+        options = [_with_entries(estimate, first, family), *_similitudes(estimate, first, family)]
+        estimate = _likeliest(options) or estimate
+    if extent is None:
+        return estimate
+    power = np.round(np.log10(extent))
+    unit = 10.0 ** (power - 1 if power > 0 else power)  # a shape of 1 to 10 has hundredths
+    scaled = [(unit * step, share) for step, share in family]
+    return _with_offsets(estimate, maps, scaled, _FARTHEST * extent)
+
+
+def _likeliest(options: list[Estimate | None]) -> Estimate | None:
+    return max(filter(None, options), key=lambda each: each.evidence, default=None)
+
+
+def _with_entries(estimate: Estimate | None, first: int, family: Family) -> Estimate | None:
+    for place in (0, 4, 1, 3):
+        estimate = estimate and estimate.plain(estimate.row(first + place, 1), family, _FARTHEST)
+    return estimate
+
+
+def _similitudes(estimate: Estimate, first: int, family: Family) -> list[Estimate | None]:
+    """A map as a similitude: any, one with plain entries, or one with a whole angle and a scale."""
+    matrix = estimate.mean[first : first + 6].reshape(2, 3)[:, :2]
+    side = np.sign(np.linalg.det(matrix))
+    if np.ptp(np.linalg.svd(matrix, compute_uv=False)) > 2 * _FARTHEST:
+        return []
+    even = estimate.given(estimate.row(first, 1, 0, 0, 0, -side), 0, 0.5)
+    even = even and even.given(estimate.row(first, 0, side, 0, 1), 0)
+    if even is None:
+        return []
+    angle = polar(even.mean[first : first + 6].reshape(2, 3)[:, :2] * [1, side])[0]
+    scale = np.hypot(*even.mean[[first, first + 3]])
+    options = [even, _with_entries(even, first, family)]
+    for step, share in _DEGREES:
+        whole = np.radians(step * round(np.degrees(angle) / step))
+        cos, sin, arc = np.cos(whole), np.sin(whole), scale * np.radians(step)
+        turned = even.given(even.row(first, -sin, 0, 0, cos), 0, share * arc)
+        if turned is not None and scale * abs(whole - angle) <= _FARTHEST:
+            options += [turned, turned.plain(even.row(first, cos, 0, 0, sin), family, _FARTHEST)]
+    return options
+
+
+def _with_offsets(estimate: Estimate, maps: int, family: Family, farthest: float) -> Estimate:
+    """The surest first."""
+    rows = [estimate.row(place, 1) for place in range(2, 6 * maps, 3)]
+    while rows:
+        options = [estimate.plain(row, family, farthest) for row in rows]
+        if (best := _likeliest(options)) is None:
+            break
+        rows.pop(next(k for k, each in enumerate(options) if each is best))
+        estimate = best
+    return estimate

@@ -1,0 +1,20 @@
+"""A plane matrix as a turn and a stretch."""
+
+import numpy as np
+
+
+def polar(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Angles (...) in radians and stretches (..., 2, 2): each matrix stretches, and then turns.
+
+    A stretch is symmetric, but for a matrix that mirrors, whose stretch first reverses x.
+    """
+    mirrors = np.linalg.det(matrices) < -1e-12
+    plain = np.where(mirrors[..., None, None], matrices * [-1, 1], matrices)
+    angles = np.arctan2(plain[..., 1, 0] - plain[..., 0, 1], plain[..., 0, 0] + plain[..., 1, 1])
+    return angles, rotations(-angles) @ matrices
+
+
+def rotations(angles: np.ndarray) -> np.ndarray:
+    """Counter-clockwise rotation matrices (..., 2, 2) for `angles` (...) in radians."""
+    cos, sin = np.cos(angles), np.sin(angles)
+    return np.stack([cos, -sin, sin, cos], axis=-1).reshape(*np.shape(angles), 2, 2)
