@@ -2,4 +2,4 @@ defaults:
   - changes
   - _self_
 
-format: null  # by the extension, or json, ifs, l, csv, flame, splatting
+format: null  # by the extension, or json, ifs, l, csv, flame, splatting, txt, tex, py

@@ -76,10 +76,12 @@ _ALL = (
     Command(
         "fit",
         "POINTS [maps=3] [out=DIR] [KEY=VALUE ...]",
-        "Fit a code to a point cloud: a table, a .npy file or a picture.",
+        "Fit a code to a point cloud: a table, .npy, .ply, .obj, .pcd or a picture.",
         "points",
         """
-        maps=3
+        transform=affine    any maps that shrink; the default, similitude, only scales and turns
+        maps=3              or auto, which is the default for affine maps
+        effort=1            scales the work of an affine fit
         columns=x,y         by name, or by number from 1; by default all that hold numbers
         reflections=false   let maps mirror as well as turn
         init=collage        or the paper's preselect, random
@@ -88,6 +90,7 @@ _ALL = (
 
         examples:
           fractal-lab fit points.csv maps=3 out=runs/points
+          fractal-lab fit points.csv transform=affine
           fractal-lab fit galaxies.tsv maps=4 columns=2,3,4
           fractal-lab fit triangle.png
         """,
@@ -103,11 +106,19 @@ _ALL = (
         color=auto       or coverage, density, map, or photo for the colours that a code kept
         frames=N fps=20  an animation of the zoom: .gif, .webp or .png
         stages=N         send a square through all the maps, N times
+        morph=CODE       an animation in which the code turns into another
         turn=[24,11]     how a system in space is seen
+        To print, as .png, .tif, .svg or .pdf:
+        width=  height=  in pixels, or such as 594mm or 8in; dpi=300
+        ink=  ground=    colours such as navy or '#1b7837'; ground=transparent
+        palette=         one of Matplotlib's, such as viridis
+        line=            the pen's width, such as 0.3mm
 
         examples:
           fractal-lab render fern out=fern.png
           fractal-lab render fern color=map zoom=1e6 snap=true frames=60 size=400 out=zoom.gif
+          fractal-lab render fern width=21cm height=29.7cm dpi=150 ink=darkgreen out=fern.pdf
+          fractal-lab render fern morph=maple frames=24 size=300 out=morph.gif
           fractal-lab render random kind=piecewise seed=3 out=piecewise.png
           fractal-lab render julia c=[-0.4,0.6] out=julia.png
           fractal-lab render weed 'rule=F[+F][-F]F' depth=4 out=bush.png
@@ -116,7 +127,7 @@ _ALL = (
     Command(
         "view",
         "CODE [out=FILE.html] [KEY=VALUE ...]",
-        "Write a page in which to pan and zoom a code. It needs no network.",
+        "Write a page in which to zoom into a code and edit it. It needs no network.",
         "code",
         """
         example:
@@ -126,13 +137,15 @@ _ALL = (
     Command(
         "convert",
         "CODE out=FILE [KEY=VALUE ...]",
-        "Write a code as .json, as Fractint's .ifs or .l, or as FractalDB's .csv.",
+        "Write a code for another program, or as text, LaTeX or a Python script.",
         "code",
         """
+        out=               .json, Fractint's .ifs or .l, FractalDB's .csv, .flame, .txt, .tex or .py
         format=splatting   the JSON of the splatting paper's authors
 
         examples:
           fractal-lab convert fern out=fern.ifs
+          fractal-lab convert fern out=fern.tex
           fractal-lab convert maple splice=sierpinski out=spliced.json
         """,
     ),

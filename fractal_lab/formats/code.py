@@ -9,6 +9,7 @@ from fractal_lab.formats import (
     fractaldb,
     fractint,
     fractint_l,
+    handouts,
     loose_json,
     native,
     splatting,
@@ -91,13 +92,14 @@ def load_ifs(code: PathLike) -> IFS:
 
 
 def save(system: System, path: PathLike, format: str | None = "json") -> None:
-    """Write `system` in a `format` of `CODECS`; with None, by the extension."""
-    writers = {name: codec.text for name, codec in CODECS.items() if codec.text}
+    """Write `system` in a `format` of `CODECS` or of `handouts`; with None, by the extension."""
+    writers = {name: codec.text for name, codec in CODECS.items() if codec.text} | handouts.WRITERS
     if format is None:
         format = Path(path).suffix.lower()[1:]
         if format not in writers:
             raise InputError(
-                f"{path} needs the extension of a code: .json, .ifs, .l, .csv or .flame."
+                f"{path} needs the extension of a code: .json, .ifs, .l, .csv or .flame; "
+                "or to be read, .txt, .tex or .py."
             )
     check_choice("format", format, writers)
     write_text(path, writers[format](system))

@@ -3,7 +3,7 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,10 @@ _FORMATS = {
     ".tiff": "TIFF",
     ".bmp": "BMP",
     ".webp": "WEBP",
+}
+_FOR_PRINT: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95},
+    "TIFF": {"compression": "tiff_lzw"},
 }
 _SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"BM", b"RIFF")
 NOISE = "fractal_lab.noise"
@@ -199,12 +203,12 @@ def pixels(image: Image.Image) -> np.ndarray:
     return np.asarray(image.convert("L" if image.mode in ("1", "L") else "RGB"))
 
 
-def picture_format(path: PathLike, moving: bool = False) -> str:
-    """Pillow's name for the format that the extension of `path` asks for."""
+def picture_format(path: PathLike, moving: bool = False, others: Sequence[str] = ()) -> str:
+    """Pillow's name for the format that the extension asks for. An error also offers `others`."""
     known = (".gif", ".webp", ".png") if moving else _FORMATS
     if (suffix := Path(path).suffix.lower()) not in known:
         noun = "an animation" if moving else "a picture"
-        raise InputError(f"{path} needs the extension of {noun}: {', '.join(known)}.")
+        raise InputError(f"{path} needs the extension of {noun}: {', '.join([*known, *others])}.")
     return _FORMATS[suffix]
 
 
@@ -217,20 +221,23 @@ def write_animation(path: PathLike, frames: list[np.ndarray], fps: float) -> Non
         )
 
 
-def write_picture(path: PathLike, picture: np.ndarray | Image.Image) -> None:
+def write_picture(path: PathLike, picture: np.ndarray | Image.Image, dpi: float = 0) -> None:
     """Write an image, or an array (H, W) or (H, W, 3) that is uint8 or floats in [0, 1]."""
-    content = encoded(picture, picture_format(path))
+    content = encoded(picture, picture_format(path), dpi)
     with replacing(path) as file:
         file.write(content)
 
 
-def encoded(picture: np.ndarray | Image.Image, kind: str = "PNG") -> bytes:
+def encoded(picture: np.ndarray | Image.Image, kind: str = "PNG", dpi: float = 0) -> bytes:
     """The file that `write_picture` would write."""
     if isinstance(picture, np.ndarray):
         levels = np.round(255 * picture) if picture.dtype.kind == "f" else picture
         picture = Image.fromarray(levels.astype(np.uint8))
+    options: dict[str, Any] = {"compress_level": 3} if kind == "PNG" else {}
+    if dpi:  # it is for print
+        options |= {"dpi": (dpi, dpi), **_FOR_PRINT.get(kind, {})}
     # In memory first: Pillow's encoders write to the descriptor, and miss a disk that fills up.
-    picture.save(content := io.BytesIO(), kind, **({"compress_level": 3} if kind == "PNG" else {}))
+    picture.save(content := io.BytesIO(), kind, **options)
     return content.getvalue()
 
 

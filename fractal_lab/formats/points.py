@@ -1,4 +1,4 @@
-"""Point clouds: from a table, a NumPy file or a picture."""
+"""Point clouds: from a table, a NumPy file, a mesh or a picture."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats import cells
 from fractal_lab.formats.delimited import MAX_BYTES, Columns, chosen_columns, read_table
+from fractal_lab.formats.meshes import READERS, read_mesh
 from fractal_lab.formats.text import opened
 
 MAX_POINTS = 20_000_000
@@ -29,6 +30,8 @@ def read_points(path: Path, columns: Columns = None) -> Cloud:
         is_array = file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX
     if is_array or path.suffix.lower() == ".npy":
         values, names = _read_array(path, columns)
+    elif path.suffix.lower() in READERS:
+        values, names = read_mesh(path, columns)
     else:
         table = read_table(path, columns=columns, most=MAX_POINTS)
         values = table.numbers()

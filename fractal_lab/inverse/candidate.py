@@ -113,8 +113,8 @@ class Candidate:
 
 
 def uncertainty_of(deviations: np.ndarray) -> dict[str, Any]:
-    """The entry of `metrics.json` for the `deviations` (N, 2, 3) of a code's numbers."""
-    return {"uncertainty": rows_of(matrix=deviations[:, :, :2], offset=deviations[:, :, 2])}
+    """The entry of `metrics.json` for the `deviations` (N, D, D + 1) of a code's numbers."""
+    return {"uncertainty": rows_of(matrix=deviations[:, :, :-1], offset=deviations[:, :, -1])}
 
 
 def candidate_of(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,11 +48,13 @@ class History:
         from matplotlib.figure import Figure  # slow to import, and the default method has no curve
 
         figure = Figure(figsize=(7, 3.6), dpi=120, layout="constrained")
-        axes, heights = figure.subplots(), {"ymin": 0, "ymax": 1}
+        axes = figure.subplots()
         axes.plot(np.arange(1, len(self.losses) + 1), self.losses, linewidth=0.8, label="loss")
-        style = {**heights, "transform": axes.get_xaxis_transform(), "linewidth": 0.8, "zorder": 1}
+        style: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "lw": 0.8, "zorder": 1}
         if self.phases:
-            axes.vlines(self.phases, color="tab:orange", alpha=0.5, label="annealing", **style)
+            axes.vlines(
+                self.phases, 0, 1, color="tab:orange", alpha=0.5, label="annealing", **style
+            )
         for step, size in self.sizes.items():
             axes.axvline(step, color="grey", linestyle=":", linewidth=0.8)
             axes.text(step, 1.01, f"{size} px", transform=style["transform"], size=8, color="grey")

@@ -33,13 +33,15 @@ class Batch(NamedTuple):
 
         Float32 (side + 2, side + 2) counts them. With a last axis of 4 it sums their colours too.
         Uint8 (side + 2, side // 8 + 2) has a bit for each cell, and a byte for its left rim.
+        With another number of rows, it still begins at the top of the view.
         """
         left, paints = 8 if canvas.itemsize == 1 else 1, None
         placed = self.pieces * [[side / 2], [-side / 2]]
         placed[:, :, -1] += (side / 2 + left, side / 2 + 1)
         if canvas.ndim == 3 and self.colours is not None:
             paints = np.column_stack([self.colours, np.ones(len(self.colours))]).astype(np.float32)
-        bounds = (np.float32(side + left), np.float32(side + 1), np.int32(left * canvas.shape[1]))
+        right, bottom = np.float32(side + left), np.float32(len(canvas) - 1)
+        bounds = (right, bottom, np.int32(left * canvas.shape[1]))
         runs = (placed.astype(np.float32), self.counts, self.starts, self.pool)
         _plot(*runs, *bounds, paints, None if paints is None else self.labels, canvas.reshape(-1))
 
@@ -53,16 +55,27 @@ def palette(count: int) -> np.ndarray:
     return 0.62 + 0.38 * np.cos(2 * np.pi * (hues - np.arange(3) / 3))
 
 
-def by_pieces(attractor: SelfAffine, points: int, rng: np.random.Generator) -> list[Job]:
+Colours = Callable[[int], np.ndarray]
+"""Such as `palette`."""
+
+
+def by_pieces(
+    attractor: SelfAffine, points: int, rng: np.random.Generator, hues: Colours = palette
+) -> list[Job]:
     """The work of landing `points` points in the view that the attractor's placement gives."""
     maps, odds, corners, view, orbit, _ = attractor
     limit = min(max(300, points // _POINTS_A_PIECE), 50_000)
-    pieces, colours = visible_pieces(maps, odds, palette(len(maps)), corners, view, limit, rng)
+    pieces, colours = visible_pieces(maps, odds, hues(len(maps)), corners, view, limit, rng)
     return allocate(pieces, orbit(min(_POOL, points), rng), points, rng, colours=colours)
 
 
 def by_rejection(
-    sample: Sampler, view: np.ndarray, maps: int, points: int, rng: np.random.Generator
+    sample: Sampler,
+    view: np.ndarray,
+    maps: int,
+    points: int,
+    rng: np.random.Generator,
+    hues: Colours = palette,
 ) -> list[Job]:
     """The same for maps that do not compose: all points are made, and the view keeps its own."""
 
@@ -71,7 +84,7 @@ def by_rejection(
         seen = pool * view.diagonal()[:, None]
         seen += view[:, 2:]
         once = (np.eye(2, 3)[None], np.array([seen.shape[1]]), np.zeros(1, np.int64))
-        return Batch(*once, seen.astype(np.float32, order="C"), palette(maps), labels)
+        return Batch(*once, seen.astype(np.float32, order="C"), hues(maps), labels)
 
     landing = (np.abs(batch(1 << 14, np.uint32(0)).pool).max(axis=0) < 1).mean()
     total = round(points / max(landing, _LEAST_LANDING))

@@ -1,5 +1,7 @@
 """Views in colour: by the density of the points, or by the map that placed them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fractal_lab.render.batches import Job
@@ -26,9 +28,15 @@ def coloured(jobs: list[Job], size: int, color: str) -> np.ndarray:
     if not hits.any():
         return np.zeros((size, size, 3), np.float32)
     lit = hits[hits > 0]
-    usual, peak = np.quantile(lit[:: 1 + len(lit) // 100_000], [0.5, 0.998]).tolist()
-    knee = max(usual / 4, 0.5)
+    levels = tone_curve(lit[:: 1 + len(lit) // 100_000], color)(hits)
     if color == "density":
-        return heat(np.minimum(np.log1p(hits / knee) / np.log1p(max(peak, 3 * usual) / knee), 1))
-    levels = np.minimum(np.log1p(hits / knee) / np.log1p(min(peak, 4 * usual) / knee), 1)
+        return heat(levels)
     return np.minimum(sums * (levels / np.maximum(hits, 1))[:, :, None], 1).astype(np.float32)
+
+
+def tone_curve(lit: np.ndarray, color: str) -> Callable[[np.ndarray], np.ndarray]:
+    """From the points in a pixel to a level in [0, 1], given those of some `lit` pixels."""
+    usual, peak = np.quantile(lit, [0.5, 0.998]).tolist()
+    knee = max(usual / 4, 0.5)
+    top = max(peak, 3 * usual) if color == "density" else min(peak, 4 * usual)
+    return lambda hits: np.minimum(np.log1p(hits / knee) / np.log1p(top / knee), 1)

@@ -9,20 +9,27 @@ POINTS_PER_PIXEL = 50_000_000 / 1024**2
 """The density at which Djeacoumar et al. draw their views."""
 
 
-def cover(jobs: list[Job], size: int, samples: int = 8) -> np.ndarray:
-    """Float32 coverage (size, size), at `samples` squared (1, 2, 4 or 8) a pixel."""
-    side = samples * size
+def cover(
+    jobs: list[Job], size: int, samples: int = 8, height: int | None = None, pen: float = 0.0
+) -> np.ndarray:
+    """Float32 coverage (height or size, size), at `samples` squared (1, 2, 4 or 8) a pixel.
+
+    With a `pen`, each point is a disc of so many pixels across.
+    """
+    side, height = samples * size, height or size
 
     def plot(own: list[Job]) -> np.ndarray:
-        bits = np.zeros((side + 2, side // 8 + 2), np.uint8)
+        bits = np.zeros((samples * height + 2, side // 8 + 2), np.uint8)
         for job in own:
             job().plot(bits, side)
         return bits
 
     # Each thread has its own canvas, so memory sets a limit to them.
-    threads = max(1, min(core_count(), 2**31 // side**2, len(jobs)))
+    threads = max(1, min(core_count(), 2**31 // (side * samples * height), len(jobs)))
     bits, *others = in_threads(plot, [jobs[first::threads] for first in range(threads)])
-    image = np.empty((size, size), np.float32)
+    image = np.empty((height, size), np.float32)
+    if (radius := round((pen * samples - 1) / 2)) > 0:
+        bits, others = _widened(np.bitwise_or.reduce([bits, *others]), side, radius), []
 
     def tally(rows: slice) -> None:
         lines = slice(1 + samples * rows.start, 1 + samples * rows.stop)
@@ -30,8 +37,24 @@ def cover(jobs: list[Job], size: int, samples: int = 8) -> np.ndarray:
             bits[lines] |= other[lines]
         _tally(bits[lines], samples, image[rows])
 
-    in_threads(tally, spans(size, threads))
+    in_threads(tally, spans(height, threads))
     return image
+
+
+def _widened(bits: np.ndarray, side: int, radius: int) -> np.ndarray:
+    """The canvas dilated by a disc: row by row of the disc, from its narrowest to its widest."""
+    bits[[0, -1]], bits[:, 0] = 0, 0
+    bits[:, -1] &= (1 << side % 8) - 1
+    wide, reach, result = bits, 0, np.zeros_like(bits)
+    for rise in range(radius, -1, -1):
+        while (reach + 1) ** 2 + rise**2 <= (radius + 0.5) ** 2:
+            wider = wide | wide << 1 | wide >> 1
+            wider[:, 1:] |= wide[:, :-1] >> 7
+            wider[:, :-1] |= wide[:, 1:] << 7
+            wide, reach = wider, reach + 1
+        result[rise:] |= wide[: len(wide) - rise]
+        result[: len(wide) - rise] |= wide[rise:]
+    return result
 
 
 @kernel

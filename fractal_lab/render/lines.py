@@ -12,14 +12,32 @@ def line_coverage(
     segments: np.ndarray, size: int, zoom: float, center: Sequence[float], framed: bool = False
 ) -> np.ndarray:
     """Float32 coverage (size, size) of `segments` (K, 2, 2), fitted unless `framed`."""
-    low, high = (np.zeros(2), np.zeros(2)) if framed else _box(segments)
-    scale = 1.0 if framed else FITTED_SIDE / ((high - low).max() or 1.0)
-    gain = scale * zoom * size / 2 * np.array([1, -1])
-    segments = segments - ((low + high) / 2 + np.array(center) / scale)
-    segments *= gain
+    segments = in_view(segments, zoom, center, framed, size / 2 * np.array([1, -1]))
     image = np.zeros((size, size), np.float32)
     _stroke(segments, image)
     return image
+
+
+def in_view(
+    segments: np.ndarray, zoom: float, center: Sequence[float], framed: bool, unit: np.ndarray
+) -> np.ndarray:
+    """The `segments` from the view's centre, with a `unit` (2,) for half its width and height."""
+    low, high = (np.zeros(2), np.zeros(2)) if framed else _box(segments)
+    scale = 1.0 if framed else FITTED_SIDE / ((high - low).max() or 1.0)
+    segments = segments - ((low + high) / 2 + np.array(center) / scale)
+    segments *= scale * zoom * unit
+    return segments
+
+
+def clipped(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parts (M, 2, 2) of `segments` within [-1, 1] squared, and the index (M,) of each."""
+    start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
+    safe = np.where(np.abs(step) < 1e-200, 1e-200, step)
+    crossings = np.sort([(-1 - start) / safe, (1 - start) / safe], axis=0)
+    first, last = crossings[0].max(axis=1).clip(min=0), crossings[1].min(axis=1).clip(max=1)
+    kept = np.flatnonzero(first < last)
+    shares = np.column_stack([first[kept], last[kept]])
+    return start[kept, None] + shares[:, :, None] * step[kept, None], kept
 
 
 @kernel

@@ -9,13 +9,15 @@ import numpy as np
 from fractal_lab.errors import InputError, check_choice, check_number, check_point, check_whole
 from fractal_lab.progress import Report, silent
 from fractal_lab.render import colour, coverage
-from fractal_lab.render.batches import Batch, Job, by_pieces, by_rejection
+from fractal_lab.render.batches import Batch, Colours, Job, by_pieces, by_rejection, palette
 from fractal_lab.render.lines import line_coverage
 from fractal_lab.render.painting import by_texture, painted
 from fractal_lab.systems.system import System
+from fractal_lab.systems.texture import Texture
 from fractal_lab.systems.window import TURN, Sampler, SelfAffine
 
 MAX_SIZE = 8192
+MAX_POINTS = 10**11
 MAX_ZOOM = 1e12
 """Beyond this, float64 no longer places a point to within a pixel."""
 COLORS = ("auto", "coverage", "density", "map", "photo")
@@ -52,15 +54,23 @@ def draw(
         report: Called with the share of the points that is drawn.
     """
     check_view(size, zoom, center)
+    color = checked_color(system, color, seed, turn)
+    if points is None:
+        points = round((coverage if color == "coverage" else colour).POINTS_PER_PIXEL * size**2)
+    check_whole("points", points, 1, MAX_POINTS)
+    window = Square(size, zoom, center, turn, points, seed, color, report, (center, zoom))
+    picture = np.asarray(system.draw(window), np.float32)
+    return colour.heat(np.sqrt(picture)) if picture.ndim == 2 and color != "coverage" else picture
+
+
+def checked_color(system: System, color: str, seed: int, turn: Sequence[float]) -> str:
+    """The `color` in which to draw, once the `system` is found to suit all these."""
     check_whole("seed", seed, 0)
     check_choice("color", color, COLORS)
     check_point("turn", turn, 360)
     if not isinstance(system, System):
         raise InputError(f"draw needs a system, not {type(system).__name__}; see fractal_lab.load.")
     color = system.own_color if color == "auto" else color
-    if points is None:
-        points = round((coverage if color == "coverage" else colour).POINTS_PER_PIXEL * size**2)
-    check_whole("points", points, 1, 10**11)
     if color == "map" and not system.has_maps:
         raise InputError("This kind of system has no maps to colour by. Use color=density.")
     if color == "photo" and not (system.texture or system.own_color == "photo"):
@@ -68,13 +78,11 @@ def draw(
             "This code holds no colours: only one that invert made from a photograph does. "
             "Use color=density."
         )
-    window = _Window(size, zoom, center, turn, points, seed, color, report)
-    picture = np.asarray(system.draw(window), np.float32)
-    return colour.heat(np.sqrt(picture)) if picture.ndim == 2 and color != "coverage" else picture
+    return color
 
 
 @dataclass
-class _Window:
+class Square:
     """The `systems.window.Window` of one call of `draw`."""
 
     size: int
@@ -85,6 +93,8 @@ class _Window:
     seed: int
     color: str
     report: Report
+    whole: tuple[Sequence[float], float]
+    hues: Colours = palette
 
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         steps = ((np.arange(self.size) + 0.5) * (2 / self.size) - 1) / self.zoom
@@ -101,15 +111,14 @@ class _Window:
     ) -> np.ndarray:
         view = self._zoomed(np.eye(2, 3) if placement is None else placement)
         rng = np.random.default_rng(self.seed)
-        return self._picture(by_rejection(sample, view, maps, self.count, rng))
+        return self._picture(by_rejection(sample, view, maps, self.count, rng, self.hues))
 
     def copies(self, attractor: SelfAffine) -> np.ndarray:
         seen = attractor._replace(placement=self._zoomed(attractor.placement))
         rng = np.random.default_rng(self.seed)
         if self.color == "photo" and seen.texture:
-            work = self._reported(by_texture(seen, seen.texture, self.count, rng))
-            return painted(work, self.size, seen.texture.ground)
-        return self._picture(by_pieces(seen, self.count, rng))
+            return self._picture(by_texture(seen, seen.texture, self.count, rng), seen.texture)
+        return self._picture(by_pieces(seen, self.count, rng, self.hues))
 
     def _zoomed(self, placement: np.ndarray) -> np.ndarray:
         view = np.array(placement, float)
@@ -123,8 +132,10 @@ class _Window:
 
         return [partial(reported, number) for number in range(len(jobs))]
 
-    def _picture(self, jobs: list[Job]) -> np.ndarray:
+    def _picture(self, jobs: list[Job], texture: Texture | None = None) -> np.ndarray:
         work = self._reported(jobs)
+        if texture:
+            return painted(work, self.size, texture.ground)
         if self.color == "coverage":
             return coverage.cover(work, self.size, 8 if self.size <= 4096 else 4)
         return colour.coloured(work, self.size, self.color)

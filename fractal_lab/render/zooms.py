@@ -18,11 +18,18 @@ def zoom_frames(
 ) -> Iterator[np.ndarray]:
     """Uint8 views that close in on `center` at a steady rate, from the whole picture to `zoom`."""
     check_view(size, zoom, center)
-    check_whole("frames", frames, 2, min(10_000, max(2, MAX_PIXELS // size**2)))
+    for each, at in zoom_path(frames, size**2, zoom, center):
+        yield np.round(255 * draw(system, size, each, at, **options)).astype(np.uint8)
+
+
+def zoom_path(
+    frames: int, pixels: int, zoom: float, center: Sequence[float]
+) -> Iterator[tuple[float, list[float]]]:
+    """The zoom and the centre of each frame, of so many `pixels`."""
+    check_whole("frames", frames, 2, min(10_000, max(2, MAX_PIXELS // pixels)))
     for done in np.linspace(0, 1, frames).tolist():
         # The target glides to the middle of the frame, however deep the zoom.
-        at = np.multiply(center, 1 - (1 - done) ** 2 / zoom**done)
-        yield np.round(255 * draw(system, size, zoom**done, at, **options)).astype(np.uint8)
+        yield zoom**done, np.multiply(center, 1 - (1 - done) ** 2 / zoom**done).tolist()
 
 
 def nearest_point(system: System, center: Sequence[float], turn: Sequence[float]) -> list[float]:

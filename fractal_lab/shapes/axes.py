@@ -26,7 +26,7 @@ class Units(NamedTuple):
     @staticmethod
     def correction(errors: np.ndarray) -> np.ndarray:
         """(3, 3), from the errors of the scale and of the origin in x, and then in y."""
-        return np.eye(3) + [[errors[0], 0, errors[1]], [0, errors[2], errors[3]], [0, 0, 0]]
+        return np.array([[1 + errors[0], 0, errors[1]], [0, 1 + errors[2], errors[3]], [0, 0, 1]])
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,14 @@ class Axes:
         from_frame, covariance, said = np.eye(3), np.zeros((4, 4)), []
         for k, (name, picture, own, ticks, limits) in enumerate(views):
             if ticks is not None:
-                places, ends = _even(_marks(picture, own), name), ticks
+                places = _even(_marks(picture, own), name)
                 said.append(f"{len(places)} ticks on the {name} axis")
             else:
-                places, ends = _edges(picture, own), limits
+                places = _edges(picture, own)
                 said.append(f"the edges of the {'picture' if box == whole else 'axes'} for {name}")
             in_frame = (2 * places - picture.shape[1]) / max(height, width)
-            values = np.linspace(*np.array(ends, float), len(places))
+            first, last = np.array(limits if ticks is None else ticks, float)
+            values = np.linspace(first, last, len(places))
             from_frame[k, [k, 2]] = np.polyfit(in_frame, values, 1)
             rows = np.column_stack([values, np.ones(len(values))])
             deviation = _SNAPPING * from_frame[k, k] * 2 / max(height, width)

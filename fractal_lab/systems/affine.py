@@ -16,6 +16,7 @@ from fractal_lab.systems.texture import Texture
 from fractal_lab.systems.window import FITTED_SIDE, TURN, SelfAffine, Window, fitting_view
 
 MAX_MAPS = 4096
+_UNMOVED = (1.0, 0.0, 0.0)
 PROBABILITY_FLOOR = 0.01
 """Added to each |det|, so that a flat map such as the fern's stem is still drawn."""
 
@@ -43,6 +44,8 @@ class IFS(Iterated):
     kind, format, needs = "affine", "ifs", '"maps"'
     side: float | None = None
     """Set for another program's code: it is always centred and scaled to this for drawing."""
+    placement: tuple[float, ...] | None = None
+    """Set for an edited code: the scale, and the shift in x and y, that take it to the frame."""
     deviations: np.ndarray | None = None
     """(N, D, D + 1), for a fitted code: the standard deviation of each number of `maps`."""
 
@@ -116,11 +119,20 @@ class IFS(Iterated):
     @cached_property
     def drawable(self) -> Self:
         """The system in the frame of a picture: as it is if it lies within [-1, 1], or fitted."""
+        scale, *shift = self._into_frame
+        return self if self._into_frame == _UNMOVED else self.moved(scale, shift, framed=True)
+
+    @cached_property
+    def _into_frame(self) -> tuple[float, ...]:
+        if self.placement:
+            return self.placement
         if self.side not in (None, FITTED_SIDE):  # by drawn points, as the splatting paper does
             view = fitting_view(self.points(1 << 21, np.random.default_rng(0)), self.side)
-            return self.moved(view[0, 0], view[:, 2], framed=True)
-        inside = not self.side and np.abs(self.outline).max() <= 1.02
-        return self if self.framed or inside else self.fitted()
+        elif self.framed or (not self.side and np.abs(self.outline).max() <= 1.02):
+            return _UNMOVED
+        else:
+            view = fitting_view(self.outline)
+        return (float(view[0, 0]), *view[:, 2].tolist())
 
     @cached_property
     def warm_up(self) -> int:
@@ -157,6 +169,7 @@ class IFS(Iterated):
             entry["deviations"] = [[float(f"{x:.2g}") for x in row] for row in spread]
         fields: Fields = {"framed": True, "maps": maps} if self.framed else {"maps": maps}
         fields |= {"side": self.side} if self.side else {}
+        fields |= {"placement": list(self.placement)} if self.placement else {}
         return fields | ({"texture": self.texture.fields()} if self.texture else {})
 
     @classmethod
@@ -170,6 +183,11 @@ class IFS(Iterated):
         if fields.get("side") is not None and system.dimension == 2 and not framed:
             check_number("side", fields["side"], 0.01, 100)
             system.side = fields["side"]
+        if fields.get("placement") is not None and system.dimension == 2:
+            placement = numbers("placement", fields["placement"])
+            if placement.shape != (3,) or placement[0] <= 0:
+                raise InputError('"placement" must be a positive scale and a shift: [0.5, 0, -1].')
+            system.placement = tuple(placement.tolist())
         if fields.get("texture") is not None and system.dimension == 2:
             system.texture = Texture.from_fields(fields["texture"])
         return system
@@ -196,6 +214,7 @@ class IFS(Iterated):
             "probabilities": self.probabilities,
             "corners": corners,
             "view": view.ravel(),
+            "placement": self._into_frame if self.dimension == 2 else None,
             "warmUp": 2 * system.warm_up,
             "frames": [image[edges].round(6) for image in images],
             "texts": [matrix_text(one) for one in self.maps],

@@ -94,24 +94,25 @@ class Julia(System):
 
     def _draw_in_view(self, window: Window) -> np.ndarray:
         starts, size = self.in_plane(*window.axes()).ravel(), window.size
-        lag = self._lag(window) if self.palette else 0
+        lag = self._lag(*window.whole) if self.palette else 0
         found = orbits(starts, self.c, self._radius, lag + self.iterations)
         found = found._replace(counts=(found.counts - lag).clip(0))
-        width = 2 * abs(np.linalg.det(np.array(self._view)[:, :2])) ** 0.5 / window.zoom
-        if not self.palette:
+        whole = 2 * abs(np.linalg.det(np.array(self._view)[:, :2])) ** 0.5
+        if not self.palette or window.color == "density":
             return found.counts.reshape(size, size) / self.iterations
         if window.color != "photo":
-            return 1.0 * (found.distances < _LINE * width / size).reshape(size, size)
-        return self.palette.paint(found, self.iterations, width).reshape(size, size, 3)
+            return 1.0 * (found.distances < _LINE * whole / window.zoom / size).reshape(size, size)
+        colours = self.palette.paint(found, self.iterations, whole / window.whole[1])
+        return colours.reshape(size, size, 3)
 
-    def _lag(self, window: Window) -> int:
+    def _lag(self, center: Sequence[float], zoom: float) -> int:
         """How many steps later than the whole picture's the first of a view's points escapes."""
-        steps, (x, y) = np.linspace(-1, 1, _PROBES), window.center
+        steps, (x, y) = np.linspace(-1, 1, _PROBES), center
         whole, here = (
             orbits(grid.ravel(), self.c, self._radius, _DEEPEST_LAG).counts.min()
             for grid in (
                 self.in_plane(steps, steps),
-                self.in_plane(x + steps / window.zoom, y + steps / window.zoom),
+                self.in_plane(x + steps / zoom, y + steps / zoom),
             )
         )
         return int(max(here - whole, 0)) if here < _DEEPEST_LAG else 0

@@ -62,6 +62,10 @@ class Window(Protocol):
     """A square of `size` pixels that spans `center` plus or minus 1 / `zoom` in the frame.
 
     Each way of drawing returns the finished picture.
+
+    Attributes:
+        whole: The centre and the zoom of the view of which this may be one tile. Colours that
+            depend on the view go by these, so that tiles agree.
     """
 
     size: int
@@ -69,6 +73,7 @@ class Window(Protocol):
     center: Sequence[float]
     turn: Sequence[float]
     color: str
+    whole: tuple[Sequence[float], float]
 
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The x (size,) of each column's centre and the y (size,) of each row's, from the top."""

@@ -15,6 +15,7 @@ from fractal_lab.errors import InputError, suggestion
 _FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
 _TYPED_KEYS = frozenset(
     {"out", "image", "code", "cases", "codes", "start", "checkpoint", "alexnet", "rule", "axiom"}
+    | {"morph", "ink", "ground"}
     | {"splice", "against", "foreground", "part", "mask", "data.colors", "data.watch"}
     | {"data.root", "data.source", "model.pretrained", "method.objective.lpips.alexnet", "columns"}
 )

@@ -72,7 +72,7 @@ def stem_of(maps: np.ndarray, k: int) -> np.ndarray:
 
 
 def along_its_axis(maps: np.ndarray, k: int, ends: np.ndarray) -> np.ndarray:
-    """The plane `maps`, with one at `k` that projects the shape onto the line between two `ends`."""
+    """The plane `maps`, with one at `k` that projects the shape onto the line between `ends`."""
     maps, length = maps.copy(), np.linalg.norm(ends[1] - ends[0])
     axis = (ends[1] - ends[0]) / length
     for _ in range(2):  # the stem is part of the shape that it is made from

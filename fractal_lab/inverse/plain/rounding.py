@@ -77,7 +77,7 @@ def _rounded_in(family: Family, estimate: Estimate, maps: int, extent: float | N
         estimate = _likeliest(options) or estimate
     if extent is None:
         return estimate
-    power = np.round(np.log10(extent))
+    power = round(float(np.log10(extent)))
     unit = 10.0 ** (power - 1 if power > 0 else power)  # a shape of 1 to 10 has hundredths
     scaled = [(unit * step, share) for step, share in family]
     return _with_offsets(estimate, maps, scaled, _FARTHEST * extent)
