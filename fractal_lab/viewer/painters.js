@@ -1,10 +1,14 @@
-// A painter takes the data, and gives a function that starts a view. That gives a function which
-// improves the picture for a few milliseconds, and returns true once there is no more to gain.
+// A painter takes the data, and gives:
+//   start(context, view, coloured): a function that improves the picture for a few milliseconds,
+//     and returns true once there is no more to gain;
+//   points(view): points [x, y] of the shape with detail around them, in the view if there are any;
+//   misses(view), if the ground is not plain: whether no part of the shape is in the view.
 // A view has the canvas's `width` and `height`, the centre `x` and `y`, and `unit` pixels to 1.
 
 const POOL = 16384;
 const POINTS_A_PIXEL = 24;
 const MILLISECONDS = 20;
+const FLAT = 0.05;  // about the width of a copy, over its length
 const FADES = [1.15, 1.3, 1.5, 1.75, 2, 2.3];  // the half-widths of the copies that carry a photograph's colours
 
 function chooser(probabilities) {
@@ -51,7 +55,8 @@ function plot(sums, view, column, row, colour) {
   return 1;
 }
 
-function affine(data) {
+// A pool of the chaos game's latest points, and the function that plays on.
+function chaosGame(data) {
   const size = data.corners[0].length, choose = chooser(data.probabilities);
   const pool = new Float64Array(POOL * size);
   let last = 0;
@@ -67,13 +72,41 @@ function affine(data) {
     }
   }
   advance(data.warmUp);
+  return { pool, advance };
+}
+
+// The map from the attractor onto a `view`, which then spans [-1, 1] on both axes.
+function placementIn(data, view) {
+  const size = data.corners[0].length, halves = [view.width / 2, view.height / 2];
+  return data.view.map((value, i) => {
+    const axis = i > size ? 1 : 0, centre = i % (size + 1) === size ? [view.x, view.y][axis] : 0;
+    return (value - centre) * view.unit / halves[axis];
+  });
+}
+
+// The same without its flat maps, such as a fern's stem, whose copies are mere lines.
+function withoutFlatMaps(data) {
+  const isFlat = (map) => map.length === 6 && area(map) < FLAT * (map[0] ** 2 + map[1] ** 2 + map[3] ** 2 + map[4] ** 2);
+  const odds = data.probabilities.map((p, k) => (isFlat(data.maps[k]) ? 0 : p));
+  const total = odds.reduce((sum, p) => sum + p);
+  return odds.filter(Boolean).length < 2 ? data : { ...data, probabilities: odds.map((p) => p / total) };
+}
+
+function affine(data) {
+  const size = data.corners[0].length, { pool, advance } = chaosGame(data);
+  function points(view) {
+    const solid = withoutFlatMaps(data), game = chaosGame(solid);
+    game.advance(POOL);
+    return visiblePieces(solid, placementIn(data, view)).flatMap(({ map }) => Array.from({ length: 32 }, () => {
+      const at = size * Math.floor(Math.random() * POOL);
+      const row = (first) => map.slice(first, first + size).reduce((sum, m, i) => sum + m * game.pool[at + i], map[first + size]);
+      return [view.x + row(0) * view.width / 2 / view.unit, view.y + row(size + 1) * view.height / 2 / view.unit];
+    }));
+  }
   const photograph = data.texture && textureColours(data.texture);
-  return (context, view, coloured) => {
+  function start(context, view, coloured) {
     const halves = [view.width / 2, view.height / 2], painted = coloured && photograph;
-    const placement = data.view.map((value, i) => {
-      const axis = i > size ? 1 : 0, centre = i % (size + 1) === size ? [view.x, view.y][axis] : 0;
-      return (value - centre) * view.unit / halves[axis];
-    });
+    const placement = placementIn(data, view);
     const sets = (painted ? FADES : [0]).map((large) => visiblePieces(data, placement, large));
     const batch = painted ? POOL : 4 * POOL;
     let turn = 0;
@@ -91,7 +124,8 @@ function affine(data) {
       // Large pieces hang far out of the view, so most of their points may miss it.
       return !sets.at(-1).length ? Infinity : painted ? Math.max(landed, batch / 4) : batch;
     }, painted ? data.texture.ground : null);
-  };
+  }
+  return { start, points };
 }
 
 // From a point of the attractor to its colour: the method of render/painting.py.
@@ -112,86 +146,34 @@ function nonaffine(data) {
     return (shape === 2 ? Math.abs(u) + Math.abs(v) : Math.sqrt(u * u + v * v)) >= radius;
   }
   const [scale, , left, , , up] = data.view;
-  return (context, view, coloured) => exposure(context, view, coloured, (sums) => {
+  function play(visit) {
     let x = 2 * Math.random() - 1, y = 2 * Math.random() - 1;
     for (let step = -100; step < POOL; step++) {
       const k = choose(), r = data.rows[k + (isOutside(x, y) ? data.probabilities.length : 0)];
       const next = r[0] * g[0](r[4] * x) + r[1] * g[1](r[5] * y) + r[8];
       y = r[2] * g[2](r[6] * x) + r[3] * g[3](r[7] * y) + r[9], x = next;
-      const column = view.width / 2 + (scale * x + left - view.x) * view.unit;
-      const row = view.height / 2 - (scale * y + up - view.y) * view.unit;
-      if (step >= 0) plot(sums, view, column, row, data.colours[k]);
+      if (step >= 0) visit(scale * x + left, scale * y + up, k);
     }
+  }
+  const start = (context, view, coloured) => exposure(context, view, coloured, (sums) => {
+    play((x, y, k) => plot(sums, view, view.width / 2 + (x - view.x) * view.unit,
+      view.height / 2 - (y - view.y) * view.unit, data.colours[k]));
     return POOL / Math.min(view.zoom ** 2, 10);
   });
-}
-
-// Coarse blocks first, and then ever finer ones. The colours are those of systems/escape.py.
-function julia(data) {
-  const [real, imaginary] = data.c, limit = data.escape ** 2, [[a, b, left], [c, d, up]] = data.view;
-  const shading = data.palette?.shading, [probes, deepestLag] = data.lag;
-  function orbit(x, y, iterations) {
-    let u = a * x + b * y + left, v = c * x + d * y + up, slope = 1, steepest = 0, count = 0, square;
-    for (; count < iterations; count++) {
-      square = u * u + v * v;
-      if (shading === "distance") steepest = Math.max(steepest, slope / (1 + square) ** 2), slope *= 4 * square;
-      if (square > limit) break;
-      const next = u * u - v * v + real;
-      v = 2 * u * v + imaginary, u = next;
-    }
-    return { count, square, distance: steepest ** -0.5 };
+  function points() {
+    const found = [];
+    play((x, y) => found.push([x, y]));
+    return found;
   }
-  function firstEscape(x, y, half) {
-    const at = (k) => half * (2 * k / (probes - 1) - 1), steps = [...Array(probes).keys()].map(at);
-    return Math.min(...steps.flatMap((dy) => steps.map((dx) => orbit(x + dx, y + dy, deepestLag).count)));
-  }
-  function blend(place) {
-    const last = data.rgb.length - 1, at = Math.min(Math.max(place, 0), last), k = Math.floor(at);
-    return data.rgb[k].map((level, i) => level + (at - k) * (data.rgb[Math.min(k + 1, last)][i] - level));
-  }
-  function colourAt(x, y, lag, zoom, coloured) {
-    // Without a view of its own, the start is not counted: that is how `render` draws it.
-    const { count, square, distance } = orbit(x, y, lag + data.iterations + data.uncounted);
-    const own = Math.max(count - lag - data.uncounted, 0);
-    if (!(coloured && shading)) {
-      return (coloured ? [0.5, 1, 0.35] : [1, 1, 1]).map((p) => 255 * (own / data.iterations) ** p);
-    }
-    if (shading === "distance") {
-      const [nearest, perOctave] = data.scale, width = 2 * Math.sqrt(Math.abs(a * d - b * c)) / zoom;
-      return blend(perOctave * Math.log2(distance / width / nearest) - 0.5);
-    }
-    if (own >= data.iterations) return data.rgb.at(-1);
-    const across = shading === "smooth" ? 0.5 - Math.min(Math.log2(Math.log(square) / Math.log(limit)), 1) : 0;
-    return blend(Math.min(own + across, data.rgb.length - 2));
-  }
-  return (context, view, coloured) => {
-    const image = context.createImageData(view.width, view.height);
-    const pixels = new Uint32Array(image.data.buffer);
-    const first = shading ? firstEscape(view.x, view.y, 1 / view.zoom) : deepestLag;
-    const lag = first < deepestLag ? Math.max(first - firstEscape(0, 0, 1), 0) : 0;
-    let block = 8, row = 0;
-    return () => {
-      for (const until = performance.now() + MILLISECONDS; block && performance.now() < until;) {
-        const y = view.y + (view.height / 2 - row - block / 2) / view.unit;
-        for (let column = 0; column < view.width; column += block) {
-          const x = view.x + (column + block / 2 - view.width / 2) / view.unit;
-          const [red, green, blue] = colourAt(x, y, lag, view.zoom, coloured);
-          for (let line = row; line < row + block; line++) {
-            const first = line * view.width + column;
-            pixels.fill(255 << 24 | blue << 16 | green << 8 | red, first, first + Math.min(block, view.width - column));
-          }
-        }
-        if ((row += block) >= view.height) row = 0, block >>= 3;
-      }
-      context.putImageData(image, 0, 0);
-      return !block;
-    };
-  };
+  return { start, points };
 }
 
 function lines(data) {
   const ends = new Float32Array(Uint8Array.from(atob(data.lines), (c) => c.charCodeAt(0)).buffer);
-  return (context, view, coloured) => {
+  function* points() {
+    for (let i = 0; i < ends.length; i += 2) yield [ends[i], ends[i + 1]];
+  }
+  function start(context, view, coloured) {
     const column = (i) => view.width / 2 + (ends[i] - view.x) * view.unit;
     const row = (i) => view.height / 2 - (ends[i + 1] - view.y) * view.unit;
     const batch = 4 * Math.min(Math.ceil(ends.length / 400), 1000);
@@ -209,7 +191,8 @@ function lines(data) {
       }
       return done >= ends.length;
     };
-  };
+  }
+  return { start, points };
 }
 
 const PAINTERS = { affine, nonaffine, julia, lines };

@@ -1,5 +1,6 @@
 import base64
 import io
+import itertools
 import re
 import shutil
 from dataclasses import replace
@@ -15,6 +16,7 @@ import fractal_lab as fl
 from fractal_lab.systems.escape import Palette
 
 SIDE = 240
+PHONE = (390, 720)
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 TETRAHEDRON = fl.IFS([np.eye(3) / 2] * 4, [(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1)])
 
@@ -36,11 +38,13 @@ def show(browser, cli):
     page.on("console", lambda m: m.type == "error" and troubles.append(m.text))
     page.on("request", lambda r: r.url.endswith("page.html") or troubles.append(r.url))
 
-    def open_page(system):
+    def open_page(system, size=None):
         system.save("code.json")
         cli("view", "code.json", "out=page.html", "overwrite=true")
+        page.set_viewport_size(dict(zip(("width", "height"), size or (SIDE, SIDE), strict=True)))
         page.goto(Path("page.html").absolute().as_uri())
-        page.evaluate("document.querySelector('aside').hidden = true")
+        if not size:
+            page.evaluate("redraw(document.querySelector('aside').hidden = true)")
         return page
 
     yield open_page
@@ -62,6 +66,26 @@ def colours(page):
 def place(page):
     picture(page)
     return [float(n) for n in re.findall(r"-?[\d.]+(?:e\+\d+)?", page.text_content("#status"))]
+
+
+def pinch(page, x, y):
+    """Spread two fingers to three times their distance."""
+    touch = page.context.new_cdp_session(page)
+    for kind, gap in (("touchStart", 20), ("touchMove", 40), ("touchMove", 60)):
+        fingers = [{"x": x + side * gap, "y": y, "id": side + 1} for side in (-1, 1)]
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+def go_to(page, x, y, zoom):
+    page.evaluate(f"redraw(Object.assign(place, {{x: {x}, y: {y}, zoom: {zoom}}}))")
+    return picture(page)
+
+
+def go_back(page):
+    page.click("#back")
+    page.wait_for_function("() => !seeking")
+    return picture(page)
 
 
 def assert_shows(page, system):
@@ -103,11 +127,7 @@ def test_keys_mouse_and_touch_move_the_view(show):
     assert place(page) == [2, 0, 0.25]
     assert_shows(page, fl.load("maple"))
     page.keyboard.press("0")
-    touch = page.context.new_cdp_session(page)
-    for kind, gap in (("touchStart", 20), ("touchMove", 60)):
-        fingers = [{"x": 120 + side * gap, "y": 120, "id": side + 1} for side in (-1, 1)]
-        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
-    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    pinch(page, 120, 120)
     assert place(page) == pytest.approx([3, 0, 0], abs=0.01)
 
 
@@ -118,8 +138,9 @@ def test_the_maps_are_listed_and_framed(show):
     page.keyboard.press("m")
     picture(page)
     assert page.evaluate(f"{inked}.some(Boolean)")
-    assert page.locator("#legend pre").count() == 4
-    assert "0.333" in page.text_content("#legend")
+    assert page.locator("#legend fieldset").count() == 4
+    assert page.input_value("[aria-label='a of map 1']") == "0.3333"
+    assert show(TETRAHEDRON).locator("#legend pre").count() == 4
 
 
 def test_users_text_stays_text(show):
@@ -136,19 +157,16 @@ def test_a_view_in_a_gap_says_so_and_offers_the_way_back(show, name):
     page = show(fl.load(name))
     assert picture(page).any()
     assert page.is_hidden("#gap")
-    page.evaluate("redraw(Object.assign(place, {x: -0.6, y: 0.6, zoom: 300}))")
-    assert not picture(page).any()
+    assert not go_to(page, -0.6, 0.6, 300).any()
     assert "lies in a gap" in page.inner_text("#gap")
-    page.click("#back")
-    page.wait_for_function("() => !seeking")
-    assert picture(page)[110:130, 110:130].any()
+    assert go_back(page)[110:130, 110:130].any()
     assert page.is_hidden("#gap")
 
 
 def test_a_photographs_colours_are_painted_as_render_paints_them(show, striped):
     page = show(striped)
     for zoom in (1, 16):
-        page.evaluate(f"redraw(Object.assign(place, {{x: 0.1, y: -0.1, zoom: {zoom}}}))")
+        go_to(page, 0.1, -0.1, zoom)
         drawn = 255 * fl.draw(striped, SIDE, zoom, (0.1, -0.1), color="photo")
         seen, drawn = (ndimage.uniform_filter(1.0 * x, (9, 9, 1)) for x in (colours(page), drawn))
         assert np.abs(seen - drawn).mean() < 14 < np.abs(seen - drawn[:, ::-1]).mean()
@@ -170,3 +188,118 @@ def test_an_l_system_with_a_view_stays_in_its_place(show):
     system = fl.load("snowflake").changed(depth=2)
     system = replace(system, view=[[0, -0.1, -0.2], [0.1, 0, -0.3]])
     assert_shows(show(system), system)
+
+
+def drag_map(page, k, corner, by):
+    x, y = page.evaluate(f"onScreen(viewOf(), editor.copyOf({k}, {corner}))")
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + by[0], y + by[1], steps=3)
+    page.mouse.up()
+
+
+def saved(page):
+    with page.expect_download() as download:
+        page.keyboard.press("s")
+    download.value.save_as("edited.json")
+    return fl.load("edited.json")
+
+
+@pytest.mark.parametrize("scale", [1, 40])
+def test_a_dragged_map_is_saved_and_render_draws_the_same_picture(show, cli, scale):
+    system = fl.load("sierpinski").moved(scale, (3 * (scale - 1), 0))
+    page = show(system)
+    page.keyboard.press("m")
+    before = picture(page) > 0
+    drag_map(page, 2, [0, 0], (24, 12))
+    drag_map(page, 2, [1, 1], (-20, -6))
+    seen, edited = picture(page) > 0, saved(page)
+    assert (seen & before).sum() < 0.7 * seen.sum()
+    np.testing.assert_allclose(edited.maps[:2], system.maps[:2])
+    assert abs(edited.matrices[2, 0, 1]) > 0.05
+    cli("render", "edited.json", f"size={SIDE}", "out=edited.png")
+    drawn = np.asarray(Image.open("edited.png").convert("L")) > 0
+    for first, second in ((seen, drawn), (drawn, seen)):
+        assert ndimage.binary_dilation(second)[first].mean() > 0.98
+
+
+def test_typed_numbers_are_drawn_undone_and_kept_over_a_reload(show):
+    page = show(fl.load("sierpinski"), (900, 600))
+    field = page.locator("[aria-label='b of map 1']")
+
+    def enter(text):
+        field.fill(text)
+        field.press("Enter")
+        field.blur()
+
+    enter("1/4")
+    assert saved(page).matrices[0, 0, 1] == 0.25
+    enter("many")
+    assert "needs a number" in page.inner_text("#refusal")
+    page.locator("[aria-label='a of map 1']").fill("1e9")
+    page.keyboard.press("Enter")
+    assert "no attractor" in page.inner_text("#refusal")
+    page.click("#closer")
+    view = place(page)
+    page.reload()
+    assert (place(page), field.input_value()) == (view, "0.25")
+    page.click("#undo")
+    assert field.input_value() == "0"
+    page.click("#redo")
+    assert field.input_value() == "0.25"
+
+
+def test_a_pinch_or_a_scroll_on_the_notice_zooms_the_view_and_not_the_page(show):
+    page = show(fl.load("sierpinski"), PHONE)
+    go_to(page, -0.6, 0.6, 300)
+    notice = page.locator("#gap").bounding_box()
+    x, y = notice["x"] + notice["width"] / 2, notice["y"] + 12
+    pinch(page, x, y)
+    assert place(page)[0] == pytest.approx(900, rel=0.01)
+    assert page.evaluate("visualViewport.scale") == 1
+    page.mouse.move(x, y)
+    page.mouse.wheel(0, 300)
+    page.wait_for_function("() => place.zoom < 500")
+
+
+@pytest.mark.parametrize("size", [PHONE, PHONE[::-1]])
+def test_on_a_phone_nothing_covers_the_maps_or_the_shape_and_buttons_fit_a_finger(show, size):
+    page = show(fl.load("fern"), size)
+    page.evaluate("press('maps', true)")
+    go_to(page, -0.9, 0.9, 300)
+    boxes = {name: page.locator(name).bounding_box() for name in ("aside", "#stage", "#gap")}
+    for first, second in (("aside", "#stage"), ("aside", "#gap")):
+        a, b = boxes[first], boxes[second]
+        assert any(
+            one[at] + one[side] <= other[at] + 0.5
+            for (one, other), (at, side) in itertools.product(
+                ((a, b), (b, a)), (("x", "width"), ("y", "height"))
+            )
+        )
+    assert min(boxes["#stage"]["width"], boxes["#stage"]["height"]) >= 390
+    for button in page.locator("button").all():
+        assert min(button.bounding_box()[side] for side in ("width", "height")) >= 44
+
+
+@pytest.mark.parametrize("start", [(0.7, 0.45, 40), (0, 0, 200)])
+def test_the_way_back_leads_from_a_julia_sets_halo_or_inside_to_its_rim(show, start):
+    page = show(rabbit := fl.load("rabbit"))
+    go_to(page, *start)
+    assert page.is_visible("#gap")
+    go_back(page)
+    zoom, x, y = place(page)
+    steps = np.linspace(-1, 1, 60) / zoom
+    z = 2 * (x + steps + 1j * (y + steps[:, None]))
+    for _ in range(300):
+        z = np.where(abs(z) < 2, z * z + rabbit.c, 9)
+    assert 0.02 < (abs(z) < 2).mean() < 0.98
+    assert page.is_hidden("#gap")
+
+
+def test_the_way_back_leads_to_the_ferns_leaves_and_not_to_its_bare_stem(show):
+    page = show(fern := fl.load("fern"))
+    x, y = fern.outline[fern.outline[:, 1].argmin()]
+    assert not go_to(page, x - 0.03, y, 300).any()
+    lit = go_back(page) > 0
+    assert lit.any(axis=0).sum() > 30
+    assert lit.mean() > 0.02
