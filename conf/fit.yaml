@@ -8,7 +8,10 @@ held_out: 0.1
 samples: 20000
 foreground: auto
 # Those of fractal_lab.IFSDensity:
-maps: 3
+transform: similitude  # or affine
+maps: ${default_maps.${transform}}  # a number, or auto
+default_maps: {similitude: 3, affine: auto}
+effort: 1.0  # of an affine fit
 depth: null
 init: collage  # or the paper's preselect and random
 candidates: 10

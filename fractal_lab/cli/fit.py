@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 from omegaconf import DictConfig
 
+from fractal_lab.cli.codes import show_maps
 from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.delimited import Columns
 from fractal_lab.formats.picture import is_picture, write_figure, write_picture
 from fractal_lab.formats.points import MAX_POINTS, Cloud, points_on, read_points
-from fractal_lab.inverse.em.estimator import POINTS_A_MAP, IFSDensity
+from fractal_lab.inverse.em.estimator import IFSDensity
 from fractal_lab.inverse.em.report import assess, figure
 from fractal_lab.progress import progress
 from fractal_lab.results.folder import Results
@@ -47,16 +48,17 @@ def _fit(config: DictConfig, results: Results) -> float:
     points = rng.permutation(points)
     spared = int(np.clip(config.held_out * len(points), 1, _MOST_HELD_OUT))
     held_out, training = np.split(points, [spared])
-    if len(training) < POINTS_A_MAP * fit.maps:
+    if len(training) < fit.fewest_points:
         raise InputError(
             f"{source} has too few points: {len(points)}. {fit.maps} maps need "
-            f"{POINTS_A_MAP * fit.maps}, besides those that are held out."
+            f"{fit.fewest_points}, besides those that are held out."
         )
     with progress(source.name) as report:
         fit.fit(training, report=report)
     metrics = assess(fit, training, held_out)
     metrics.update(columns=names, seed=config.seed)
     system = fit.system_.moved(1, np.zeros(len(names)), framed=shape is not None)
+    system.deviations = fit.system_.deviations
     with results.replacing(settings_of(config)) as drafts:
         write_figure(drafts / "fit.png", figure(Cloud(points, names), system, rng))
         if shape is not None:
@@ -64,8 +66,13 @@ def _fit(config: DictConfig, results: Results) -> float:
         write_json(drafts / "metrics.json", metrics)
         system.save(drafts / "code.json")
     say(
-        f"{'Converged' if fit.converged_ else 'Not converged, so an approximation'}: "
-        f"{fit.maps} maps on {len(points):,} points of {', '.join(map(repr, names))}\n"
+        f"{metrics['verdict'].capitalize()}: {len(system)} maps on {len(points):,} points of "
+        f"{', '.join(map(repr, names))}, detail error {fit.detail_error_:.3f}"
+    )
+    show_maps(system)
+    if fit.advice_:
+        say(fit.advice_)
+    say(
         f"Held-out log-likelihood {metrics['log_likelihood']:.3f}; "
         f"spherical mixture {metrics['spherical_mixture_log_likelihood']:.3f}, "
         f"full mixture {metrics['full_mixture_log_likelihood']:.3f}\n"

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from sklearn.mixture import GaussianMixture
 
 from fractal_lab.formats.points import Cloud
+from fractal_lab.inverse.candidate import uncertainty_of
 from fractal_lab.inverse.em.estimator import IFSDensity, standard_frame
 from fractal_lab.systems.affine import IFS
 
@@ -28,16 +29,24 @@ def assess(fit: IFSDensity, training: np.ndarray, held_out: np.ndarray) -> dict[
         (p - frame.shifts) / frame.scales for p in (training[:_MIXTURE_POINTS], held_out)
     )
     for kind in ("spherical", "full"):
-        mixture = GaussianMixture(fit.maps, covariance_type=kind, n_init=3, random_state=0)
+        mixture = GaussianMixture(len(fit.system_), covariance_type=kind, n_init=3, random_state=0)
         with warnings.catch_warnings(action="ignore"):
             score = mixture.fit(seen).score(unseen) - seen.shape[1] * np.log(frame.scales[0])
         likelihoods[f"{kind}_mixture_log_likelihood"] = float(score)
-    return likelihoods | {
+    metrics = {
+        "verdict": "recovered" if fit.recovered_ else "approximation",
+        "detail_error": fit.detail_error_,
+        "advice": fit.advice_,
+        **likelihoods,
         "converged": fit.converged_,
         "points": len(training),
         "held_out_points": len(held_out),
         "scales": fit.scales_.tolist(),
         "weights": fit.weights_.tolist(),
+    }
+    if fit.system_.deviations is not None:
+        return metrics | uncertainty_of(fit.system_.deviations)
+    return metrics | {
         "depth_weights": fit.depth_weights_.tolist(),
         "restart_log_likelihoods": fit.restart_scores_.tolist(),
     }

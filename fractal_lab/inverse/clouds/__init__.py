@@ -1,0 +1,1 @@
+"""Affine codes of point clouds, by the collage equation in Fourier space."""

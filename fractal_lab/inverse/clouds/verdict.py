@@ -1,0 +1,69 @@
+"""Whether a code explains a cloud: the share of the cloud's fine detail that it leaves unexplained.
+
+Two samples are as far apart as their points prefer neighbours from their own sample (Schilling,
+1986). That needs no grid, and no dense spot can outvote the rest. The cloud's detail is how far it
+is from a blurred copy of itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fractal_lab.inverse.verdict import TUNING as PICTURES
+from fractal_lab.systems.affine import IFS
+
+_POINTS, _NEIGHBOURS = 12_000, 16
+_FINE, _COARSE = 0.025, 0.25
+"""Blurs, in standard deviations of the cloud: that which stands for a pixel, and the outline's."""
+_LOOSEST = 0.015
+"""The deviation of a coefficient of the whitened cloud's maps that is pinned down."""
+_ADVICE = {
+    "smooth": "The points show no fine detail, so many codes explain them as well as this one.",
+    "unexplained": "The code leaves fine detail unexplained. Try {cure}.",
+    "sparse": "There are too few points to prove a code.",
+    "undetermined": "The points do not pin the maps down, or one only patches the others' errors.",
+}
+
+
+class Verdict(NamedTuple):
+    error: float  # from 0 if only noise is left to 1 if no more than the outline matches
+    objection: str  # empty if the code is recovered
+
+    def advice(self, cure: str) -> str:
+        return _ADVICE.get(self.objection, "").format(cure=cure)
+
+
+def verdict(
+    system: IFS, points: np.ndarray, rng: np.random.Generator, loosest: float = 0.0
+) -> Verdict:
+    """That on a `system` for `points` (P, D) in random order, whose `loosest` number is so sure."""
+    count = min(len(points) // 2, _POINTS)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points[: 2 * count].T)))
+    whiten, centre = axes / np.sqrt(variances + 1e-4 * variances.max()), points[0]
+
+    def blurred(cloud: np.ndarray, blur: float) -> np.ndarray:
+        return (cloud - centre) @ whiten + blur * rng.normal(size=cloud.shape)
+
+    own, drawn = blurred(points[:count], _FINE), blurred(system.points(count, rng), _FINE)
+    detail = _distance(own, blurred(points[count : 2 * count], _COARSE))
+    noise = 1.5 / np.sqrt(count * _NEIGHBOURS)
+    error = max(_distance(own, drawn), 0) / max(detail, noise)
+    length, objection = max(1, len(system) / PICTURES.free_maps), ""
+    if detail < 4 * noise:
+        objection = "smooth"
+    elif (error - noise / detail) * length > PICTURES.most_error:
+        objection = "unexplained"
+    elif (error + noise / detail) * length > PICTURES.most_doubt:
+        objection = "sparse"
+    elif loosest > _LOOSEST or system.probabilities.min() < PICTURES.rarest:
+        objection = "undetermined"
+    return Verdict(min(error, 1.0), objection)
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    """About 0 for equally large samples of one distribution, and 1 for two that lie apart."""
+    both = np.nan_to_num(np.concatenate([first, second])).clip(-1e6, 1e6)
+    others = KDTree(both).query(both, min(_NEIGHBOURS, len(first)) + 1, eps=0.2)[1][:, 1:]
+    is_own = (others < len(first)) == (np.arange(len(both)) < len(first))[:, None]
+    return float(2 * is_own.mean() - 1)
