@@ -72,7 +72,7 @@ def main(dimension: str, seed: str = "0", count: str = "16", maps: str = "auto")
             flush=True,
         )
     step = autograd_step()
-    print(markdown([row | {"steps": round(row["seconds"] / step)} for row in rows]))
+    print(markdown([row | {"cost": round(row["seconds"] / step)} for row in rows]))
 
 
 if __name__ == "__main__":

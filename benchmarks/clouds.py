@@ -71,7 +71,7 @@ def main(seeds: str = "16", init: str = "collage", *names: str) -> None:
             [trial(name, seed, init) for seed in range(int(seeds))]
         ).T
         good = (gaps < 0.03) & ((errors < 0.02) | (name in ("square", "koch, 4 maps")))
-        row = {"shape": name, f"recovered of {seeds}": good.sum(), "converged": converged.sum()}
+        row = {"shape": name, f"right of {seeds}": good.sum(), "converged": converged.sum()}
         rows.append(row | {"largest error": errors[good].max(initial=0), "seconds": seconds.mean()})
         print(rows[-1], file=sys.stderr, flush=True)
     print(markdown(rows))

@@ -125,10 +125,11 @@ def _score(
 
 
 def _summarize(results: Results, scored: list[dict[str, Any]]) -> float:
-    rows = [each["row"] for each in scored]
+    # The files hold `matched` under its released name `recovered` too.
+    rows = [{**each["row"], "matched": each["row"]["recovered"]} for each in scored]
     scores = [name for name in list(rows[0])[3:] if all(name in row for row in rows)]
     summary = {name: float(np.mean([row[name] for row in rows])) for name in scores}
-    summary["recovered"] = sum(row["recovered"] for row in rows)
+    summary["recovered"] = summary["matched"] = sum(row["matched"] for row in rows)
     panels = [
         (caption, np.asarray(Image.open(io.BytesIO(b64decode(text)), formats=["PNG"])))
         for each in scored
@@ -138,7 +139,8 @@ def _summarize(results: Results, scored: list[dict[str, Any]]) -> float:
         write_picture(drafts / "gallery.png", sheet(panels, columns=8))
         write_csv(drafts / "table.csv", rows)
         write_json(drafts / "metrics.json", {"cases": len(rows), **summary})
-    say(markdown([*rows, {"case": "all", **summary}]))
+    shown = [*rows, {"case": "all", **summary}]
+    say(markdown([{key: row[key] for key in row if key != "recovered"} for row in shown]))
     say(f"Wrote {results.folder / 'table.csv'} and {results.folder / 'gallery.png'}")
     return summary["psnr"]
 

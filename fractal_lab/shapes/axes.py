@@ -16,6 +16,8 @@ _SNAPPING = 0.4
 """Pixels: the deviation of a mark's place. Plotting programs move thin lines onto whole pixels."""
 _MAJOR = 0.75
 """Share of the longest tick's length. A shorter one is a minor tick."""
+_PALE = 0.5
+"""The contrast under which a line may belong to a grid."""
 
 
 class Units(NamedTuple):
@@ -67,6 +69,7 @@ class Axes:
                 said.append(f"{len(places)} ticks on the {name} axis")
             else:
                 places = _edges(picture, own)
+                _check_edges(picture, own, name)
                 said.append(f"the edges of the {'picture' if box == whole else 'axes'} for {name}")
             in_frame = (2 * places - picture.shape[1]) / max(height, width)
             first, last = np.array(limits if ticks is None else ticks, float)
@@ -84,6 +87,19 @@ def _edges(planes: np.ndarray, box: Box) -> np.ndarray:
     strip = np.median(planes[box.top : box.bottom], axis=0)
     left, right = _edge(strip, box.left)[0], _edge(strip[::-1], len(strip) - box.right)[0]
     return np.array([left, len(strip) - right])
+
+
+def _check_edges(planes: np.ndarray, box: Box, name: str) -> None:
+    """A pale line with the same ground on both sides may be a grid line within the axes."""
+    whole = np.median(planes[box.top : box.bottom], axis=0)
+    for strip, inner in ((whole, box.left), (whole[::-1], len(whole) - box.right)):
+        _, first, last = _edge(strip, inner)
+        near = strip[max(first - 2, 0) : last + 2][None]
+        contrast = distance_from(near, near[0, 0])[0]
+        if contrast[-1] < LINES.faint < contrast.max() < _PALE:
+            raise InputError(
+                f"The edges of the axes cannot be told from grid lines. Give {name}ticks instead."
+            )
 
 
 def _edge(strip: np.ndarray, inner: int) -> tuple[float, int, int]:
@@ -110,12 +126,12 @@ def _marks(planes: np.ndarray, box: Box) -> np.ndarray:
         np.median(flipped[:, box.left : box.right], axis=1), len(planes) - box.bottom
     )
     depth = round(LINES.tick_length * max(box.height, box.width)) + 2
-    found = _stubs(flipped[:outer][::-1][:depth], int(left) - 3, int(right) + 4)
-    if len(found) > 1:
-        return found
+    outward = _stubs(flipped[:outer][::-1][:depth], int(left) - 3, int(right) + 4)
+    if len(outward) > 1 and _are_even(outward):
+        return outward
     found = _stubs(flipped[inner:][: max(3, depth // 4)], box.left + 1, box.right - 1)
     if len(found) < 2:
-        return found
+        return outward
     # An axis hides the tick that lies on it.
     step = np.median(np.diff(found))
     before, after = (abs(gap - step) < 2 for gap in (found[0] - left, right - found[-1]))
@@ -140,11 +156,15 @@ def _stubs(strip: np.ndarray, left: int, right: int) -> np.ndarray:
     return np.array([place for place, length in marks if usual and length > _MAJOR * usual[0]])
 
 
+def _are_even(places: np.ndarray) -> bool:
+    return np.abs(places - np.linspace(places[0], places[-1], len(places))).max() <= 2
+
+
 def _even(places: np.ndarray, name: str) -> np.ndarray:
     cure = f"Give the edges of the axes as {name}lim=[low,high] instead."
     if len(places) < 2:
         raise InputError(f"No ticks were found on the {name} axis. {cure}")
-    if np.abs(places - np.linspace(places[0], places[-1], len(places))).max() > 2:
+    if not _are_even(places):
         raise InputError(
             f"The {len(places)} ticks on the {name} axis are not evenly spaced. {cure}"
         )

@@ -145,7 +145,7 @@ def test_evaluate_makes_a_set_inverts_it_and_ranks_the_truth_higher(cli, alexnet
     cli("evaluate", "count=2", "size=128", "method=evolution", *BRIEF, "lpips=false", "out=poor")
     cli("evaluate", "poor/cases", "codes=poor/cases/truth", f"alexnet={alexnet}", "out=truth")
     poor, truth = (json.loads(Path(name, "metrics.json").read_text()) for name in ("poor", "truth"))
-    assert (poor["recovered"], truth["recovered"]) == (0, 2)
+    assert (poor["matched"], truth["matched"], truth["recovered"]) == (0, 2, 2)
     assert truth["ssim"] > 0.9 > poor["ssim"]
     assert 0 < truth["lpips"] < 0.05
     with Path("truth/table.csv").open() as file:

@@ -34,6 +34,7 @@ def smaller(name, words, alexnet):
         "method.steps=2 method.size=32 method.trajectories.count=10 method.objective.mse.levels=3"
     )
     paper += f" method.objective.lpips.alexnet={alexnet}" * ("no_lpips" not in given)
+    paper += " method.growth=null"
     method = paper if "method=paper" in given else "method.effort=0.01"
     data = "data.images=8 data.val_images=4 data.generator.points=200"
     data = "data.train=8 data.val=4 data.test=4" if "data.train" in given else data
@@ -41,11 +42,11 @@ def smaller(name, words, alexnet):
     data = "size=32 data.images=8 data.val_images=4" if "experiment=branches" in given else data
     network = "" if "pretrained" in given else "model.backbone=timm/test_resnet"
     by_command = {
-        "render": "size=64" + " frames=2" * ("frames" in given),
+        "render": "size=64" + " frames=2" * ("frames" in given) + " dpi=10" * ("width" in given),
         "describe": "size=64",
         "invert": method,
         "evaluate": f"{method} count=1 size=64 lpips=false",
-        "fit": "restarts=1 iterations=3 candidates=2 depth=2 samples=500",
+        "fit": "restarts=1 iterations=3 candidates=2 depth=2 samples=500 effort=0.05",
         "generate": "count=3 dataset.size=32 dataset.points=500",
         "train": f"{data} {network} data.batch_size=4 data.workers=0 trainer.max_epochs=1",
         "test": "data.workers=0",

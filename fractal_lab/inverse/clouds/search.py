@@ -61,14 +61,11 @@ class Cloud:
     """What all chains share about whitened `points` (P, D).
 
     Attributes:
-        counts: The least and the most maps of a code.
         noise: The variance of the transform at a frequency.
     """
 
-    def __init__(
-        self, points: np.ndarray, counts: tuple[int, int], rng: np.random.Generator
-    ) -> None:
-        self.points, self.counts, self.size = points, counts, points.shape[1]
+    def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
+        self.points, self.size = points, points.shape[1]
         self.noise = 1 / min(len(points), _MOST_EXACT)
         self.transform = transform_of(points, rng)
         self.waves = [waves_within(r, n * self.size, self.size, rng) for r, n in TUNING.stages]
@@ -129,11 +126,12 @@ class Chain:
     """Improves one code by random changes, and begins anew when it is idle.
 
     Attributes:
+        counts: The least and the most maps of a code.
         best: Of all its codes.
     """
 
-    def __init__(self, cloud: Cloud, rng: np.random.Generator) -> None:
-        self.cloud, self.rng, self.idle = cloud, rng, 0
+    def __init__(self, cloud: Cloud, counts: tuple[int, int], rng: np.random.Generator) -> None:
+        self.cloud, self.counts, self.rng, self.idle = cloud, counts, rng, 0
         self.best = self.present = self._fresh()
 
     def run(self, changes: int) -> None:
@@ -147,7 +145,7 @@ class Chain:
                 self.best = min(self.best, found, key=lambda each: each.price)
 
     def _fresh(self) -> Found:
-        count = int(np.clip(self.rng.integers(2, 6), *self.cloud.counts))
+        count = int(np.clip(self.rng.integers(2, 6), *self.counts))
         maps = self.cloud.random_maps(count, self.rng)
         found = self.cloud.fit(code_of(maps, _scales(maps) ** 2), 0)
         assert found is not None
@@ -155,7 +153,7 @@ class Chain:
 
     def _changed(self) -> tuple[np.ndarray, int]:
         """The present code with one or two other maps, and the stage at which its fit begins."""
-        cloud, rng, (least, most) = self.cloud, self.rng, self.cloud.counts
+        cloud, rng, (least, most) = self.cloud, self.rng, self.counts
         maps, odds = maps_in(rng.permutation(self.present.code), cloud.size)
         offered, move = TUNING.offered * cloud.size**2, rng.random()
         if move < 0.4:  # a copy in the right place may be turned the wrong way

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from fractal_lab.errors import InputError
 from fractal_lab.inverse.affine.solver import solve_affine
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Request
+from fractal_lab.inverse.clouds.sharpening import sharpened
+from fractal_lab.inverse.clouds.shortening import shorter
 from fractal_lab.inverse.clouds.moments import Polished, polished
-from fractal_lab.inverse.clouds.search import Chain, Cloud, code_of, maps_in
+from fractal_lab.inverse.clouds.search import Chain, Cloud, Found, code_of, maps_in
 from fractal_lab.inverse.clouds.verdict import Verdict, verdict
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import conjugated, order_of, straightening
@@ -24,19 +27,22 @@ from fractal_lab.systems.affine import IFS
 
 @dataclass(frozen=True)
 class Tuning:
-    rounds: int = 24
+    rounds: int = 22
     """At an effort of 1. Each dimension beyond the plane adds as many, up to three times these."""
     changes: int = 120
     """That each of the two chains tries in a round."""
     near: float = 15.0
     """Times the noise of the transform, below which a cost is worth a polish."""
-    exact: float = 1.35
+    exact: float = 1.15
     """The misfit up to which only noise is left."""
+    sharp: float = 2.0
+    """The misfit up to which a code is fitted to the cloud's finest edges, and may be recovered."""
+    short_rounds: int = 3
+    """For each dimension beyond the first, spent on a code that is half as long as a near one."""
     map_price: float = 0.15
     """Of misfit."""
-    picture_round: int = 6
-    """After it, the plane's picture solver proposes."""
-    picture_work: float = 1.5e8
+    picture_work: float = 1e8
+    """Of the picture solver, which proposes last for a cloud in the plane."""
     side: int = 384
     """Pixels of its picture."""
 
@@ -66,6 +72,7 @@ def fit_affine(
     white = (points - centre) @ np.linalg.pinv(root).T
     size, best = white.shape[1], None
     for found in _polished_codes(white, maps, effort, rng, report):
+        found = found if maps or len(found.code) > MOST_MAPS else _shortest(found, white, rng)
         if _system(found.code, size) and (best is None or _price(found) < _price(best)):
             best = found
             if best.misfit < TUNING.exact:
@@ -74,16 +81,29 @@ def fit_affine(
         raise InputError("No code that shrinks comes near these points. Try transform=similitude.")
     if size == 2:
         best = _straightened(best, white, root, rng)
+    if best.misfit < TUNING.sharp:
+        best = best._replace(code=sharpened(best.code, best.deviations, white, rng))
     spreads = np.linalg.norm(best.deviations, axis=1).reshape(best.code.shape)[:, :-1]
-    whitened = _system(best.code, size)
-    assert whitened is not None
+    maps_found, odds = maps_in(best.code, size)
+    whitened = IFS(maps_found[:, :, :-1], maps_found[:, :, -1], odds)
     is_wide = np.linalg.svd(whitened.matrices, compute_uv=False)[:, -1] > 0.05  # a stem may slide
     judged = verdict(whitened, white, rng, spreads[is_wide].max(initial=0))
+    if not judged.objection and best.misfit > TUNING.sharp:
+        judged = judged._replace(objection="inexact")
     return AffineFit(_in_own_coordinates(best, root, centre), judged)
 
 
 def _price(found: Polished) -> float:
-    return found.misfit * (1 + TUNING.map_price) ** len(found.code)
+    return max(found.misfit, 1) * (1 + TUNING.map_price) ** len(found.code)
+
+
+def _shortest(found: Polished, white: np.ndarray, rng: np.random.Generator) -> Polished:
+    """The search may prefer the products of a map to the map, since they shrink more."""
+    while (code := shorter(found.code, white.shape[1])) is not None:
+        if not _price(other := polished(code, white, rng)) < _price(found):
+            break
+        found = other
+    return found
 
 
 def _system(code: np.ndarray, size: int) -> IFS | None:
@@ -96,25 +116,34 @@ def _system(code: np.ndarray, size: int) -> IFS | None:
 def _polished_codes(
     white: np.ndarray, maps: int | None, effort: float, rng: np.random.Generator, report: Report
 ) -> Iterator[Polished]:
-    """Each that is near and has outlasted a round, and at last the best."""
+    """Each that is near and has outlasted a round, then the best, and last the picture's."""
     few, size = white[:_SEARCHED], white.shape[1]
-    cloud = Cloud(few, (maps or 2, maps or MOST_MAPS), rng)
-    chains, rounds = (
-        [Chain(cloud, own) for own in rng.spawn(2)],
-        TUNING.rounds * np.clip(size - 1, 1, 3),
-    )
-    near, tried, before = TUNING.near * cloud.noise, np.inf, np.inf
-    for done in range(1, (rounds := max(1, round(rounds * effort))) + 1):
-        in_threads(lambda chain: chain.run(TUNING.changes), chains)
-        best = min((chain.best for chain in chains), key=lambda each: each.price)
+    cloud, counts = Cloud(few, rng), (maps or 2, maps or MOST_MAPS)
+    rounds = max(1, round(TUNING.rounds * np.clip(size - 1, 1, 3) * effort))
+    near, before = TUNING.near * cloud.noise, np.inf
+    tried: dict[int, float] = {}  # the price of the last polished code of each length
+    for done, best in enumerate(islice(_rounds(cloud, counts, rng), rounds), 1):
         report(done / (rounds + 1), f"{len(best.code)} maps, residual {best.costs[-1] ** 0.5:.3f}")
         is_due = done == rounds or (best.costs[-1] < near and best.price > 0.9 * before)
-        if is_due and best.price < 0.9 * tried:
-            tried = best.price
+        if is_due and best.price < 0.9 * tried.get(len(best.code), np.inf):
+            tried[len(best.code)] = best.price
+            # Where copies lie far apart, products of N maps come first, and are 2 N - 1 or more.
+            if not maps and len(best.code) > 2 and best.costs[-1] < near:
+                shorts = _rounds(cloud, (2, (len(best.code) + 1) // 2), rng)
+                *_, short = islice(shorts, TUNING.short_rounds * max(size - 1, 1))
+                yield from [polished(short.code, white, rng)] if short.costs[-1] < near else []
             yield polished(best.code, white, rng)
-        if size == 2 and done == min(TUNING.picture_round, rounds):
-            yield from (polished(code, white, rng) for code in _of_picture(few, maps, effort, rng))
         before = best.price
+    if size == 2:
+        yield from (polished(code, white, rng) for code in _of_picture(few, maps, effort, rng))
+
+
+def _rounds(cloud: Cloud, counts: tuple[int, int], rng: np.random.Generator) -> Iterator[Found]:
+    """The best code of two chains, after each round."""
+    chains = [Chain(cloud, counts, own) for own in rng.spawn(2)]
+    while True:
+        in_threads(lambda chain: chain.run(TUNING.changes), chains)
+        yield min((chain.best for chain in chains), key=lambda each: each.price)
 
 
 def _of_picture(

@@ -21,6 +21,7 @@ _LOOSEST = 0.015
 _ADVICE = {
     "smooth": "The points show no fine detail, so many codes explain them as well as this one.",
     "unexplained": "The code leaves fine detail unexplained. Try {cure}.",
+    "inexact": "The points differ from the code's by more than chance, as noisy points would too.",
     "sparse": "There are too few points to prove a code.",
     "undetermined": "The points do not pin the maps down, or one only patches the others' errors.",
 }

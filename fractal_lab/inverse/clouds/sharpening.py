@@ -1,0 +1,67 @@
+"""Fitting an exact code to the fine edges of its cloud, which a few hundred waves cannot see.
+
+The points and their images are counted in as many small, soft cells. The counts must agree,
+and as in a chi-square test a cell weighs more the emptier it is.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from fractal_lab.compiled import in_threads
+from fractal_lab.inverse.clouds.search import code_of, maps_in
+
+_POINTS = 40_000
+_IMAGES = 6
+"""For each point that a map explains, if the cloud has as many."""
+_EMPTY = 0.3
+"""Added to the variance of every count."""
+_STEPS = 6
+
+
+def sharpened(
+    code: np.ndarray, deviations: np.ndarray, points: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A nearby code for whitened `points` (P, D) in random order. `deviations` hold it back."""
+    points, size = points[:_POINTS], points.shape[1]
+    (start, odds), lifted = maps_in(code, size), np.column_stack([points, np.ones(len(points))])
+    gaps = KDTree(points).query(points, size + 2)[0][:, -1:]
+    cells = KDTree(points + gaps * rng.normal(size=points.shape) / size**0.5)  # some lie off it
+    wanted, maps = _counts(cells, points, lifted)[:, -1], start
+    own = deviations.reshape(*code.shape, -1)[:, :-1].reshape(start.size, -1)
+    prior = np.linalg.inv(own @ own.T)
+    sources = [lifted[-round(_IMAGES * share * len(points) + 1) :] for share in odds]
+
+    def copy(k: int) -> np.ndarray:
+        counts = _counts(cells, sources[k] @ maps[k].T, sources[k])
+        return counts * odds[k] * len(points) / len(sources[k])
+
+    for _ in range(_STEPS):
+        copies = in_threads(copy, range(len(maps)))
+        drawn = sum(each[:, -1] for each in copies)
+        slopes = np.hstack([each[:, :-1] for each in copies])
+        weighted = slopes.T / ((wanted + drawn) / 2 + _EMPTY)
+        pull = weighted @ (wanted - drawn) - prior @ (maps - start).ravel()
+        maps = maps + np.linalg.solve(weighted @ slopes + prior, pull).reshape(maps.shape)
+    return code_of(maps, odds)
+
+
+def _counts(cells: KDTree, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """(C, D (D + 1) + 1): the slopes of each cell's count in a map's numbers, and last the count.
+
+    The map has taken `sources` (P, D + 1) to `places` (P, D). Each place counts in its nearest
+    cells, with a weight that falls to zero at the next one.
+    """
+    size = places.shape[1]
+    distances, nearest = cells.query(places, 2 * size + 1)
+    gaps, reach = places[:, None] - cells.data[nearest], distances[:, -1:] ** 2 + 1e-18
+    ratios = distances[:, :-1] ** 2 / reach
+    rising = -2 * (gaps[:, :-1] - ratios[..., None] * gaps[:, -1:]) / reach[..., None]
+    starts = 2 * size * np.arange(len(places) + 1)
+
+    def summed(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        entries = (weights.ravel(), nearest[:, :-1].ravel(), starts)
+        return sparse.csc_array(entries, (cells.n, len(places))) @ values
+
+    slopes = [summed(2 * (1 - ratios) * rising[..., axis], sources) for axis in range(size)]
+    return np.hstack([*slopes, summed((1 - ratios) ** 2, sources[:, -1:])])

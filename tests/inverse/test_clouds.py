@@ -1,0 +1,106 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+import fractal_lab as fl
+from fractal_lab.inverse.clouds.collage import terms_of, transform_of
+from fractal_lab.inverse.clouds.search import code_of, maps_in, waves_within
+from fractal_lab.inverse.clouds.shortening import shorter
+from fractal_lab.inverse.drawing.canvas import squared
+
+FERN = fl.IFS(
+    fl.load("fern").matrices, [(0, 0), (0, 1.6), (0, 1.6), (0, 0.44)], [0.01, 0.85, 0.07, 0.07]
+)
+
+
+def random_system(size, count, rng):
+    left, _, right = np.linalg.svd(rng.normal(size=(count, size, size)))
+    matrices = left * rng.uniform(0.3, 0.6, (count, 1, size)) @ right
+    return fl.IFS(matrices, rng.uniform(-1, 1, (count, size)), rng.dirichlet([8] * count))
+
+
+def assert_same(found, truth, tolerance, chosen=slice(None)):
+    assert len(found) == len(truth)
+    gaps = np.abs(truth.maps[chosen, None] - found.maps).max(axis=(2, 3))
+    ours, theirs = linear_sum_assignment(gaps)
+    assert gaps[ours, theirs].max() < tolerance
+    assert found.probabilities[theirs] == pytest.approx(truth.probabilities[chosen], abs=0.02)
+
+
+def affine(points, maps="auto", **settings):
+    return fl.IFSDensity(maps, transform="affine", **settings).fit(points)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4])
+def test_a_copys_transform_is_the_mean_wave_over_its_points(size, rng):
+    points = random_system(size, 3, rng).points(4000, rng)
+    points -= points.mean(axis=0)
+    points = points @ np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))).T
+    maps, waves = random_system(size, 2, rng).maps, waves_within(4, 30, size, rng)
+    terms = terms_of(code_of(maps, np.ones(2)), transform_of(points, rng), waves)[:, 0]
+    copies = points @ maps[:, :, :-1].mT + maps[:, None, :, -1]
+    np.testing.assert_allclose(terms, np.exp(1j * copies @ waves).mean(axis=1), atol=0.02)
+
+
+def test_a_map_takes_the_place_of_its_products(rng):
+    a, b = squared((truth := random_system(2, 2, rng)).maps)
+    padded = code_of(np.array([b, a @ a, a @ b @ a, a @ b @ b])[:, :2], np.array([4, 3, 2, 1]))
+    maps, odds = maps_in(shorter(padded, 2), 2)
+    np.testing.assert_allclose(maps, truth.maps[::-1], atol=1e-9)
+    assert odds == pytest.approx([0.4, 0.6])
+    assert shorter(code_of(truth.maps, truth.probabilities), 2) is None
+
+
+def test_fit_finds_the_fern_from_its_points(cli, rng):
+    np.savetxt("fern.csv", FERN.points(30_000, rng), delimiter=",")
+    assert "Recovered: 4 maps" in cli("fit", "fern.csv", "transform=affine", "out=found")
+    assert_same(fl.load("found/code.json"), FERN, 0.02, slice(1, None))
+    metrics = json.loads(Path("found/metrics.json").read_text())
+    assert metrics["log_likelihood"] > metrics["full_mixture_log_likelihood"] + 0.5
+
+
+@pytest.mark.parametrize(("size", "count"), [(2, 2), (2, 3), (3, 3)])
+def test_a_random_system_is_recovered_without_its_number_of_maps(size, count, rng):
+    fit = affine((truth := random_system(size, count, rng)).points(10_000, rng))
+    assert_same(fit.system_, truth, 0.02)
+    assert fit.recovered_
+
+
+def test_a_code_that_is_only_near_is_not_recovered(rng):
+    truth = random_system(3, 2, rng)
+    fit = affine(truth.points(10_000, rng), effort=0.1)
+    assert fit.recovered_ == (len(fit.system_) == 2)
+
+
+def test_a_plane_cloud_in_space_is_fitted_in_its_plane(rng):
+    lift = rng.normal(size=(2, 3))
+    fit = affine((truth := random_system(2, 3, rng)).points(10_000, rng) @ lift + 50)
+    back = np.linalg.pinv(lift).T @ fit.system_.matrices @ lift.T
+    traces = (sorted(np.einsum("kii->k", each)) for each in (back, truth.matrices))
+    np.testing.assert_allclose(*traces, atol=0.02)
+
+
+@pytest.mark.parametrize("transform", ["affine", "similitude"])
+def test_a_blob_is_an_approximation(cli, rng, transform):
+    np.save("blob.npy", rng.normal(size=(3000, 2)))
+    printed = cli("fit", "blob.npy", f"transform={transform}", "effort=0.1", "restarts=1")
+    assert "Approximation" in printed
+    assert "no fine detail" in printed
+
+
+def test_similitudes_do_not_recover_the_fern(rng):
+    fit = fl.IFSDensity(4, restarts=1).fit(FERN.points(8000, rng))
+    assert not fit.recovered_
+    assert "transform=affine" in fit.advice_
+
+
+def test_the_density_of_an_affine_fit_sums_to_one(rng):
+    points = random_system(2, 3, rng).points(1000, rng) + rng.normal(0, 0.05, (1000, 2))
+    fit, steps = affine(points, 3, effort=0.05), np.arange(-4, 4, 0.04)
+    grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    assert np.exp(fit.score_samples(grid)).sum() * 0.04**2 == pytest.approx(1, abs=0.02)
+    mean = np.exp(fit.score_samples(grid)) @ grid * 0.04**2
+    assert fit.sample(20_000).mean(axis=0) == pytest.approx(mean, abs=0.03)
