@@ -7,8 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 import fractal_lab as fl
 from fractal_lab.inverse.clouds.collage import terms_of, transform_of
-from fractal_lab.inverse.clouds.search import code_of, maps_in, waves_within
-from fractal_lab.inverse.clouds.shortening import shorter
+from fractal_lab.inverse.clouds.search import Cloud, code_of, maps_in, waves_within
 from fractal_lab.inverse.drawing.canvas import squared
 
 FERN = fl.IFS(
@@ -46,12 +45,15 @@ def test_a_copys_transform_is_the_mean_wave_over_its_points(size, rng):
 
 
 def test_a_map_takes_the_place_of_its_products(rng):
-    a, b = squared((truth := random_system(2, 2, rng)).maps)
-    padded = code_of(np.array([b, a @ a, a @ b @ a, a @ b @ b])[:, :2], np.array([4, 3, 2, 1]))
-    maps, odds = maps_in(shorter(padded, 2), 2)
-    np.testing.assert_allclose(maps, truth.maps[::-1], atol=1e-9)
-    assert odds == pytest.approx([0.4, 0.6])
-    assert shorter(code_of(truth.maps, truth.probabilities), 2) is None
+    points = (truth := random_system(2, 2, rng)).points(10_000, rng)
+    frame = np.eye(3)
+    frame[:2] = np.column_stack([np.linalg.cholesky(np.cov(points.T)), points.mean(axis=0)])
+    cloud = Cloud(np.linalg.solve(frame[:2, :2], (points - frame[:2, 2]).T).T, rng)
+    (a, b), (p, q) = np.linalg.inv(frame) @ squared(truth.maps) @ frame, truth.probabilities
+    padded = code_of(np.array([b, a @ a, a @ b])[:, :2], np.array([q, p * p, p * q]))
+    maps, odds = maps_in(cloud.merged(padded, rng).code, 2)
+    np.testing.assert_allclose(maps, [b[:2], a[:2]], atol=0.02)
+    assert odds == pytest.approx([q, p], abs=0.02)
 
 
 def test_fit_finds_the_fern_from_its_points(cli, rng):

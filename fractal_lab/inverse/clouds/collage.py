@@ -58,7 +58,7 @@ def transform_of(points: np.ndarray, rng: np.random.Generator) -> Transform:
 
 
 @inline
-def _phase(angle: np.float32) -> np.complex64:
+def phase_of(angle: np.float32) -> np.complex64:
     """exp(i angle) within 1e-4. Unlike the library's sine, it vectorizes."""
     real = np.float32
     turns = real(angle) * real(0.5 / np.pi)
@@ -99,7 +99,7 @@ def _look_up(transform: Transform, wave: np.ndarray, out: np.ndarray, work: np.n
         for j in range(work.shape[1]):
             work[0, j] += wave[k] * clusters[k, j]
     for j in range(work.shape[1]):
-        term = _phase(work[0, j])
+        term = phase_of(work[0, j])
         work[1, j], work[2, j] = term.real * clusters[size, j], term.imag * clusters[size, j]
     damping = np.exp(-0.5 * variance * squares)
     out[0] = damping * complex(work[1].sum(), work[2].sum())
@@ -134,7 +134,7 @@ def terms_of(code: np.ndarray, transform: Transform, waves: np.ndarray) -> np.nd
             for k in range(size):
                 wave[k] = moved[k, q]
             _look_up(transform, wave, found, work)
-            phase = _phase(moved[size, q])
+            phase = phase_of(moved[size, q])
             for k in range(size + 1):
                 terms[i, k, q] = phase * found[k]
     return terms

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from fractal_lab.compiled import in_threads, spans
+from fractal_lab.compiled import in_threads, kernel, spans
+from fractal_lab.inverse.clouds.collage import phase_of
 from fractal_lab.inverse.clouds.search import code_of, maps_in, waves_within
 
 _REACHES = (6.0, 14.0, 30.0)
 """Per standard deviation. Each has a third of the waves."""
 _WAVES, _POINTS_A_WAVE = 180, 20
-_WEIGHED, _CHUNK = 12_000, 1000
+_WEIGHED, _CHUNK = 12_000, 4000
 _RIDGE = 1e-3
 """Of the mean variance. Low frequencies are nearly alike, and real points are never exact."""
 _STEPS = 6
@@ -33,7 +34,7 @@ def polished(code: np.ndarray, points: np.ndarray, rng: np.random.Generator) -> 
     """The `code` after a few Gauss-Newton steps on whitened `points` (P, D) in random order."""
     count = int(np.clip(len(points) // _POINTS_A_WAVE, 12, _WAVES)) // len(_REACHES)
     waves = np.hstack([waves_within(reach, count, points.shape[1], rng) for reach in _REACHES])
-    points = points.astype(np.float32)
+    points = np.ascontiguousarray(points, np.float32)
     (root, freedom), best, least = _root(code, points[:_WEIGHED], waves), code, np.inf
     for step in range(_STEPS):
         rows = solve_triangular(root, _means(code, points, waves), lower=True) * len(points) ** 0.5
@@ -77,14 +78,38 @@ def _means(code: np.ndarray, points: np.ndarray, waves: np.ndarray) -> np.ndarra
     maps, odds = maps_in(code, size)
     every = np.concatenate([maps, np.eye(size, size + 1)[None]]).astype(np.float32)
 
-    def sums(part: slice) -> np.ndarray:
-        lifted = np.column_stack([points[part], np.ones(len(points[part]), np.float32)])
-        return np.array([lifted.T @ _waves_at(lifted @ one.T, waves) for one in every], float)
-
-    both = sum(in_threads(sums, spans(len(points), -(-len(points) // _CHUNK)))) / len(points)
-    moments = np.asarray(both)[..., :count] + 1j * np.asarray(both)[..., count:]
+    parts = spans(len(points), -(-len(points) // _CHUNK))
+    sums = in_threads(lambda part: _wave_sums(points[part], every, waves), parts)
+    both = np.sum(sums, axis=0, dtype=float) / len(points)
+    moments = both[:, 0] + 1j * both[:, 1]
     mix = odds @ moments[:-1, -1]
     by_map = 1j * waves[:, None] * moments[:-1, None]
     slopes = np.concatenate([by_map.reshape(len(maps), -1, count), moments[:-1, -1:] - mix], axis=1)
     rows = np.vstack([(odds[:, None, None] * slopes).reshape(-1, count), mix - moments[-1, -1]])
     return np.hstack([rows.real, rows.imag]).T
+
+
+@kernel
+def _wave_sums(points: np.ndarray, maps: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """(N, 2, D + 1, W): each copy's cosines and sines, times each coordinate and times one."""
+    (size, count), real = waves.shape, np.float32
+    sums = np.zeros((len(maps), 2, size + 1, count), real)
+    angles, cosines, sines = np.empty(count, real), np.empty(count, real), np.empty(count, real)
+    for i in range(len(maps)):
+        for point in points:
+            angles[:] = 0
+            for j in range(size):
+                place = maps[i, j, size]
+                for k in range(size):
+                    place += maps[i, j, k] * point[k]
+                for q in range(count):
+                    angles[q] += place * waves[j, q]
+            for q in range(count):
+                phase = phase_of(angles[q])
+                cosines[q], sines[q] = phase.real, phase.imag
+            for k in range(size + 1):
+                factor = point[k] if k < size else real(1)
+                for q in range(count):
+                    sums[i, 0, k, q] += factor * cosines[q]
+                    sums[i, 1, k, q] += factor * sines[q]
+    return sums

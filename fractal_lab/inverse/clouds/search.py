@@ -1,6 +1,7 @@
 """Looking for the code of a whitened cloud: replace a map, fit all, and keep what gains."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ class Tuning:
     """A map must divide the cost by this."""
     noise: float = 6.0
     """Times the variance of the transform, added to every cost: below it, a map gains nothing."""
+    near: float = 15.0
+    """Times that variance, below which a cost may be the true code's."""
+    most_merged: int = 4
+    """Maps for which one is tried."""
     patience: int = 25
     """Changes without a gain for each map and dimension beyond the first, until a new start."""
     scales: tuple[float, float] = (0.25, 0.85)
@@ -62,11 +67,13 @@ class Cloud:
 
     Attributes:
         noise: The variance of the transform at a frequency.
+        near: The cost below which a code may be the true one.
     """
 
     def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
         self.points, self.size = points, points.shape[1]
         self.noise = 1 / min(len(points), _MOST_EXACT)
+        self.near = TUNING.near * self.noise
         self.transform = transform_of(points, rng)
         self.waves = [waves_within(r, n * self.size, self.size, rng) for r, n in TUNING.stages]
         identity = code_of(np.eye(self.size, self.size + 1)[None], np.ones(1))
@@ -97,7 +104,8 @@ class Cloud:
         """(count, D, D + 1), each with its centre near a point of the cloud."""
         scales = rng.uniform(*TUNING.scales, (count, 1, 1))
         places = (1 - scales**2) * self.points[rng.integers(len(self.points), size=count), :, None]
-        return np.concatenate([scales * self.turns[rng.integers(_TURNS, size=count)], places], 2)
+        matrices = scales * self.turns[rng.integers(_TURNS, size=count)]
+        return np.concatenate([matrices, places], axis=2)
 
     def turned(self, one: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, D, D + 1): other maps whose copies have the mean and covariance of `one`'s."""
@@ -120,6 +128,22 @@ class Cloud:
         best = (left / np.maximum(rooms, LEAST_ROOM) ** 2).argmin()
         odds = np.r_[odds / odds.sum() * (1 - shares[best]), shares[best]]
         return code_of(np.concatenate([maps, offered[best, None]]), odds)
+
+    def merged(self, code: np.ndarray, rng: np.random.Generator) -> Found | None:
+        """The best code with one map in place of some of these, if it is near.
+
+        Where copies lie far apart, the search finds the products of a map before the map.
+        """
+        (maps, odds), options = maps_in(code, self.size), []
+        rival = Found(code, (self.near,) * len(self.waves), np.inf)
+        for count in range(2, min(len(maps), TUNING.most_merged + 1)):
+            for group in map(list, combinations(range(len(maps)), count)):
+                joint = _joint(maps[group], odds[group])
+                turns = self.turned(joint, TUNING.offered * self.size**2, rng)
+                start = self.with_best(np.delete(maps, group, 0), np.delete(odds, group), turns, 2)
+                found = self.fit(start, 1, rival)
+                options += [found] if found and found.costs[-1] < self.near else []
+        return min(options, key=lambda each: each.price, default=None)
 
 
 class Chain:

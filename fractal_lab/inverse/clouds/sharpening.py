@@ -16,7 +16,8 @@ _IMAGES = 6
 """For each point that a map explains, if the cloud has as many."""
 _EMPTY = 0.3
 """Added to the variance of every count."""
-_STEPS = 6
+_STEPS, _MOMENTUM = 8, 0.45
+"""The noise of the slopes makes each step too short."""
 
 
 def sharpened(
@@ -36,13 +37,15 @@ def sharpened(
         counts = _counts(cells, sources[k] @ maps[k].T, sources[k])
         return counts * odds[k] * len(points) / len(sources[k])
 
+    step = np.zeros_like(maps)
     for _ in range(_STEPS):
         copies = in_threads(copy, range(len(maps)))
         drawn = sum(each[:, -1] for each in copies)
         slopes = np.hstack([each[:, :-1] for each in copies])
         weighted = slopes.T / ((wanted + drawn) / 2 + _EMPTY)
         pull = weighted @ (wanted - drawn) - prior @ (maps - start).ravel()
-        maps = maps + np.linalg.solve(weighted @ slopes + prior, pull).reshape(maps.shape)
+        newton = np.linalg.solve(weighted @ slopes + prior, pull).reshape(maps.shape)
+        maps = maps + (step := newton + _MOMENTUM * step)
     return code_of(maps, odds)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,10 @@ from fractal_lab.errors import InputError
 from fractal_lab.inverse.affine.solver import solve_affine
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Request
-from fractal_lab.inverse.clouds.sharpening import sharpened
-from fractal_lab.inverse.clouds.shortening import shorter
 from fractal_lab.inverse.clouds.moments import Polished, polished
-from fractal_lab.inverse.clouds.search import Chain, Cloud, Found, code_of, maps_in
-from fractal_lab.inverse.clouds.verdict import Verdict, verdict
+from fractal_lab.inverse.clouds.search import Chain, Cloud, code_of, maps_in
+from fractal_lab.inverse.clouds.sharpening import sharpened
+from fractal_lab.inverse.clouds.verdict import Verdict, stray_share, verdict
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import conjugated, order_of, straightening
 from fractal_lab.progress import Report
@@ -27,24 +25,22 @@ from fractal_lab.systems.affine import IFS
 
 @dataclass(frozen=True)
 class Tuning:
-    rounds: int = 22
-    """At an effort of 1. Each dimension beyond the plane adds as many, up to three times these."""
+    work: int = 30
+    """In rounds, at an effort of 1. Each dimension beyond the plane adds as many, up to two."""
+    polish_work: float = 1.0
+    sharp_work: float = 3.0
+    """Of a polish, and of the fit to the finest edges."""
     changes: int = 120
     """That each of the two chains tries in a round."""
-    near: float = 15.0
-    """Times the noise of the transform, below which a cost is worth a polish."""
-    exact: float = 1.15
-    """The misfit up to which only noise is left."""
     sharp: float = 2.0
-    """The misfit up to which a code is fitted to the cloud's finest edges, and may be recovered."""
-    short_rounds: int = 3
-    """For each dimension beyond the first, spent on a code that is half as long as a near one."""
+    """The misfit up to which a code is fitted to the cloud's finest edges."""
+    exact: float = 0.004
+    """The share of strays up to which such a code ends the search, and may be recovered."""
     map_price: float = 0.15
     """Of misfit."""
-    picture_work: float = 1e8
-    """Of the picture solver, which proposes last for a cloud in the plane."""
-    side: int = 384
-    """Pixels of its picture."""
+    picture_work: float = 5e7
+    side: int = 256
+    """Of the picture solver, which proposes last for a cloud in the plane, and of its picture."""
 
 
 TUNING = Tuning()
@@ -70,40 +66,24 @@ def fit_affine(
     root = axes[:, kept] * np.sqrt(variances[kept])
     root = root @ axes.T if kept.all() else root  # so that the whitened cloud is not turned
     white = (points - centre) @ np.linalg.pinv(root).T
-    size, best = white.shape[1], None
-    for found in _polished_codes(white, maps, effort, rng, report):
-        found = found if maps or len(found.code) > MOST_MAPS else _shortest(found, white, rng)
-        if _system(found.code, size) and (best is None or _price(found) < _price(best)):
-            best = found
-            if best.misfit < TUNING.exact:
-                break
+    best = None
+    for fit in _Search(white, root, maps, effort, rng).fits(report):
+        best = min(best or fit, fit, key=lambda each: (each.strays, _price(each.polished)))
+        if best.strays < TUNING.exact:
+            break
     if best is None:
         raise InputError("No code that shrinks comes near these points. Try transform=similitude.")
-    if size == 2:
-        best = _straightened(best, white, root, rng)
-    if best.misfit < TUNING.sharp:
-        best = best._replace(code=sharpened(best.code, best.deviations, white, rng))
-    spreads = np.linalg.norm(best.deviations, axis=1).reshape(best.code.shape)[:, :-1]
-    maps_found, odds = maps_in(best.code, size)
-    whitened = IFS(maps_found[:, :, :-1], maps_found[:, :, -1], odds)
+    found, whitened, strays = best
+    spreads = np.linalg.norm(found.deviations, axis=1).reshape(found.code.shape)[:, :-1]
     is_wide = np.linalg.svd(whitened.matrices, compute_uv=False)[:, -1] > 0.05  # a stem may slide
     judged = verdict(whitened, white, rng, spreads[is_wide].max(initial=0))
-    if not judged.objection and best.misfit > TUNING.sharp:
+    if not judged.objection and strays >= TUNING.exact:
         judged = judged._replace(objection="inexact")
-    return AffineFit(_in_own_coordinates(best, root, centre), judged)
+    return AffineFit(_in_own_coordinates(found, root, centre), judged)
 
 
 def _price(found: Polished) -> float:
     return max(found.misfit, 1) * (1 + TUNING.map_price) ** len(found.code)
-
-
-def _shortest(found: Polished, white: np.ndarray, rng: np.random.Generator) -> Polished:
-    """The search may prefer the products of a map to the map, since they shrink more."""
-    while (code := shorter(found.code, white.shape[1])) is not None:
-        if not _price(other := polished(code, white, rng)) < _price(found):
-            break
-        found = other
-    return found
 
 
 def _system(code: np.ndarray, size: int) -> IFS | None:
@@ -113,37 +93,75 @@ def _system(code: np.ndarray, size: int) -> IFS | None:
     return None
 
 
-def _polished_codes(
-    white: np.ndarray, maps: int | None, effort: float, rng: np.random.Generator, report: Report
-) -> Iterator[Polished]:
-    """Each that is near and has outlasted a round, then the best, and last the picture's."""
-    few, size = white[:_SEARCHED], white.shape[1]
-    cloud, counts = Cloud(few, rng), (maps or 2, maps or MOST_MAPS)
-    rounds = max(1, round(TUNING.rounds * np.clip(size - 1, 1, 3) * effort))
-    near, before = TUNING.near * cloud.noise, np.inf
-    tried: dict[int, float] = {}  # the price of the last polished code of each length
-    for done, best in enumerate(islice(_rounds(cloud, counts, rng), rounds), 1):
-        report(done / (rounds + 1), f"{len(best.code)} maps, residual {best.costs[-1] ** 0.5:.3f}")
-        is_due = done == rounds or (best.costs[-1] < near and best.price > 0.9 * before)
-        if is_due and best.price < 0.9 * tried.get(len(best.code), np.inf):
-            tried[len(best.code)] = best.price
-            # Where copies lie far apart, products of N maps come first, and are 2 N - 1 or more.
-            if not maps and len(best.code) > 2 and best.costs[-1] < near:
-                shorts = _rounds(cloud, (2, (len(best.code) + 1) // 2), rng)
-                *_, short = islice(shorts, TUNING.short_rounds * max(size - 1, 1))
-                yield from [polished(short.code, white, rng)] if short.costs[-1] < near else []
-            yield polished(best.code, white, rng)
-        before = best.price
-    if size == 2:
-        yield from (polished(code, white, rng) for code in _of_picture(few, maps, effort, rng))
+class _Fit(NamedTuple):
+    polished: Polished
+    system: IFS  # of the whitened cloud
+    strays: float  # their share; 1 for a code that is not sharp
 
 
-def _rounds(cloud: Cloud, counts: tuple[int, int], rng: np.random.Generator) -> Iterator[Found]:
-    """The best code of two chains, after each round."""
-    chains = [Chain(cloud, counts, own) for own in rng.spawn(2)]
-    while True:
-        in_threads(lambda chain: chain.run(TUNING.changes), chains)
-        yield min((chain.best for chain in chains), key=lambda each: each.price)
+class _Search:
+    """Spends the work on rounds of two chains, and on finishing the codes that they find."""
+
+    def __init__(
+        self,
+        white: np.ndarray,
+        root: np.ndarray,
+        maps: int | None,
+        effort: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.white, self.root, self.maps, self.effort, self.rng = white, root, maps, effort, rng
+        self.cloud, self.spent = Cloud(white[:_SEARCHED], rng), 0.0
+        self.work = TUNING.work * effort * np.clip(self.cloud.size - 1, 1, 3)
+
+    def fits(self, report: Report) -> Iterator[_Fit]:
+        """Each code that is near and has outlasted a round, then the best, then the picture's."""
+        chains, before = self._chains(), np.inf
+        tried: dict[int, float] = {}  # the price of the last finished code of each length
+        while self.spent < self.work:
+            in_threads(lambda chain: chain.run(TUNING.changes), chains)
+            self.spent += 1
+            best = min((chain.best for chain in chains), key=lambda each: each.price)
+            count, cost = len(best.code), best.costs[-1]
+            report(self.spent / (self.work + 2), f"{count} maps, residual {cost**0.5:.3f}")
+            is_due = self.spent >= self.work or (
+                cost < self.cloud.near and best.price > 0.9 * before
+            )
+            before = best.price
+            if is_due and best.price < 0.9 * tried.get(count, np.inf):
+                tried[count] = best.price
+                if fit := self._finished(best.code):
+                    yield fit
+                if fit and fit.strays < 1:  # wrong, yet the chains cannot tell it from the truth
+                    chains, before, tried = self._chains(), np.inf, {}
+        if self.cloud.size == 2:
+            codes = _of_picture(self.cloud.points, self.maps, self.effort, self.rng)
+            yield from filter(None, map(self._finished, codes))
+
+    def _chains(self) -> list[Chain]:
+        counts = (self.maps or 2, self.maps or MOST_MAPS)
+        return [Chain(self.cloud, counts, own) for own in self.rng.spawn(2)]
+
+    def _polished(self, code: np.ndarray) -> Polished:
+        self.spent += TUNING.polish_work
+        return polished(code, self.white, self.rng)
+
+    def _finished(self, code: np.ndarray) -> _Fit | None:
+        """Polished, shortened and, if it is good enough, sharpened. None if it does not shrink."""
+        found, size = self._polished(code), self.cloud.size
+        while not self.maps and len(found.code) <= MOST_MAPS:
+            shorter = self.cloud.merged(found.code, self.rng)
+            if not shorter or not _price(other := self._polished(shorter.code)) < _price(found):
+                break
+            found = other
+        if is_sharp := found.misfit < TUNING.sharp:
+            self.spent += TUNING.sharp_work
+            found = _straightened(found, self.white, self.root, self.rng) if size == 2 else found
+            code = sharpened(found.code, found.deviations, self.white, self.rng)
+            found = found._replace(code=code)
+        if (system := _system(found.code, size)) is None:
+            return None
+        return _Fit(found, system, stray_share(system, self.white, self.rng) if is_sharp else 1.0)
 
 
 def _of_picture(
@@ -173,11 +191,7 @@ def _straightened(
     if np.allclose(turns, np.eye(3)):
         return found
     other = polished(code_of(maps @ turns, odds), white, rng)
-    return (
-        other
-        if _system(other.code, 2) and other.misfit < max(TUNING.exact, found.misfit)
-        else found
-    )
+    return other if _system(other.code, 2) and other.misfit < TUNING.sharp else found
 
 
 def _in_own_coordinates(found: Polished, root: np.ndarray, centre: np.ndarray) -> IFS:

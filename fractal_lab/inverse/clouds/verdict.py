@@ -16,6 +16,8 @@ from fractal_lab.systems.affine import IFS
 _POINTS, _NEIGHBOURS = 12_000, 16
 _FINE, _COARSE = 0.025, 0.25
 """Blurs, in standard deviations of the cloud: that which stands for a pixel, and the outline's."""
+_SEARCHED, _ALONE, _FINEST = 30_000, 10, 0.005
+"""In the search for strays: the points, the neighbours and the blur."""
 _LOOSEST = 0.015
 """The deviation of a coefficient of the whitened cloud's maps that is pinned down."""
 _ADVICE = {
@@ -62,9 +64,24 @@ def verdict(
     return Verdict(min(error, 1.0), objection)
 
 
+def stray_share(system: IFS, white: np.ndarray, rng: np.random.Generator) -> float:
+    """Of the whitened points and as many of the system's, those with only their own sort near.
+
+    This finds a small part that is out of place. For the true code it is 0.1%, by chance.
+    """
+    count = min(len(white), _SEARCHED)
+    clouds = (white[:count], system.points(count, rng))
+    first, second = (each + _FINEST * rng.normal(size=each.shape) for each in clouds)
+    return float(_are_own(first, second, _ALONE).all(axis=1).mean())
+
+
 def _distance(first: np.ndarray, second: np.ndarray) -> float:
     """About 0 for equally large samples of one distribution, and 1 for two that lie apart."""
+    return float(2 * _are_own(first, second, _NEIGHBOURS).mean() - 1)
+
+
+def _are_own(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+    """(points of both, count): whether each nearest neighbour is of the point's own sample."""
     both = np.nan_to_num(np.concatenate([first, second])).clip(-1e6, 1e6)
-    others = KDTree(both).query(both, min(_NEIGHBOURS, len(first)) + 1, eps=0.2)[1][:, 1:]
-    is_own = (others < len(first)) == (np.arange(len(both)) < len(first))[:, None]
-    return float(2 * is_own.mean() - 1)
+    others = KDTree(both).query(both, min(count, len(first)) + 1, eps=0.2)[1][:, 1:]
+    return (others < len(first)) == (np.arange(len(both)) < len(first))[:, None]
