@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fractal_lab as fl
+from fractal_lab.render.pages import WHITE, Page
+from fractal_lab.render.posters import Poster
 
 
 def fern(axes: Axes) -> None:
@@ -52,7 +54,7 @@ def caption(code: fl.System) -> str:
 if __name__ == "__main__":
     figure = Figure(figsize=(12, 8.4), layout="constrained")
     columns = figure.subplots(2, 3).T
-    plots = (("fern", fern, 30), ("Julia set", julia_set, 1000), ("plant", plant, 1))
+    plots = (("fern", fern, 12), ("Julia set", julia_set, 1000), ("plant", plant, 1))
     for (top, bottom), (name, draw, zoom) in zip(columns, plots, strict=True):
         given = plot_of(draw)
         code = fl.invert(given).system
@@ -61,7 +63,8 @@ if __name__ == "__main__":
         centre = points[np.linalg.norm(points - (0.3, -0.1), axis=1).argmin()].tolist()
         top.imshow(given)
         top.set_title(f"In: a plot of a {name}")
-        bottom.imshow(fl.draw(code, 600, zoom, centre if zoom > 1 else (0, 0)), "Greens", vmax=1.1)
+        page = Page(1200, 1200, ink=(0.0, 0.4, 0.1), ground=WHITE, line=2)
+        bottom.imshow(Poster(code, page, zoom, centre if zoom > 1 else (0, 0)).image())
         how = f"at {zoom:,}x" if zoom > 1 else "two rewritings deeper"
         bottom.set_title(f"Out: {caption(code)},\n{how}")
     for axes in columns.ravel():

@@ -12,6 +12,7 @@ from fractal_lab.formats import cells
 from fractal_lab.formats.delimited import MAX_BYTES, Columns, chosen_columns
 from fractal_lab.formats.text import opened, read_text
 
+_HEADER = 10_000
 _Content = tuple[dict[str, np.ndarray], int, list[str]]
 """The points' fields, how many points the file claims, and what else it holds."""
 
@@ -72,7 +73,11 @@ def _pcd(path: Path) -> _Content:
     from pypcd4 import PointCloud
 
     with opened(path, MAX_BYTES) as file:
-        cloud = PointCloud.from_fileobj(file)  # type: ignore[arg-type]
+        content = file.read()
+    if re.search(rb"DATA\s+ascii", content[:_HEADER]):  # the library needs single spaces
+        lines = (b" ".join(line.split()) for line in content.splitlines())
+        content = b"\n".join(filter(None, lines))
+    cloud = PointCloud.from_fileobj(io.BytesIO(content))  # type: ignore[arg-type]
     data = np.atleast_1d(cloud.pc_data)
     return {name: data[name] for name in data.dtype.names or ()}, cloud.metadata.points, []
 

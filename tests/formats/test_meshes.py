@@ -23,6 +23,7 @@ FILES = {
     "plain.obj": "".join(f"v {row}\n" for row in ROWS).encode(),
     "odd.obj": ("# made\r\n" + "".join(f"  v\t{row} # here\r\n" for row in ROWS)).encode("utf-16"),
     "text.pcd": (PCD.format("ascii") + "\n".join(ROWS) + "\n").encode(),
+    "odd.pcd": (PCD.format("ascii") + " \r\n \n".join(ROWS).replace(" ", "\t ")).encode(),
     "binary.pcd": PCD.format("binary").encode() + POINTS.astype("<f4").tobytes(),
 }
 
@@ -40,7 +41,7 @@ def test_every_point_is_read_in_its_order(name):
     np.testing.assert_array_equal(read(name, FILES[name], ["z", "x"]).points, POINTS[:, [2, 0]])
 
 
-@pytest.mark.parametrize("name", [name for name in FILES if name != "odd.obj"])
+@pytest.mark.parametrize("name", [name for name in FILES if "odd" not in name])
 def test_a_file_that_is_cut_short_is_refused(name):
     with pytest.raises(fl.InputError, match="not a whole"):
         read(name, FILES[name][:-12])

@@ -106,3 +106,14 @@ def test_a_networks_prediction_is_one_more_proposal(monkeypatch):
     monkeypatch.setattr(loading, "predicted_code", lambda *_: truth.changed(angle=28, depth=3))
     found = fl.invert(drawn(truth), checkpoint="network.ckpt").system
     assert (counts(found), found.angle) == (counts(truth), 33)
+
+
+def test_a_smear_whose_angle_is_not_known_is_no_recovered_grammar():
+    matrices = [[-0.284, -0.036, 0.181, -0.417], [-0.583, -0.076, 0.146, -0.347]]
+    matrices += [[0.186, -0.111, 0.111, 0.174], [-0.584, 0.062, -0.068, -0.552]]
+    offsets = [(-0.096, 0.574), (-0.74, 0.529), (-0.018, -0.237), (-0.714, 0.422)]
+    system = fl.IFS(np.reshape(matrices, (4, 2, 2)), offsets, [0.176, 0.3, 0.063, 0.461])
+    x, y = system.points(14_000, np.random.default_rng(1)).T
+    density = ndimage.gaussian_filter(np.histogram2d(-y, x, 128, [[-1, 1]] * 2)[0], 2)
+    found = fl.invert(density / density.max(), kind="lsystem", effort=0.3)
+    assert found.metrics["verdict"] == "approximation"

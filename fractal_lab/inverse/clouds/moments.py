@@ -16,7 +16,7 @@ from fractal_lab.inverse.clouds.search import code_of, maps_in, waves_within
 _REACHES = (6.0, 14.0, 30.0)
 """Per standard deviation. Each has a third of the waves."""
 _WAVES, _POINTS_A_WAVE = 180, 20
-_WEIGHED, _CHUNK = 12_000, 4000
+_WEIGHED, _CHUNK = 20_000, 4000
 _RIDGE = 1e-3
 """Of the mean variance. Low frequencies are nearly alike, and real points are never exact."""
 _STEPS = 6

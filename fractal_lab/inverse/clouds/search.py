@@ -25,8 +25,11 @@ class Tuning:
     """Times the variance of the transform, added to every cost: below it, a map gains nothing."""
     near: float = 15.0
     """Times that variance, below which a cost may be the true code's."""
+    merged_near: float = 50.0
+    """The same for a merged code, whose larger maps magnify the noise."""
     most_merged: int = 4
-    """Maps for which one is tried."""
+    merge_trials: int = 3
+    """The most maps for which one is tried, and how often. One trial in ten misses its turn."""
     patience: int = 25
     """Changes without a gain for each map and dimension beyond the first, until a new start."""
     scales: tuple[float, float] = (0.25, 0.85)
@@ -135,14 +138,15 @@ class Cloud:
         Where copies lie far apart, the search finds the products of a map before the map.
         """
         (maps, odds), options = maps_in(code, self.size), []
-        rival = Found(code, (self.near,) * len(self.waves), np.inf)
+        near = TUNING.merged_near * self.noise
+        rival = Found(code, (near,) * len(self.waves), np.inf)
         for count in range(2, min(len(maps), TUNING.most_merged + 1)):
-            for group in map(list, combinations(range(len(maps)), count)):
+            for group in TUNING.merge_trials * [*map(list, combinations(range(len(maps)), count))]:
                 joint = _joint(maps[group], odds[group])
                 turns = self.turned(joint, TUNING.offered * self.size**2, rng)
                 start = self.with_best(np.delete(maps, group, 0), np.delete(odds, group), turns, 2)
                 found = self.fit(start, 1, rival)
-                options += [found] if found and found.costs[-1] < self.near else []
+                options += [found] if found and found.costs[-1] < near else []
         return min(options, key=lambda each: each.price, default=None)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ class Tuning:
     """Of a polish, and of the fit to the finest edges."""
     changes: int = 120
     """That each of the two chains tries in a round."""
-    sharp: float = 2.0
+    sharp: float = 2.2
     """The misfit up to which a code is fitted to the cloud's finest edges."""
     exact: float = 0.004
     """The share of strays up to which such a code ends the search, and may be recovered."""
@@ -112,6 +113,7 @@ class _Search:
     ) -> None:
         self.white, self.root, self.maps, self.effort, self.rng = white, root, maps, effort, rng
         self.cloud, self.spent = Cloud(white[:_SEARCHED], rng), 0.0
+        (self.waves_rng,) = rng.spawn(1)  # misfits compare best at the same waves
         self.work = TUNING.work * effort * np.clip(self.cloud.size - 1, 1, 3)
 
     def fits(self, report: Report) -> Iterator[_Fit]:
@@ -144,7 +146,7 @@ class _Search:
 
     def _polished(self, code: np.ndarray) -> Polished:
         self.spent += TUNING.polish_work
-        return polished(code, self.white, self.rng)
+        return polished(code, self.white, deepcopy(self.waves_rng))
 
     def _finished(self, code: np.ndarray) -> _Fit | None:
         """Polished, shortened and, if it is good enough, sharpened. None if it does not shrink."""

@@ -38,6 +38,8 @@ class Tuning:
     """The detail error below which no other proposer is asked."""
     rival: float = 0.08
     """Nor is one that costs so much more than the cheapest."""
+    loosest: float = 1.0
+    """Degrees: the largest deviation of an angle that the picture determines."""
 
 
 TUNING = Tuning()
@@ -138,7 +140,8 @@ def _candidate(drawing: Drawing, pen: Pen, guess: Reading, observation: Observat
         return found
     drawing, deviation = pen.polished(drawing)
     found = replace(judged(drawing), metrics={"uncertainty": {"angle": deviation}})
-    if drawing.depth < 2 or drawing.grammar.count(drawing.depth) <= drawing.grammar.length / 2:
+    has_few_lines = drawing.grammar.count(drawing.depth) <= drawing.grammar.length / 2
+    if drawing.depth < 2 or has_few_lines or deviation > TUNING.loosest:
         is_exact = found.verdict.error < TUNING.exact  # a few free lines come near any blur
         verdict = found.verdict if is_exact else found.verdict._replace(shortfall=np.inf)
         return replace(found, verdict=verdict).objected(Objection.UNDETERMINED)
