@@ -7,7 +7,13 @@ from PIL import Image
 
 import fractal_lab as fl
 from fractal_lab.inverse.observation import Observation
-from fractal_lab.inverse.plain.forms import evening_stretch, order_of, straightening, symmetries
+from fractal_lab.inverse.plain.forms import (
+    evening_stretch,
+    joining_stem,
+    order_of,
+    straightening,
+    symmetries,
+)
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
 from fractal_lab.shapes.axes import Axes
 from fractal_lab.shapes.shape import read_picture
@@ -46,6 +52,12 @@ def test_needless_turns_and_mirrors_are_taken_out(rng):
     turns[::2, :, 0] *= -1
     maps = np.dstack([turns / 3, HEXAGON.offsets])
     np.testing.assert_allclose(maps @ straightening(maps), HEXAGON.maps, atol=2e-3)
+
+
+@pytest.mark.parametrize("stem", [[[0, 0, 0], [0, 0.28, 0.3]], [[0, 0, 0], [0.4, -0.1, 1.5]]])
+def test_a_stem_runs_from_the_ferns_foot_to_the_next_copy(stem):
+    ends = joining_stem(np.array([*FERN.maps[:3], stem]), 3)
+    np.testing.assert_allclose(ends, [(0, 0), (0, 1.6)], atol=0.02)
 
 
 def test_the_order_of_the_maps_does_not_depend_on_the_one_they_came_in(rng):

@@ -20,6 +20,10 @@ _MISMATCH = 0.03
 _SAME_AREA = 1.04
 _UPWARD = 7.3
 """Equal copies are sorted upwards, and nearly level ones from the left."""
+_LOOSE = 1e-3
+"""Holds a stem's foot in place if no map turns its copy off the stem."""
+_APART = 0.05
+"""Share of a stem's length by which a copy may stand beside it."""
 
 
 def symmetries(maps: np.ndarray) -> np.ndarray:
@@ -69,6 +73,25 @@ def stem_of(maps: np.ndarray, k: int) -> np.ndarray:
     copy = _outline(maps) @ maps[k, :, :2].T + maps[k, :, 2]
     axis = np.linalg.svd(copy - copy.mean(axis=0))[2][0]
     return copy[[(copy @ axis).argmin(), (copy @ axis).argmax()]]
+
+
+def joining_stem(maps: np.ndarray, k: int) -> np.ndarray | None:
+    """(2, 2): the shortest line along copy `k` on which the other copies stand, if they do.
+
+    Its foot is the point whose images lie on it. A picture hardly shows either end: few points fall
+    near the foot, and the top runs into the next copy's stem.
+    """
+    ends, others = stem_of(maps, k), np.delete(maps, k, axis=0)
+    axis = (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0])
+    normal, options = np.array([-axis[1], axis[0]]), []
+    for end in ends:
+        gaps, slopes = (others @ np.r_[end, 1] - end) @ normal, others[:, :, :2] @ axis @ normal
+        foot = end - axis * (slopes @ gaps) / (slopes @ slopes + _LOOSE)
+        feet = others @ np.r_[foot, 1] - foot
+        top = foot + axis * max(feet @ axis, key=abs)
+        options.append((np.abs(feet @ normal).max() / np.linalg.norm(top - foot), foot, top))
+    apart, foot, top = min(options, key=lambda each: each[0])
+    return np.array([foot, top]) if apart < _APART else None
 
 
 def along_its_axis(maps: np.ndarray, k: int, ends: np.ndarray) -> np.ndarray:

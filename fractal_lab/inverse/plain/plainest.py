@@ -13,6 +13,7 @@ from fractal_lab.inverse.drawing.model import Model
 from fractal_lab.inverse.plain.forms import (
     along_its_axis,
     conjugated,
+    joining_stem,
     order_of,
     stem_of,
     straightening,
@@ -25,6 +26,8 @@ _CAUTION = 2.0
 """Times the deviations by the likelihood's curvature, which knows of no wrong marker."""
 _NOISE = 0.03
 """Share of the deviance by which it must rise to be worse: a fit follows its own random points."""
+_THIN = 0.04
+"""The lesser scale of a map that may be a stem."""
 _STEM_STEPS = (6, 3, 1.5, 0.7)
 """Pixels by which the ends of a stem are moved."""
 _STEM_DEVIATION = 0.4
@@ -89,7 +92,8 @@ def _straightened(fit: Fit) -> Fit:
 
 
 def _with_upright_stems(fit: Fit, to_shown: np.ndarray) -> Fit:
-    for k in np.flatnonzero(are_needles(fit.likelihood.canvas, fit.model.maps))[:2].tolist():
+    widths = np.linalg.svd(fit.model.maps[:, :, :2], compute_uv=False)[:, 1]
+    for k in np.flatnonzero(widths < _THIN)[:2].tolist():
         model = _with_stem(fit, k, to_shown)
         if _is_no_worse(model, fit):
             # The picture has not chosen these numbers, so they must not correct the others.
@@ -109,7 +113,7 @@ def _with_stem(fit: Fit, k: int, to_shown: np.ndarray) -> Model:
     on_canvas = np.linalg.solve(to_shown[:2, :2], ends[1] - ends[0])
     pixel = (ends[1] - ends[0]) / (np.linalg.norm(on_canvas) * likelihood.canvas.side / 2)
 
-    def drawn(moves: np.ndarray) -> Model:
+    def drawn(moves: np.ndarray, ends: np.ndarray = ends) -> Model:
         maps = along_its_axis(shown, k, ends + np.outer(moves, pixel))
         model = replace(fit.model, maps=conjugated(maps, np.linalg.inv(to_shown)))
         return model.with_probabilities(fit.model.probabilities) if model.rule == "free" else model
@@ -123,7 +127,11 @@ def _with_stem(fit: Fit, k: int, to_shown: np.ndarray) -> Model:
         best = options[
             np.argmin(in_threads(lambda moves: likelihood.deviance(drawn(moves), level), options))
         ]
-    return drawn(best)
+    if (joining := joining_stem(shown, k)) is None:
+        return drawn(best)
+    fitted, short = drawn(best), drawn(np.zeros(2), joining)
+    before, after = (fit.likelihood.deviance(each, level) for each in (fitted, short))
+    return short if after <= (1 + _NOISE) * before else fitted
 
 
 def _forms(fit: Fit, units: Units, has_origin: bool) -> tuple[_Form, _Form]:
