@@ -60,7 +60,7 @@ class AffineFit(NamedTuple):
 def fit_affine(
     points: np.ndarray, maps: int | None, effort: float, rng: np.random.Generator, report: Report
 ) -> AffineFit:
-    """The code of `points` (P, D) in random order, with at most so many `maps`."""
+    """The code of `points` (P, D) in random order, with so many `maps` or the fewest."""
     centre = points.mean(axis=0)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((points - centre).T)))
     kept = variances > _FLAT**2 * variances.max()
@@ -126,10 +126,8 @@ class _Search:
             best = min((chain.best for chain in chains), key=lambda each: each.price)
             count, cost = len(best.code), best.costs[-1]
             report(self.spent / (self.work + 2), f"{count} maps, residual {cost**0.5:.3f}")
-            is_due = self.spent >= self.work or (
-                cost < self.cloud.near and best.price > 0.9 * before
-            )
-            before = best.price
+            is_settled, before = cost < self.cloud.near and best.price > 0.9 * before, best.price
+            is_due = is_settled or self.spent >= self.work
             if is_due and best.price < 0.9 * tried.get(count, np.inf):
                 tried[count] = best.price
                 if fit := self._finished(best.code):
