@@ -10,9 +10,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.errors import InputError, check_flag
 from fractal_lab.formats.code import load, split_entry
-from fractal_lab.formats.map_table import RULE, rows_of_maps
 from fractal_lab.formats.table import markdown
-from fractal_lab.systems.affine import IFS, plane_ifs
+from fractal_lab.systems.affine import plane_ifs
 from fractal_lab.systems.kinds import sample_kind
 from fractal_lab.systems.nonaffine import NonaffineIFS
 from fractal_lab.systems.piecewise import Boundary, PiecewiseIFS
@@ -55,8 +54,8 @@ def system_of(config: DictConfig) -> System:
 
 def show_maps(system: System) -> None:
     """Print the table of an affine code, unless it would fill the screen."""
-    if isinstance(system, IFS) and len(rows := rows_of_maps(system)) <= _MOST_ROWS:
-        say(f"{RULE}\n{markdown(rows)}" if system.dimension == 2 else markdown(rows))
+    if system.has_maps and (table := system.table()) and len(table.rows) <= _MOST_ROWS:
+        say(f"{table.rule}\n{markdown(table.rows)}".lstrip())
 
 
 def refuse_changes(config: DictConfig) -> None:

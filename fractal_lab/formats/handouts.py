@@ -1,11 +1,11 @@
 """A code for people to read: as plain text, as LaTeX, and as a Python script that draws it."""
 
 from fractal_lab.errors import InputError
-from fractal_lab.formats.map_table import fraction_of, rows_of_maps
 from fractal_lab.formats.rows import rows_of_system
 from fractal_lab.formats.table import latex
-from fractal_lab.systems.affine import IFS
-from fractal_lab.systems.system import System
+from fractal_lab.systems.affine import IFS, plane_ifs
+from fractal_lab.systems.map_table import fraction_of
+from fractal_lab.systems.system import Fields, System, Table
 
 _AFFINE = """
 import matplotlib.pyplot as plt
@@ -81,10 +81,11 @@ plt.axis("scaled")
 
 def plain_text(system: System) -> str:
     """Columns under their names. That of a plane affine code is exact, and `load` reads it."""
-    if isinstance(system, IFS) and system.dimension == 2:
-        lines = [list("abcdefp"), *([*map(_literal, row)] for row in rows_of_system(system))]
+    rows, rule = _table(system, "text")
+    if rule:
+        numbers = rows_of_system(plane_ifs(system, "written by its rule"))
+        lines = [list("abcdefp"), *([*map(_literal, row)] for row in numbers)]
     else:
-        rows = _rows(system, "text")
         lines = [list(rows[0]), *([row.get(name, "") for name in rows[0]] for row in rows)]
     lines = [["".join(filter(str.isprintable, cell)) for cell in line] for line in lines]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -93,52 +94,45 @@ def plain_text(system: System) -> str:
 
 def latex_table(system: System) -> str:
     """A `tabular` to `\\input`, which needs no package."""
-    is_plane = isinstance(system, IFS) and system.dimension == 2
-    rule = "% Each map is x' = ax + by + e, y' = cx + dy + f.\n" if is_plane else ""
-    return rule + latex(_rows(system, "LaTeX"))
+    rows, rule = _table(system, "LaTeX")
+    return (f"% Each map is {rule}.\n" if rule else "") + latex(rows)
 
 
 def script(system: System) -> str:
     """A program that needs only NumPy and Matplotlib."""
-    fields = system.fields()
-    if isinstance(system, IFS):
-        numbers = zip(system.matrices, system.offsets, system.probabilities, strict=True)
-        maps = "\n".join(f"    ({', '.join(_nested(x.tolist()) for x in one)})," for one in numbers)
-        axes, projection = (3, 'projection="3d"') if system.dimension > 2 else (2, "")
-        body = _AFFINE.format(maps=maps, steps=system.warm_up, axes=axes, projection=projection)
-    elif system.kind == "julia":
-        across, up, centre = map(complex, *fields.get("view", [[2, 0, 0], [0, 2, 0]]))
-        view, c = f"{centre!r}, {across!r}, {up!r}", complex(*fields["c"])
-        body = _JULIA.format(c=c, iterations=fields["iterations"], view=view)
-    elif system.kind == "lsystem" and "turtle" not in fields:
-        across, up, _ = map(complex, *fields.get("view", [[1, 0, 0], [0, 1, 0]]))
-        fields["rules"] = {rule["symbol"]: rule["word"] for rule in fields["rules"]}
-        turtle = {"heading": across / abs(across), "sense": "" if (up / across).imag > 0 else "-"}
-        body = _LSYSTEM.format(**{"draws": "F", **fields, **turtle})
-    else:
+    if (body := _SCRIPTS.get(system.kind)) is None or "turtle" in (fields := system.fields()):
         raise InputError(
             "A script can draw an affine code, a Julia set or an L-system with the plain turtle. "
             "Write this one as .json, and draw it with fractal_lab.draw."
         )
-    title = f"{system.name or 'A fractal'!r}\n"
-    return title + body + 'plt.axis("off")\nplt.show()\n'
+    return f"{system.name or 'A fractal'!r}\n" + body(fields) + 'plt.axis("off")\nplt.show()\n'
 
 
-def _rows(system: System, form: str) -> list[dict[str, str]]:
-    if isinstance(system, IFS):
-        return rows_of_maps(system)
-    fields = system.fields()
-    if system.kind == "julia":
-        constant = "{:.10g} {:+.10g}i".format(*fields["c"])
-        return [{"c": constant, "iterations": str(fields["iterations"])}]
-    if system.kind != "lsystem":
+def _affine_script(fields: Fields) -> str:
+    system = IFS.from_fields({**fields, "name": ""})
+    numbers = zip(system.matrices, system.offsets, system.probabilities, strict=True)
+    maps = "\n".join(f"    ({', '.join(_nested(x.tolist()) for x in one)})," for one in numbers)
+    axes, projection = (3, 'projection="3d"') if system.dimension > 2 else (2, "")
+    return _AFFINE.format(maps=maps, steps=system.warm_up, axes=axes, projection=projection)
+
+
+def _julia_script(fields: Fields) -> str:
+    across, up, centre = map(complex, *fields.get("view", [[2, 0, 0], [0, 2, 0]]))
+    view, c = f"{centre!r}, {across!r}, {up!r}", complex(*fields["c"])
+    return _JULIA.format(c=c, iterations=fields["iterations"], view=view)
+
+
+def _lsystem_script(fields: Fields) -> str:
+    across, up, _ = map(complex, *fields.get("view", [[1, 0, 0], [0, 1, 0]]))
+    rules = {rule["symbol"]: rule["word"] for rule in fields["rules"]}
+    turtle = {"heading": across / abs(across), "sense": "" if (up / across).imag > 0 else "-"}
+    return _LSYSTEM.format(**{"draws": "F", **fields, "rules": rules, **turtle})
+
+
+def _table(system: System, form: str) -> Table:
+    if (table := system.table()) is None:
         raise InputError(f"Only an affine code, a Julia set or an L-system is written as {form}.")
-    head: dict[str, str] = {
-        key: fields[key] for key in ("axiom", "draws", "turtle") if key in fields
-    }
-    head |= {"angle": f"{fields['angle']:.10g}", "depth": str(fields["depth"])}
-    first, *rest = fields["rules"] or [{}]
-    return [head | first, *rest]
+    return table
 
 
 def _literal(value: float) -> str:
@@ -153,5 +147,6 @@ def _nested(values: list | float) -> str:
     return f"{fraction.numerator} / {fraction.denominator}" if fraction else _literal(values)
 
 
+_SCRIPTS = {"affine": _affine_script, "julia": _julia_script, "lsystem": _lsystem_script}
 WRITERS = {"txt": plain_text, "tex": latex_table, "py": script}
 """By their extensions."""

@@ -93,11 +93,11 @@ class Search(Method):
             task.seed, task.maps, task.start, self.effort, self.approximation, kind, task.proposal
         )
         work = sum(turn.work for turn in TURNS if kind in ("auto", turn.kind))
-        best, state = None, "looking for a code"
+        best, has_code, state = None, False, "looking for a code"
 
         def watch(spent: int) -> bool:
             task.report(min(spent / (0.3 + self.effort) / work, 0.99), state)
-            if task.stopping and best:
+            if task.stopping and has_code:  # `best` holds the budget, and would form a cycle
                 raise Stop
             return not task.stopping  # without a code yet, the solver must hurry to one
 
@@ -106,6 +106,7 @@ class Search(Method):
             for best in drive(seen, request, budget):
                 task.best = best.system if isinstance(best.system, IFS) else task.best
                 state = f"{best.system.summary()}, error {best.verdict.error:.3f}"
+                has_code = True
                 budget.allows()
         if best is None:
             raise InputError(f"No code of the kind {kind} comes near this picture. Try kind=auto.")

@@ -66,8 +66,8 @@ class Inversion:
         write_json(folder / "metrics.json", self.metrics)
         write_picture(folder / "comparison.png", picture)
         write_picture(folder / "shape.png", self.reading.picture() if self.reading else self.shape)
-        if self.history and isinstance(self.system, IFS):
-            self.history.save(folder, self.shape, self.system)
+        if self.history:
+            self.history.save(folder, self.shape, plane_ifs(self.system, "fitted by steps"))
         if self.in_units:
             self.in_units.save(folder / IN_UNITS)
         self.system.save(folder / "code.json")

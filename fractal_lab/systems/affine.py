@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fractal_lab.errors import InputError, check_number, check_whole
+from fractal_lab.systems.map_table import table_of_maps
 from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, orbit, outline, warm_up_steps
-from fractal_lab.systems.system import Fields, Iterated
+from fractal_lab.systems.system import Fields, Iterated, Table
 from fractal_lab.systems.tables import columns_of, matrix_text, rows_of, stored_maps
 from fractal_lab.systems.texture import Texture
 from fractal_lab.systems.window import FITTED_SIDE, TURN, SelfAffine, Window, fitting_view
@@ -199,6 +200,9 @@ class IFS(Iterated):
             "largest_stretch": float(np.linalg.norm(self.matrices, 2, axis=(1, 2)).max()),
             "similarity_dimension": similarity_dimension(self),
         }
+
+    def table(self) -> Table:
+        return table_of_maps(self.maps, self.probabilities, self.deviations)
 
     def painter(self, turn: Sequence[float]) -> Fields:
         system, view, corners = self._projected(turn)

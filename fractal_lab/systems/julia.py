@@ -9,7 +9,7 @@ import numpy as np
 from fractal_lab.compiled import in_threads, kernel, spans
 from fractal_lab.errors import check_number, check_whole
 from fractal_lab.systems.escape import NEAREST, PER_OCTAVE, Palette, orbits
-from fractal_lab.systems.system import Fields, System
+from fractal_lab.systems.system import Fields, System, Table
 from fractal_lab.systems.window import View, Window, checked_view
 
 RADIUS = 2.0
@@ -156,6 +156,10 @@ class Julia(System):
 
     def measures(self) -> Fields:
         return {"c": [self.c.real, self.c.imag], "iterations": self.iterations}
+
+    def table(self) -> Table:
+        constant = f"{self.c.real:.10g} {self.c.imag:+.10g}i"
+        return Table([{"c": constant, "iterations": str(self.iterations)}])
 
     def painter(self, turn: Sequence[float]) -> Fields:
         data: Fields = {"view": self._view, "escape": self._radius, "lag": [_PROBES, _DEEPEST_LAG]}

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from fractal_lab.errors import InputError, check_choice, check_number, check_whole
-from fractal_lab.systems.system import Fields, System
+from fractal_lab.systems.system import Fields, System, Table
 from fractal_lab.systems.turtle import COMMANDS, TURTLES, draws, tokens, walk
 from fractal_lab.systems.window import View, Window, checked_view, fitting_view
 
@@ -113,6 +113,12 @@ class LSystem(System):
 
     def measures(self) -> Fields:
         return {"depth": self.depth, "angle": self.angle, "lines": len(self.segments())}
+
+    def table(self) -> Table:
+        fields: Fields = {**self.fields(), "angle": f"{self.angle:.10g}"}
+        first, *rest = fields.pop("rules") or [{}]
+        head = {key: str(value) for key, value in fields.items() if key != "view"}
+        return Table([head | first, *rest])
 
     def painter(self, turn: Sequence[float]) -> Fields:
         notes = [f"{self.axiom}, {self.angle:.4g}°, depth {self.depth}"]

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,13 @@ Fields = dict[str, Any]
 
 FORMATS: dict[str, type["System"]] = {}
 """Each kind that has been defined, by its name in a code file."""
+
+
+class Table(NamedTuple):
+    """A code's numbers for people to read."""
+
+    rows: list[dict[str, str]]  # the first has every column
+    rule: str = ""  # what the columns mean
 
 
 class System(ABC):
@@ -99,6 +106,10 @@ class System(ABC):
         """The code in a few words."""
         return self.kind
 
+    def table(self) -> Table | None:
+        """None for a kind that has no short table."""
+        return None
+
     def changed(self, **settings: Any) -> Self:
         """The same with other values of its `settings`."""
         return dataclasses.replace(self, **settings)  # type: ignore[type-var]
@@ -116,7 +127,7 @@ class System(ABC):
         return thumbnail(self)
 
     def _repr_html_(self) -> str | None:
-        """That picture with the table of its maps, if it has one."""
+        """That picture with its table, if it has one."""
         from fractal_lab.viewer.thumbnail import with_table
 
         return with_table(self, self._repr_png_)

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from scipy.spatial import KDTree
 
 import fractal_lab as fl
-from fractal_lab.formats.map_table import number_text, rows_of_maps
+from fractal_lab.systems.map_table import number_text
 
 
 def run(path):
@@ -28,7 +28,7 @@ def test_a_number_is_shown_as_plainly_as_it_is_known(value, deviation, text):
 
 
 def test_the_table_gives_each_maps_scale_and_angle(cli):
-    rows = rows_of_maps(fl.load("koch"))
+    rows = fl.load("koch").table().rows
     assert {row["scale"] for row in rows} == {"1/3"}
     assert sorted(float(row["angle"]) for row in rows) == [-60, 0, 0, 60]
     assert "| angle" in cli("describe", "koch", "size=64")
@@ -46,6 +46,7 @@ def test_latex_keeps_a_users_text_as_text(cli):
     fl.LSystem("F", {"F": "F+F\\input{x}%&_"}, 60, 2).save("code.json")
     cli("convert", "code.json", "out=code.tex")
     text = Path("code.tex").read_text()
+    assert "<b>" not in fl.LSystem("F", {"F": "F+F<b>"}, 60, 2)._repr_html_()
     assert "\\input" not in text
     assert "\\%\\&\\_" in text
 

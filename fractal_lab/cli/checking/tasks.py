@@ -20,17 +20,18 @@ _IMAGES = "size=32 classes=4 data.images=12 data.val_images=4"
 _RECORDS = "data.size=32 data.train=12 data.val=4 data.test=4"
 _SCENES = "data.classes=4 data.images=12 data.val_images=4 data.generator.size=32 data.cache=8"
 _EXPERIMENTS = {
-    "Classifier": f"experiment=supervised {_IMAGES} {_SMALL}",
-    "SetClassifier": f"experiment=multi_instance {_SCENES} {_SMALL}",
-    "Contrastive": f"experiment=contrastive {_IMAGES} {_SMALL}",
-    "Segmenter": f"experiment=branches {_IMAGES} data.batch_size=4",
-    "Regressor": f"experiment=regress {_RECORDS} {_SMALL} dataset.size=64 dataset.points=2000",
-    "Describer": f"experiment=julia {_RECORDS} {_SMALL} dataset.size=32",
+    "supervised": f"{_IMAGES} {_SMALL}",
+    "multi_instance": f"{_SCENES} {_SMALL}",
+    "contrastive": f"{_IMAGES} {_SMALL}",
+    "branches": f"{_IMAGES} data.batch_size=4",
+    "regress": f"{_RECORDS} {_SMALL} dataset.size=64 dataset.points=2000",
+    "julia": f"{_RECORDS} {_SMALL} dataset.size=32",
 }
+"""One for each task, with the overrides that make it small."""
 
 
-def _learner(line: str) -> tuple[pl.LightningModule, Any]:
-    config = compose("train", line.split())
+def _learner(experiment: str) -> tuple[pl.LightningModule, Any]:
+    config = compose("train", [f"experiment={experiment}", *_EXPERIMENTS[experiment].split()])
     data = build(config.data, seed=0)
     return build(config.model, **data.model_settings()), data
 
@@ -43,7 +44,7 @@ def _splat_fit() -> tuple[pl.LightningModule, None]:
 
 TASKS: dict[str, Callable[[], tuple[pl.LightningModule, Any]]] = {
     "SplatFit": _splat_fit,
-    **{name: partial(_learner, line) for name, line in _EXPERIMENTS.items()},
+    **{name: partial(_learner, name) for name in _EXPERIMENTS},
 }
 
 

@@ -38,7 +38,7 @@ def _with_one_less(problem: Problem, model: Model) -> Iterator[Model]:
     """Drop a map that may be spare; the copies that it lay in inherit its share."""
     shares = np.minimum(problem.collage.own_shares(model.maps), model.probabilities)
     inside, found = problem.collage.inside(model.maps), []
-    for k in np.flatnonzero(shares < TUNING.spare).tolist():
+    for k in np.flatnonzero((shares < TUNING.spare) & (len(model) > 1)).tolist():
         heirs = np.delete(inside[k] ** 4, k) + 1e-6
         odds = np.delete(model.probabilities, k) + model.probabilities[k] * heirs / heirs.sum()
         options = [model.without([k]), model.without([k]).with_probabilities(odds)]

@@ -21,7 +21,7 @@ from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import conjugated, order_of, straightening
 from fractal_lab.progress import Report
 from fractal_lab.shapes.shape import read_picture
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.affine import IFS, plane_ifs
 
 
 @dataclass(frozen=True)
@@ -175,8 +175,8 @@ def _of_picture(
     request = Request(int(rng.integers(1 << 31)), maps, effort=effort / 2)
     seen, budget = Observation(read_picture(picture), "light"), Budget(TUNING.picture_work * effort)
     found = next((each for each in solve_affine(seen, request, budget) if each.is_final), None)
-    if found and isinstance(found.system, IFS) and found.verdict.shortfall < 0.5:
-        system = found.system.moved(1 / scale, (low + high) / 2)
+    if found and found.verdict.shortfall < 0.5:
+        system = plane_ifs(found.system, "fitted").moved(1 / scale, (low + high) / 2)
         yield code_of(system.maps, system.probabilities)
 
 

@@ -20,7 +20,7 @@ from fractal_lab.inverse.plain.forms import (
 )
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
 from fractal_lab.shapes.axes import Units
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.affine import IFS, plane_ifs
 
 _CAUTION = 2.0
 """Times the deviations by the likelihood's curvature, which knows of no wrong marker."""
@@ -43,11 +43,8 @@ class _Form(NamedTuple):
 
 def plainest(found: Candidate, units: Units | None) -> tuple[Candidate, IFS | None]:
     """The candidate with its plainest code that scores no worse, and that code in the `units`."""
-    system, fit = found.system, found.fit
-    if not isinstance(system, IFS):
-        return found, None
-    if fit is None:
-        return found, units and _system(conjugated(system.maps, units.from_frame), system)
+    if (fit := found.fit) is None:
+        return found, units and _in_units(plane_ifs(found.system, "given in units"), units)
     to_frame = np.diag([found.canvas.scale, found.canvas.scale, 1.0])
     to_frame[:2, 2] = found.canvas.shift
     shown = units or Units(np.eye(3), np.zeros((4, 4)))
@@ -68,8 +65,9 @@ def plainest(found: Candidate, units: Units | None) -> tuple[Candidate, IFS | No
     return replace(found, system=framed, metrics=metrics, fit=None), own if units else None
 
 
-def _system(maps: np.ndarray, like: IFS) -> IFS:
-    return IFS(maps[:, :, :2], maps[:, :, 2], like.probabilities)
+def _in_units(system: IFS, units: Units) -> IFS:
+    maps = conjugated(system.maps, units.from_frame)
+    return IFS(maps[:, :, :2], maps[:, :, 2], system.probabilities)
 
 
 def _is_no_worse(model: Model, fit: Fit) -> bool:

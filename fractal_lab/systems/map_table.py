@@ -1,14 +1,13 @@
 """An affine code as a table for people: plain numbers, with each map's scale and angle."""
 
-import html
 from fractions import Fraction
 
 import numpy as np
 
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import Table
 from fractal_lab.systems.turns import polar
 
-RULE = "x' = ax + by + e, y' = cx + dy + f"
+_RULE = "x' = ax + by + e, y' = cx + dy + f"
 _DIGITS = 4
 
 
@@ -31,27 +30,30 @@ def number_text(value: float, deviation: float = 0.0, digits: int = _DIGITS) -> 
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
-def rows_of_maps(system: IFS) -> list[dict[str, str]]:
-    """A row for each map of the plane, and in space one for each row of its matrix."""
-    known, rows = system.deviations, []
-    for k, one in enumerate(system.maps):
+def table_of_maps(maps: np.ndarray, probabilities: np.ndarray, known: np.ndarray | None) -> Table:
+    """A row for each map of the plane, and in space one for each row of its matrix.
+
+    `known` are the deviations of the `maps` (N, D, D + 1), if they were fitted.
+    """
+    size, rows = maps.shape[1], []
+    for k, one in enumerate(maps):
         spread = np.zeros_like(one) if known is None else known[k]
         cells = np.vectorize(number_text)(one, spread).tolist()
-        odds = system.probabilities[k]
+        odds = probabilities[k]
         rest = {"p": number_text(odds, 0.01 if odds > 0.005 else odds), **_meaning(one[:, :-1])}
         if known is not None:
             rest |= {
                 "± matrix": f"{spread[:, :-1].max():.1g}",
                 "± offset": f"{spread[:, -1].max():.1g}",
             }
-        if system.dimension == 2:
+        if size == 2:
             (a, b, e), (c, d, f) = cells
             rows.append({"map": str(k + 1), "a": a, "b": b, "c": c, "d": d, "e": e, "f": f, **rest})
             continue
-        names = [*(f"x{axis + 1}" for axis in range(system.dimension)), "offset"]
+        names = [*(f"x{axis + 1}" for axis in range(size)), "offset"]
         lines = [dict(zip(names, line, strict=True)) for line in cells]
         rows += [{"map": str(k + 1), **lines[0], **rest}, *lines[1:]]
-    return rows
+    return Table(rows, _RULE if size == 2 else "")
 
 
 def _meaning(matrix: np.ndarray) -> dict[str, str]:
@@ -71,13 +73,3 @@ def _meaning(matrix: np.ndarray) -> dict[str, str]:
         "scale": scale,
         "angle": f"{180 if degrees == -180 else degrees:g}" + ", mirrored" * bool(is_mirrored),
     }
-
-
-def html_of(system: IFS) -> str:
-    """The same as an HTML table."""
-    rows = rows_of_maps(system)
-    lines = [[("th", name) for name in rows[0]]]
-    lines += [[("td", row.get(name, "")) for name in rows[0]] for row in rows]
-    cells = ("".join(f"<{tag}>{html.escape(text)}</{tag}>" for tag, text in line) for line in lines)
-    caption = f"<caption>{RULE}</caption>" if system.dimension == 2 else ""
-    return f"<table>{caption}{''.join(f'<tr>{line}</tr>' for line in cells)}</table>"
