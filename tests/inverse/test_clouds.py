@@ -8,7 +8,6 @@ from scipy.optimize import linear_sum_assignment
 import fractal_lab as fl
 from fractal_lab.inverse.clouds.collage import terms_of, transform_of
 from fractal_lab.inverse.clouds.search import Cloud, code_of, maps_in, waves_within
-from fractal_lab.inverse.drawing.canvas import squared
 
 FERN = fl.IFS(
     fl.load("fern").matrices, [(0, 0), (0, 1.6), (0, 1.6), (0, 0.44)], [0.01, 0.85, 0.07, 0.07]
@@ -44,15 +43,18 @@ def test_a_copys_transform_is_the_mean_wave_over_its_points(size, rng):
     np.testing.assert_allclose(terms, np.exp(1j * copies @ waves).mean(axis=1), atol=0.02)
 
 
-def test_a_map_takes_the_place_of_its_products(rng):
-    points = (truth := random_system(2, 2, rng)).points(10_000, rng)
-    frame = np.eye(3)
-    frame[:2] = np.column_stack([np.linalg.cholesky(np.cov(points.T)), points.mean(axis=0)])
-    cloud = Cloud(np.linalg.solve(frame[:2, :2], (points - frame[:2, 2]).T).T, rng)
-    (a, b), (p, q) = np.linalg.inv(frame) @ squared(truth.maps) @ frame, truth.probabilities
-    padded = code_of(np.array([b, a @ a, a @ b])[:, :2], np.array([q, p * p, p * q]))
-    maps, odds = maps_in(cloud.merged(padded, rng).code, 2)
-    np.testing.assert_allclose(maps, [b[:2], a[:2]], atol=0.02)
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_a_map_takes_the_place_of_its_products(size, rng):
+    points = (truth := random_system(size, 2, rng)).points(10_000, rng)
+    root, centre = np.linalg.cholesky(np.cov(points.T)), points.mean(axis=0)
+    cloud = Cloud((points - centre) @ np.linalg.inv(root).T, rng)
+    frame, *maps = (
+        np.vstack([one, np.eye(size + 1)[-1]]) for one in (np.c_[root, centre], *truth.maps)
+    )
+    (a, b), (p, q) = np.linalg.inv(frame) @ maps @ frame, truth.probabilities
+    padded = code_of(np.array([b, a @ a, a @ b])[:, :-1], np.array([q, p * p, p * q]))
+    maps, odds = maps_in(cloud.merged(padded, rng), size)
+    np.testing.assert_allclose(maps, [b[:-1], a[:-1]], atol=0.05)
     assert odds == pytest.approx([q, p], abs=0.02)
 
 

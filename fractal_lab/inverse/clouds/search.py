@@ -25,11 +25,11 @@ class Tuning:
     """Times the variance of the transform, added to every cost: below it, a map gains nothing."""
     near: float = 15.0
     """Times that variance, below which a cost may be the true code's."""
-    merged_near: float = 50.0
+    merged_near: float = 80.0
     """The same for a merged code, whose larger maps magnify the noise."""
     most_merged: int = 4
     merge_trials: int = 3
-    """The most maps for which one is tried, and how often. One trial in ten misses its turn."""
+    """The most maps for which one is tried, and how often, since a trial may miss its turn."""
     patience: int = 25
     """Changes without a gain for each map and dimension beyond the first, until a new start."""
     scales: tuple[float, float] = (0.25, 0.85)
@@ -132,22 +132,23 @@ class Cloud:
         odds = np.r_[odds / odds.sum() * (1 - shares[best]), shares[best]]
         return code_of(np.concatenate([maps, offered[best, None]]), odds)
 
-    def merged(self, code: np.ndarray, rng: np.random.Generator) -> Found | None:
+    def merged(self, code: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
         """The best code with one map in place of some of these, if it is near.
 
-        Where copies lie far apart, the search finds the products of a map before the map.
+        Where copies lie far apart, the search finds the products of a map before the map. That may
+        stretch the finest waves beyond the table, so the middle stage judges it.
         """
-        (maps, odds), options = maps_in(code, self.size), []
-        near = TUNING.merged_near * self.noise
-        rival = Found(code, (near,) * len(self.waves), np.inf)
+        (maps, odds), best, least = maps_in(code, self.size), None, np.inf
         for count in range(2, min(len(maps), TUNING.most_merged + 1)):
             for group in TUNING.merge_trials * [*map(list, combinations(range(len(maps)), count))]:
-                joint = _joint(maps[group], odds[group])
+                others, joint = np.delete(maps, group, 0), _joint(maps[group], odds[group])
                 turns = self.turned(joint, TUNING.offered * self.size**2, rng)
-                start = self.with_best(np.delete(maps, group, 0), np.delete(odds, group), turns, 2)
-                found = self.fit(start, 1, rival)
-                options += [found] if found and found.costs[-1] < near else []
-        return min(options, key=lambda each: each.price, default=None)
+                offered = np.concatenate([turns, _quotients(maps[group], others)])
+                start = self.with_best(others, np.delete(odds, group), offered, 1)
+                shorter, cost = self._fitted(start, 1, TUNING.steps)
+                if cost < TUNING.merged_near * self.noise and self._price(shorter, cost) < least:
+                    best, least = shorter, self._price(shorter, cost)
+        return best
 
 
 class Chain:
@@ -213,3 +214,11 @@ def _joint(maps: np.ndarray, odds: np.ndarray) -> np.ndarray:
     centred[:, :, -1] -= (mean := shares @ maps[:, :, -1])
     spread = np.tensordot(shares, centred @ centred.mT, 1) + 1e-9 * np.eye(len(mean))
     return np.column_stack([np.linalg.cholesky(spread), mean])
+
+
+def _quotients(products: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The maps f that shrink and make f h one of the `products`, for h among the `factors`."""
+    matrices = products[:, None, :, :-1] @ np.linalg.pinv(factors[:, :, :-1])
+    offsets = products[:, None, :, -1:] - matrices @ factors[:, :, -1:]
+    maps = np.concatenate([matrices, offsets], axis=3).reshape(-1, *products.shape[1:])
+    return maps[np.abs(np.linalg.eigvals(maps[:, :, :-1])).max(axis=1) < 1]

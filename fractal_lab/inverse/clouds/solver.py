@@ -37,7 +37,7 @@ class Tuning:
     """The misfit up to which a code is fitted to the cloud's finest edges."""
     exact: float = 0.004
     """The share of strays up to which such a code ends the search, and may be recovered."""
-    map_price: float = 0.15
+    map_price: float = 0.25
     """Of misfit."""
     picture_work: float = 5e7
     side: int = 256
@@ -151,7 +151,7 @@ class _Search:
         found, size = self._polished(code), self.cloud.size
         while not self.maps and len(found.code) <= MOST_MAPS:
             shorter = self.cloud.merged(found.code, self.rng)
-            if not shorter or not _price(other := self._polished(shorter.code)) < _price(found):
+            if shorter is None or not _price(other := self._polished(shorter)) < _price(found):
                 break
             found = other
         if is_sharp := found.misfit < TUNING.sharp:
