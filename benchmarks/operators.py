@@ -1,4 +1,4 @@
-"""Both operators, forward and backward, against plain autograd at the splatting paper's size."""
+"""The operators, forward and backward, against plain autograd at the splatting paper's size."""
 
 import numpy as np
 import torch
@@ -6,7 +6,7 @@ from yardsticks import autograd_step, seconds
 
 import fractal_lab as fl
 from fractal_lab.formats.table import markdown
-from fractal_lab.ops import chaos_game, draw_choices, reference, splat
+from fractal_lab.ops import chaos_game, draw_choices, reference, splat, ssim, ssim_moments
 
 
 def main() -> None:
@@ -49,6 +49,12 @@ def main() -> None:
             seconds(lambda f=version, p=leaf, m=mode, g=pull: f(p, *m).backward(g), repeats)
             for version, repeats in ((reference.splat, 5), (splat, 30))
         )
+    image, target = torch.rand(1024, 1024).requires_grad_(), torch.rand(1024, 1024)
+    moments = ssim_moments(target)
+    times["ssim at 1024 px"] = (
+        seconds(lambda: reference.ssim(image, target, moments, 0)[0].backward(), 5),
+        seconds(lambda: ssim(image, target, moments=moments).backward(), 30),
+    )
     rows = [
         {"operator": name, "autograd ms": 1e3 * slow, "tuned ms": 1e3 * fast, "ratio": slow / fast}
         for name, (slow, fast) in times.items()
