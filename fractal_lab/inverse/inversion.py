@@ -17,6 +17,7 @@ from fractal_lab.formats.atomic import PathLike, write_json
 from fractal_lab.formats.picture import encoded, write_picture
 from fractal_lab.inverse.comparison import comparison
 from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.driver import Search
 from fractal_lab.inverse.history import History
 from fractal_lab.inverse.method import KINDS, Method, Task, checked_start
 from fractal_lab.inverse.named import named_method
@@ -182,9 +183,9 @@ def invert(
         best = method.solve(task)
     units = axes.units(observation.planes, _area_of(best.guess, readings[0])) if axes else None
     best, in_units = plainest(best, units)
-    metrics, photograph = metrics_of(best, observation, maps, kind, units), observation.photograph
+    metrics = metrics_of(best, observation, maps, kind, units, isinstance(method, Search))
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
-    coloured = best.system.own_color == "photo"
+    photograph, coloured = observation.photograph, best.system.own_color == "photo"
     is_photograph = photograph.is_certain or (best.imitates and photograph.is_possible)
     if best.system.has_maps and is_photograph:
         best.system.texture, coloured = photograph.texture(best.guess.coverage), True

@@ -54,6 +54,9 @@ _ADVICE = {
 _REMARKS = {
     "julia": "The conjugate of c draws the same picture upside down; y is taken to point up."
 }
+_NOT_SEARCHED = (
+    "This method's code does not draw the fine detail. method=search looks for one that does."
+)
 _NO_SUBJECT = (
     "No subject stands out in this photograph, so the code follows a mere guess, shown in "
     "shape.png, and its zooms are inventions. Point one out with crop=, foreground= or mask=."
@@ -66,6 +69,7 @@ def metrics_of(
     most_maps: int | None,
     kind: str = "auto",
     units: Units | None = None,
+    is_search: bool = True,
 ) -> dict[str, Any]:
     """The content of `metrics.json`."""
     canvas, is_counted = best.canvas, best.metrics.get("marker") == "samples"
@@ -78,6 +82,7 @@ def metrics_of(
             "likeness": likeness(shape, best.system),
             "streakiness": streakiness(best.system),
         }
+    advice = _advice(best, observation, most_maps, kind, is_search)
     return {
         "verdict": "recovered" if best.verdict.recovered else "approximation",
         "kind": best.system.kind,
@@ -85,7 +90,7 @@ def metrics_of(
         "detail_error": best.verdict.error,
         **{name: float(value) for name, value in scores.items()},
         **best.metrics,
-        "advice": f"{_advice(best, observation, most_maps, kind)} {_on_units(best, units)}".strip(),
+        "advice": f"{advice} {_on_units(best, units)}".strip(),
     }
 
 
@@ -103,7 +108,9 @@ def _on_units(best: Candidate, units: Units | None) -> str:
     )
 
 
-def _advice(best: Candidate, observation: Observation, most_maps: int | None, kind: str) -> str:
+def _advice(
+    best: Candidate, observation: Observation, most_maps: int | None, kind: str, is_search: bool
+) -> str:
     """The likely cause, and what to try."""
     objection, photograph = best.verdict.objection, observation.photograph
     if objection is None:
@@ -114,6 +121,8 @@ def _advice(best: Candidate, observation: Observation, most_maps: int | None, ki
         return "The picture shows too little to pin the code down. Try a larger or a deeper one."
     if photograph.is_likely and not photograph.has_subject:
         return _NO_SUBJECT
+    if objection is Objection.UNEXPLAINED and not is_search:
+        return _NOT_SEARCHED
     if objection is Objection.UNEXPLAINED and most_maps and best.metrics["maps"] == most_maps:
         return f"All {most_maps} maps that were allowed are in use, so try more with maps=."
     is_near = best.verdict.shortfall < NEARLY and best.metrics.get("marker") != "blur"

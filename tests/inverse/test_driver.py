@@ -51,6 +51,13 @@ def test_what_many_codes_explain_recovers_none(kind, rng):
     assert metrics["advice"]
 
 
+def test_another_method_s_miss_is_not_blamed_on_the_picture():
+    advice = fl.invert(fl.draw(fl.load("dragon"), 200), Given(TRIANGLE.drawable)).metrics["advice"]
+    assert "method=search" in advice
+    assert "none of the kinds" not in advice
+    assert "effort" not in advice
+
+
 def test_a_code_that_leaves_a_thin_stem_out_is_not_recovered():
     code = TRIANGLE.drawable
     picture = fl.draw(code, 400) > 0
