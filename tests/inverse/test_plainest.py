@@ -80,6 +80,17 @@ def test_numbers_are_rounded_only_where_their_uncertainty_allows(rng):
         np.testing.assert_allclose(result(odd, 1e-4), odd[:, :, :2], atol=5e-4)
 
 
+def test_offsets_that_err_together_are_rounded_together():
+    truth = np.array([[[0.53, 0, 0], [0, 0.47, y]] for y in (0.41, 1.6, 2.3)])
+    shared = np.r_[np.tile([0, 0, 0, 0, 0, 1], 3), np.zeros(4)]  # an error of the origin's y
+    own = np.full(22, 1e-4)
+    own[[5, 11, 17]] = 0.001, 0.004, 0.004
+    covariance = np.diag(own**2) + 0.008**2 * np.outer(shared, shared)
+    seen = np.r_[truth.ravel(), np.zeros(4)] - 0.009 * shared
+    found = rounded(Estimate(seen, covariance), 3, 10).mean[:-4]
+    np.testing.assert_allclose(found, truth.ravel(), atol=1e-12)
+
+
 def test_a_stretch_that_makes_similitudes_is_found():
     matrices = fl.load("dragon").matrices
     assert evening_stretch(matrices * [[1, 1.5], [1 / 1.5, 1]]) == pytest.approx(1.5)

@@ -21,6 +21,8 @@ _EXACT = 1e-14
 """The variance of a number that is fixed."""
 _FARTHEST = 0.01
 """That a coefficient is moved, however uncertain it is. For an offset, a share of the shape."""
+_BEAM = 16
+"""How many ways of rounding the offsets are followed at once."""
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,21 @@ class Estimate:
         narrowed = self.covariance - np.outer(spread, spread) / variance
         return Estimate(self.mean + spread * gap / variance, narrowed, self.evidence + evidence)
 
+    def roundings(self, row: np.ndarray, family: Family, farthest: float) -> list["Estimate"]:
+        """With `row @ numbers` at each of its neighbours in the `family` that is near enough."""
+        if row @ self.covariance @ row < _EXACT:  # it follows from others
+            return [self]
+        now = row @ self.mean
+        priors: dict[float, float] = {}
+        for step, share in family:
+            for value in (step * np.floor(now / step), step * np.ceil(now / step)):
+                if abs((value := float(f"{value:.15g}")) - now) <= farthest:
+                    priors[value] = max(priors.get(value, 0), step * share)
+        return list(filter(None, (self.given(row, *each) for each in priors.items())))
+
     def plain(self, row: np.ndarray, family: Family, farthest: float) -> "Estimate | None":
         """With `row @ numbers` at the likeliest number of the `family`."""
-        if row @ self.covariance @ row < _EXACT:  # it follows from others
-            return self
-        now = row @ self.mean
-        values = [(step * round(now / step), step * share) for step, share in family]
-        return _likeliest([self.given(row, *v) for v in values if abs(v[0] - now) <= farthest])
+        return _likeliest(self.roundings(row, family, farthest))
 
     def row(self, first: int, *weights: float) -> np.ndarray:
         """That which weighs the numbers from `first` on."""
@@ -83,7 +93,7 @@ def _rounded_in(family: Family, estimate: Estimate, maps: int, extent: float | N
     return _with_offsets(estimate, maps, scaled, _FARTHEST * extent)
 
 
-def _likeliest(options: list[Estimate | None]) -> Estimate | None:
+def _likeliest(options: Sequence[Estimate | None]) -> Estimate | None:
     return max(filter(None, options), key=lambda each: each.evidence, default=None)
 
 
@@ -116,12 +126,10 @@ def _similitudes(estimate: Estimate, first: int, family: Family) -> list[Estimat
 
 
 def _with_offsets(estimate: Estimate, maps: int, family: Family, farthest: float) -> Estimate:
-    """The surest first."""
-    rows = [estimate.row(place, 1) for place in range(2, 6 * maps, 3)]
-    while rows:
-        options = [estimate.plain(row, family, farthest) for row in rows]
-        if (best := _likeliest(options)) is None:
-            break
-        rows.pop(next(k for k, each in enumerate(options) if each is best))
-        estimate = best
-    return estimate
+    """A beam search, since an error of the units moves all offsets and none can decide alone."""
+    places, kept = np.arange(2, 6 * maps, 3), [estimate]
+    for place in places[np.argsort(np.diag(estimate.covariance)[places], kind="stable")]:
+        row = estimate.row(place, 1)
+        options = [way for each in kept for way in each.roundings(row, family, farthest)]
+        kept = sorted(options, key=lambda each: -each.evidence)[:_BEAM] or kept
+    return kept[0]
