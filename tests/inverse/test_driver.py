@@ -14,6 +14,7 @@ from fractal_lab.inverse.driver import TURNS, drive
 from fractal_lab.inverse.method import Method
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.measure.codes import share_within
+from fractal_lab.measure.scores import compare
 from fractal_lab.records.makers import Graham
 from fractal_lab.shapes.shape import read_picture
 
@@ -125,6 +126,16 @@ def test_a_method_of_ones_own_is_judged_like_any_other(name, verdict):
     result = fl.invert(fl.draw(fl.load("dragon"), 200), Given(system))
     assert result.metrics["verdict"] == verdict
     assert result.system.maps == pytest.approx(system.maps)
+
+
+def test_the_scores_are_those_of_the_whole_picture():
+    """The code is too small, since an exact one's PSNR is only the noise of two drawings."""
+    dragon = fl.load("dragon").fitted()
+    truth, small = (dragon.moved(scale, (0.5, 0.4), framed=True) for scale in (0.3, 0.28))
+    metrics = fl.invert(picture := fl.draw(truth, 400), Given(small)).metrics
+    expected = compare(picture, fl.draw(small, 400, seed=1))
+    assert metrics["psnr"] == pytest.approx(expected["psnr"], abs=1.5)
+    assert metrics["iou"] == pytest.approx(expected["iou"], abs=0.01)
 
 
 def test_a_shape_of_straight_lines_gets_its_code_though_every_guess_is_smooth():

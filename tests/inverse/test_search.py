@@ -123,14 +123,6 @@ def test_degenerate_shapes_still_get_a_code(kind, rng):
         assert np.mean(ndimage.maximum_filter(drawn, 3)[picture > 0] > 0) > 0.7
 
 
-def test_the_scores_are_those_of_the_whole_picture():
-    picture = fl.draw(UNEVEN.moved(0.3, (0.5, 0.4), framed=True), 400)
-    result = fl.invert(picture, effort=0.3)
-    expected = compare(picture, fl.draw(result.system, 400, seed=1))
-    assert result.metrics["psnr"] == pytest.approx(expected["psnr"], abs=4)
-    assert result.metrics["iou"] == pytest.approx(expected["iou"], abs=0.03)
-
-
 def test_ctrl_c_hands_over_the_best_code_so_far(triangle_file):
     def press(share, state):
         if "error" in state and signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
