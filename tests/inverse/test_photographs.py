@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,15 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import fractal_lab as fl
+from fractal_lab.inverse.affine import solver
 from fractal_lab.inverse.approximate.copies import Collage, poses_between
 from fractal_lab.inverse.approximate.growth import Growth
 from fractal_lab.inverse.approximate.solvers import has_parts
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.candidate import Request
 from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.verdict import Objection, Verdict
 from fractal_lab.measure.likeness import likeness, streakiness
 from fractal_lab.shapes.photograph import Photograph
 from fractal_lab.shapes.shape import read_picture
@@ -64,6 +70,21 @@ def test_a_fronds_mask_gets_its_parts_and_not_a_short_code():
     result = fl.invert(MASK, effort=0.3)
     assert result.metrics["likeness"] > 0.95
     assert len(result.system) > 12
+
+
+def test_streaks_are_offered_for_a_photograph_only_if_they_explain_it(monkeypatch):
+    seen, fern = Observation(read_picture(FROND)), fl.load("fern")
+    streaks = fl.IFS([np.diag([0.49, 0.245])] * 2, [(0, 0), (0.3, 0.3)])
+    some = solver.judged(streaks, seen.guesses[0], seen)
+    near, exact = Verdict(0.1, 0, Objection.UNEXPLAINED, 0.15), Verdict(0.01, 0, None, 0.01)
+    found = [(streaks, near), (fern, near), (streaks, exact)]
+    candidates = [replace(some, system=system, verdict=verdict) for system, verdict in found]
+    monkeypatch.setattr(solver, "_searched", lambda *_: candidates)
+    offers = solver.solve_affine(seen, Request(), Budget())
+    assert [(each.system is fern, each.verdict) for each in offers] == [
+        (True, near),
+        (False, exact),
+    ]
 
 
 def test_the_subject_is_found_without_its_shadow_and_the_ruler():

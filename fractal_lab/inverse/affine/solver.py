@@ -24,6 +24,7 @@ from fractal_lab.inverse.drawing.fitting import covariance
 from fractal_lab.inverse.drawing.model import Model
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection, objection_to
+from fractal_lab.measure.likeness import streakiness
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
 
@@ -38,19 +39,29 @@ class Tuning:
     """Idle rounds in a row that end the search, at an effort of 1; one if the case is clear."""
     photograph_side: int = 512
     """Pixels of a photograph's canvas, at most. A print shows no more."""
+    streaky: float = 5.0
+    """The streakiness from which a zoom no longer shows the shape."""
 
 
 TUNING = Tuning()
 
 
 def solve_affine(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
-    """Exact codes and their beginnings; of a photograph only those that are nearly exact."""
+    """Exact codes and their beginnings; of a photograph only those that it may be a print of."""
     if request.approximation == "parts":
         return
     offers_all = not observation.photograph.is_likely or request.start is not None
     for found in _searched(observation, request, budget):
-        if offers_all or found.verdict.shortfall < NEARLY:
+        if offers_all or _may_be_printed(found):
             yield found
+
+
+def _may_be_printed(found: Candidate) -> bool:
+    """Being nearly exact is not enough, since streaks can fill a solid subject that closely."""
+    if found.verdict.explains:
+        return True
+    assert isinstance(found.system, IFS)
+    return found.verdict.shortfall < NEARLY and streakiness(found.system) < TUNING.streaky
 
 
 def _searched(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
