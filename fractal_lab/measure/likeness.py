@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import Iterated
 
 TOLERANCE = 0.0075
 """Share of the shape's size within which a point counts as matched."""
@@ -25,7 +26,7 @@ def likeness(shape: np.ndarray, system: IFS) -> float:
     return float(2 * recall * precision / max(recall + precision, 1e-9))
 
 
-def streakiness(system: IFS, zoom: float = 64) -> float:
+def streakiness(system: Iterated, zoom: float = 64) -> float:
     """The median of length over width, among the copies that fill a view at this `zoom`."""
     rng, copies = np.random.default_rng(0), np.tile(np.eye(2), (2000, 1, 1))
     areas = np.abs(np.linalg.det(system.matrices)) + 1e-9

@@ -27,6 +27,7 @@ from fractal_lab.inverse.verdict import NEARLY, Objection, objection_to
 from fractal_lab.measure.likeness import streakiness
 from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import with_maps
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,8 @@ def solve_affine(observation: Observation, request: Request, budget: Budget) -> 
 
 def _may_be_printed(found: Candidate) -> bool:
     """Being nearly exact is not enough, since streaks can fill a solid subject that closely."""
-    if found.verdict.explains:
-        return True
-    assert isinstance(found.system, IFS)
-    return found.verdict.shortfall < NEARLY and streakiness(found.system) < TUNING.streaky
+    verdict, code = found.verdict, with_maps(found.system, "Streakiness")
+    return verdict.explains or (verdict.shortfall < NEARLY and streakiness(code) < TUNING.streaky)
 
 
 def _searched(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
