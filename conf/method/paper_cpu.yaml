@@ -5,8 +5,11 @@ defaults:
 
 size: 512
 growth: [0.6, 0.92]
-steps: 6000
-default_maps: 24
+steps: 5000
+default_maps: 40
 trajectories:
   count: 3200
   choice: determinant
+strategies:
+  descent:
+    rate: 0.1
