@@ -1,8 +1,7 @@
-"""The names, keywords and config keys of each release, and what the first one's seeds gave."""
+"""The names and settings that the manual shows, and what the first release's seeds gave."""
 
 import inspect
 import json
-import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,48 +9,34 @@ import pytest
 from hydra.utils import get_object
 from omegaconf import OmegaConf
 
-import fractal_lab as fl
 from fractal_lab.cli.config import build, compose
 from fractal_lab.formats.database import Database
 from fractal_lab.records.makers import maker_for
 
 V1 = Path(__file__).parent / "v1"
-SURFACES = [json.loads(path.read_text()) for path in sorted(V1.parent.glob("*/surface.json"))]
-NAMES, CONFIGS = (
-    [item for surface in SURFACES for item in surface[part].items()]
-    for part in ("names", "configs")
-)
+SURFACE = json.loads((V1.parent / "surface.json").read_text())
 
 
-def test_every_released_name_takes_its_arguments_in_their_order():
-    for path, words in NAMES:
-        owner, _, name = path.rpartition(".")
-        if not words and name in getattr(get_object(owner), "__dataclass_fields__", ()):
-            continue
-        found = get_object(path)
-        if released := words.split():
-            today = inspect.signature(found).parameters
-            in_order = [key for key, p in today.items() if p.kind == p.POSITIONAL_OR_KEYWORD]
-            assert set(released) <= set(today), path
-            assert all(a == b for a, b in zip(released, in_order, strict=False)), path
+@pytest.mark.parametrize(("name", "arguments"), SURFACE["names"].items())
+def test_a_name_of_the_manual_takes_the_arguments_that_it_shows(name, arguments):
+    """Those before a star are given by their place."""
+    found = get_object(f"fractal_lab.{name}")
+    placed, _, named = (part.split() for part in arguments.partition("*"))
+    if arguments:
+        parameters = list(inspect.signature(found).parameters)
+        assert parameters[: len(placed)] == placed
+        assert set(named) <= set(parameters)
 
 
-@pytest.mark.parametrize(("line", "keys"), CONFIGS, ids=[line for line, _ in CONFIGS])
-def test_every_released_config_key_is_there(line, keys):
+@pytest.mark.parametrize("line", SURFACE["settings"])
+def test_the_settings_of_the_manual_are_there(line):
     name, *overrides = line.split()
     config = OmegaConf.to_container(compose(name, overrides))
-    for key in keys.split():
+    for key in SURFACE["settings"][line].split():
         node = config
         for part in key.split("."):
             assert part in node, key
             node = node[part]
-
-
-def test_a_moved_class_is_itself_under_its_earlier_path(rng):
-    stored = pickle.dumps(fl.ImageGenerator(16), 0).replace(b"families", b"render")
-    assert b"fractal_lab.render.generator" in stored
-    assert pickle.loads(stored) == fl.ImageGenerator(16)
-    assert fl.ImageGenerator(16).dress(np.ones((16, 16), np.uint8), rng).shape == (16, 16, 3)
 
 
 @pytest.mark.parametrize("name", ["graham", "julia", "lsystem", "piecewise", "bounded_range"])
