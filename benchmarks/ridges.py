@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 from skimage import filters
 
-from fractal_lab.data.masks import TestMasks
+import fractal_lab as fl
 from fractal_lab.formats.table import markdown
 
 SIGMAS = (1, 1.5, 2.2, 3.3, 5)
@@ -45,7 +45,7 @@ def best_dice(scores: np.ndarray, truth: np.ndarray) -> float:
 
 
 def main(root: str, masks: str = "auto") -> None:
-    samples = TestMasks(root, ["0", "1"], 0, "each", tiled=True, masks=masks).test_set
+    samples = fl.load_network("branches").test_data(root, {}, masks=masks).test_set
     cases, rows = [(*flattened(image), mask) for image, mask in samples], []
     truth = np.concatenate([mask[mask != 255] == 1 for *_, mask in cases])
     for name, response in FILTERS.items():

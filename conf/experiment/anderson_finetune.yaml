@@ -5,6 +5,7 @@ defaults:
   - override /data: photos
 
 data:
+  resize: crop
   crop: 0.2
   jitter: 0.25
   batch_size: 16

@@ -6,6 +6,7 @@ defaults:
 
 data:
   batch_size: 96
+  resize: crop
   crop: 0.08
   rand_augment: 27  # torchvision counts to 30, so this is timm's 9 of 10
   rand_augment_chance: 0.5

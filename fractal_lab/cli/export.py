@@ -14,7 +14,8 @@ def run(config: DictConfig) -> None:
     out, checkpoint, backbone = Path(config.out), str(config.checkpoint), own_backbone(config)
     if out.suffix and not out.is_dir():
         with result_file(config, out) as draft:
-            words = export(checkpoint, draft, config.classes, backbone)
+            sought = settings_of(config, ["structures", "width"])
+            words = export(checkpoint, draft, config.classes, backbone, **sought)
     else:
         with results_of(config, "export") as results:
             theirs = [n for n in FOLDER_FILES[1:] if (out / n).exists() and not results.owns(n)]

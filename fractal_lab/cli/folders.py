@@ -9,19 +9,9 @@ from fractal_lab.formats.picture import pictures_in
 from fractal_lab.terminal import remark
 
 
-def pictures_of(folder: Path, but: Path | None = None) -> list[Path]:
-    """The pictures directly in `folder`, or those at any depth `but` in one folder of results.
-
-    Any other files at the top are named on standard error.
-    """
-    pictures = pictures_in(folder, deep=but is not None)
-    if but and (results := but.resolve()).is_relative_to(top := folder.resolve()):
-        inner = folder / results.relative_to(top)
-        pictures = [
-            p
-            for p in pictures
-            if (p.parent == folder if inner == folder else inner not in p.parents)
-        ]
+def pictures_of(folder: Path) -> list[Path]:
+    """The pictures directly in `folder`. Any other files there are named on standard error."""
+    pictures = pictures_in(folder)
     others = sorted(p.name for p in set(folder.glob("[!.]*")) - set(pictures) if p.is_file())
     if others:
         names = ", ".join(map(repr, others[:5])) + ", ..." * (len(others) > 5)

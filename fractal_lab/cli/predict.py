@@ -1,119 +1,255 @@
 """`fractal-lab predict`."""
 
-import json
+import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from omegaconf import DictConfig
 
-from fractal_lab.cli.folders import names_for, pictures_of, raise_failures
+from fractal_lab.cli.folders import names_for, raise_failures
 from fractal_lab.cli.memory import keep_freed_memory
 from fractal_lab.cli.networks import usable_network
 from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_of
-from fractal_lab.data.folders import spread
-from fractal_lab.data.selection import Selection
+from fractal_lab.data.index.files import Files
+from fractal_lab.data.index.samples import Index, Sample, spread
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.picture import Page, pages_of, write_picture
-from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.formats.cells import listed
+from fractal_lab.formats.picture import no_pictures, write_picture
+from fractal_lab.formats.pixels import page_count
+from fractal_lab.formats.table import markdown
 from fractal_lab.models.answers import PANEL, Question
 from fractal_lab.models.learner import Learner
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
 from fractal_lab.results.folder import Results
+from fractal_lab.results.predictions import (
+    SHEET,
+    STATE,
+    TABLE,
+    Prediction,
+    free_name,
+    read_predictions,
+    write_predictions,
+)
 from fractal_lab.results.record import digest
 from fractal_lab.shapes.ground import check_foreground
 from fractal_lab.terminal import remark, say
 
 _SHOWN = 48
-_STATE = ".predictions.json"
-_SUMMARY = ("predictions.csv", "predictions.png")
+_SECONDS_BETWEEN_SAVES = 60.0
+"""What a run that is killed may lose. Ctrl-C loses only the picture at hand."""
 
 
 def run(config: DictConfig) -> None:
-    source, out = Path(str(config.image)), Path(config.out)
     check_whole("top", config.top, 1)
     check_foreground(config.foreground)
     network = usable_network(config).to("cuda" if torch.cuda.is_available() else "cpu")
     keep_freed_memory()
-    pictures = _pictures_in(source, config) if source.is_dir() else [source]
-    with results_of(config, "predict", inputs=(), writes=False) as earlier:
-        if source.is_dir() and out.resolve() == source.resolve():
-            pictures = [path for path in pictures if not earlier.owns(path.name)]
+    index = _index_of(Path(str(config.image)), config)
+    pictures = [Path(index.path(sample.picture)) for sample in index.samples]
     with results_of(config, "predict", inputs=[*inputs_of(config), *pictures]) as results:
-        _predict(config, network, _questions(config, pictures), results)
+        _Run(config, network, index, results).predict()
 
 
-def _pictures_in(folder: Path, config: DictConfig) -> list[Path]:
-    found = pictures_of(folder, Path(config.out))
-    selection = Selection(str(folder), settings_of(config, ["exclude"])["exclude"])
-    if not (kept := [path for path in found if not selection.excludes(str(path))]) and found:
-        raise InputError(f"exclude leaves none of the {len(found):,} pictures in {folder}.")
-    if len(kept) < len(found):
-        remark(f"Left out {len(found) - len(kept):,} pictures, as exclude asks.")
-    return kept
+def _index_of(source: Path, config: DictConfig) -> Index:
+    """A sample for each picture in a folder or a file, and for each page of a stack."""
+    index = Index(source if source.is_dir() else source.parent)
+    names = [source.name]
+    if source.is_dir():
+        files = Files(source, settings_of(config, ["exclude"])["exclude"])
+        names = files.pictures
+        index.left_out = files.left_out
+        for sentence in index.describe():
+            remark(sentence)
+    if not names:
+        raise no_pictures(source)
+    for name in names:
+        count = 1
+        with suppress(InputError):  # a bad file is named when it is read
+            count = page_count(index.path(name))
+        pages = range(1, count + 1) if count > 1 else [None]
+        index.samples += [Sample(name, page=page) for page in pages]
+    return index
 
 
-def _questions(config: DictConfig, pictures: list[Path]) -> dict[str, Question]:
-    """One for each picture, and for each page of a stack, by its name in the table."""
-    source, questions = Path(str(config.image)), {}
-    top = source if source.is_dir() else source.parent
-    names = names_for(pictures, top, _SUMMARY) if source.is_dir() else [""]
-    shared = {"out": Path(config.out), "top": config.top, "foreground": config.foreground}
-    for path, name in zip(pictures, names, strict=True):
-        key = path.relative_to(top).as_posix()
-        for page in pages_of(str(path)):
-            if isinstance(page, Page):
-                own = f"{name or path.stem}/{page.number + 1:04d}"
-                questions[f"{key} [{page.number + 1}]"] = Question(page, own, **shared)
-            else:
-                questions[key] = Question(page, name, **shared)
-    return questions
+class _Run:
+    """Adds the pictures of an `index` to the predictions that its `results` hold already."""
 
+    def __init__(self, config: DictConfig, network: Learner, index: Index, results: Results):
+        self.network = network
+        self.index = index
+        self.results = results
+        self.digest_of = cache(digest)  # the pages of a stack share theirs
+        self.is_one_file = not Path(str(config.image)).is_dir()
+        given = settings_of(config, ["levels", "channel"])
+        self.settings = {
+            key: by_content(config[key]) for key in ("checkpoint", "top", "foreground")
+        }
+        self.settings |= {
+            key: config[key] for key in ("structures", "width") if config[key] != "auto"
+        }
+        self.settings |= {key: value for key, value in given.items() if value is not None}
+        reader = network.reader(**given)
+        self.blank = Question(
+            "", "", Path(), results.folder, config.top, config.foreground, None, reader
+        )
+        self.goes_on = results.owns(STATE) and not results.record.difference(self.settings)
+        if results.owns(STATE) and not config.overwrite:
+            results.check_settings(self.settings)
+        self.predictions = read_predictions(results.folder) if self.goes_on else {}
+        self.outdated: list[str] = []
+        if config.overwrite:
+            self._forget_this_folder()
+        self.failures: list[InputError] = []
+        self.panels: list[tuple[str, np.ndarray]] = []
+        self.rows: list[dict[str, Any]] = []
 
-def _predict(
-    config: DictConfig, network: Learner, questions: dict[str, Question], results: Results
-) -> None:
-    source, out = Path(str(config.image)), results.folder
-    settings = {key: by_content(config[key]) for key in ("checkpoint", "top", "foreground")}
-    settings |= {key: config[key] for key in ("structures", "width") if config[key] != "auto"}
-    done: dict[str, Any] = {}
-    if source.is_dir() and not config.overwrite and results.owns(_STATE):
-        results.check_settings(settings)
-        done = dict(json.loads((out / _STATE).read_bytes())["pictures"])
-    due = [key for key in questions if key not in done]
-    files = [file for key in due for file in network.answer_files(questions[key])]
-    digest_of = cache(digest)  # the pages of a stack share theirs
-    results.claim([*_SUMMARY, *files, *([_STATE] if source.is_dir() else [])], again=bool(done))
-    rows, failures, panels, shown = [], [], [], set(spread(due, _SHOWN))
-    publishing = results.adding(finished=True) if done else results.replacing(settings)
-    with progress("Predicting") as report, publishing as drafts:
-        for number, (key, question) in enumerate(questions.items()):
-            report(number / len(questions), key)
-            path = Path(question.picture)
+    def predict(self) -> None:
+        """Refuse what is wrong before any file changes, and then save as the work goes on."""
+        questions = self._questions()
+        due = [key for key in questions if self._is_due(key, questions[key])]
+        if not due and not (self.results.folder / SHEET).exists():
+            due = spread(list(questions), _SHOWN)
+        kept = self._files_to_keep({key: questions[key] for key in due})
+        shown = set(spread(due, _SHOWN))
+        with progress("Predicting") as report:
+
+            def steps() -> Iterator[str]:
+                for number, key in enumerate(due):
+                    report(number / len(due), key)
+                    yield key
+
+            remaining = steps()
+            while self._answer_for_a_while(remaining, questions, shown, kept):
+                pass
+        if self.outdated:
+            self.results.remove(self.outdated)
+        if kept:
+            remark(f"Kept {listed('file', sorted(kept))}, which you have made or changed.")
+        say(f"{markdown(self.rows[:_SHOWN])}\nWrote {self.results.folder / TABLE} and {SHEET}")
+        raise_failures(self.failures, len(questions))
+
+    def _forget_this_folder(self) -> None:
+        """`overwrite` replaces the earlier result of a folder whole, and leaves other folders'."""
+        source = str(self.index.root.resolve())
+        own = {sample.name for sample in self.index.samples}
+        for key, earlier in list(self.predictions.items()):
+            if earlier.source in (source, None) and key not in own and not self.is_one_file:
+                self.outdated += self._files_of(key, self.predictions.pop(key).name)
+
+    def _questions(self) -> dict[str, Question]:
+        """One for each sample, by its name in the table. No two pictures ever share a file."""
+        index = self.index
+        pictures = list(dict.fromkeys(sample.picture for sample in index.samples))
+        paths = [index.root / picture for picture in pictures]
+        stems = dict(zip(pictures, names_for(paths, index.root, (TABLE, SHEET)), strict=True))
+        own = {sample.name for sample in index.samples}
+        taken = {
+            file.casefold()
+            for key, earlier in self.predictions.items()
+            if earlier.name is not None or key not in own
+            for file in self._files_of(key, earlier.name)
+        }
+        questions = {}
+        source = str(index.root.resolve())
+        for sample in index.samples:
+            prediction = self.predictions.setdefault(sample.name, Prediction())
+            prediction.source = source
+            if prediction.name is None:
+                wanted = [stems[sample.picture], sample.picture]
+                if sample.page:
+                    wanted = [f"{name}/{sample.page:04d}" for name in wanted]
+                elif self.is_one_file and len(self.predictions) == 1:
+                    wanted.insert(0, "")
+                prediction.name = free_name(wanted, partial(self._files_of, sample.picture), taken)
+            path = index.path(sample.picture)
+            question = replace(self.blank, picture=path, name=prediction.name, page=sample.page)
+            questions[sample.name] = question
+        return questions
+
+    def _files_of(self, picture: str, name: str | None) -> list[str]:
+        name = str(Path(picture).with_suffix("")) if name is None else name
+        return self.network.answer_files(replace(self.blank, picture=picture, name=name))
+
+    def _is_due(self, key: str, question: Question) -> bool:
+        earlier = self.predictions[key]
+        if not earlier.digest or self.results.overwrite:
+            return True
+        if earlier.digest != self.digest_of(Path(question.picture)):
+            raise InputError(
+                f"{self.results.folder} has a result for {key} already, and {question.picture} is "
+                "another picture or has changed. Choose another out, or add overwrite=true."
+            )
+        files = self.network.answer_files(question)
+        return not all((self.results.folder / file).exists() for file in files)
+
+    def _files_to_keep(self, due: dict[str, Question]) -> set[str]:
+        """Those that the user has changed. A stranger's are refused, and with `overwrite` kept."""
+        results = self.results
+        kept, claimed = set(), [TABLE, SHEET, STATE]
+        for key, question in due.items():
+            for file in self.network.answer_files(question):
+                is_theirs = (results.folder / file).is_file() and not results.owns(file)
+                if is_theirs and (results.overwrite or self.predictions[key].digest):
+                    kept.add(file)
+                else:
+                    claimed.append(file)
+        results.claim(claimed, again=self.goes_on)
+        return kept
+
+    def _answer_for_a_while(
+        self, keys: Iterator[str], questions: dict[str, Question], shown: set[str], kept: set[str]
+    ) -> bool:
+        """Answer some of the `keys`, and save the answers. Returns whether any may be left."""
+        results = self.results
+        deadline = time.monotonic() + _SECONDS_BETWEEN_SAVES
+        interruption, is_overdue = None, False
+        saving = results.adding(finished=True) if self.goes_on else results.replacing(self.settings)
+        with saving as drafts:
+            answered = []
             try:
-                if key not in done:
-                    answer = network.answer(replace(question, folder=drafts))
-                    done[key] = {"digest": digest_of(path), "row": answer.row}
-                    if key in shown:
-                        panels.append((answer.caption or key, answer.panel))
-                elif done[key]["digest"] != digest_of(path):
-                    raise InputError(f"{path} has changed since its result. Add overwrite=true.")
-                rows.append({"picture": key, **done[key]["row"]})
-            except InputError as error:
-                if isinstance(error.__cause__, OSError):  # the disk has failed, not the picture
-                    raise
-                failures.append(error)
-                rows.append({"picture": key, "failed": str(error)})
-        if len(failures) == len(questions):
-            raise_failures(failures, len(questions))
-        if source.is_dir():
-            write_json(drafts / _STATE, {"pictures": list(done.items())})
-        if panels:
-            write_picture(drafts / "predictions.png", sheet(panels, 6, PANEL))
-        write_csv(drafts / "predictions.csv", rows)
-    say(f"{markdown(rows[:_SHOWN])}\nWrote {out / 'predictions.csv'} and predictions.png")
-    raise_failures(failures, len(questions))
+                for key in keys:
+                    if self._answer(key, replace(questions[key], folder=drafts), key in shown):
+                        answered.append(key)
+                    if is_overdue := bool(answered) and time.monotonic() > deadline:
+                        break
+            except KeyboardInterrupt as error:
+                interruption = error
+            if interruption and not answered:
+                raise interruption
+            if len(self.failures) == len(questions):
+                raise_failures(self.failures, len(questions))
+            unfinished = questions.keys() - answered if interruption or self.failures else ()
+            stale = (x for key in unfinished for x in self.network.answer_files(questions[key]))
+            for file in (*kept, *stale):
+                (drafts / file).unlink(missing_ok=True)
+            if self.panels:
+                write_picture(drafts / SHEET, sheet(self.panels, 6, PANEL))
+            self.rows = write_predictions(drafts, self.predictions)
+        self.goes_on = True
+        if interruption:
+            remark(f"{results.folder} has the results so far. The same command goes on from them.")
+            raise interruption
+        return is_overdue
+
+    def _answer(self, key: str, question: Question, is_shown: bool) -> bool:
+        """Whether the picture could be read."""
+        prediction = self.predictions[key]
+        try:
+            answer = self.network.answer(question)
+        except InputError as error:
+            if isinstance(error.__cause__, OSError):  # the disk has failed, not the picture
+                raise
+            self.failures.append(error)
+            prediction.digest, prediction.row = "", {"failed": str(error)}
+            return False
+        prediction.digest, prediction.row = self.digest_of(Path(question.picture)), answer.row
+        if is_shown:
+            self.panels.append((answer.caption or key, answer.panel))
+        return True

@@ -11,38 +11,43 @@ from fractal_lab.cli.launching.ranks import run_ranks
 from fractal_lab.cli.networks import usable_network
 from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
-from fractal_lab.compat.runs import data_origin
-from fractal_lab.data.folders import spread
+from fractal_lab.data.index.samples import spread
 from fractal_lab.errors import InputError, check_choice
 from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.picture import write_picture
-from fractal_lab.models.checkpoints import read_task
+from fractal_lab.formats.table import write_csv
 from fractal_lab.quiet import quiet_lightning
 from fractal_lab.render.sheet import sheet
 from fractal_lab.results.folder import Results
 from fractal_lab.terminal import say
 from fractal_lab.training.display import ShowProgress
 from fractal_lab.training.launchers import is_first
+from fractal_lab.training.picture_scores import PictureScores
 
 _SHOWN = 16
+_FILES = ("metrics.json", "predictions.png", "scores.csv")
 
 
 def run(config: DictConfig) -> float | None:
-    check_choice("data.split", config.data.split, ("auto", "train", "val", "test"))
+    check_choice("data.split", config.data.split, ("auto", "train", "val", "test", "all"))
     with quiet_lightning():
         with results_of(config, "test", writes=is_first()) as results:
-            results.claim(("metrics.json", "predictions.png"), again=not results.finished)
-            trainer = make_trainer(config, [ShowProgress()], [])
+            results.claim(_FILES, again=not results.finished)
+            scores = PictureScores()
+            trainer = make_trainer(config, [ShowProgress(), scores], [])
             if not needs_ranks(trainer):
-                return _test(config, trainer, results)
+                return _test(config, trainer, results, scores)
         return run_ranks(config, trainer.num_devices, trainer.num_nodes, "test")
 
 
-def _test(config: DictConfig, trainer: pl.Trainer, results: Results) -> float | None:
+def _test(
+    config: DictConfig, trainer: pl.Trainer, results: Results, scores: PictureScores
+) -> float | None:
     network, path = usable_network(config), Path(str(config.checkpoint))
     results.claim(network.report_files(), again=True)
     given = _given(settings_of(config, ["data"])["data"])
-    data = network.test_data(str(given.pop("root")), data_origin(read_task(path), path), **given)
+    data = network.test_data(str(given.pop("root")), network.origin, **given)
+    results.claim(data.report_files(), again=True)
     network.hparams.update(compile=False, ema=0)
     with running():
         metrics: dict[str, Any] = dict(trainer.test(network, datamodule=data, verbose=False)[0])
@@ -55,6 +60,8 @@ def _test(config: DictConfig, trainer: pl.Trainer, results: Results) -> float | 
         with results.replacing(settings_of(config)) as drafts:
             write_picture(drafts / "predictions.png", sheet(panels, 8, network.panel_side))
             network.write_report(drafts, data, "test")
+            data.write_report(drafts)
+            write_csv(drafts / "scores.csv", scores.rows)
             others = ", ".join(sorted(each.name for each in drafts.iterdir()))
             write_json(drafts / "metrics.json", {**metrics, "images": len(data.test_set)})
         shown = ", ".join(f"{name} {value:.3f}" for name, value in metrics.items())

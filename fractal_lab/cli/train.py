@@ -1,5 +1,6 @@
 """`fractal-lab train`."""
 
+import shutil
 import time
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from fractal_lab.cli.training.stored_run import StoredRun, adopt_run
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_flag, suggestion
-from fractal_lab.formats.atomic import write_json
+from fractal_lab.formats.atomic import replacing, write_json
 from fractal_lab.models.checkpoints import read_checkpoint
 from fractal_lab.models.learner import Learner
 from fractal_lab.quiet import quiet_lightning
@@ -57,6 +58,11 @@ def run(config: DictConfig) -> float | None:
         return run_ranks(config, trainer.num_devices, trainer.num_nodes)  # the first takes the lock
 
 
+def check_resumed(config: DictConfig) -> None:
+    """Refuse to go on with the run in `out` if it has other settings. Nothing is written."""
+    adopt_run(config, Path(config.out, CHECKPOINTS[0]))
+
+
 def _train(
     config: DictConfig,
     stored: StoredRun | None,
@@ -69,19 +75,23 @@ def _train(
         keep_freed_memory()
     data = build(config.data, seed=config.seed)
     if stored:
+        data.resume(stored.origin)
         stored.check_epoch(trainer.world_size, data)
         data.most_workers = stored.most_workers
     model = _model(config, data, stored)
-    results.claim(model.report_files(), again=True)
+    results.claim([*model.report_files(), *(() if stored else data.report_files())], again=True)
     metrics = _fit(trainer, model, data, last, bool(stored))
-    if best.best_model_score is not None:
+    if not len(data.val_set):  # nothing can choose among the weights, so the last are the best
+        if trainer.is_global_zero:
+            with replacing(best.path) as file, last.path.open("rb") as saved:
+                shutil.copyfileobj(saved, file)
+    elif best.best_model_score is not None:
         metrics.update(
             {f"best/{config.metric}": float(best.best_model_score), "best/step": best.step}
         )
-        metrics.update({"best/chosen_on_test": True} if data.held_out == "test" else {})
     if trainer.is_global_zero:
         with results.adding(finished=True) as drafts:
-            model.eval().write_report(drafts, data, "val")
+            model.eval().write_report(drafts, data, "val" if len(data.val_set) else "test")
             write_json(drafts / "metrics.json", metrics)
         _report(config, metrics, model.metric_names(), best.path)
     return metrics.get(config.metric)
@@ -108,6 +118,9 @@ def _model(config: DictConfig, data: ImageData, stored: StoredRun | None) -> Lea
     if config.metric not in (known := model.metric_names()):
         hint = suggestion(str(config.metric), known)
         raise InputError(f"This run has no metric {config.metric!r}. {hint}")
+    data.keep_from_scoring(model.origin)
+    if config.model.get("schedule") == "plateau" and not len(data.val_set):
+        raise InputError("model.schedule=plateau needs held-out pictures. Choose another schedule.")
     if "." in model.backbone and not (stored or config.model.get("pretrained")):
         data.notes.append(
             f"{model.backbone} starts untrained. For its weights add model.pretrained=imagenet."
@@ -125,9 +138,13 @@ def _fit(
             metrics = dict(trainer.callback_metrics) | model.epoch_loss()
             if resumed and last.saved_step is None:  # no step was left, so none was averaged
                 model.load_state_dict(read_checkpoint(last.path)["state_dict"])
-            if last.validated_step != trainer.global_step and trainer.limit_val_batches:
+            if (
+                last.validated_step != trainer.global_step
+                and trainer.limit_val_batches
+                and len(data.val_set)
+            ):
                 metrics.update(trainer.validate(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
-            if hasattr(data, "test_set") and trainer.limit_test_batches:
+            if len(data.test_set) and trainer.limit_test_batches:
                 metrics.update(trainer.test(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
     finally:
         last.signals.close()
@@ -141,9 +158,4 @@ def _report(config: DictConfig, metrics: dict[str, Any], names: list[str], best:
     say(", ".join(f"{name} {metrics[name]:.3f}" for name in shown if name in metrics))
     if (score := metrics.get(f"best/{config.metric}")) is not None:
         say(f"{best} is of step {metrics['best/step']}, with {config.metric} {score:.3f}.")
-    if "best/chosen_on_test" in metrics:
-        say(
-            "There is no validation split, so it was chosen on the test split, and its score there "
-            "is too high. Report that of last.ckpt."
-        )
     say(f"Wrote {best.with_stem('last')} and {Path(config.out, 'metrics.json')}")

@@ -9,6 +9,10 @@ from omegaconf import DictConfig, OmegaConf
 from fractal_lab.compat.settings import OF_TRAINING, earlier_defaults
 from fractal_lab.errors import InputError
 
+_QUESTIONS = (
+    *("groups", "spellings", "no_label", "multi_label", "foreground", "upright_masks", "channel"),
+)
+
 
 def upgraded_run(
     checkpoint: dict[str, Any], path: Path, today: dict[str, Any]
@@ -21,25 +25,32 @@ def upgraded_run(
     run = dict(checkpoint.get("run") or _first_release(checkpoint, path))
     run.pop("root", None)
     run.setdefault("most_workers", 8)
-    if run["config"] is None or "command" in run["config"]:
+    if run["config"] is None:
         return run, {}
+    changes = {}
+    if "PhotoData" in today["data"]["_target_"] or "MaskData" in today["data"]["_target_"]:
+        changes = _take_answers(run["config"]["data"], today)
+    if "command" in run["config"]:
+        return run, changes
     for key in ("levels", "colors"):  # the first release had neither, so any value may be given
         if today["data"].get(key, "auto") != "auto":
             run["config"]["data"].setdefault(key, today["data"][key])
-    return run, earlier_defaults(today, run["config"], OF_TRAINING)
+    return run, changes | earlier_defaults(today, run["config"], OF_TRAINING)
 
 
-def data_origin(checkpoint: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Where the training data of the `checkpoint` at `path` came from, as far as that is known."""
-    if "data_origin" in checkpoint:
-        return dict(checkpoint["data_origin"])
-    if run := checkpoint.get("run"):
-        settings = {**run["config"]["data"], "root": run.get("root")}
-    else:  # unresolved, since a stored interpolation could read the environment
-        config = _config_beside(path)
-        settings = OmegaConf.to_container(config.data) if config else {}  # type: ignore[assignment]
-    keys = ("root", "val_share", "dataset", "val", "test")
-    return {"stacks": "first", **{key: settings[key] for key in keys if key in settings}}
+def _take_answers(stored: dict[str, Any], today: dict[str, Any]) -> dict[str, Any]:
+    """Let a run from before the index answer its questions. Returns the crop that it had."""
+    if "groups" in stored:
+        return {}
+    for key, value in today["data"].items():
+        if key in _QUESTIONS and stored.get(key, "auto") == "auto":
+            stored[key] = value
+    for role, names in (today["data"].get("columns") or {}).items():
+        columns = stored["columns"] = stored.get("columns") or {}
+        columns[role] = names if columns.get(role) is None else columns[role]
+    if "resize" in today["data"] and stored.setdefault("resize", "crop") == "crop":
+        return {"data.resize": "crop"} if today["data"]["resize"] == "fit" else {}
+    return {}
 
 
 def _first_release(checkpoint: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import hashlib
 import struct
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +66,6 @@ class Samples(Dataset[Any]):
         """A generator that training and validation never share."""
         return np.random.Generator(np.random.PCG64(_Digest(self.seed, self.training, *purpose)))  # type: ignore[arg-type]
 
-    def check(self, rank: int, ranks: int) -> None:
-        """Refuse what is wrong in one rank's share of the samples, before a run begins."""
-
     def make(self, key: Key, rng: np.random.Generator) -> Any:
         """(image, target), the image uint8 (H, W, 3)."""
         raise NotImplementedError
@@ -117,7 +115,7 @@ class ImageData(pl.LightningDataModule):
         batch_size: On each device.
         workers: Processes on each device; `auto` shares the cores out.
         most_workers: What `auto` stops at, since each worker holds some batches in memory.
-        held_out: The name of the split that validates.
+        held_out: A word on the samples that are scored.
         notes: What the user should know of how the data was read.
         origin: What a later test must know to leave out the training images.
         class_set: The systems behind the classes, if there are such.
@@ -132,7 +130,7 @@ class ImageData(pl.LightningDataModule):
     size: int
     train_set: Samples
     val_set: Samples
-    test_set: Samples
+    test_set: Samples | tuple[()] = ()
 
     def __init__(self, batch_size: int, workers: int | str, seed: int) -> None:
         super().__init__()
@@ -143,7 +141,6 @@ class ImageData(pl.LightningDataModule):
         self.notes: list[str] = []
         self.origin: dict[str, Any] = {}
         self._first_epoch = self._first_batch = 0
-        self._is_resumed = False
 
     def begin_epoch(self, announced: int) -> int:
         """The number of the epoch whose training keys are being asked for.
@@ -164,7 +161,7 @@ class ImageData(pl.LightningDataModule):
         return {"next_epoch": epoch + over, "next_batch": 0 if over else done}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._first_epoch, self._is_resumed = state_dict["next_epoch"], True
+        self._first_epoch = state_dict["next_epoch"]
         self._first_batch = state_dict.get("next_batch", 0)
 
     def worker_count(self) -> int:
@@ -174,17 +171,32 @@ class ImageData(pl.LightningDataModule):
         return max(0, min(self.most_workers, cores - 1))
 
     def train_dataloader(self) -> DataLoader[Any]:
-        if not self._is_resumed:
-            self._check(self.train_set, self.val_set)
         return self._loader(self.train_set)
 
-    def val_dataloader(self) -> DataLoader[Any]:
-        return self._loader(self.val_set)
+    def val_dataloader(self) -> DataLoader[Any] | list[Any]:
+        return self._loader(self.val_set) if len(self.val_set) else []
 
     def test_dataloader(self) -> DataLoader[Any]:
-        if not hasattr(self, "train_set"):  # a bad file must not cost a finished run its results
-            self._check(self.test_set)
+        if not self.test_set:
+            raise InputError("This data has no test split.")
         return self._loader(self.test_set)
+
+    def report_files(self) -> list[str]:
+        """The names of the files that `write_report` may write."""
+        return []
+
+    def write_report(self, folder: Path) -> None:
+        """Write what a run keeps of its data into `folder`."""
+
+    def keep_from_scoring(self, origin: dict[str, Any]) -> None:
+        """Score nothing that the `origin` of a network's weights says it was trained on."""
+
+    def resume(self, origin: dict[str, Any]) -> None:
+        """Take the samples and the split of the stopped run with this `origin`."""
+
+    def tested_name(self, item: int) -> str:
+        """What `scores.csv` calls a sample of the `test_set`."""
+        return str(item)
 
     def model_settings(self) -> dict[str, Any]:
         """What the model must be told about the data."""
@@ -201,11 +213,6 @@ class ImageData(pl.LightningDataModule):
     def panels(self, image: np.ndarray, target: Any) -> list[tuple[str, np.ndarray]]:
         """A sample as captioned pictures."""
         return [(self.caption(target), image.squeeze())]
-
-    def _check(self, *sets: Samples) -> None:
-        share = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        for samples in sets:
-            samples.check(*share)
 
     def _loader(self, samples: Samples) -> DataLoader[Any]:
         keys = _Keys(samples, self)

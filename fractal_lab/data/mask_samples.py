@@ -9,15 +9,15 @@ from PIL import Image
 from torchvision import tv_tensors
 
 from fractal_lab.data.base import Key, Samples
-from fractal_lab.data.folders import spread
-from fractal_lab.data.listing import Listing
-from fractal_lab.data.mask_labels import IGNORED, Coding, read_field
-from fractal_lab.data.pictures import Levels, in_colour, tolerantly
+from fractal_lab.data.index.mask_sets import read_field
+from fractal_lab.data.index.samples import Index, Sample, spread
 from fractal_lab.data.transforms import Augmentation, squeezed
 from fractal_lab.errors import InputError
-from fractal_lab.formats.picture import picture_size
+from fractal_lab.formats.mask_coding import IGNORED, Coding
+from fractal_lab.formats.pixels import Header, read_header, upright
+from fractal_lab.formats.reader import Reader
 
-Sample = tuple[np.ndarray, np.ndarray]
+Labelled = tuple[np.ndarray, np.ndarray]
 """Uint8 (H, W, 3) and (H, W)."""
 
 _MEASURED = 1000
@@ -30,41 +30,56 @@ _ON_OBJECTS = 1 / 3
 
 @dataclass(frozen=True)
 class Pairs:
-    """Images and masks, and how to read them.
+    """Some `samples` of an `index`, and how to read their pictures and masks.
 
     Attributes:
-        fields: For a mask's path, that of its field of view.
+        upright_masks: Whether the masks were drawn on the pictures as EXIF data turns them.
     """
 
-    listing: Listing
+    index: Index
+    samples: list[Sample]
+    reader: Reader
     coding: Coding
-    levels: Levels
-    fields: dict[str, str]
+    upright_masks: bool
 
     def __post_init__(self) -> None:
-        for index in spread(range(len(self)), _MEASURED):
-            self._check_sizes(index)
+        for sample in spread(self.samples, _MEASURED):
+            for name in filter(None, (sample.mask, sample.field_of_view)):
+                self._turn_of(name, sample)
 
     def __len__(self) -> int:
-        return len(self.listing)
+        return len(self.samples)
 
-    def read(self, index: int) -> tuple[Image.Image, np.ndarray]:
-        image, path = self.listing.paths[index], self.listing.targets[index]
-        picture, mask = in_colour(tolerantly(image), self.levels), self.coding.read(path)
-        inside = read_field(self.fields[path]) if path in self.fields else None
-        if picture.size != mask.shape[::-1] or (inside is not None and inside.shape != mask.shape):
-            self._check_sizes(index)
-            picture = picture.resize(mask.shape[::-1])  # the stand-in for a damaged file
-        if inside is not None:
-            mask[~inside] = IGNORED
-        return picture, mask
+    def header(self, sample: Sample) -> Header:
+        """That of a sample's picture."""
+        return read_header(self.index.path(sample.picture), sample.page)
 
-    def _check_sizes(self, index: int) -> None:
-        image, mask = self.listing.paths[index], self.listing.targets[index]
-        for path in filter(None, (mask, self.fields.get(mask))):
-            whole, own = (" x ".join(map(str, picture_size(each))) for each in (image, path))
-            if whole != own:
-                raise InputError(f"{path} is {own} pixels, but its image {image} is {whole}.")
+    def read(self, place: int) -> tuple[Image.Image, np.ndarray]:
+        """An upright RGB picture, and its uint8 labels (H, W)."""
+        sample = self.samples[place]
+        picture = self.reader.read(self.index.path(sample.picture), sample.page)
+        labels = self.coding.read(self.index.path(sample.mask), sample.page)
+        labels = upright(labels, self._turn_of(sample.mask, sample)).copy()
+        if name := sample.field_of_view:
+            inside = upright(read_field(self.index.path(name)), self._turn_of(name, sample))
+            labels[~inside] = IGNORED
+        return picture, labels
+
+    def _turn_of(self, name: str, sample: Sample) -> int | None:
+        """The EXIF orientation that a mask takes from its picture, whose size it must have."""
+        picture = self.header(sample)
+        mask = read_header(self.index.path(name), sample.page if name == sample.mask else None)
+        is_sideways = picture.orientation in (5, 6, 7, 8)
+        stored_shape = picture.shape[::-1] if is_sideways else picture.shape
+        if mask.orientation is None and mask.shape == stored_shape and not self.upright_masks:
+            return picture.orientation
+        if mask.shape != picture.shape:
+            own, whole = (f"{each.shape[1]} x {each.shape[0]}" for each in (mask, picture))
+            raise InputError(
+                f"{self.index.path(name)} is {own} pixels, but its image {sample.picture} is "
+                f"{whole}."
+            )
+        return None
 
 
 class Whole(Samples):
@@ -76,7 +91,7 @@ class Whole(Samples):
         super().__init__(len(pairs), 0, False)
         self.pairs = pairs
 
-    def make(self, key: Key, rng: np.random.Generator) -> Sample:
+    def make(self, key: Key, rng: np.random.Generator) -> Labelled:
         picture, mask = self.pairs.read(key.item)
         return np.array(picture), mask
 
@@ -95,7 +110,7 @@ class Shrunk(Samples):
         super().__init__(len(pairs), seed, augmentation is not None)
         self.pairs, self.size, self.augmentation, self.turn = pairs, size, augmentation, turn
 
-    def make(self, key: Key, rng: np.random.Generator) -> Sample:
+    def make(self, key: Key, rng: np.random.Generator) -> Labelled:
         picture, mask = self.pairs.read(key.item)
         if self.augmentation:
             image, labels = self.augmentation(rng, picture, tv_tensors.Mask(mask))
@@ -122,13 +137,13 @@ class Patches(Samples):
         turn: bool,
     ) -> None:
         if count == "auto":
-            areas = [math.prod(picture_size(x)) for x in spread(pairs.listing.paths, _MEASURED)]
+            areas = [math.prod(pairs.header(x).shape) for x in spread(pairs.samples, _MEASURED)]
             count = max(fewest, len(pairs), round(len(pairs) * float(np.mean(areas)) / size**2))
         super().__init__(int(count), seed, True)
         self.pairs, self.size, self.flip, self.turn = pairs, size, flip, turn
-        self._kept: OrderedDict[int, Sample] = OrderedDict()
+        self._kept: OrderedDict[int, Labelled] = OrderedDict()
 
-    def make(self, key: Key, rng: np.random.Generator) -> Sample:
+    def make(self, key: Key, rng: np.random.Generator) -> Labelled:
         image, mask = self._read((key.epoch * len(self) + key.item) % len(self.pairs))
         room = np.subtract(mask.shape, self.size)
         # A patch may start outside, and is then pushed in: or the borders would hardly be seen.
@@ -143,7 +158,7 @@ class Patches(Samples):
         window = np.s_[top : top + self.size, left : left + self.size]
         return _turned((image[window], mask[window]), rng, self.flip, self.turn)
 
-    def _read(self, index: int) -> Sample:
+    def _read(self, index: int) -> Labelled:
         """A picture that is smaller than a patch is padded, and those pixels are ignored."""
         if index not in self._kept:
             picture, mask = self.pairs.read(index)
@@ -158,7 +173,7 @@ class Patches(Samples):
         return self._kept[index]
 
 
-def _turned(sample: Sample, rng: np.random.Generator, flip: bool, turn: bool) -> Sample:
+def _turned(sample: Labelled, rng: np.random.Generator, flip: bool, turn: bool) -> Labelled:
     way = -1 if flip and rng.random() < 0.5 else 1
     quarters = int(rng.integers(4)) if turn else 0
     image, mask = (np.rot90(each[:, ::way], quarters).copy() for each in sample)

@@ -6,10 +6,10 @@ import numpy as np
 
 from fractal_lab.data.base import Key, Samples
 from fractal_lab.data.families import FamilyData, FamilyImages
-from fractal_lab.data.mask_labels import IGNORED
 from fractal_lab.data.masks import MaskedImages
 from fractal_lab.errors import InputError
 from fractal_lab.families.family import MaskedFamily
+from fractal_lab.formats.mask_coding import IGNORED
 
 
 class _ImagesWithMasks(FamilyImages):

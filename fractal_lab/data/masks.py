@@ -1,30 +1,21 @@
 """Real images with a label at each pixel."""
 
-from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from fractal_lab.data.base import ImageData, Samples
-from fractal_lab.data.folders import balanced_order, held_out_split, tested_split
-from fractal_lab.data.listing import Listing, pitfalls
-from fractal_lab.data.mask_labels import IGNORED, Coding, value_of
+from fractal_lab.data.base import ImageData
+from fractal_lab.data.indexed import IndexedData
 from fractal_lab.data.mask_samples import Pairs, Patches, Shrunk, Whole
-from fractal_lab.data.mask_sets import MaskSets
-from fractal_lab.data.mask_survey import check_coding, find_coding
-from fractal_lab.data.origin import Origin
-from fractal_lab.data.pictures import Levels, levels_of
-from fractal_lab.data.selection import Patterns
-from fractal_lab.data.table_columns import Columns
-from fractal_lab.data.tables import PictureTable
 from fractal_lab.data.transforms import Augmentation, squared
 from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
 from fractal_lab.families.colour import hue_table
 from fractal_lab.formats import colour_table
+from fractal_lab.formats.mask_coding import IGNORED, Coding, value_of
+from fractal_lab.formats.mask_survey import Masks, check_coding, check_object, find_coding
 
 _FEWEST_BATCHES = 8
 """In an epoch of patches, so that a few pictures are not trained on for only a few steps."""
@@ -50,200 +41,106 @@ class MaskedImages(ImageData):
         return [(k, squared(Image.fromarray(v), self.size, "pad")) for k, v in shown.items()]
 
 
-class _MaskSplits(MaskedImages):
-    coding: Coding
-    levels: Levels
-    tiled: bool
-
-    def _splits(self, origin: Origin) -> dict[str, Callable[[], Listing]]:
-        """What lists each split. Data that is not divided has the one split `all`."""
-        selection, self._fields = origin.selection(), dict[str, str]()
-        if origin.table:
-            table = PictureTable(selection, origin.table, origin.columns, "mask")
-            listings = table.masked()
-            self.notes += table.notes
-            if listings.keys() == {"train"}:
-                listings = {"all": listings["train"]}
-            return {name: partial(listings.__getitem__, name) for name in listings}
-        sets = MaskSets(selection, origin.masks, origin.field_of_view)
-        self._fields, self.notes = sets.fields, [*self.notes, *sets.notes]
-        return {name: partial(sets.listing, name) for name in sets.splits}
-
-    def _pairs(self, listing: Listing) -> Pairs:
-        return Pairs(listing, self.coding, self.levels, self._fields)
-
-    def _to_score(self, listing: Listing) -> Samples:
-        return (
-            Whole(self._pairs(listing)) if self.tiled else Shrunk(self._pairs(listing), self.size)
-        )
-
-    def _divided(self, listing: Listing, share: float) -> tuple[Listing, Listing]:
-        """Pictures to train and to validate on."""
-        if len(listing) == 1:
-            self.notes.append(
-                "warning: The one picture is trained on and scored, so its scores are too high."
-            )
-            return listing, listing
-        train, val = ([0], [1]) if len(listing) == 2 else listing.hold_out(share)
-        return listing.take(list(train)), listing.take(list(val))
-
-
-class MaskData(_MaskSplits):
-    """Images and their masks, named by a table or in one of the layouts of `mask_folders`.
+class MaskData(MaskedImages, IndexedData):
+    """Images and their masks, named by a table or paired by their names.
 
     Args:
         root: Holds `images/` and `masks/`, or `train/` and `val/` with them in each.
         classes: How many; a colour table says so itself.
         colors: A table of each class's name and colour. By default one in `root`, if there is one.
         ignore: A value, or a name in that table, whose pixels count for nothing.
-        levels: [black, white] of images with more than 8 bits; `auto` reads them from the data.
-        table, columns, exclude, stacks, labels: As for `PhotoData`.
-        masks, field_of_view: Which of several sets of masks are these, as for `MaskSets`.
-        threshold, foreground: Of two classes, the level of a mask that parts them, and whether the
-            object is `light` or `dark`.
+        threshold: Of two classes, the level of a mask that parts them.
+        foreground: Of two classes, whether the object is `light` or `dark`.
+        coding: The fields of a trained network's `Coding`, in place of a survey of the masks.
+        size: Pixels a side of what is trained on.
         patches: Train on so many squares of `size` an epoch, or on `auto`, at the pictures' own
             resolution, and score whole pictures. With None each picture is shrunk to `size`.
-        turn: Turn the training images by quarter turns.
+        crop: Without patches, the least share of a picture's area that a training crop keeps.
+        flip: Mirror the training images at random.
+        turn: Turn them by quarter turns.
+        batch_size: The images of a batch, on each device.
+        settings: Those of `IndexedData`, such as `masks`, `table` and `val_share`.
     """
+
+    target = "mask"
 
     def __init__(
         self,
         root: str,
+        *,
         classes: int = 2,
-        size: int = 224,
-        val_share: float = 0.2,
-        crop: float = 0.5,
-        flip: bool = True,
-        batch_size: int = 16,
-        workers: int | str = "auto",
-        seed: int = 0,
         colors: str | None = "auto",
         ignore: int | str | None = None,
-        levels: Levels = "auto",
-        *,
-        table: str | None = None,
-        columns: Columns = None,
-        exclude: Patterns = None,
-        stacks: str = "pages",
-        masks: str | None = "auto",
-        field_of_view: str | bool = "auto",
         threshold: float | str | None = "auto",
         foreground: str = "auto",
+        coding: dict[str, Any] | None = None,
+        size: int = 224,
         patches: int | str | None = None,
-        labels: int | None = None,
+        crop: float = 0.5,
+        flip: bool = True,
         turn: bool = False,
+        batch_size: int = 16,
+        **settings: Any,
     ) -> None:
-        super().__init__(batch_size, workers, seed)
         check_whole("classes", classes, 2, IGNORED)
         check_flag("turn", turn)
         if patches not in ("auto", None):
             check_whole("patches", patches, 2, 10**9)
-        self.size, self.augmentation = size, Augmentation(size, crop, flip)
-        self.tiled = patches is not None
-        origin = Origin(
-            str(root), val_share, None, table, columns, exclude, stacks, masks, field_of_view
-        )
-        self.origin, self._selection = origin.stored(), origin.selection()
-        splits = self._splits(origin)
-        if not (first := splits.get("train") or splits.get("all")):
-            raise InputError(f"{root} has no train split with masks.")
-        train = first()
-        self.classes, values, ignored = _classes(Path(root), classes, colors, ignore)
-        self.coding = find_coding(
-            train.targets, len(self.classes), values, ignored, threshold, foreground
-        )
-        if isinstance(ignore, str) and not self.coding.values:
-            raise InputError("These masks hold numbers, not colours: give data.ignore a number.")
-        self.levels = levels_of(train.paths, levels)
-        self.notes.append(self.coding.describe())
-        if held_out := held_out_split(splits):
-            self.held_out, val = held_out, splits[held_out]()
+        augmentation = Augmentation(size, crop, flip)
+        super().__init__(root, batch_size, **settings)
+        self.size = size
+        self.patches = patches
+        self.augmentation = augmentation
+        self.flip = flip
+        self.turn = turn
+        if self.tested:
+            self.classes, values, ignored = self.tested.classes, list[int](), list[int]()
         else:
-            train, val = self._divided(train, val_share)
-        self._unused = Listing([], [])
-        if labels is not None:
-            check_whole("labels", labels, 1, len(train))
-            self.notes.append(f"As data.labels asks, it trains on {labels:,} of {len(train):,}.")
-            order = balanced_order(train.strata(), seed).tolist()
-            train, self._unused = train.take(sorted(order[:labels])), train.take(order[labels:])
-        if patches is None:
-            self.train_set = Shrunk(self._pairs(train), size, seed, self.augmentation, turn)
-        else:
-            fewest = _FEWEST_BATCHES * batch_size
-            self.train_set = Patches(self._pairs(train), size, patches, fewest, seed, flip, turn)
-        self.val_set = self._to_score(val)
-        self._listings = {"train": train} | (
-            {held_out or "held out": val} if val is not train else {}
-        )
-        if held_out == "val" and "test" in splits:
-            try:
-                check_coding((test := splits["test"]()).targets, self.coding)
-                self.test_set, self._listings["test"] = self._to_score(test), test
-            except InputError as error:
-                self.notes.append(f"The run ends without a test: {error}")
-
-    def describe(self) -> list[str]:
-        counts = ", ".join(f"{name} {len(each):,}" for name, each in self._listings.items())
-        sentences = [f"Images: {counts}. Classes: {', '.join(self.classes)}.", *self.notes]
-        if self._is_resumed:
-            return sentences
-        listings = [*self._listings.values(), self._unused]
-        used = [path for each in listings for path in (*each.paths, *each.targets)]
-        left_out = self._selection.left_out([*used, *self._fields.values()], self.origin["table"])
-        return [*sentences, *left_out, *pitfalls(self._listings)]
-
-    def model_settings(self) -> dict[str, Any]:
-        own = {"levels": self.levels, "coding": asdict(self.coding), "tiled": self.tiled}
-        return super().model_settings() | own
-
-
-class TestMasks(_MaskSplits):
-    """The images and masks on which a trained segmenter is tested. See `TestPhotos`.
-
-    Args:
-        coding: The fields of the network's `Coding`. Without them, or with a `threshold` or a
-            `foreground`, it is found from the masks.
-        tiled: Give each picture at its own size.
-    """
-
-    __test__ = False
-
-    def __init__(
-        self,
-        root: str,
-        classes: list[str],
-        size: int,
-        levels: Levels,
-        coding: dict[str, Any] | None = None,
-        split: str = "auto",
-        trained: dict[str, Any] | None = None,
-        batch_size: int = 16,
-        workers: int | str = "auto",
-        *,
-        tiled: bool = False,
-        threshold: float | str = "auto",
-        foreground: str = "auto",
-        **reading: Any,
-    ) -> None:
-        super().__init__(batch_size, workers, 0)
-        self.classes, self.size, self.levels, self.tiled = classes, size, levels, tiled
-        # A run from before there was a choice took the masks of the most usual name.
-        origin = Origin.for_test(root, {"masks": None, **(trained or {})}, reading)
-        splits, share = self._splits(origin), origin.val_share
-        if not held_out_split(splits) and split != "train" and (share or len(splits) == 1):
-            pairs = next(iter(splits.values()))()
-            pairs = self._divided(pairs, share)[1] if share else pairs
-            self.held_out = "held-out" if share else "all"
-        else:
-            self.held_out = "all" if "all" in splits else tested_split(splits, split, Path(root))
-            pairs = splits[self.held_out]()
+            self.classes, values, ignored = _classes(Path(root), classes, colors, ignore)
+        masks = self._masks("test" if self.tested else "train")
         if coding and threshold == foreground == "auto":
             self.coding = Coding(**coding)
+            check_coding(masks, self.coding)
+            check_object(masks, self.coding)
         else:
-            self.coding = find_coding(pairs.targets, len(classes), [], [], threshold, foreground)
-        check_coding(pairs.targets, self.coding)
-        self.notes.append(self.coding.describe())
-        self.test_set = self._to_score(pairs)
+            count = len(self.classes)
+            self.coding = find_coding(masks, count, values, ignored, threshold, foreground)
+        if isinstance(ignore, str) and not self.coding.values:
+            raise InputError("These masks hold numbers, not colours: give data.ignore a number.")
+        for split in () if self.tested else ("val", "test"):
+            check_coding(self._masks(split), self.coding)
+        self.make_sets()
+
+    def make_sets(self) -> None:
+        train, val, test = (
+            Pairs(self.index, self.index.of(x), self.reader, self.coding, self.source.upright_masks)
+            for x in ("train", "val", "test")
+        )
+        self.val_set, self.test_set = (
+            Whole(pairs) if self.patches else Shrunk(pairs, self.size) for pairs in (val, test)
+        )
+        if self.patches and len(train):
+            fewest = _FEWEST_BATCHES * self.batch_size
+            self.train_set = Patches(
+                train, self.size, self.patches, fewest, self.seed, self.flip, self.turn
+            )
+        else:
+            self.train_set = Shrunk(train, self.size, self.seed, self.augmentation, self.turn)
+
+    def describe(self) -> list[str]:
+        counts = {split: len(self.index.of(split)) for split in ("train", "val", "test")}
+        images = ", ".join(f"{split} {count:,}" for split, count in counts.items() if count)
+        opening = f"Images: {images}. Classes: {', '.join(self.classes)}."
+        return [opening, self.coding.describe(), *super().describe()]
+
+    def model_settings(self) -> dict[str, Any]:
+        own = {"coding": asdict(self.coding), "tiled": self.patches is not None}
+        return super().model_settings() | own
+
+    def _masks(self, split: str) -> Masks:
+        samples = self.index.of(split)
+        shuffled = (samples[place] for place in np.random.default_rng(0).permutation(len(samples)))
+        return [(self.index.path(sample.mask), sample.page) for sample in shuffled]
 
 
 def _classes(

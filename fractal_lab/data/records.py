@@ -173,6 +173,9 @@ class RecordData(ImageData):
     def model_settings(self) -> dict[str, Any]:
         return {"dataset": self.maker.name, "records": settings_of(self.maker), "size": self.size}
 
+    def tested_name(self, item: int) -> str:
+        return f"record {len(self.val_set) + item}"
+
     def caption(self, target: Any) -> str:
         return ""
 

@@ -12,7 +12,7 @@ from torchvision.transforms import v2
 
 from fractal_lab.errors import check_choice, check_flag, check_number, check_whole
 
-_GREY = [124, 116, 104]
+GREY = [124, 116, 104]
 """ImageNet's mean colour, which a network sees as zero."""
 RESIZES = ("crop", "fit", "pad")
 
@@ -63,12 +63,12 @@ class Augmentation:
         check_number("rand_augment_chance", rand_augment_chance, 0, 1)
         if rand_augment:
             smooth = v2.InterpolationMode.BILINEAR
-            change = v2.RandAugment(1, rand_augment, interpolation=smooth, fill=tuple(_GREY))
+            change = v2.RandAugment(1, rand_augment, interpolation=smooth, fill=tuple(GREY))
             if rand_augment_chance < 1:  # or it would draw a number, and change a seed's images
                 change = v2.RandomApply([change], rand_augment_chance)
             steps += [change, change]
         if erase:
-            steps += [v2.ToImage(), v2.RandomErasing(erase, value=_GREY), v2.ToPILImage()]
+            steps += [v2.ToImage(), v2.RandomErasing(erase, value=GREY), v2.ToPILImage()]
         self._steps, self._resize = v2.Compose(steps), resize
         self._side = math.ceil(size / math.sqrt(crop))  # at which the smallest crop is still sharp
 
@@ -94,7 +94,7 @@ def squared(image: Image.Image, size: int, resize: str) -> np.ndarray:
     if resize != "pad":
         return centre_crop(image, size) if resize == "crop" else squeezed(image, size)
     width, height = (max(1, round(side * size / max(image.size))) for side in image.size)
-    square = Image.new("RGB", (size, size), tuple(_GREY))
+    square = Image.new("RGB", (size, size), tuple(GREY))
     corner = (size - width) // 2, (size - height) // 2
     square.paste(image.resize((width, height), Image.Resampling.BILINEAR), corner)
     return np.array(square)

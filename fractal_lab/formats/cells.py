@@ -160,8 +160,8 @@ def listed(noun: str, items: Sequence[object]) -> str:
     if len(items) > len(shown):
         shown.append(f"{len(items) - len(shown):,} more")
     if len(shown) == 1:
-        return f"{noun} {shown[0]}"
-    return f"{noun}s {', '.join(shown[:-1])} and {shown[-1]}"
+        return f"{noun} {shown[0]}".lstrip()
+    return f"{noun and noun + 's '}{', '.join(shown[:-1])} and {shown[-1]}"
 
 
 def report_left_out(source: object, parts: Iterable[str]) -> None:

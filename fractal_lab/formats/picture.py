@@ -1,10 +1,9 @@
 """Reading and writing picture files."""
 
 import io
-import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,38 +27,19 @@ _FORMATS = {
     ".tiff": "TIFF",
     ".bmp": "BMP",
     ".webp": "WEBP",
+    ".pbm": "PPM",
+    ".pgm": "PPM",
+    ".ppm": "PPM",
+    ".pnm": "PPM",
 }
 _FOR_PRINT: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95},
     "TIFF": {"compression": "tiff_lzw"},
 }
-_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"BM", b"RIFF")
+_SIGNATURES = (b"GIF8", b"II", b"MM", b"BM", b"RIFF", b"P4", b"P5", b"P6")
 NOISE = "fractal_lab.noise"
 """The key in an opened picture's `info` for its compression noise."""
-_KINDS = "PNG, JPEG, GIF, TIFF, BMP or WebP"
-
-
-class Page(str):
-    """The path of a TIFF stack, standing for its page of this `number`, counted from 0."""
-
-    number: int
-
-
-def pages_of(path: str) -> list[str]:
-    """A `Page` for each picture in a stack, and for any other file its path.
-
-    Thumbnails and a pyramid's smaller levels are no pages.
-    """
-    if not path.endswith((".tif", ".tiff", ".TIF", ".TIFF", ".Tif", ".Tiff")):
-        return [path]
-    pages: list[str] = []
-    with suppress(InputError), _opened(path) as image:  # a bad file is named when it is read
-        for number in range(getattr(image, "n_frames", 1) if image.format == "TIFF" else 0):
-            image.seek(number)
-            if not image.tag_v2.get(ExifTags.Base.NewSubfileType, 0) & 1:  # type: ignore[attr-defined]
-                pages.append(page := Page(path))
-                page.number = number
-    return pages if len(pages) > 1 else [path]
+_KINDS = "PNG, JPEG, GIF, TIFF, BMP, WebP, PGM or PPM"
 
 
 def is_picture(path: Path) -> bool:
@@ -67,36 +47,35 @@ def is_picture(path: Path) -> bool:
     return is_named_as_picture(path.name) and path.is_file()
 
 
-def is_hidden(folder_name: str) -> bool:
-    """Whether a folder is a program's own, such as `.ipynb_checkpoints` or `__MACOSX`."""
-    return folder_name.startswith((".", "__"))
-
-
 def is_named_as_picture(name: str) -> bool:
     return name[name.rfind(".") :].lower() in _FORMATS and not name.startswith(".")
 
 
-def list_pictures(folder: str, deep: bool = False, above: tuple[str, ...] = ()) -> list[str]:
-    """The pictures directly in `folder`, or in its visible folders too, by name.
+def is_named_as_jpeg(name: str) -> bool:
+    """Whether a file's `name` has one of the extensions of JPEG."""
+    return _FORMATS.get(name[name.rfind(".") :].lower()) == "JPEG"
 
-    Links are followed, but not those to a folder `above`, which would never end.
+
+def is_named_as_tiff(name: str) -> bool:
+    """Whether a file's `name` has one of the extensions of TIFF."""
+    return name.lower().endswith((".tif", ".tiff"))
+
+
+def looks_whole(ends: bytes) -> bool:
+    """Whether the `ends` of a file, joined, are those of a picture that was not cut short.
+
+    Only JPEG and PNG mark their end. False may also mean that something follows that mark.
     """
-    if (real := os.path.realpath(folder)) in above:
-        return []
-    with os.scandir(folder) as listing:
-        entries = sorted(listing, key=lambda entry: os.path.normcase(entry.name))
-    paths = []
-    for entry in entries:
-        if is_named_as_picture(entry.name) and entry.is_file():
-            paths.append(entry.path)
-        elif deep and entry.is_dir() and not is_hidden(entry.name):
-            paths += list_pictures(entry.path, True, (*above, real))
-    return paths
+    if ends.startswith(b"\xff\xd8\xff"):
+        return b"\xff\xd9" in ends[-64:]
+    if ends.startswith(b"\x89PNG"):
+        return b"IEND" in ends[-64:]
+    return ends.startswith(_SIGNATURES)
 
 
-def pictures_in(folder: Path, deep: bool = False) -> list[Path]:
-    """`list_pictures`, of which there must be one."""
-    paths = [Path(path) for path in list_pictures(str(folder), deep)]
+def pictures_in(folder: Path) -> list[Path]:
+    """The pictures directly in `folder`, by name. There must be one."""
+    paths = sorted(filter(is_picture, folder.iterdir()))
     if not paths:
         raise no_pictures(folder)
     return paths
@@ -107,17 +86,10 @@ def no_pictures(folder: Path) -> InputError:
     return InputError(f"{folder} holds no pictures ({_KINDS}).")
 
 
-def check_signature(path: str) -> None:
-    """Refuse a file that does not begin as a picture does: many times as quick as its header."""
-    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
-        if not file.read(4).startswith(_SIGNATURES):
-            picture_size(Path(path))
-
-
 def open_picture(path: PathLike) -> Image.Image:
     """The decoded picture, turned upright as its EXIF data asks."""
-    with _opened(path) as image:
-        noise = _compression_noise(image)
+    with opened_picture(path) as image:
+        noise = compression_noise(image)
         image.load()
         is_turned = image.getexif().get(ExifTags.Base.Orientation, 1) != 1
         # A copy of a huge photograph would double the memory. Other formats have frames to shed.
@@ -127,22 +99,7 @@ def open_picture(path: PathLike) -> Image.Image:
     return upright
 
 
-def salvage_picture(path: PathLike) -> Image.Image:
-    """`open_picture` of a file that is cut short, with the missing rows filled in."""
-    strict, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, True
-    try:
-        return open_picture(path)
-    finally:
-        ImageFile.LOAD_TRUNCATED_IMAGES = strict
-
-
-def is_deep(path: PathLike) -> bool:
-    """Whether a picture is grey with more than 8 bits, from the header alone."""
-    with _opened(path) as image:
-        return image.mode.startswith(("I", "F"))
-
-
-def _compression_noise(image: ImageFile.ImageFile) -> float:
+def compression_noise(image: ImageFile.ImageFile) -> float:
     """About how far lossy compression has moved the grey levels beside an edge, of a full 1."""
     if tables := getattr(image, "quantization", None):
         return float(np.clip(np.mean(next(iter(tables.values()))) / 130, 0.03, 0.35))
@@ -152,22 +109,13 @@ def _compression_noise(image: ImageFile.ImageFile) -> float:
     return 0.0
 
 
-def picture_size(path: PathLike) -> tuple[int, int]:
-    """The upright width and height, from the header alone."""
-    with _opened(path) as image:
-        # Pillow's PNG reader would decode the whole picture in search of EXIF data.
-        turned = Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1) > 4
-        return image.size[::-1] if turned and image.format != "TIFF" else image.size
-
-
 @contextmanager
-def _opened(path: PathLike) -> Iterator[ImageFile.ImageFile]:
+def opened_picture(path: PathLike) -> Iterator[ImageFile.ImageFile]:
+    """The picture before it is decoded. Any failure meanwhile is put down to the file."""
     too_large = InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
     with opened(Path(path), MAX_BYTES) as file, warnings.catch_warnings(action="ignore"):
         try:
             image = Image.open(file, formats=sorted(set(_FORMATS.values())))
-            if isinstance(path, Page):
-                image.seek(path.number)
             if image.width * image.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
             yield image
@@ -228,12 +176,14 @@ def write_picture(path: PathLike, picture: np.ndarray | Image.Image, dpi: float 
         file.write(content)
 
 
-def encoded(picture: np.ndarray | Image.Image, kind: str = "PNG", dpi: float = 0) -> bytes:
-    """The file that `write_picture` would write."""
+def encoded(
+    picture: np.ndarray | Image.Image, kind: str = "PNG", dpi: float = 0, **options: Any
+) -> bytes:
+    """The file that `write_picture` would write, with any further `options` of Pillow's."""
     if isinstance(picture, np.ndarray):
         levels = np.round(255 * picture) if picture.dtype.kind == "f" else picture
         picture = Image.fromarray(levels.astype(np.uint8))
-    options: dict[str, Any] = {"compress_level": 3} if kind == "PNG" else {}
+    options |= {"compress_level": 3} if kind == "PNG" else {}
     if dpi:  # it is for print
         options |= {"dpi": (dpi, dpi), **_FOR_PRINT.get(kind, {})}
     # In memory first: Pillow's encoders write to the descriptor, and miss a disk that fills up.

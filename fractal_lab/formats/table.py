@@ -28,6 +28,11 @@ def write_csv(path: PathLike, rows: Rows) -> None:
     write_text(path, text.getvalue())
 
 
+def unescaped(cell: str) -> str:
+    """A cell without the apostrophe that `write_csv` or a spreadsheet put in front of it."""
+    return cell[1:] if cell.startswith("'") and _is_formula(cell[1:]) else cell
+
+
 def markdown(rows: Rows) -> str:
     """`rows` as an aligned Markdown table, which also reads well in a terminal."""
     lines = [[_plain(cell) for cell in line] for line in _grid(rows)]

@@ -1,4 +1,4 @@
-"""Runs that differ only in their seed, as means and deviations: a table and a plot."""
+"""Runs that differ only in their seed or fold, as means and deviations: a table and a plot."""
 
 import math
 import re
@@ -13,6 +13,8 @@ from fractal_lab.formats.picture import write_figure
 from fractal_lab.formats.table import latex, markdown, write_csv
 
 FILES = ("means.csv", "means.tex", "means.png")
+REPEATS = ("seed", "data.fold")
+"""The settings over which a mean is taken."""
 _NO_SCORE = re.compile(r"seed|steps|best/step|images|seconds")
 _MOST_PANELS = 12
 
@@ -25,7 +27,7 @@ class Setting:
         values: That choice.
         runs: How many have given metrics.
         failed: How many have not.
-        scores: Each metric's values, one a seed.
+        scores: Each metric's values, one a run.
     """
 
     values: dict[str, Any]
@@ -41,11 +43,11 @@ class Setting:
 
 
 def over_seeds(runs: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[Setting]:
-    """The `runs`, each its varied settings and its metrics, by all settings but the seed."""
+    """The `runs`, each its varied settings and its metrics, by all settings but the `REPEATS`."""
     groups = defaultdict(list)
     for values, metrics in runs:
         numbers = {k: v for k, v in metrics.items() if _is_number(v) and not _NO_SCORE.fullmatch(k)}
-        groups[tuple((k, v) for k, v in values.items() if k != "seed")].append(numbers)
+        groups[tuple((k, v) for k, v in values.items() if k not in REPEATS)].append(numbers)
     settings = []
     for choice, members in groups.items():
         names = dict.fromkeys(name for member in members for name in member)
@@ -114,5 +116,5 @@ def _plot(settings: list[Setting], metrics: list[str]) -> Any:
     for axes in panels[::columns]:
         axes.set_yticks(range(len(settings)), labels, fontsize=8, parse_math=False)
     panels[0].set_ylim(len(settings) - 0.5, -0.5)
-    figure.suptitle("Each seed in grey; the mean and the standard deviation in blue", fontsize=10)
+    figure.suptitle("Each run in grey; the mean and the standard deviation in blue", fontsize=10)
     return figure

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from fractal_lab.formats.reader import Reader
+
 PANEL = 224
 """Pixels a side of a picture in a sheet of predictions."""
 
@@ -21,6 +23,8 @@ class Question:
         out: Where they will then be moved.
         top: How many classes to list.
         foreground: As for `invert`.
+        page: Its place in a stack, counted from 1.
+        reader: What reads it, if not that of the network's training.
     """
 
     picture: str
@@ -29,6 +33,8 @@ class Question:
     out: Path = field(default_factory=Path)
     top: int = 3
     foreground: str = "auto"
+    page: int | None = None
+    reader: Reader | None = None
 
 
 @dataclass(frozen=True)

@@ -57,17 +57,22 @@ def read_task(path: PathLike) -> dict[str, Any]:
     if "task" not in mark:
         raise InputError(f"{path} is an exported backbone, without its task. Give the checkpoint.")
     prefix = _prefix_of(mark.get("backbone"))
-    state = {k if k.startswith(BESIDE) else prefix + k: v for k, v in content.items()}
+    state = {k if _is_beside(k, mark) else prefix + k: v for k, v in content.items()}
     return {
         "fractal_lab": mark,
         "state_dict": state | mark.get("decoder", {}),
         "hyper_parameters": mark["hyper_parameters"],
-        "data_origin": {},
+        "data_origin": _trained_on(mark),
     }
 
 
+def _is_beside(key: str, mark: dict[str, Any]) -> bool:
+    """Whether a key of an export is the task's own, and not the backbone's."""
+    return "task" in mark and (key.startswith(BESIDE) or key in mark.get("beside", ()))
+
+
 class Weights(NamedTuple):
-    """A backbone's state, and what its source says of it."""
+    """A backbone's state, and what its source says of it and of the pictures that it has seen."""
 
     backbone: str | None
     state: dict[str, Tensor]
@@ -75,6 +80,7 @@ class Weights(NamedTuple):
     options: backbones.Options = None
     size: int | None = None
     decoder: dict[str, Tensor] | None = None
+    trained_on: dict[str, str] | None = None
 
 
 def read_weights(path: PathLike) -> Weights:
@@ -87,9 +93,10 @@ def read_weights(path: PathLike) -> Weights:
     elif "fractal_lab" in (marks := getattr(content, "_metadata", {})):
         mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
         said = (mark.get(key) for key in ("normalization", "backbone_args", "size"))
-        state = {k: v for k, v in content.items() if not ("task" in mark and k.startswith(BESIDE))}
+        state = {k: v for k, v in content.items() if not _is_beside(k, mark)}
         decoder = _under(DECODER, {**content, **mark.get("decoder", {})}) if "task" in mark else {}
-        weights = Weights(mark.get("backbone"), state, *said)._replace(decoder=decoder)
+        weights = Weights(mark.get("backbone"), state, *said)
+        weights = weights._replace(decoder=decoder, trained_on=_trained_on(mark))
     else:
         weights = Weights(None, _unwrapped(content, path))
     check_finite(weights.state, path)
@@ -137,7 +144,20 @@ def backbone_of(content: dict[str, Any]) -> Weights:
     setting = content["hyper_parameters"].get
     state = _under(_prefix_of(setting("backbone")), content["state_dict"])
     said = (setting("normalization"), setting("backbone_args"), setting("view") or setting("size"))
-    return Weights(setting("backbone"), state, *said, _under(DECODER, content["state_dict"]))
+    decoder = _under(DECODER, content["state_dict"])
+    trained_on = _trained_on(content.get("data_origin", {}))
+    return Weights(setting("backbone"), state, *said, decoder, trained_on)
+
+
+def beside_backbone(content: dict[str, Any]) -> dict[str, Tensor]:
+    """The rest of a checkpoint's state: a decoder, further heads, and what a task has counted."""
+    prefix = _prefix_of(content["hyper_parameters"].get("backbone"))
+    return {k: v for k, v in content["state_dict"].items() if not k.startswith(prefix)}
+
+
+def _trained_on(origin: dict[str, Any]) -> dict[str, str]:
+    """The digests of the trained pictures and their owners, in an origin or an export's mark."""
+    return {key: origin[key] for key in ("pictures", "owners") if key in origin}
 
 
 def _under(prefix: str, state: Mapping[str, Tensor]) -> dict[str, Tensor]:

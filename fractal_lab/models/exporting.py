@@ -1,5 +1,6 @@
 """A checkpoint's network for other programs: a state dict, safetensors, ONNX or timm's folder."""
 
+import re
 from collections import OrderedDict
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,11 @@ from fractal_lab.errors import InputError, check_whole
 from fractal_lab.formats.atomic import PathLike, write_json
 from fractal_lab.models import backbones
 from fractal_lab.models.checkpoints import (
-    BESIDE,
     DECODER,
     WEIGHTS_FORMAT,
     WEIGHTS_VERSION,
     backbone_of,
+    beside_backbone,
     check_finite,
     read_task,
 )
@@ -38,13 +39,16 @@ def export(
     path: PathLike,
     classes: int | str = "auto",
     backbone: nn.Module | None = None,
+    **sought: Any,
 ) -> str:
     """Write the file that the name of `path` asks for; returns a few words on what it holds.
 
     Args:
-        classes: The outputs of a state dict's head, 1000 for `auto`. The trained head is kept if it
-            has that many, and is zero otherwise. 0 leaves it out. `trained` writes the whole task.
+        classes: The outputs of a state dict's head; 0 leaves it out. The head is the trained one if
+            it has that many, and zero otherwise. `trained` writes the whole task. So does `auto`,
+            unless the head served only to pre-train, and is then 1000.
         backbone: As for `load_network`. Only ONNX needs it.
+        sought: For ONNX, the `structures` and the `width` of `look_for`.
     """
     if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
         raise InputError(
@@ -53,45 +57,53 @@ def export(
     if suffix == ".onnx":
         if classes != "auto":
             raise InputError("An ONNX file holds the network as it was trained. Leave out classes.")
-        return write_onnx(load_network(checkpoint, backbone), path)
-    if classes == "trained":
-        return _export_task(_sound(checkpoint), path)
-    content, count = _sound(checkpoint), _count(classes, 1000)
+        network = load_network(checkpoint, backbone)
+        network.look_for(**sought)
+        return write_onnx(network, path)
+    if set(sought.values()) - {"auto"}:
+        raise InputError("structures and width are for ONNX. Give them to predict instead.")
+    content = _sound(checkpoint)
+    trained = _trained_outputs(content)
+    is_unet = any(key.startswith(DECODER) for key in content["state_dict"])
+    is_whole = classes == "trained" or (classes == "auto" and _has_useful_head(content))
+    count = trained if is_whole else _count(classes, 1000)
     weights, mark = _state_dict(content, count)
-    decoder = {k: v for k, v in content["state_dict"].items() if k.startswith(DECODER)}
-    if decoder:
-        mark |= _task_of(content)
+    beside = {}
+    if is_whole or is_unet or (count == trained and content["hyper_parameters"]["classes"]):
+        beside = beside_backbone(content)
+        mark["task"] = content["fractal_lab"]["task"]
+        mark["hyper_parameters"] = dict(content["hyper_parameters"])
     if suffix == ".safetensors":
-        save_safetensors(path, weights | decoder, mark)
+        save_safetensors(path, weights | beside, mark | {"beside": list(beside)})
     else:
         # Beside PyTorch's own layer versions, where `strict=True` sees no extra key.
-        weights._metadata["fractal_lab"] = mark | ({"decoder": decoder} if decoder else {})
+        weights._metadata["fractal_lab"] = mark | {"decoder": beside}
         save_tensors(path, weights)
-    name = mark["backbone"]
-    words = f"a state dict for {name.removeprefix(MODULE)}"
-    if not name.startswith(MODULE):
+    words = f"a state dict for {mark['backbone'].removeprefix(MODULE)}"
+    if not mark["backbone"].startswith(MODULE):
         words += f" with num_classes={count}"
-    return f"{words}, and the U-Net's decoder" if decoder else words
+    if "task" in mark:
+        return f"{words}, and the U-Net's decoder" if is_unet else f"{words}, and its trained head"
+    return f"{words}, whose head is zero. classes=trained keeps the trained one" if count else words
 
 
-def _export_task(content: dict[str, Any], path: PathLike) -> str:
-    """The whole of a task, as we ship ours."""
-    state = content["state_dict"]
-    beside = {key: value for key, value in state.items() if key.startswith(BESIDE)}
-    weights, (_, mark) = backbone_of(content).state, _state_dict(content, 0)
-    if Path(path).suffix.lower() != ".safetensors" or len(weights) + len(beside) < len(state):
-        raise InputError(
-            "classes=trained needs a .safetensors file, and a task with no other layers."
-        )
-    save_safetensors(path, weights | beside, mark | _task_of(content))
-    return f"the whole network, on {mark['backbone']}"
+def _has_useful_head(content: dict[str, Any]) -> bool:
+    """Whether it predicts parameters or real classes, and not the numbers of random fractals."""
+    settings = content["hyper_parameters"]
+    if any(key.startswith(DECODER) for key in content["state_dict"]):
+        return False
+    is_named = not all(re.fullmatch(r"\d{5,}", name) for name in settings["classes"])
+    return bool(is_named or settings.get("class_counts") or "records" in settings)
 
 
-def _task_of(content: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "task": content["fractal_lab"]["task"],
-        "hyper_parameters": dict(content["hyper_parameters"]),
-    }
+def _trained_outputs(content: dict[str, Any]) -> int:
+    """Those of the backbone's own head, or 0 if it has none."""
+    weights = backbone_of(content)
+    name = str(weights.backbone)
+    if name.startswith(MODULE):
+        return 0
+    head = backbones.head_keys(name, weights.size or 224, weights.options)
+    return next((len(weights.state[key]) for key in reversed(weights.state) if key in head), 0)
 
 
 def export_folder(checkpoint: PathLike, folder: Path, classes: int | str = "auto") -> str:
@@ -104,7 +116,9 @@ def export_folder(checkpoint: PathLike, folder: Path, classes: int | str = "auto
     settings = content["hyper_parameters"]
     is_unet = any(key.startswith(DECODER) for key in content["state_dict"])
     names = [] if is_unet else list(settings.get("classes", ()))
-    weights, mark = _state_dict(content, count := _count(classes, len(names)))
+    weights, mark = _state_dict(
+        content, count := _count("auto" if classes == "trained" else classes, len(names))
+    )
     try:
         arguments = _timm_arguments(backbone_of(content), count)
     except InputError as error:
@@ -136,10 +150,12 @@ def _count(classes: Any, usual: int) -> int:
 
 def _state_dict(content: dict[str, Any], classes: int) -> tuple[Any, dict[str, Any]]:
     """The backbone's state with a head of `classes`, and the mark that describes it."""
-    name, state, normalization, options, size, _ = backbone_of(content)
+    name, state, normalization, options, size, _, trained_on = backbone_of(content)
     name, size = str(name), size or 224
     mark = {"format": WEIGHTS_FORMAT, "version": WEIGHTS_VERSION, "backbone": name, "size": size}
     mark |= {k: v for k, v in (("normalization", normalization), ("backbone_args", options)) if v}
+    if trained_on and "pictures" in trained_on:  # and not their owners, whose ids could be guessed
+        mark["pictures"] = trained_on["pictures"]
     is_own = name.startswith(MODULE)
     fresh = state if is_own else backbones.create(name, classes or 1, size, options).state_dict()
     head = frozenset() if is_own else backbones.head_keys(name, size, options)

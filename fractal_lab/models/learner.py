@@ -8,11 +8,15 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.trainer.states import TrainerFn
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MeanMetric, MetricCollection
 
 from fractal_lab.compat.networks import backbone_for
+from fractal_lab.compat.origins import data_origin
+from fractal_lab.data.base import ImageData
+from fractal_lab.data.index.trained import TrainedOn
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.models import backbones, checkpoints, optimizing, own_backbone
 from fractal_lab.models.batch_norm import share_norms_rightly
@@ -51,12 +55,17 @@ class Learner(Task):
         pretrained: A file of weights to take all but the head from, the name of shipped weights,
             or `imagenet`.
         seed: With the step and the rank, seeds dropout.
+
+    Attributes:
+        origin: What the weights were trained on, here and in any run that they began from.
+        picture_rows: While this is a list, a test adds each image's `picture_scores` to it.
     """
 
     needs_shared_norms: ClassVar[bool] = False
     """Whether batch statistics that each rank keeps for itself would spoil the task."""
     mean: Tensor
     deviation: Tensor
+    picture_rows: list[dict[str, Any]] | None = None
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -116,6 +125,7 @@ class Learner(Task):
         else:
             self.network = own_backbone.WithHead(module, outputs, size)
             body, head = module, frozenset()
+        self.origin: dict[str, Any] = dict(weights.trained_on or {}) if weights else {}
         self.stored_decoder = weights.decoder if weights else None
         if weights:
             try:
@@ -173,6 +183,10 @@ class Learner(Task):
     def setup(self, stage: str) -> None:
         optimizing.check_whole_network(self.trainer.strategy)
         share_norms_rightly(self.trainer.strategy)
+        if data := self._data():
+            data.keep_from_scoring(self.origin)
+        if stage == "fit":
+            self._note_training_data()
         attached = self.trainer.callbacks  # type: ignore[attr-defined]
         for callback in Learner.configure_callbacks(self):  # a subclass may have left them out
             if not any(isinstance(each, type(callback)) for each in attached):
@@ -182,6 +196,16 @@ class Learner(Task):
             self.to(memory_format=torch.channels_last)
         if self.hparams["compile"]:
             self.network.compile()  # in place, so the checkpoint's keys stay
+
+    def _note_training_data(self) -> None:
+        """Add the data of the run that now begins to the `origin`."""
+        if data := self._data():
+            trained = TrainedOn.read(self.origin) | TrainedOn.read(data.origin)
+            self.origin = data.origin | trained.stored() if trained.pictures else data.origin
+
+    def _data(self) -> ImageData | None:
+        data = getattr(self._trainer, "datamodule", None)
+        return data if isinstance(data, ImageData) else None
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
         # Seeded by the step, so that a resumed run drops out what an unbroken one would.
@@ -231,6 +255,8 @@ class Learner(Task):
         cast(MeanMetric, self.losses[stage]).update(loss, len(images))
         if loss.isfinite():
             self.update_scores(cast(MetricCollection, self.scores[stage]), outputs, targets)
+        if self.picture_rows is not None:
+            self.picture_rows += self.picture_scores(outputs, targets)
 
     def _assess_and_log(self, stage: str, images: Tensor, targets: Tensor) -> None:
         self.assess(stage, images, targets)
@@ -275,11 +301,15 @@ class Learner(Task):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         mark = {"format": checkpoints.FORMAT, "version": checkpoints.VERSION, "task": self.task}
         checkpoint["fractal_lab"] = mark
-        checkpoint["data_origin"] = getattr(self.trainer.datamodule, "origin", {})  # type: ignore[attr-defined]
+        checkpoint["data_origin"] = self.origin
         checkpoint["epoch_losses"] = self._losses_of_ranks()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._epoch_losses = checkpoint.get("epoch_losses", self._epoch_losses)
+        self.origin = data_origin(checkpoint, self._trainer and self._trainer.ckpt_path)
+        if (data := self._data()) and self.trainer.state.fn == TrainerFn.FITTING:
+            data.resume(self.origin)
+            self._note_training_data()
 
     @torch.no_grad()
     def _check_size(self, size: int) -> None:

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image
 from torch import Tensor
 
 from fractal_lab.data.masks import label_colours
-from fractal_lab.formats.picture import write_picture
+from fractal_lab.formats.atomic import replacing
+from fractal_lab.formats.picture import encoded, write_picture
 
 FOLDERS = ("masks", "probabilities", "overlays")
 _TINT = np.array([0, 191, 160], np.uint8)
@@ -60,5 +61,9 @@ def write_masks(picture: Image.Image, strips: Iterable[Tensor], paths: list[Path
         pixels += zlib.decompress(packed)
     mask = Image.frombuffer("P", picture.size, pixels, "raw", "P", 0, 1)
     mask.putpalette(label_colours().tobytes())
-    write_picture(paths[0], mask)
+    # It says that it is upright, so that training does not turn it as its photograph is turned.
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 1
+    with replacing(paths[0]) as file:
+        file.write(encoded(mask, exif=exif))
     return counts / counts.sum()

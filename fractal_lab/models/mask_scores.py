@@ -10,7 +10,7 @@ from skimage.morphology import skeletonize
 from torch import Tensor
 from torchmetrics import Metric
 
-from fractal_lab.data.mask_labels import IGNORED
+from fractal_lab.formats.mask_coding import IGNORED
 from fractal_lab.models.scores import counts_in
 
 _BINS, _SUREST = 1024, 16.0
@@ -66,6 +66,21 @@ class Overlap(ClassScore):
         overlaps = {"dice": 2 * right / (true + said), "iou": right / (true + said - right)}
         rates = {"precision": right / said, "recall": right / true}
         return {"pixels": true, "predicted": said, **overlaps, **rates}
+
+
+def picture_overlap(said: Tensor, target: Tensor, classes: int) -> dict[str, float | str]:
+    """The scores of one picture's labels (H, W). With no object in either, its overlap is empty."""
+    overlap = Overlap(classes, "dice").to(said.device)
+    for some, truth in zip(said.split(256), target.split(256), strict=True):
+        overlap.update(some.long(), truth.long())
+    with np.errstate(invalid="ignore"):
+        by_class = overlap.columns(overlap.tallies.cpu().numpy())
+    true, _, right = overlap.tallies.tolist()
+    row: dict[str, float | str] = {}
+    for name in ("dice", "iou", "precision", "recall"):
+        scores = by_class[name][overlap.first :]
+        row[name] = "" if np.isnan(scores).all() else float(np.nanmean(scores))
+    return row | {"accuracy": sum(right) / max(1, sum(true))}
 
 
 class AreaUnderCurve(ClassScore):

@@ -12,45 +12,60 @@ from torch import Tensor, nn
 from fractal_lab.errors import InputError
 from fractal_lab.formats.atomic import PathLike, replacing
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.segmenter import Segmenter
+
+_LARGEST_TILE = 640
 
 
 class _Outputs(nn.Module):
-    """The network's own, without its check of the images and without any further outputs."""
+    """From uint8 images of any size to what `predict` makes its results of."""
 
     def __init__(self, network: Learner) -> None:
         super().__init__()
         self.network = network
 
     def forward(self, images: Tensor) -> Tensor:
-        outputs = self.network.forward(images.float())
-        return outputs if isinstance(outputs, Tensor) else outputs[0]
+        return self.network.graph_outputs(images.float())
 
 
 def write_onnx(network: Learner, path: PathLike) -> str:
-    """The file takes what `network` takes, in batches of any length; returns words on that."""
+    """Write the `network` with the steps around it, and return a few words on the file."""
     try:
         import onnxruntime
         import onnxscript  # noqa: F401  # PyTorch's exporter needs it
     except ImportError:
         raise InputError("ONNX is not installed. Install the extra fractal-lab[onnx].") from None
-    shape, module = (network.size, network.size, network.channels), _Outputs(network).eval()
-    generator = torch.Generator().manual_seed(0)
-    images = torch.randint(256, (3, *shape), generator=generator, dtype=torch.uint8)
-    model = _traced(module, images[:2])
-    if network.classes:
-        model.metadata_props.add(key="classes", value=json.dumps(network.classes))
-    content, expected = model.SerializeToString(), module(images).numpy()
+    trial = _trial_images(3, network.size + 11, 2 * network.size + 5, network.channels)
+    expected = torch.stack([network.predicted_outputs(image) for image in trial]).numpy()
+    # The exporter takes a count of 1 for a constant, so this picture has several tiles each way.
+    side = 3 * max(network.size, _LARGEST_TILE * isinstance(network, Segmenter))
+    example = torch.zeros(2, side + 7, side + 40, network.channels, dtype=torch.uint8)
+    model = _traced(_Outputs(network).eval(), example)
+    facts = {key: network.hparams[key] for key in ("classes", "levels", "channel", "multi_label")}
+    for key, value in facts.items():
+        model.metadata_props.add(key=key, value=json.dumps(value))
+    content = model.SerializeToString()
     try:
         session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
-        found = session.run(None, {"images": images.numpy()})[0]
+        found = session.run(None, {"images": trial})[0]
     except Exception as error:  # its errors have no common base
         raise InputError(f"onnxruntime cannot run this network: {_cause(error)}") from None
-    if not np.allclose(found, expected, rtol=0, atol=1e-3 * max(1, np.abs(expected).max())):
+    # A level that is rounded the other way moves a few outputs.
+    if np.abs(found - expected).mean() > 2e-3 * max(1, np.abs(expected).max()):
         raise InputError("This network gives other outputs under ONNX. Export a .pth file instead.")
     with replacing(path) as file:
         file.write(content)
-    inputs, outputs = (", ".join(map(str, ("B", *each))) for each in (shape, expected.shape[1:]))
-    return f"the whole network, from uint8 images ({inputs}) to outputs ({outputs})"
+    is_mask = expected.shape[2:] == trial.shape[1:3]
+    outputs = ", ".join(map(str, (expected.shape[1], "H", "W") if is_mask else expected.shape[1:]))
+    return f"the whole network, from uint8 images (B, H, W, {network.channels}) to (B, {outputs})"
+
+
+def _trial_images(count: int, height: int, width: int, channels: int) -> np.ndarray:
+    """Noise within a lopsided outline, since a network of shapes must find its axes."""
+    images = np.random.default_rng(0).integers(256, size=(count, height, width, channels))
+    rows, columns = np.ogrid[:height, :width]
+    is_inside = (columns / width) ** 0.5 + rows / height < 1.1
+    return (images * is_inside[:, :, None]).astype(np.uint8)
 
 
 def _traced(module: nn.Module, images: Tensor) -> Any:
@@ -64,17 +79,23 @@ def _traced(module: nn.Module, images: Tensor) -> Any:
                 (images,),
                 input_names=["images"],
                 output_names=["outputs"],
-                dynamic_shapes=({0: torch.export.Dim("batch")},),
+                dynamic_shapes=(dict.fromkeys(range(3), torch.export.Dim.DYNAMIC),),
                 dynamo=True,
                 verbose=False,
             )
     except torch.onnx.OnnxExporterError as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
         cause = _cause(error.__cause__ or error)
         raise InputError(f"PyTorch cannot write this network as ONNX: {cause}") from None
     finally:
         logger.setLevel(level)
     assert program is not None
-    return program.model_proto
+    model = program.model_proto
+    for axis, name in zip(model.graph.input[0].type.tensor_type.shape.dim, "BHW", strict=False):
+        axis.dim_param = name
+    del model.graph.value_info[:]  # shapes that were worked out for large pictures alone
+    return model
 
 
 def _cause(error: BaseException) -> str:

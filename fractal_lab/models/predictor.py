@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 from torchmetrics import MeanMetric, MetricCollection
 
 from fractal_lab.data.base import ImageData
 from fractal_lab.data.records import RecordData, network_input
 from fractal_lab.errors import InputError, check_choice
-from fractal_lab.formats.picture import open_picture, rgb, write_picture
+from fractal_lab.formats.picture import is_named_as_tiff, open_picture, rgb, write_picture
+from fractal_lab.formats.pixels import read_header
+from fractal_lab.models import onnx_steps
 from fractal_lab.models.answers import Answer, Question
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.task import Panels
@@ -79,11 +82,34 @@ class Predictor(Learner):
         if self.maker.two_tone:
             seen = (square(read_shape(picture, foreground)) > 0) * np.uint8(255)
         else:
-            grey = rgb(open_picture(picture)).convert("L")
+            image = picture if isinstance(picture, Image.Image) else open_picture(picture)
+            grey = rgb(image).convert("L")
             grey.thumbnail((MAX_SIDE, MAX_SIDE))
             seen = square(np.asarray(grey, float)).astype(np.uint8)
-        image = torch.from_numpy(network_input(seen, self.size, self.maker.two_tone))
-        return seen, self.systems(image[None].to(self.device))[0]
+        return seen, self.systems(
+            self.batch_of(network_input(seen, self.size, self.maker.two_tone))
+        )[0]
+
+    def graph_outputs(self, images: Tensor) -> Tensor:
+        """The `images` are grey. A two-tone shape must be light on black, as in `shape.png`."""
+        side: Any = torch.sym_max(*images.shape[1:3])
+        halves = [onnx_steps.centred(images, side, images.new_zeros(()), x) for x in (0, 1)]
+        images = (halves[0] + halves[1]) / 2
+        if self.maker.two_tone:
+            images = onnx_steps.with_every_dot(255.0 * (images > 0), 2 * self.size)
+        return self.parameters_of(onnx_steps.resized(images.floor(), self.size, self.size, "box"))
+
+    def predicted_outputs(self, image: np.ndarray) -> Tensor:
+        seen = square(image[:, :, 0].astype(float))
+        seen = (seen > 0) * np.uint8(255) if self.maker.two_tone else seen.astype(np.uint8)
+        return self.parameters_of(
+            self.batch_of(network_input(seen, self.size, self.maker.two_tone))
+        )[0]
+
+    def parameters_of(self, images: Tensor) -> Tensor:
+        """The numbers behind the `systems` of some `images` (B, size, size, 1)."""
+        outputs = self.forward(images)
+        return outputs if isinstance(outputs, Tensor) else outputs[0]
 
     def summary(self, system: Any) -> dict[str, Any]:
         """What a table shows of one of `systems`."""
@@ -123,7 +149,7 @@ class Predictor(Learner):
 
     def answer(self, question: Question) -> Answer:
         """Writes the predicted code, and the picture drawn again from it."""
-        seen, system = self.read(question.picture, question.foreground)
+        seen, system = self.read(self._source(question), question.foreground)
         folder, again = question.folder / question.name, self.redraw(system, min(len(seen), 1024))
         write_picture(folder / "shape.png", seen)
         write_picture(folder / "redrawn.png", again)
@@ -132,6 +158,27 @@ class Predictor(Learner):
         system.save(folder / "code.json")
         code = str(question.out / question.name / "code.json")
         return Answer({"code": code, **self.summary(system)}, again)
+
+    def _source(self, question: Question) -> Any:
+        """An ordinary file is read as `invert` reads it, which may go by its transparency."""
+        is_ordinary = (
+            not is_named_as_tiff(question.picture) and not read_header(question.picture).is_deep
+        )
+        if is_ordinary and not (question.reader and question.reader.channel):
+            return question.picture
+        return self.open(question)
+
+    def picture_scores(self, outputs: Any, targets: Tensor) -> list[dict[str, Any]]:
+        rows = []
+        for place in range(len(targets)):
+            one = slice(place, place + 1)
+            own = (
+                outputs[one]
+                if isinstance(outputs, Tensor)
+                else type(outputs)(*(x[one] for x in outputs))
+            )
+            rows.append(self.measures(own, targets[one]))
+        return rows
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
         if self.current_epoch == 0:

@@ -1,5 +1,6 @@
 """The network that predicts an IFS from its picture: chapter 6 of Graham's thesis, and beyond."""
 
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from fractal_lab.data.records import SYMMETRIES, turned
-from fractal_lab.errors import check_choice, check_flag, check_number, check_whole
-from fractal_lab.measure.codes import TOLERANCES, contractive, in_order, share_within
+from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
+from fractal_lab.measure.codes import TOLERANCES, contractive, share_within
 from fractal_lab.models.canonical import conjugated, standard_frames, standard_views
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.predictor import Predictor
@@ -23,6 +24,7 @@ _MOST_STRETCH = 0.99
 _OUTPUT_SCALE = 0.3
 """Conjugation magnifies the first, random outputs."""
 _REDRAWN = 32
+_MOST_PERMUTED = 8
 _WITHIN = {f"within_0{round(10 * tolerance)}": tolerance for tolerance in TOLERANCES}
 
 
@@ -66,12 +68,12 @@ class Regressor(Predictor):
         turns = torch.from_numpy(SYMMETRIES).float().to(images.device)
         answers = [self._once(turned(images, number)) for number in range(len(turns))]
         guesses: list[Tensor] = []
-        with torch.autocast(images.device.type, enabled=False):  # `quantile` takes no 16 bits
+        with torch.autocast(images.device.type, enabled=False):
             for turn, answer in zip(turns, answers, strict=True):
                 seen = turn.T @ answer
                 guess = torch.cat([seen[..., :2] @ turn, seen[..., 2:]], dim=-1)
                 guesses.append(matched(guess, torch.stack(guesses).mean(0)) if guesses else guess)
-            return torch.stack(guesses).quantile(0.5, dim=0)
+            return torch.stack(guesses, dim=-1).sort().values[..., 3:5].mean(dim=-1)  # the median
 
     def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         maps = self(images)
@@ -93,10 +95,15 @@ class Regressor(Predictor):
             result[f"mean_{name}"] = share_within(mean, truth, tolerance)
         return result
 
+    def parameters_of(self, images: Tensor) -> Tensor:
+        maps = _contracted(self.forward(images))
+        order = maps[:, :, 0, 0].argsort(dim=1)
+        return maps.gather(1, order[:, :, None, None].expand_as(maps))
+
     @torch.no_grad()
     def systems(self, images: Tensor) -> list[IFS]:
         """The predicted codes, with any map that would expand scaled down to contract."""
-        maps = in_order(_contracted(self(images)).cpu().double().numpy())
+        maps = self.parameters_of(images).cpu().double().numpy()
         return [IFS(m[:, :, :2], m[:, :, 2], np.ones(len(m)), framed=True) for m in maps]
 
     def redraw(self, system: Any, size: int) -> np.ndarray:
@@ -104,18 +111,24 @@ class Regressor(Predictor):
 
     def _once(self, images: Tensor) -> Tensor:
         if self.hparams["view"] is None:
-            return Learner.forward(self, images).float().view(len(images), -1, 2, 3)
+            return Learner.forward(self, images).float().view(images.shape[0], -1, 2, 3)
         with torch.autocast(self.device.type, enabled=False):
             pictures = images[..., 0].float()
             frames = standard_frames(pictures)
             views = standard_views(pictures, frames, self.hparams["view"])
-        maps = Learner.forward(self, views).float().view(len(images), -1, 2, 3)
+        maps = Learner.forward(self, views).float().view(images.shape[0], -1, 2, 3)
         with torch.autocast(self.device.type, enabled=False):
             return conjugated(_OUTPUT_SCALE * maps, frames)
 
 
 def matched(maps: Tensor, others: Tensor) -> Tensor:
     """`maps` (B, N, 2, 3) in the order that puts them nearest to `others`."""
+    if torch.compiler.is_exporting():  # ONNX has no solver, so it tries every order
+        if (count := maps.shape[1]) > _MOST_PERMUTED:
+            raise InputError(f"ONNX takes model.symmetrize for up to {_MOST_PERMUTED} maps.")
+        every = torch.tensor(list(permutations(range(count))))
+        costs = (maps[:, every] - others[:, None]).square().sum(dim=(2, 3, 4))
+        return maps.gather(1, every[costs.argmin(dim=1)][:, :, None, None].expand_as(maps))
     costs = torch.cdist(others.detach().flatten(2), maps.detach().flatten(2)).square().nan_to_num()
     orders = np.array([linear_sum_assignment(cost)[1] for cost in costs.cpu().numpy()])
     return maps.take_along_dim(torch.from_numpy(orders).to(maps.device)[:, :, None, None], dim=1)
@@ -141,7 +154,10 @@ def redrawn(maps: Tensor, trajectories: int = 32, length: int = 76, warm_up: int
 
 
 def _contracted(maps: Tensor) -> Tensor:
-    stretch = torch.linalg.matrix_norm(maps[..., :2].detach().nan_to_num(0, 0, 0), 2, keepdim=True)
+    """The `maps` with any matrix scaled down that stretches. The closed form suits ONNX."""
+    a, b, c, d = maps[..., :2].detach().nan_to_num(0, 0, 0).flatten(-2).unbind(-1)
+    turning, mirroring = ((a + d) ** 2 + (b - c) ** 2).sqrt(), ((a - d) ** 2 + (b + c) ** 2).sqrt()
+    stretch = ((turning + mirroring) / 2)[..., None, None]
     return torch.cat([maps[..., :2] / (stretch / _MOST_STRETCH).clamp(min=1), maps[..., 2:]], -1)
 
 

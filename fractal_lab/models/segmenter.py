@@ -17,18 +17,18 @@ from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy
 
 from fractal_lab.data.base import ImageData
-from fractal_lab.data.mask_labels import IGNORED
-from fractal_lab.data.masks import TestMasks, label_colours
-from fractal_lab.data.pictures import in_colour
+from fractal_lab.data.masks import MaskData, label_colours
 from fractal_lab.data.transforms import squared, squeezed
 from fractal_lab.errors import InputError, InputWarning, check_choice, check_flag, check_number
-from fractal_lab.models import class_report, mask_files, tiles
+from fractal_lab.formats.mask_coding import IGNORED
+from fractal_lab.formats.pixels import Pixels
+from fractal_lab.models import class_report, mask_files, onnx_steps, tiles
 from fractal_lab.models.answers import PANEL, Answer, Question
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.mask_files import labels_of
-from fractal_lab.models.mask_scores import AreaUnderCurve, CentreLineDice, Overlap
+from fractal_lab.models.mask_scores import AreaUnderCurve, CentreLineDice, Overlap, picture_overlap
 from fractal_lab.models.own_backbone import WithHead
-from fractal_lab.models.structures import Remembering, Sought, View, find_view
+from fractal_lab.models.structures import Remembering, Sought, View, find_view, scale_for
 from fractal_lab.models.task import Panels
 from fractal_lab.models.unet import Decoder, Slim
 
@@ -167,6 +167,8 @@ class Segmenter(Learner):
                 if loss.isfinite():
                     labels[rows] = _add_pixels(scores, logits[None], target[None, rows])[0]
             _add_centre_lines(scores, labels[None], target[None])
+            if self.picture_rows is not None:
+                self.picture_rows.append(picture_overlap(labels, target, len(self.classes)))
 
     def look_for(self, structures: str = "auto", width: float | str = "auto") -> None:
         """Say whether the `structures` are `dark` or `light`, and the `width` of the widest.
@@ -180,9 +182,7 @@ class Segmenter(Learner):
     @torch.no_grad()
     def segment(self, picture: Image.Image | np.ndarray) -> np.ndarray:
         """The probabilities, float32 (classes, H, W), of a picture of any size."""
-        picture = picture if isinstance(picture, Image.Image) else Image.fromarray(picture)
-        picture = in_colour(picture, self.hparams["levels"])
-        _, strips = self._look_at(picture)
+        _, strips = self._look_at(self.reader().convert(Pixels.of(picture)))
         return torch.cat([logits.softmax(dim=0).cpu() for logits in strips], dim=1).numpy()
 
     def _look_at(self, picture: Image.Image) -> tuple[View, Iterator[Tensor]]:
@@ -198,14 +198,42 @@ class Segmenter(Learner):
             strips = tiles.resampled(strips, shown.height, picture.size)
         return view, strips
 
+    def graph_outputs(self, images: Tensor) -> Tensor:
+        height, width = images.shape[1:3]
+        if not self.hparams["tiled"]:
+            logits = self.forward(onnx_steps.squared(images, self.size, "fit"))
+            return onnx_steps.stretched(logits, height, width)
+        scale, is_light = 1.0, self._sought.structures == "light"
+        if widest := self.hparams["widest"]:
+            scale = scale_for(float(self._sought.width), widest)
+        if scale < 1:
+            images = onnx_steps.shrunk(images, scale)
+        logits = onnx_steps.tiled(self.forward, 255 - images if is_light else images, self._tiling)
+        return onnx_steps.stretched(logits, height, width) if scale < 1 else logits
+
+    def predicted_outputs(self, image: np.ndarray) -> Tensor:
+        if self.hparams["widest"] and "auto" in (self._sought.structures, self._sought.width):
+            raise InputError(
+                "For each picture, predict searches for the sign and the width of this network's "
+                "curves, which ONNX cannot do. Give both, as in structures=dark width=8. The file "
+                "then gives what predict gives with them."
+            )
+        return torch.cat(list(self._look_at(Image.fromarray(image))[1]), dim=1)
+
     def _run(self, images: np.ndarray) -> Tensor:
         return self(torch.from_numpy(images).to(self.device)).float()
 
     def test_data(self, root: str, trained: dict[str, Any], **settings: Any) -> ImageData:
-        own = {key: self.hparams[key] for key in ("levels", "coding", "tiled")}
+        own = {"size": self.size, "coding": self.hparams["coding"]}
+        own["patches"] = "auto" if self.hparams["tiled"] else None
         if settings.pop("dataset", None) or settings.pop("download", None):
             raise InputError("data.dataset has classes, and this network needs masks.")
-        return TestMasks(root, self.classes, self.size, trained=trained, **own, **settings)
+        tested = self.tested(trained, settings)
+        return MaskData(root, tested=tested, **own, **settings)
+
+    def picture_scores(self, outputs: Any, targets: Tensor) -> list[dict[str, Any]]:
+        pairs = zip(labels_of(outputs), targets, strict=True)
+        return [picture_overlap(said, target, len(self.classes)) for said, target in pairs]
 
     @torch.no_grad()
     def test_panels(self, data: ImageData, image: np.ndarray, target: Any) -> Panels:

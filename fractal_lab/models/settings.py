@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar, cast
 
 from fractal_lab.compat.networks import LEARNER_ORDER
-from fractal_lab.data.pictures import Levels
 from fractal_lab.data.transforms import RESIZES
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number
+from fractal_lab.formats.reader import Channel, Levels
 from fractal_lab.models.backbones import Options
 
 OWN = "own"
@@ -29,6 +29,7 @@ class Inputs:
         resize: How a picture is made square: `crop`, `fit` or `pad`.
         multi_label: A target is a row of 0 and 1, one for each class.
         class_counts: The training images of each class.
+        channel: Which bands of a picture are read.
     """
 
     view: int | None = None
@@ -37,6 +38,7 @@ class Inputs:
     resize: str = "crop"
     multi_label: bool = False
     class_counts: Sequence[int] | None = None
+    channel: Channel = None
 
     def __post_init__(self) -> None:
         check_choice("resize", self.resize, RESIZES)

@@ -51,7 +51,7 @@ class View(NamedTuple):
 
     def scaled(self, picture: Image.Image) -> Image.Image:
         width, height = (max(1, round(side * self.scale)) for side in picture.size)
-        return picture if self.scale == 1 else picture.resize((width, height), reducing_gap=2)
+        return picture if self.scale == 1 else picture.resize((width, height))
 
     def run(self, run: Run, images: np.ndarray) -> Tensor:
         return run(255 - images if self.structures == "light" else images)
@@ -77,7 +77,7 @@ class Remembering:
 def find_view(run: Run, picture: Image.Image, sought: Sought, widest: float) -> View:
     """What is not `sought` is found from the `picture`. It is never enlarged."""
     if sought.width != "auto":
-        scales = [_scale_for(float(sought.width), widest)]
+        scales = [scale_for(float(sought.width), widest)]
     else:
         octaves = max(1, int(np.log2(min(picture.size) / _SMALLEST)) + 1)
         scales = [0.5**octave for octave in range(octaves)]
@@ -102,10 +102,10 @@ def find_view(run: Run, picture: Image.Image, sought: Sought, widest: float) -> 
         if not lengths[2 * scale] > _NEARLY * here:
             break
         scale *= 2
-    return View(side, round(scale * _scale_for(curves(View(side, scale)).width, widest), 3))
+    return View(side, round(scale * scale_for(curves(View(side, scale)).width, widest), 3))
 
 
-def _scale_for(width: float, widest: float) -> float:
+def scale_for(width: float, widest: float) -> float:
     return _BEST * widest / width if width > _TOO_WIDE * widest else 1.0
 
 

@@ -10,14 +10,16 @@ from PIL import Image
 from torch import Tensor
 
 from fractal_lab.data.base import ImageData
-from fractal_lab.data.pictures import in_colour
-from fractal_lab.data.tested_photos import TestPhotos
+from fractal_lab.data.indexed import Tested
+from fractal_lab.data.photos import PhotoData
 from fractal_lab.data.transforms import squared
 from fractal_lab.errors import InputError
-from fractal_lab.formats.picture import open_picture
+from fractal_lab.formats.reader import Channel, Levels, Reader
+from fractal_lab.models import onnx_steps
 from fractal_lab.models.answers import PANEL, Answer, Question, ranked
 
 Panels = list[tuple[str, np.ndarray]]
+_OF_MASKS = {"masks", "field_of_view", "threshold", "foreground", "upright_masks"}
 
 
 class Task(pl.LightningModule):
@@ -51,10 +53,37 @@ class Task(pl.LightningModule):
             trained: The `origin` of the data that the network was trained on.
             settings: The others under `data` of the command `test`, as far as they are given.
         """
-        if of_masks := settings.keys() & {"masks", "field_of_view", "threshold", "foreground"}:
+        if of_masks := settings.keys() & _OF_MASKS:
             raise InputError(f"data.{min(of_masks)} is for masks, and this network has classes.")
-        own = {key: self.hparams[key] for key in ("levels", "resize", "multi_label")}
-        return TestPhotos(root, self.classes, self.size, trained=trained, **own, **settings)
+        own = {key: self.hparams[key] for key in ("size", "resize", "multi_label")}
+        tested = self.tested(trained, settings)
+        return PhotoData(root, tested=tested, **own, **settings)
+
+    def tested(self, trained: dict[str, Any], settings: dict[str, Any]) -> Tested:
+        """What a data module must know of this network. Its keys are taken out of `settings`."""
+        reader = self.reader(settings.pop("levels", None), settings.pop("channel", None), "data.")
+        return Tested(self.classes, trained, settings.pop("split", "auto"), reader)
+
+    def reader(self, levels: Levels = None, channel: Channel = None, prefix: str = "") -> Reader:
+        """What reads pictures as in training, apart from any other `levels` or `channel`."""
+        channel = self.hparams["channel"] if channel is None else channel
+        return Reader(levels or self.hparams["levels"], channel, not levels, prefix)
+
+    def picture_scores(self, outputs: Any, targets: Tensor) -> list[dict[str, Any]]:
+        """A row of `scores.csv` for each image of a batch, from the `outputs` of `objective`."""
+        if not isinstance(outputs, Tensor) or outputs.shape != (len(targets), len(self.classes)):
+            return [{} for _ in targets]
+        chances = self.probabilities_of(outputs).cpu().numpy()
+        rows = []
+        for own, target in zip(chances, targets.cpu().numpy(), strict=True):
+            if self.hparams["multi_label"]:
+                true, said = (self._joined(present > 0.5) for present in (target, own))
+                more = {}
+            else:
+                true, said = self.classes[int(target)], self.classes[own.argmax()]
+                more = {"chance": float(own.max()), "chance_of_label": float(own[int(target)])}
+            rows.append({"label": true, "predicted": said, "correct": int(true == said), **more})
+        return rows
 
     def test_panels(self, data: ImageData, image: np.ndarray, target: Any) -> Panels:
         """A test image with what the network says of it."""
@@ -78,6 +107,10 @@ class Task(pl.LightningModule):
                 f"The task {self.task} gives no score for each class, so it needs its own "
                 "test_panels and answer."
             )
+        return self.probabilities_of(logits)
+
+    def probabilities_of(self, logits: Tensor) -> Tensor:
+        """The chances (B, classes) that some `logits` stand for."""
         return logits.sigmoid() if self.hparams["multi_label"] else logits.softmax(dim=1)
 
     def answer_files(self, question: Question) -> list[str]:
@@ -91,17 +124,32 @@ class Task(pl.LightningModule):
         row = ranked(chances, self.classes, question.top)
         caption = f"{row['class_1']} ({row['chance_1']:.0%})"
         if self.hparams["multi_label"]:
-            present = "|".join(self.classes[label] for label in np.flatnonzero(chances > 0.5))
+            present = self._joined(chances > 0.5)
             row, caption = {"labels": present, **row}, present or "none"
         return Answer(row, squared(picture, PANEL, resize), caption)
 
+    def graph_outputs(self, images: Tensor) -> Tensor:
+        """What an ONNX file computes from float `images` (B, H, W, channels) of any size."""
+        square = onnx_steps.squared(images, self.size, self.hparams["resize"])
+        outputs = self.forward(square)
+        return outputs if isinstance(outputs, Tensor) else outputs[0]
+
+    def predicted_outputs(self, image: np.ndarray) -> Tensor:
+        """The same of one uint8 `image`, by the steps that `predict` takes."""
+        square = squared(Image.fromarray(image), self.size, self.hparams["resize"])
+        outputs = self(self.batch_of(square))
+        return (outputs if isinstance(outputs, Tensor) else outputs[0])[0]
+
     def open(self, question: Question) -> Image.Image:
-        """The question's picture in colour, read as in training."""
-        return in_colour(open_picture(question.picture), self.hparams["levels"])
+        """The question's picture in colour."""
+        return (question.reader or self.reader()).read(question.picture, question.page)
 
     def batch_of(self, image: np.ndarray) -> Tensor:
         """One image as a batch on the network's device."""
         return torch.from_numpy(image)[None].to(self.device)
+
+    def _joined(self, present: np.ndarray) -> str:
+        return "|".join(self.classes[label] for label in np.flatnonzero(present))
 
     @torch.no_grad()
     def _chances(self, image: np.ndarray) -> np.ndarray:

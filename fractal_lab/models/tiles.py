@@ -23,12 +23,17 @@ class Tiling(NamedTuple):
     side: int
     multiple: int | None = None
 
+    @property
+    def overlap(self) -> int:
+        """The least number of pixels that two neighbours share."""
+        return min(self.side // 4, _MOST_OVERLAP)
+
     def along(self, length: int) -> tuple[int, list[int], list[Tensor]]:
         """The tiles' side, where each starts, and its weight at each of its pixels in `length`.
 
         The weights of a pixel sum to 1. They fade out before a tile's rim, which lacks context.
         """
-        overlap = min(self.side // 4, _MOST_OVERLAP)
+        overlap = self.overlap
         count = max(1, math.ceil((length - overlap) / (self.side - overlap)))
         side, step = self.side, math.ceil((length - self.side) / max(1, count - 1))
         if self.multiple:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path, PurePath
 from typing import Any, Self
@@ -20,6 +21,17 @@ def digest(path: Path) -> str:
     """What tells a later run that a file is still the same."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def text_digest(text: str) -> str:
+    """As `digest`, of a text."""
+    return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()[:16]
+
+
+def recorded_files(paths: Iterable[str]) -> set[str]:
+    """The results that are listed by any records among the `paths` of one folder's files."""
+    named = (path for path in map(Path, paths) if path.match(".fractal-lab.*.json"))
+    return {name for record in map(Record.load, named) if record for name in record.files}
 
 
 @dataclass

@@ -81,6 +81,8 @@ class RunRecord(pl.Callback):
         with drafting as drafts:
             write_picture(drafts / "samples.png", grid)
             write_text(drafts / "config.yaml", self.config)
+            if not trainer.ckpt_path:  # the user may since have corrected it
+                data.write_report(drafts)
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
                 logger.experiment.config.update(self.settings, allow_val_change=True)

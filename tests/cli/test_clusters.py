@@ -117,7 +117,7 @@ def test_one_of_several_ranks_downloads(monkeypatch):
 
     monkeypatch.setattr("torchvision.datasets.CIFAR10", Fetched)
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda _: PhotoData("kept", "CIFAR10", download=True), range(3)))
+        list(pool.map(lambda _: PhotoData("kept", dataset="CIFAR10", download=True), range(3)))
     assert len(fetched) == 1
 
 

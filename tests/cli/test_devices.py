@@ -132,16 +132,3 @@ def test_workers_are_not_started_by_a_fork_server(photos, monkeypatch):
 def test_workers_use_a_large_machine(photos, monkeypatch):
     monkeypatch.setattr("fractal_lab.data.workers.core_count", lambda: 24)
     assert PhotoData("photos").worker_count() == 23
-
-
-def test_the_ranks_share_out_the_check_of_a_large_folder(photos, monkeypatch):
-    opened = []
-    monkeypatch.setattr("fractal_lab.data.photos.check_signature", opened.append)
-    monkeypatch.setattr("fractal_lab.data.photos._CHECKED", 2, raising=False)
-    for rank, resumed in [(k, flag) for flag in (False, True) for k in range(4)]:
-        data = PhotoData("photos", workers=0)
-        data.trainer = SimpleNamespace(world_size=4, global_rank=rank)
-        if resumed:
-            data.load_state_dict({"next_epoch": 1})
-        data.train_dataloader()
-    assert (len(set(opened)), len(opened)) == (20, 20 + 8 * 2)

@@ -12,8 +12,9 @@ from fractal_lab.measure.seeds import over_seeds
 
 
 def test_each_setting_gets_its_mean_and_deviation_with_the_test_scores(cli, photos, tune, results):
-    for split in ("train", "val", "test"):
-        shutil.copytree(photos, f"set/{split}")
+    for number, path in enumerate(sorted(photos.glob("*/*"))):
+        (folder := Path("set", ("train", "val", "test")[number % 3], path.parent.name)).mkdir(parents=True, exist_ok=True)
+        shutil.move(path, folder)
     words = ["train", "-m", "experiment=finetune", "data.root=set", *tune, "out=sweep"]
     assert "±" in cli(*words, "seed=0,1", "model.weight_decay=0,0.5")
     jobs, means = results.table("sweep/summary.csv"), results.table("sweep/means.csv")
@@ -45,3 +46,24 @@ def test_a_failed_run_is_counted_and_not_averaged():
 def test_text_stays_text_in_latex():
     body = latex([{"a": r"[5%_&\input{x}"}]).splitlines()[4]
     assert body == r"{[}5\%\_\&\textbackslash{}input\{x\} \\"
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "seed=2,3 resume=true",
+        "seed=0,5 resume=true",
+        "seed=0,1,2 model.lr=0.5 resume=true",
+        "seed=0,1,2 data.root=nowhere overwrite=true",
+        "seed=0,1 model.no_such_key=1 overwrite=true",
+    ],
+)
+def test_a_refused_sweep_changes_no_file(cli, ends, photos, tune, words):
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in Path("sweep").rglob("*")}
+
+    start = ["train", "-m", "experiment=finetune", "data.root=photos", *tune, "out=sweep"]
+    cli(*start, "seed=0,1")
+    before = contents()
+    assert ends(*start, *words.split())[0] == 1
+    assert contents() == before

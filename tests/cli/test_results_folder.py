@@ -96,6 +96,8 @@ def test_a_strangers_files_stay(cli, picture, request, name):
     assert contents("all") == before
     cli(*words, "out=all", "overwrite=true")
     after = contents("all")
+    if name == "predict":  # a stranger's masks and the like may be all that someone has traced
+        written = {each for each in written if "/" not in each}
     assert {name for name in before if after.get(name) != before[name]} == written
 
 

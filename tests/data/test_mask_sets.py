@@ -52,13 +52,13 @@ def retinas():
 
 
 def test_several_sets_of_masks_are_listed_and_the_field_of_view_is_found(retinas):
-    with pytest.raises(fl.InputError, match=r"1st_manual \(7\), mask \(7\)"):
+    with pytest.raises(fl.InputError, match=r"1st_manual \(7\), .*mask \(7\)"):
         opened()
     check(data := opened(masks="1st_manual"))
+    assert len(data.test_set) == 3
     assert np.array_equal(data.val_set[0][1] == 255, DISC == 0)
     assert "2nd_manual" in " ".join(data.describe())
     assert opened(masks="1st_manual", field_of_view=False).val_set[0][1].max() == 1
-    assert np.array_equal(opened(masks=None).val_set[0][1], DISC > 0)
     with pytest.raises(fl.InputError, match="names no masks"):
         opened(masks="3rd")
 
@@ -91,7 +91,7 @@ def test_two_observers_in_the_images_own_folder(name):
 def test_files_are_paired_by_their_id(image, mask):
     save(None, image), save(LINES, mask)
     check(data := opened())
-    assert "train 3, held out 1" in data.describe()[0]
+    assert "train 3, val 1" in data.describe()[0]
 
 
 def test_a_slip_in_one_name_does_not_lose_the_others():
@@ -104,7 +104,7 @@ def test_splits_are_found_within_names():
     for split, numbers in (("train", range(21, 25)), ("test", range(13, 16))):
         save(None, split + "_img/{}.png", numbers), save(LINES, split + "_lab/{}.png", numbers)
     check(data := opened())
-    assert (len(data.val_set), data.held_out) == (3, "test")
+    assert (len(data.index.of("train")), len(data.val_set), len(data.test_set)) == (3, 1, 3)
 
 
 def test_examples_copies_and_overlays_are_left_out_and_named():
@@ -113,8 +113,10 @@ def test_examples_copies_and_overlays_are_left_out_and_named():
     save(None, "train/overlays/{}.png")
     save(None, "test/{}.png"), save(OTHER, "test/{}_predict.png")
     save(None, "sample.jpg", [1]), save(OTHER, "sample.png", [1])
-    check(data := opened())
-    assert "train 3, held out 1" in data.describe()[0]
+    with pytest.raises(fl.InputError, match=r"label \(4\), mask_\*.png \(4\)\. "):
+        opened()
+    check(data := opened(masks="label"))
+    assert "train 3, val 1" in data.describe()[0]
     assert "Left out 22" in " ".join(data.describe())
 
 
@@ -123,8 +125,7 @@ def test_an_image_is_never_given_anothers_mask():
     with pytest.raises(fl.InputError, match="needs the folders"):
         opened()
     save(LINES, "masks/p1_{}.png", range(21, 24))
-    with pytest.raises(fl.InputError, match=r"p1_24\.png has no mask"):
-        opened()
+    assert opened().index.left_out["images/p1_24.png"] == "no mask"
 
 
 def mask_of(content, **settings):
@@ -146,7 +147,7 @@ def test_a_soft_edge_is_cut_at_half_its_height(top):
 
 def test_numbered_instances_are_no_soft_edge():
     numbers = np.kron(np.arange(140).reshape(10, 14), np.ones((4, 4))).astype(np.uint8)
-    assert np.array_equal(mask_of(numbers), numbers > 0)
+    assert np.array_equal(mask_of(numbers, foreground="light"), numbers > 0)
 
 
 def test_255_among_0_and_1_counts_for_nothing():
@@ -154,7 +155,10 @@ def test_255_among_0_and_1_counts_for_nothing():
     assert np.array_equal(mask_of(void), void)
 
 
-def test_the_dark_side_may_be_the_object():
+def test_black_on_white_is_asked_about():
+    with pytest.raises(fl.InputError, match=r"data\.foreground=dark"):
+        mask_of(255 - LINES)
+    assert np.array_equal(mask_of(255 - LINES, foreground="light"), LINES == 0)
     assert np.array_equal(mask_of(255 - LINES, foreground="dark"), LINES > 0)
     with pytest.raises(fl.InputError, match="two classes"):
         mask_of(LINES, foreground="dark", classes=3)
@@ -165,7 +169,7 @@ def test_a_patch_is_a_piece_at_the_pictures_own_resolution(size):
     for folder in ("images", "masks"):
         save(LINES, folder + "/{}.png", [21])
     data = opened(size=size, turn=True, patches=40)
-    assert "one picture" in " ".join(data.describe())
+    assert "none is scored" in " ".join(data.describe())
     patches = [data.train_set[Key(1, item)] for item in range(40)]
     for image, mask in patches:
         assert image.shape == (size, size, 3)
@@ -184,6 +188,6 @@ def test_a_rare_object_is_in_a_third_of_the_patches():
 
 def test_a_seed_chooses_the_few_labels():
     save(None, "images/{}.png", range(10)), save(LINES, "masks/{}.png", range(10))
-    chosen = [opened(labels=1, seed=seed).train_set.pairs.listing.paths for seed in range(6)]
+    chosen = [opened(labels=1, seed=seed).index.of("train") for seed in range(6)]
     assert {len(paths) for paths in chosen} == {1}
-    assert len({paths[0] for paths in chosen}) > 1
+    assert len({paths[0].picture for paths in chosen}) > 1

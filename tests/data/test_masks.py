@@ -18,7 +18,8 @@ COLOURS = np.uint8([[0, 0, 255], [0, 255, 0], [200, 30, 30]])
 def make(mask, name="masks/{}.png", image="images/{}.png", **options):
     for number in range(4):
         own = mask(number) if callable(mask) else Image.fromarray(mask)
-        for pattern, picture in ((image, Image.new("RGB", (32, 32))), (name, own)):
+        photo = Image.new("RGB", (32, 32), (number, len(image), "test" in image))
+        for pattern, picture in ((image, photo), (name, own)):
             (path := Path("set", pattern.format(number))).parent.mkdir(parents=True, exist_ok=True)
             picture.save(path, **options)
 
@@ -117,8 +118,9 @@ def test_each_layout_keeps_its_splits(image, mask):
     for split, labels in (("train", LABELS), ("test", 1 - LABELS)):
         make(labels, mask.replace("SPLIT", split), image.replace("SPLIT", split))
     data = MaskData("set", size=32)
-    assert (len(data.train_set), len(data.val_set), data.held_out) == (4, 4, "test")
-    assert np.array_equal(read(), 1 - LABELS)
+    assert (len(data.train_set) + len(data.val_set), len(data.test_set)) == (4, 4)
+    assert np.array_equal(data.val_set[0][1], LABELS)
+    assert np.array_equal(data.test_set[0][1], 1 - LABELS)
 
 
 def test_a_test_reads_masks_as_the_training_did_and_the_samples_show_them(

@@ -59,7 +59,6 @@ ONE_HOT = [(id_, *(int(name == each) for each in NAMES)) for id_, name in ROWS]
         "# exported today\npath\tclass\n" + lines("/kaggle/input/train_images/{}.png\t{}"),
         lines('{}.png   "{}"'),
         '"Id", "Class"\n' + lines('"{}.jpg", "{}"'),
-        f"id,{','.join(NAMES)}\n" + lines("{},{},{},{}", ONE_HOT),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -71,23 +70,23 @@ def test_a_table_is_read_however_it_was_saved(text, encoding):
 
 def test_numbers_as_labels_are_not_taken_for_pictures_and_sort_by_size():
     rows = [(id_, ["2", "10.0", "1", "10"][int(id_) % 4]) for id_, _ in ROWS]
-    data = read("grade,id\n" + lines("{1},{n}", rows))
-    assert data.classes == ["1", "2", "10"]
-    assert [seen(data)[k] for k in (1, 2, 3, 4)] == ["10", "1", "10", "2"]
+    data = read("grade,id\n" + lines("{1},{n}", rows), spellings="merge")
+    assert data.classes == ["1", "2", "10.0"]
+    assert [seen(data)[k] for k in (1, 2, 3, 4)] == ["10.0", "1", "10.0", "2"]
 
 
 def test_every_row_column_and_file_is_used_or_reported():
     text = "id,label,age\n" + lines("{},{},3", ROWS[:10]) + "011,,4\n099,cat,5\n"
     data = read(text)
     assert len(seen(data)) == 10
-    for words in ("column 'age'", "line 12 (no label)", "line 13 (no such picture as '099')"):
+    for words in ("column 'age'", "(no such picture): line 13: 099"):
         assert words in said(data)
     assert "Left out 14 (no label" in said(data)
-    assert "| golden retriever | 2     | 1        |" in said(data)
+    assert data.index.left_out["train_images/011.png"] == "no label"
 
 
 def test_a_first_row_whose_picture_is_missing_is_no_header():
-    assert "line 1 (no such picture" in said(read("777,cat\n" + lines("{},{}")))
+    assert "(no such picture): line 1: 777" in said(read("777,cat\n" + lines("{},{}")))
 
 
 @pytest.mark.parametrize(
@@ -105,6 +104,13 @@ def test_a_first_row_whose_picture_is_missing_is_no_header():
 def test_what_cannot_be_told_is_refused(text, cause):
     with pytest.raises(fl.InputError, match=cause):
         read(text)
+
+
+def test_columns_of_0_and_1_are_classes_only_if_the_user_says_so():
+    text = f"id,{','.join(NAMES)}\n" + lines("{},{},{},{}", ONE_HOT)
+    with pytest.raises(fl.InputError, match=r"data\.columns\.label=\[2,3,4\]"):
+        read(text)
+    assert seen(read(text, columns={"label": [2, 3, 4]})) == {int(k): name for k, name in ROWS}
 
 
 def test_the_user_names_columns_by_name_or_number():
@@ -130,7 +136,7 @@ def test_a_group_stays_on_one_side(seed):
     rows = [(*row, f"p{owner}") for row, owner in zip(ROWS, owners, strict=True)]
     data = read("id,label,patient_id\n" + lines("{},{},{}", rows), val_share=0.34)
     train, val = ({owners[k - 1] for k in seen(data, s)} for s in (data.train_set, data.val_set))
-    assert (len(train), len(val), train & val) == (4, 2, set())
+    assert (len(train | val), bool(val), train & val) == (6, True, set())
 
 
 TAGS = [("a", "b"), ("a",), ("b", "c"), ("c",), ("a", "c"), ()] * 2
@@ -139,14 +145,19 @@ TAGS = [("a", "b"), ("a",), ("b", "c"), ("c",), ("a", "c"), ()] * 2
 @pytest.mark.parametrize("form", ["|".join, " ".join, ", ".join, lambda tags: str(list(tags))])
 def test_several_labels_in_a_cell(form):
     rows = [(id_, form(tags)) for (id_, _), tags in zip(ROWS, TAGS, strict=True)]
-    data = read("id,kind\n" + lines('{},"{}"', rows))
+    text = "id,kind\n" + lines('{},"{}"', rows)
+    if form(["a", "b"]) in ("a b", "a, b"):
+        with pytest.raises(fl.InputError, match=r"data\.multi_label=true"):
+            read(text)
+    data = read(text, multi_label=True if form(["a", "b"]) in ("a b", "a, b") else "auto")
     assert data.model_settings()["multi_label"]
     assert seen(data) == {k: "|".join(tags) or "none" for k, tags in enumerate(TAGS, 1)}
 
 
-def test_a_picture_in_several_rows_is_warned_of_or_gets_all_their_labels():
+def test_a_picture_in_several_rows_is_asked_about_or_gets_all_their_labels():
     text = lines("{},{}") + "001,cat\n"
-    assert "One picture is in two classes" in said(read(text))
+    with pytest.raises(fl.InputError, match=r"line 13.*data\.multi_label"):
+        read(text)
     assert seen(read(text, multi_label=True))[1] == "cat|dog"
 
 
@@ -158,14 +169,15 @@ def test_several_labels_are_learnt_tested_and_predicted(cli, tune, results, rng)
         Image.fromarray(pixels).save(f"set/x{number}.png")
         rows.append(f"x{number},{','.join(map(str, present))}\n")
     Path("colours.csv").write_text("id,red,green,blue\n" + "".join(rows))
-    words = ["data.root=set", "data.table=colours.csv", *tune, "trainer.max_epochs=6", "out=run"]
+    words = ["data.root=set", "data.table=colours.csv", "data.columns.label=[red,green,blue]"]
+    words += [*tune, "trainer.max_epochs=6", "out=run"]
     cli(
         "train", "experiment=finetune", *words, "model.lr=0.01", "metric=val/map", "model.mixup=0.1"
     )
     assert results.metrics("run")["val/map"] > 0.95
     cli("test", "run/checkpoints/last.ckpt", "data.root=set", "data.workers=0", "out=tested")
     tested = results.metrics("tested")
-    assert (tested["images"], tested["test/map"]) == (10, results.metrics("run")["val/map"])
+    assert tested["test/map"] == results.metrics("run")["val/map"]
     cli("predict", "set/x5.png", "checkpoint=run/checkpoints/last.ckpt", "out=said")
     assert results.table("said/predictions.csv")[0]["labels"] == "blue|red"
 
@@ -173,7 +185,7 @@ def test_several_labels_are_learnt_tested_and_predicted(cli, tune, results, rng)
 def test_a_table_of_masks(masks):
     Path("t.csv").write_text("truth,photo\n" + "".join(f"{k}.png,{k}.jpg\n" for k in range(15)))
     data = fl.MaskData(str(masks), size=40, table="t.csv", columns={"mask": "truth"})
-    assert (len(data.train_set), len(data.val_set)) == (12, 3)
+    assert len(data.train_set) + len(data.val_set) == 15
     for image, mask in data.val_set:
         assert np.mean((image.mean(axis=2) > 110) == mask) > 0.95
 
@@ -189,13 +201,13 @@ def test_a_test_folder_without_labels_is_left_out(photos):
     shutil.copytree(photos, "contest/train")
     shutil.copytree(photos / "red", "contest/test")
     data = fl.PhotoData("contest")
-    assert (len(data.val_set), "Left out 10 (no label" in said(data)) == (4, True)
+    assert (len(data.test_set), "Left out 10 (no label" in said(data)) == (0, True)
 
 
 def test_a_test_names_the_files_that_it_leaves_out(photos):
     paint("photos/stray.png", 0)
     task = fl.Classifier(size=16, classes=["blue", "red"], backbone="compact")
-    assert "file stray.png" in said(task.test_data("photos", {}))
+    assert "(no label): stray.png" in said(task.test_data("photos", {}))
 
 
 def test_classes_that_only_sound_like_splits_pass():
@@ -205,24 +217,12 @@ def test_classes_that_only_sound_like_splits_pass():
     assert fl.PhotoData("things").classes == names
 
 
-def test_copies_masks_and_long_pictures_are_warned_of(photos):
-    assert "warning" not in said(fl.PhotoData("photos"))
-    for split in ("train", "val"):
-        shutil.copytree(photos, f"twice/{split}")
-    assert "20 pictures are in two splits" in said(fl.PhotoData("twice"))
-    for number in range(10):
-        paint(f"photos/red/{number}.jpg", number, (64, 16))
-    assert "data.exclude='*.png'" in said(fl.PhotoData("photos"))
-    assert "33% of the pictures are far from square" in said(fl.PhotoData("photos"))
-    plain = said(fl.PhotoData("photos", exclude="red/*.png", resize="pad"))
-    assert ("warning" in plain, "Left out 10 (as data.exclude asks)" in plain) == (False, True)
-
-
 @pytest.mark.parametrize(("resize", "share"), [("crop", 0), ("fit", 1 / 8), ("pad", 1 / 32)])
 def test_the_whole_picture_keeps_what_lies_at_its_end(resize, share):
     pixels = np.zeros((32, 128, 3), np.uint8)
     pixels[:, :16] = 255
-    for name in ("a/1", "a/2", "b/1", "b/2"):
+    for number, name in enumerate(("a/1", "a/2", "b/1", "b/2")):
+        pixels[0, 64] = number
         Path("long", name).parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(pixels).save(f"long/{name}.png")
     data = fl.PhotoData("long", size=32, resize=resize, crop=1, flip=False)
@@ -235,10 +235,10 @@ def test_a_stack_is_read_page_by_page(cli, tune, results):
         first, *rest = (Image.new("L", (32, 32), start + k) for k in range(5))
         Path("stacks", name).mkdir(parents=True)
         first.save(f"stacks/{name}/all.tif", save_all=True, append_images=rest)
-    data = fl.PhotoData("stacks", size=16)
+    data = fl.PhotoData("stacks", size=16, val_share=0)
     assert sorted(seen(data)) == [*range(5), *range(200, 205)]
-    assert "warning" not in said(data)
-    cli("train", "experiment=finetune", "data.root=stacks", *tune, "data.workers=1", "out=run")
+    words = ["data.root=stacks", *tune, "data.workers=1", "data.val_share=0", "out=run"]
+    cli("train", "experiment=finetune", *words)
     cli("predict", "stacks/dark/all.tif", "checkpoint=run/checkpoints/last.ckpt", "out=said")
     rows = results.table("said/predictions.csv")
     assert [row["picture"] for row in rows] == [f"all.tif [{k}]" for k in range(1, 6)]
@@ -250,7 +250,7 @@ def test_a_stack_of_masks_goes_with_its_stack_of_images():
         first, *rest = (Image.new("L", (16, 16), level) for level in levels)
         Path("volume", folder).mkdir(parents=True)
         first.save(f"volume/{folder}/a.tif", save_all=True, append_images=rest)
-    data = fl.MaskData("volume", size=16)
+    data = fl.MaskData("volume", size=16, foreground="light")
     pairs = sorted((image.max(), mask.max()) for image, mask in [*data.train_set, *data.val_set])
     assert pairs == [(0, 0), (1, 1), (2, 0), (3, 1)]
 

@@ -11,10 +11,14 @@ import timm
 import torch
 import torchvision
 from PIL import Image
+from scipy.special import softmax
+from skimage import data
 from torch import nn
 
 import fractal_lab as fl
 from fractal_lab.cli.main import main
+from fractal_lab.models.answers import Question
+from fractal_lab.models.onnx_file import write_onnx
 
 IMAGES = (torch.arange(5 * 32 * 32 * 3) * 7 % 251).view(5, 32, 32, 3).byte()
 
@@ -79,19 +83,69 @@ def unet(tmp_path_factory, tune):
     for number in range(6):
         pixels = rng.integers(0, 256, (32, 32), np.uint8)
         Image.fromarray(pixels).save(folder / f"{number}.png")
-        Image.fromarray(pixels > 128).save(folder / f"{number}_mask.png")
+        Image.fromarray(pixels > 170).save(folder / f"{number}_mask.png")
     words = ["train", "experiment=segment", f"data.root={folder}", *tune, f"out={folder}/run"]
     assert main(words) == 0
     return folder / "run/checkpoints/last.ckpt"
 
 
-@pytest.mark.parametrize("kind", ["checkpoint", "unet"])
-def test_onnx_gives_the_outputs_of_the_loaded_network(kind, request, cli):
-    cli("export", path := request.getfixturevalue(kind), "out=net.onnx")
-    session = onnxruntime.InferenceSession("net.onnx")
-    for images in (IMAGES, IMAGES[:1]):
-        (found,) = session.run(None, {"images": images.numpy()})
-        np.testing.assert_allclose(found, fl.load_network(path)(images), rtol=1e-3, atol=1e-4)
+def photograph(height, width):
+    return np.ascontiguousarray(data.retina()[400 : 400 + height, 300 : 300 + width])
+
+
+def run_onnx(image):
+    return onnxruntime.InferenceSession("net.onnx").run(None, {"images": image[None]})[0][0]
+
+
+@pytest.mark.parametrize("resize", ["fit", "crop", "pad"])
+def test_onnx_classifies_a_picture_of_any_size_as_predict_does(resize):
+    torch.manual_seed(0)
+    network = fl.Classifier(size=32, classes="ab", backbone=nn.Flatten(), resize=resize).eval()
+    write_onnx(network.requires_grad_(False), "net.onnx")
+    for shape in ((32, 32), (7, 19), (131, 97), (64, 13)):
+        Image.fromarray(photograph(*shape)).save("a.png")
+        row = network.answer(Question("a.png")).row
+        chances = softmax(run_onnx(photograph(*shape)))
+        assert chances["ab".index(row["class_1"])] == pytest.approx(row["chance_1"], abs=2e-3)
+    metadata = onnxruntime.InferenceSession("net.onnx").get_modelmeta().custom_metadata_map
+    assert metadata["classes"] == '["a", "b"]'
+
+
+@pytest.mark.parametrize("sought", [{}, {"structures": "light", "width": 11}])
+def test_onnx_segments_a_picture_of_any_size_as_predict_does(sought, request, cli):
+    path = "branches" if sought else request.getfixturevalue("unet")
+    cli("export", path, "out=net.onnx", *(f"{key}={value}" for key, value in sought.items()))
+    network = fl.load_network(path)
+    network.look_for(**sought)
+    for shape in ((32, 32), (7, 19), (131, 97), (40, 1100)):
+        found = softmax(run_onnx(255 - photograph(*shape)), axis=0)
+        assert np.abs(found - network.segment(255 - photograph(*shape))).mean() < 1e-3
+
+
+def test_onnx_asks_for_what_predict_would_search_for(refused):
+    assert "structures=dark width=8" in refused("export", "branches", "out=net.onnx")
+
+
+def test_onnx_predicts_the_code_that_predict_does():
+    torch.manual_seed(0)
+    records = {"dataset": "graham", "records": {"maps": 3}}
+    network = fl.Regressor(size=32, backbone="small", view=16, **records).eval()
+    write_onnx(network.requires_grad_(False), "net.onnx")
+    for side in (32, 150):
+        shape = np.uint8(255 * (fl.draw(fl.load("fern"), side)[:, 3:] > 0.5))
+        expected = network.read(shape)[1].maps
+        np.testing.assert_allclose(run_onnx(shape[:, :, None]), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("name", ["net.pth", "net.safetensors"])
+def test_an_export_keeps_the_trained_head_and_the_classes(cli, photos, tune, results, name):
+    cli("train", "experiment=finetune", "data.root=photos", *tune, "out=run")
+    cli("export", "run/checkpoints/last.ckpt", f"out={name}")
+    for out, network in (("theirs", name), ("ours", "run/checkpoints/last.ckpt")):
+        cli("predict", "photos", f"checkpoint={network}", f"out={out}")
+    assert results.table("theirs/predictions.csv") == results.table("ours/predictions.csv")
+    state = torch.load(name) if name.endswith(".pth") else safetensors.torch.load_file(name)
+    timm.create_model("test_resnet", num_classes=2).load_state_dict(state, strict=True)
 
 
 @pytest.mark.parametrize("name", ["whole.pth", "whole.safetensors"])

@@ -1,11 +1,9 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from PIL import Image
 
 import fractal_lab as fl
-from fractal_lab.formats.picture import picture_size
+from fractal_lab.formats.pixels import read_header, read_pixels
 from fractal_lab.shapes.shape import read_shape
 
 SHAPE = fl.draw(fl.load("maple"), 120)[:, 4:-8]
@@ -42,7 +40,7 @@ def test_every_form_gives_the_same_shape(name):
     image, options = FORMS[name]
     image.save(name, **options)
     shape = read_shape(name)
-    assert picture_size(Path(name)) == SHAPE.shape[::-1]
+    assert read_header(name).shape == read_pixels(name).values.shape[:2] == SHAPE.shape
     assert np.abs(shape - SHAPE).mean() < 0.02
     assert np.count_nonzero((shape > 0) & (SHAPE == 0)) < 0.03 * np.count_nonzero(SHAPE)
 

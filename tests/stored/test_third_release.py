@@ -5,7 +5,10 @@ each, what an unbroken run gave, and the pictures that each run held out.
 """
 
 import json
+import os
+import shutil
 import tarfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -91,3 +94,47 @@ def test_work_in_parts_is_completed(cli, results):
 @pytest.mark.parametrize(("name", "cause"), [("swept", "summary.csv"), ("tested", "metrics.json")])
 def test_a_finished_result_is_kept(refused, name, cause):
     assert f"{cause} exists" in refused(*command(name))
+
+
+def where_it_was_trained(run, root):
+    """Put the folder that a stored checkpoint names where its pictures have been unpacked."""
+    content = torch.load(path := f"{run}/checkpoints/last.ckpt")
+    content["data_origin"]["root"] = str(Path(root).resolve())
+    if content["data_origin"]["table"]:
+        content["data_origin"]["table"] = str(Path("labels.csv").resolve())
+    torch.save(content, path)
+    os.utime(path, (time.time() - 1,) * 2)
+    for folder in Path(root).iterdir():
+        os.utime(folder, (time.time() - 2,) * 2)
+    return ["test", path, "data.workers=0", "out=scored"]
+
+
+@pytest.mark.parametrize("run", EXPECTED["held_out"])
+def test_a_checkpoint_is_tested_on_what_its_run_held_out(cli, results, run):
+    root = "boxes" if run == "segmented" else "photos"
+    words = where_it_was_trained(run, root)
+    shutil.copytree(root, "copy")
+    cli(*words, "data.root=copy")
+    scored = [row["picture"] for row in results.table("scored/scores.csv")]
+    assert scored == EXPECTED["held_out"][run]
+
+
+@pytest.mark.parametrize("run", ["tuned", "segmented"])
+def test_a_checkpoint_is_not_tested_on_a_folder_that_has_changed(refused, run):
+    root = "boxes" if run == "segmented" else "photos"
+    words = where_it_was_trained(run, root)
+    for path in list(Path(root).glob("*/[01].png")):
+        path.unlink()
+    assert "has changed or is gone" in refused(*words, f"data.root={root}")
+
+
+def test_a_checkpoint_whose_folder_is_gone_knows_it_by_its_counts(cli, refused, results):
+    content = torch.load("tuned/checkpoints/last.ckpt")
+    content["data_origin"]["root"] = "gone"
+    torch.save(content, "a.ckpt")
+    cli("test", "a.ckpt", "data.root=photos", "data.workers=0", "out=scored")
+    assert [x["picture"] for x in results.table("scored/scores.csv")] == EXPECTED["held_out"][
+        "tuned"
+    ]
+    shutil.rmtree("divided/test")
+    assert "data.split=all" in refused("test", "a.ckpt", "data.root=divided")

@@ -15,6 +15,7 @@ from fractal_lab.errors import InputError, suggestion
 _FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
 _TYPED_KEYS = frozenset(
     {"out", "image", "code", "cases", "codes", "start", "checkpoint", "alexnet", "rule", "axiom"}
+    | {"data.table", "data.groups"}
     | {"morph", "ink", "ground"}
     | {"splice", "against", "foreground", "part", "mask", "data.colors", "data.watch"}
     | {"data.root", "data.source", "model.pretrained", "method.objective.lpips.alexnet", "columns"}
@@ -105,6 +106,8 @@ def _is_subject(word: str) -> bool:
 def _is_plain(key: str, value: str, sweep: bool) -> bool:
     if value == "null" or (len(value) > 1 and value[0] == value[-1] and value[0] in "'\""):
         return False
+    if key == "data.groups":
+        return value.lower() != "false" and not sweep
     if key == "part":
         return "/" in value and "," not in value
     return key in ("out", "columns") or not (sweep and "," in value) or os.path.lexists(value)

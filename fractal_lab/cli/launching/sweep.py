@@ -16,6 +16,7 @@ from fractal_lab.cli.commands import Command
 from fractal_lab.cli.config import composing, metric_mode
 from fractal_lab.cli.launching import parts
 from fractal_lab.cli.launching.arguments import quoted
+from fractal_lab.cli.launching.earlier_sweep import EarlierSweep, check_resumed_jobs
 from fractal_lab.cli.launching.job import check, execute, note_command
 from fractal_lab.cli.launching.run_folder import run_folder
 from fractal_lab.cli.output import results_of
@@ -24,6 +25,7 @@ from fractal_lab.formats.atomic import write_text
 from fractal_lab.formats.stored import read_json
 from fractal_lab.formats.table import markdown, write_csv
 from fractal_lab.measure import seeds
+from fractal_lab.results.folder import Results
 from fractal_lab.terminal import remark, say
 from fractal_lab.training.launchers import is_first
 
@@ -72,25 +74,39 @@ def _sweep_in(folder: Path, command: Command, config: DictConfig, overrides: lis
         hydras.append("optimization_results.yaml")
     with results_of(config, "sweep", folder, inputs=(), writes=is_first()) as results:
         results.claim(
-            [_SUMMARY, *(seeds.FILES if _sweeps_seeds(overrides) else ())],
+            [_SUMMARY, *(seeds.FILES if _has_repeats(overrides) else ())],
             again=bool(config.get("resume")),
         )
+        if config.get("resume") and "BasicSweeper" in config.hydra.sweeper._target_:
+            check_resumed_jobs(folder, overrides)
+        earlier = EarlierSweep(folder)
         if results.writes:
             results.reserve(hydras)
         began = _start_of(folder, config)
+        is_refused = False
         try:
             _run_jobs(command, config, overrides, folder, None)
-        except ValueError as error:
+        except Exception as error:
+            causes = [job[1].get("failed") for job in _jobs(folder, began).values()]
+            is_refused = results.writes and all(causes) and earlier.restore_if_untouched()
             if "No trials are completed" not in str(error):
                 raise
-            raise InputError(f"Every trial failed. See {folder / _SUMMARY}") from None
+            where = causes[0] if is_refused else f"See {folder / _SUMMARY}"
+            raise InputError(f"Every trial failed. {where}") from None
         finally:
-            if results.writes and (jobs := _jobs(folder, began)):
-                with results.replacing({"overrides": overrides}) as drafts:
-                    report = _summarize(jobs, drafts, folder, _sweeps_seeds(overrides))
-                say(report)
-            elif results.writes:
-                results.remove(hydras)
+            if results.writes and not is_refused:
+                _write_tables(results, _jobs(folder, began), overrides, hydras)
+
+
+def _write_tables(
+    results: Results, jobs: dict[str, _Job], overrides: list[str], hydras: list[str]
+) -> None:
+    if not jobs:
+        results.remove(hydras)
+        return
+    with results.replacing({"overrides": overrides}) as drafts:
+        report = _summarize(jobs, drafts, results.folder, _has_repeats(overrides))
+    say(report)
 
 
 def _start_of(folder: Path, config: DictConfig) -> float:
@@ -101,16 +117,18 @@ def _start_of(folder: Path, config: DictConfig) -> float:
     return math.nextafter(max(earlier, default=0.0), math.inf)
 
 
-def _sweeps_seeds(overrides: list[str]) -> bool:
-    return any(re.match(r"\+*seed=.*[,(]", each) for each in overrides)
+def _has_repeats(overrides: list[str]) -> bool:
+    """Whether seeds or folds are swept, over which the scores are then averaged."""
+    swept = (each.partition("=") for each in overrides if re.search("=.*[,(]", each))
+    return any(key.lstrip("+") in seeds.REPEATS for key, _, _ in swept)
 
 
-def _summarize(jobs: dict[str, _Job], drafts: Path, folder: Path, has_seeds: bool) -> str:
+def _summarize(jobs: dict[str, _Job], drafts: Path, folder: Path, has_repeats: bool) -> str:
     """Write the tables; returns what to say."""
     rows = [{"job": name, **values, **metrics} for name, (values, metrics) in jobs.items()]
     write_csv(drafts / _SUMMARY, rows)
     report = f"{markdown(rows)}\nWrote {folder / _SUMMARY}"
-    settings = seeds.over_seeds(list(jobs.values())) if has_seeds else []
+    settings = seeds.over_seeds(list(jobs.values())) if has_repeats else []
     if any(setting.scores for setting in settings):
         table = seeds.write_means(drafts, settings)
         report += f"\n\n{table}\nWrote {folder / seeds.FILES[0]}, {' and '.join(seeds.FILES[1:])}"

@@ -11,6 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.cli.launching.job import FREE
 from fractal_lab.cli.literals import literal_config
+from fractal_lab.compat.origins import data_origin
 from fractal_lab.compat.runs import upgraded_run
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError
@@ -31,6 +32,7 @@ class StoredRun:
 
     Attributes:
         step: The steps that it has taken.
+        origin: What it knows of its training data.
         network: The model's settings that came with its first weights.
         settings: The run's, resolved; None where they are lost. They are never instantiated.
         devices, images: How many it had, if that is known.
@@ -41,6 +43,7 @@ class StoredRun:
 
     path: Path
     step: int
+    origin: dict[str, Any]
     network: dict[str, Any]
     settings: dict[str, Any] | None
     devices: int | None
@@ -83,7 +86,8 @@ def adopt_run(config: DictConfig, path: Path) -> StoredRun:
     checkpoint = read_checkpoint(path)
     run, earlier_defaults = upgraded_run(checkpoint, path, _resolved(config))
     network = {key: checkpoint["hyper_parameters"].get(key) for key in _KEPT}
-    stored = StoredRun(path, checkpoint["global_step"], network, run.pop("config"), **run)
+    origin = data_origin(checkpoint, path)
+    stored = StoredRun(path, checkpoint["global_step"], origin, network, run.pop("config"), **run)
     if stored.settings is None:
         return stored
     _update(config, earlier_defaults)

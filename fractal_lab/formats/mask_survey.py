@@ -6,21 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from fractal_lab.data.folders import spread
-from fractal_lab.data.mask_labels import (
+from fractal_lab.errors import InputError, check_choice, check_number
+from fractal_lab.formats.mask_coding import (
     COLOUR,
     IGNORED,
     Coding,
     colours_of,
     distinct,
     named,
+    read_mask,
     values_in,
 )
-from fractal_lab.errors import InputError, check_choice, check_number
-from fractal_lab.formats.picture import NOISE, open_picture
 from fractal_lab.progress import progress
 
+Masks = Sequence[tuple[str, int | None]]
+"""Each one's path and page, in a random order."""
+
 _SURVEYED = 200
+_MEASURED = 30
 _STRAY = 0.05
 """The share of pixels whose colour a table may lack, as along a smoothed edge."""
 
@@ -28,7 +31,7 @@ _STRAY = 0.05
 class _Survey:
     """The values in some masks: how often each occurs in all, on the borders and amid its like."""
 
-    def __init__(self, paths: Sequence[str], by_colour: bool) -> None:
+    def __init__(self, masks: Masks, by_colour: bool) -> None:
         self.counts: Counter[int] = Counter()
         self.borders: Counter[int] = Counter()
         self.amid: Counter[int] = Counter()
@@ -36,15 +39,16 @@ class _Survey:
         self.masks: list[tuple[np.ndarray, bool, str]] = []
         self.palettes_differ, palette = False, dict[int, bytes]()
         with progress("Reading the masks") as report:
-            for number, path in enumerate(paths):
-                report(number / len(paths), "")
-                image = open_picture(path)
-                values = values_in(image, by_colour)
+            for number, (path, page) in enumerate(masks):
+                report(number / len(masks), "")
+                pixels = read_mask(path, page)
+                values = values_in(pixels, by_colour)
                 present, places = distinct(values)
-                rim = np.concatenate([places[0], places[-1], places[:, 0], places[:, -1]])
+                rim = _rim_of(places)
                 corner = places[:-1, :-1]
                 amid = corner[(corner == places[1:, :-1]) & (corner == places[:-1, 1:])]
-                self.has_fractions |= image.mode == "F" and bool(np.any(np.asarray(image) % 1))
+                if pixels.values.dtype.kind == "f":
+                    self.has_fractions |= bool(np.any(pixels.values % 1 > 0))
                 for counter, where in (
                     (self.counts, places),
                     (self.borders, rim),
@@ -52,9 +56,10 @@ class _Survey:
                 ):
                     counts = np.bincount(where.ravel(), minlength=len(present))
                     counter.update(dict(zip(present.tolist(), counts.tolist(), strict=True)))
-                self.masks.append((present, image.info[NOISE] > 0, path))
-                for index in present.tolist() if image.mode == "P" and not by_colour else ():
-                    colour = bytes((image.getpalette() or [])[3 * index : 3 * index + 3])
+                self.masks.append((present, pixels.is_lossy, path))
+                for index in present if pixels.indices is not None and not by_colour else ():
+                    first = np.argmax(values == index)
+                    colour = pixels.values.reshape(values.size, -1)[first, :3].tobytes()
                     self.palettes_differ |= palette.setdefault(index, colour) != colour
         self.lossy = any(lossy for _, lossy, _ in self.masks)
 
@@ -63,14 +68,14 @@ class _Survey:
 
 
 def find_coding(
-    paths: Sequence[str],
+    masks: Masks,
     classes: int,
     table: list[int],
     ignored: list[int],
     threshold: float | str | None = "auto",
     foreground: str = "auto",
 ) -> Coding:
-    """How to read the masks at `paths`, from a sample of them.
+    """How to read the `masks`, from a sample of them.
 
     Args:
         table: The value of each class, if a colour table gives them.
@@ -86,8 +91,8 @@ def find_coding(
             "data.threshold and data.foreground are for two classes with no colour table."
         )
     # An object may be so rare that the sample has none.
-    for count in sorted({min(_SURVEYED, len(paths)), len(paths)}):
-        sample = spread(paths, count)
+    for count in sorted({min(_SURVEYED, len(masks)), len(masks)}):
+        sample = masks[:count]
         survey = _Survey(sample, by_colour := bool(table))
         # A program that makes each file's palette anew keeps the colours, and not the indices.
         if survey.palettes_differ and len((other := _Survey(sample, True)).counts) <= classes + 1:
@@ -104,9 +109,14 @@ def find_coding(
                 coding, values=_listed(survey, table) if table else _inferred(survey, classes)
             )
         if survey.has_fractions or len(survey.labels(coding)) > 1:
-            return replace(coding, inverted=_is_inverted(coding, foreground))
+            coding = replace(coding, inverted=_is_inverted(coding, foreground))
+            if classes > 2 or not _is_mostly_object(masks, coding):
+                return coding
+            if foreground == "auto" and not table:
+                raise _question_on_object(masks, coding)
+            return replace(coding, is_mostly_object=True)
     raise InputError(
-        f"All the masks, such as {paths[0]}, are of one class: they hold only "
+        f"All the masks, such as {masks[0][0]}, are of one class: they hold only "
         f"{named(sorted(survey.counts)[:5])}. Check data.classes, data.threshold or data.colors."
     )
 
@@ -134,9 +144,37 @@ def _is_inverted(coding: Coding, foreground: str) -> bool:
     return foreground == ("dark" if found >= ground else "light")
 
 
-def check_coding(paths: Sequence[str], coding: Coding) -> None:
-    """Refuse masks that were plainly not saved in the way of `coding`."""
-    survey = _Survey(spread(paths, _SURVEYED), coding.by_colour)
+def _rim_of(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
+
+
+def _is_mostly_object(masks: Masks, coding: Coding) -> bool:
+    """Whether the object has most of the area or of the border, as the paper of a drawing has."""
+    areas, rims = np.zeros((2, 256), np.int64)
+    for mask in masks[:_MEASURED]:
+        labels = coding.read(*mask)
+        areas += np.bincount(labels.ravel(), minlength=256)
+        rims += np.bincount(_rim_of(labels), minlength=256)
+    return bool(areas[1] > areas[0] or rims[1] > rims[0])
+
+
+def _question_on_object(masks: Masks, coding: Coding) -> InputError:
+    return InputError(
+        f"{coding.describe()} That is most of masks such as {masks[0][0]}, or of their border, as "
+        "the ground would be. Say which side is the object: data.foreground=dark for black on "
+        "white, or data.foreground=light."
+    )
+
+
+def check_object(masks: Masks, coding: Coding) -> None:
+    """Refuse `masks` of two classes that look like the negatives of those behind `coding`."""
+    if coding.classes == 2 and not coding.is_mostly_object and _is_mostly_object(masks, coding):
+        raise _question_on_object(masks, coding)
+
+
+def check_coding(masks: Masks, coding: Coding) -> None:
+    """Refuse `masks` that were plainly not saved in the way of `coding`."""
+    survey = _Survey(masks[:_SURVEYED], coding.by_colour)
     for value in coding.ignored:
         del survey.counts[value]
     known = [value for value in survey.counts if value in coding.values or survey.lossy]
@@ -145,8 +183,8 @@ def check_coding(paths: Sequence[str], coding: Coding) -> None:
         len(survey.counts) > 1 and len(survey.labels(coding)) < 2 and not survey.has_fractions
     ):
         raise InputError(
-            f"Masks such as {paths[0]} hold {named(sorted(survey.counts)[:5])}, unlike those that "
-            f"the network was trained on. {coding.describe()}"
+            f"Masks such as {masks[0][0]} hold {named(sorted(survey.counts)[:5])}, unlike those "
+            f"that the network was trained on. {coding.describe()}"
         )
 
 

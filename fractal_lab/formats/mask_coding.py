@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
-from PIL import Image
 
-from fractal_lab.data.pictures import warn_once
 from fractal_lab.errors import InputError
-from fractal_lab.formats.picture import NOISE, open_picture
+from fractal_lab.formats.pixels import Pixels, read_pixels
+from fractal_lab.terminal import remark
 
 IGNORED = 255
 """The label of pixels that count for nothing."""
@@ -34,6 +34,7 @@ class Coding:
         ignored: Values that count for nothing.
         threshold: Of two classes: the object is what is lighter than this level.
         inverted: Of two classes: the ground and the object change places.
+        is_mostly_object: Of two classes: the user has said that the larger part is the object.
     """
 
     classes: int
@@ -42,17 +43,17 @@ class Coding:
     ignored: list[int] = field(default_factory=list)
     threshold: float | None = None
     inverted: bool = False
+    is_mostly_object: bool = False
 
-    def read(self, path: str) -> np.ndarray:
-        """Uint8 labels (H, W)."""
-        image = open_picture(path)
-        if image.mode == "F" and self.threshold is not None:
-            levels = np.asarray(image)
+    def read(self, path: str, page: int | None = None) -> np.ndarray:
+        """The uint8 labels (H, W) in a file, or on a stack's `page`, counted from 1."""
+        pixels = read_mask(path, page)
+        if pixels.values.dtype.kind == "f" and self.threshold is not None:
+            levels = pixels.values[:, :, 0]
             labels = (levels > self.threshold) ^ self.inverted
             return np.where(np.isin(levels, self.ignored), IGNORED, labels).astype(np.uint8)
-        values, lossy = values_in(image, self.by_colour), image.info[NOISE] > 0
-        present, places = distinct(values)
-        return self.labels(present, lossy, path)[places]
+        present, places = distinct(values_in(pixels, self.by_colour))
+        return self.labels(present, pixels.is_lossy, path)[places]
 
     def labels(self, present: np.ndarray, lossy: bool, path: str) -> np.ndarray:
         """Uint8 labels of the values (V,) in the mask at `path`."""
@@ -64,7 +65,9 @@ class Coding:
             gaps = np.square(colours_of(present)[:, None] - known).sum(axis=2)
             labels, stray = gaps.argmin(axis=1), (gaps.min(axis=1) > 0) & (not lossy)
             if stray.any():
-                warn_once(f"{path} holds {named(present[stray][:3])} of no class; it is ignored.")
+                _say_once(
+                    f"{path} holds {named(present[stray][:3])} of no class; those are ignored."
+                )
             ignored |= stray | (labels >= self.classes)
         elif self.classes == 2:
             # JPEG leaves faint noise around an edge, which is not object.
@@ -92,20 +95,30 @@ class Coding:
         return f"In the masks, {meaning}" + (f"; ignored: {named(ignored)}." if ignored else ".")
 
 
-def read_field(path: str) -> np.ndarray:
-    """Bool (H, W): the lighter side of a mask of two classes."""
-    image = open_picture(path)
-    levels = np.asarray(image.convert("F"))
-    return levels > levels.max() / 2
+def read_mask(path: str, page: int | None) -> Pixels:
+    """The pixels of a mask, which must be grey or in colour."""
+    pixels = read_pixels(path, page)
+    if (bands := pixels.values.shape[2] - pixels.has_alpha) not in (1, 3):
+        raise InputError(
+            f"{path} has {bands} bands. A mask needs one, with a value for each class."
+        )
+    return pixels
 
 
-def values_in(image: Image.Image, by_colour: bool) -> np.ndarray:
-    """(H, W). What is transparent is 0, and beside it opaque black is not."""
-    if len(image.getbands()) == 1 and not (by_colour and image.mode == "P"):
-        return np.asarray(image.convert("L") if image.mode == "1" else image).astype(np.int64)
-    colours = np.asarray(image.convert("RGBA"))
-    values, clear = _values(colours[:, :, :3]), colours[:, :, 3] < 128
-    return np.where(clear, 0, np.maximum(values, 1)) if clear.any() else values
+def values_in(pixels: Pixels, by_colour: bool) -> np.ndarray:
+    """The values (H, W) of a mask. What is transparent is 0, and beside it opaque black is not."""
+    if pixels.indices is not None and not by_colour:
+        return pixels.indices.astype(np.int64)
+    bands = np.nan_to_num(pixels.values)
+    values = _values(bands[:, :, :3]) if bands.shape[2] > 2 else bands[:, :, 0].astype(np.int64)
+    if pixels.has_alpha and (clear := bands[:, :, -1] < 128).any():
+        return np.where(clear, 0, np.maximum(values, 1))
+    return values
+
+
+@cache
+def _say_once(message: str) -> None:
+    remark(f"note: {message}")
 
 
 def _values(colours: np.ndarray) -> np.ndarray:

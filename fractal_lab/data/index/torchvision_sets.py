@@ -1,15 +1,20 @@
-"""torchvision's data sets with one label a picture."""
+"""The layout of torchvision's data sets with one label a picture."""
 
 import inspect
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torchvision
 
 from fractal_lab.data.downloads import alone_in
+from fractal_lab.data.index.samples import Index, Sample
+from fractal_lab.data.index.source import Source
+from fractal_lab.data.index.table import table_index
 from fractal_lab.errors import InputError, check_choice
+from fractal_lab.results.record import text_digest
 
 # For each data set, the arguments that choose its training and its test images.
 _BY_FLAG: tuple[dict[str, Any], ...] = ({"train": True}, {"train": False})
@@ -26,13 +31,31 @@ _SPLITS = {
 }
 
 
-def class_names(source: Any) -> list[str]:
-    names = getattr(source, "classes", None) or range(max(targets_of(source)) + 1)
-    return [str(name[0] if isinstance(name, tuple) else name) for name in names]
+def torchvision_index(datasets: dict[str, Any], source: Source) -> Index:
+    """The index of the `datasets`. A picture is named like `CIFAR10/train/7`, and known by that."""
+    first = next(iter(datasets.values()))
+    names = getattr(first, "classes", None) or range(max(_targets_of(first)) + 1)
+    classes = [str(name[0] if isinstance(name, tuple) else name) for name in names]
+    classes = [f"{x} {k}" if classes.count(x) > 1 else x for k, x in enumerate(classes)]
+    index = Index(Path(source.root))
+    for folder, dataset in datasets.items():
+        split = folder.partition("/")[2] if len(datasets) > 1 else ""
+        for number, target in enumerate(_targets_of(dataset)):
+            sample = Sample(f"{folder}/{number}", (classes[target],), given_split=split)
+            index.samples.append(sample)
+    if source.table:
+        index = table_index([sample.picture for sample in index.samples], source, "label")
+    index.classes = classes
+    for sample in index.samples:
+        sample.sketch = sample.content = text_digest(sample.picture)
+    return index
 
 
-def torchvision_splits(dataset: str, root: str, download: bool) -> dict[str, Any]:
-    """A data set's splits: `train`, and `val` or `test` if it has one."""
+def load_datasets(source: Source) -> dict[str, Any]:
+    """The splits of `source.dataset`, by names such as `CIFAR10/train`; none if it names none."""
+    dataset, root, download = source.dataset, source.root, source.download
+    if not dataset:
+        return {}
     names = {name.lower(): name for name in _SPLITS}
     name = names.get(str(dataset).lower().replace("-", "").replace("_", ""), dataset)
     check_choice("dataset", name, _SPLITS)
@@ -51,7 +74,7 @@ def torchvision_splits(dataset: str, root: str, download: bool) -> dict[str, Any
 
     try:
         with alone_in(root) if download else nullcontext():
-            return {key: load(split) for key, split in splits}
+            return {f"{name}/{key}": load(split) for key, split in splits}
     except (OSError, RuntimeError, ValueError) as error:
         cure = "" if download or not can_fetch else " Add data.download=true to fetch it."
         raise InputError(
@@ -59,7 +82,7 @@ def torchvision_splits(dataset: str, root: str, download: bool) -> dict[str, Any
         ) from None
 
 
-def targets_of(source: Any) -> Sequence[int]:
+def _targets_of(source: Any) -> Sequence[int]:
     """Every label, without decoding the pictures where the data set allows it."""
     for attribute in ("targets", "labels", "_labels", "y"):
         if getattr(source, attribute, None) is not None:

@@ -1,0 +1,70 @@
+"""Keeping a sweep's folder as it was when a further command in it is refused.
+
+Hydra writes a job's settings into its folder before the job can look at what is there.
+"""
+
+import os
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import hydra
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from fractal_lab.cli.launching.job import note_command
+from fractal_lab.cli.literals import escaped
+
+_OF_HYDRA = ("multirun.yaml", ".fractal-lab.sweep.json", "*/.hydra/*")
+
+
+class EarlierSweep:
+    """What is in a sweep's `folder` before any job starts."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._jobs = self._job_folders()
+        self._results = self._stamps()
+        self._settings = {
+            path: (path.read_bytes(), path.stat().st_mtime_ns)
+            for pattern in _OF_HYDRA
+            for path in folder.glob(pattern)
+        }
+
+    def restore_if_untouched(self) -> bool:
+        """Undo what Hydra wrote, if there were jobs and no result has changed. Returns whether."""
+        if not self._jobs or self._stamps() != self._results:
+            return False
+        for job in self._job_folders():
+            shutil.rmtree(job / ".hydra")
+            if job not in self._jobs:
+                for log in job.glob("*.log"):
+                    log.unlink()
+                if not any(job.iterdir()):
+                    job.rmdir()
+        for path, (content, changed) in self._settings.items():
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(content)
+            os.utime(path, ns=(changed, changed))
+        return True
+
+    def _job_folders(self) -> set[Path]:
+        return {path.parent for path in self._folder.glob("*/.hydra")}
+
+    def _stamps(self) -> dict[Path, int]:
+        paths = (path for job in self._job_folders() for path in job.rglob("*") if path.is_file())
+        results = (path for path in paths if path.parent.name != ".hydra" and path.suffix != ".log")
+        return {path: path.stat().st_mtime_ns for path in results}
+
+
+def check_resumed_jobs(folder: Path, overrides: list[str]) -> None:
+    """Refuse a grid of training runs in which a job would meet another run in its folder."""
+    own = [each for each in overrides if not each.lstrip("+~").startswith(("hydra.", "hydra/"))]
+    shared = [each for each in overrides if each not in own]
+    (jobs,) = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(own), None)
+    for number, words in enumerate(jobs):
+        if (path := folder / str(number) / "checkpoints/last.ckpt").exists():
+            config = hydra.compose("train", [*words, *shared])
+            config.out = escaped(str(path.parents[1]))
+            note_command(config, words)
+            import_module("fractal_lab.cli.train").check_resumed(config)

@@ -1,0 +1,110 @@
+"""Knowing a picture's file by its content, without reading all of a large data set."""
+
+import hashlib
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from fractal_lab.data.index.samples import Index, Sample, grouped
+from fractal_lab.errors import InputError
+from fractal_lab.formats.picture import is_named_as_tiff, looks_whole
+from fractal_lab.formats.pixels import page_count, read_header, read_pixels
+from fractal_lab.progress import progress
+from fractal_lab.results.record import digest
+
+_PIECE = 2048
+"""The bytes that are read at a file's start, in its middle and at its end."""
+_FILES_A_TASK = 256
+_THREADS = 8
+"""They wait for a slow disk together."""
+
+
+def identify(index: Index, stacks: str) -> None:
+    """Give each sample its `sketch` and its `content`, and each page of a stack a sample.
+
+    A file that is no picture is refused, and one that is cut short is left out.
+
+    Args:
+        stacks: Whether to take all `pages` of a stack, or the `first`.
+    """
+    names = list(dict.fromkeys(sample.picture for sample in index.samples))
+    sketches = _sketches(index, names)
+    contents = dict(sketches)
+    # Different files may have one sketch, as drawings that are stored without compression do.
+    for alike in grouped(sketches, sketches.__getitem__).values():
+        if len(alike) > 1 and Path(index.path(alike[0])).stat().st_size > 3 * _PIECE:
+            digests = {name: digest(Path(index.path(name))) for name in alike}
+            if len(set(digests.values())) > 1:
+                contents |= digests
+    samples = []
+    with progress("Counting the pages") as report:
+        for number, sample in enumerate(index.samples):
+            if sample.picture not in sketches:
+                continue
+            sample.sketch = sketches[sample.picture]
+            sample.content = contents[sample.picture]
+            if sample.page is None and is_named_as_tiff(sample.picture):
+                report(number / len(index.samples), "")
+                samples += _pages_of(sample, index, stacks)
+            else:
+                samples.append(sample)
+    index.samples = samples
+
+
+def sketch_of(path: str) -> tuple[str, bool]:
+    """A digest of a file's size and of three pieces, and whether it looks like a whole picture."""
+    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+        size = os.fstat(file.fileno()).st_size
+        if size <= 3 * _PIECE:
+            pieces = file.read(size)
+        else:
+            pieces = b""
+            for start in (0, (size - _PIECE) // 2, size - _PIECE):
+                file.seek(start)
+                pieces += file.read(_PIECE)
+    return hashlib.sha256(b"%d:%b" % (size, pieces)).hexdigest()[:16], looks_whole(pieces)
+
+
+def _sketches(index: Index, names: list[str]) -> dict[str, str]:
+    """Those of the files that can be read."""
+
+    def read(start: int) -> list[tuple[str, bool]]:
+        return [sketch_of(index.path(name)) for name in names[start : start + _FILES_A_TASK]]
+
+    found: list[tuple[str, bool]] = []
+    with progress("Looking for copies") as report, ThreadPoolExecutor(_THREADS) as pool:
+        for some in pool.map(read, range(0, len(names), _FILES_A_TASK)):
+            found += some
+            report(len(found) / len(names), "")
+    sketches = {}
+    for name, (sketch, is_whole) in zip(names, found, strict=True):
+        if is_whole or _can_be_decoded(index.path(name)):
+            sketches[name] = sketch
+        else:
+            index.left_out[name] = "a damaged picture"
+    return sketches
+
+
+def _can_be_decoded(path: str) -> bool:
+    read_header(path)  # which refuses what is no picture at all
+    try:
+        read_pixels(path)
+    except InputError:
+        return False
+    return True
+
+
+def _pages_of(sample: Sample, index: Index, stacks: str) -> list[Sample]:
+    path = index.path(sample.picture)
+    count = page_count(path)
+    if count == 1:
+        return [sample]
+    if stacks == "first":
+        return [replace(sample, page=1)]
+    if sample.mask and (masks := page_count(index.path(sample.mask))) != count:
+        raise InputError(
+            f"{path} has {count} pages, and {sample.mask} has {masks}. data.stacks=first takes "
+            "the first of each."
+        )
+    return [replace(sample, page=page) for page in range(1, count + 1)]

@@ -1,0 +1,118 @@
+"""Labels as text: parting a cell that has several, and settling marks and other spellings."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+from fractal_lab.data.index.names import composed
+from fractal_lab.data.index.samples import Index, grouped
+from fractal_lab.data.index.source import Source, as_list
+from fractal_lab.errors import InputError, suggestion
+
+Labels = tuple[str, ...]
+MARKS = ("na", "n/a", "#n/a", "nan", "null", "?", "??", "???", "-", "--", "\u2013", "\u2014", ".")
+"""What people and programs write where there is no value."""
+
+
+def separator_of(cells: Collection[str], multi_label: bool | str, has_repeats: bool) -> str:
+    """What parts the labels within a column's different `cells`; empty if each is one label.
+
+    Args:
+        has_repeats: Whether some picture has several rows, which then give its labels.
+    """
+    marks = "|;," if has_repeats else "|;, "
+    mark = next((mark for mark in marks if any(mark in cell for cell in cells)), "")
+    are_lists = all(cell.startswith("[") for cell in cells if cell)
+    if multi_label is False:
+        return ""
+    if multi_label is True or are_lists or mark == "|":
+        return mark or "|"
+    lists = [parts_of(cell, mark) for cell in cells if mark and cell]
+    uses = Counter(part for parts in lists for part in parts)
+    if mark == " ":  # Names such as "no crack" have as many words as there are names, or more.
+        is_doubtful = len(uses) < len(lists) and len(set(map(len, lists))) > 1
+    else:
+        is_doubtful = mark == ";" or max(uses.values(), default=0) > 1
+    if is_doubtful:
+        example = min(cell for cell in cells if mark in cell)
+        raise InputError(
+            f"{example!r} may be one label or several. Add data.multi_label=true if {mark!r} "
+            "parts labels, and data.multi_label=false if not."
+        )
+    return ""
+
+
+def parts_of(cell: str, separator: str) -> Labels:
+    """The labels in a cell, without the brackets and quotes of a list."""
+    if not separator:
+        return (composed(cell),) if cell else ()
+    parts = (part.strip(" '\"") for part in composed(cell).strip("[]").split(separator))
+    return tuple(dict.fromkeys(filter(None, parts)))
+
+
+def settle_labels(index: Index, source: Source, known: list[str]) -> None:
+    """Give the `index` its classes, and leave out the samples that have no label.
+
+    Args:
+        known: A trained network's classes, which the labels must be among; or none.
+    """
+    counts = Counter(label for sample in index.samples for label in sample.labels)
+    marks = _marks_among([label for label in counts if label not in known], source)
+    labels = [label for label, _ in counts.most_common() if label not in marks]
+    names = _matched(labels, known) if known else _spellings(labels, source.spellings)
+    kept = []
+    for sample in index.samples:
+        if marks.intersection(sample.labels):
+            index.left_out[sample.picture] = f"no label, as data.no_label reads {min(marks)!r}"
+        elif sample.labels or index.multi_label:
+            sample.labels = tuple(map(names.__getitem__, sample.labels))
+            kept.append(sample)
+    index.samples = kept
+    index.classes = known or index.classes or sorted(set(names.values()))
+    if not known and all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in index.classes):
+        index.classes.sort(key=float)
+
+
+def plain_spelling(text: str) -> str:
+    """What `cat` shares with `Cat`, and `1` with a spreadsheet's `1.0`."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", composed(text).casefold())
+
+
+def _marks_among(labels: list[str], source: Source) -> set[str]:
+    if source.no_label != "auto":
+        return set(map(str, as_list(source.no_label))).intersection(labels)
+    marks = {label for label in labels if label.lower() in MARKS}
+    # Beside a + or in a folder's name, a - is as likely a class.
+    has_symbols = any(not re.search(r"\w", label) for label in labels if label not in marks)
+    if marks and (has_symbols or not source.table):
+        raise InputError(
+            f"{min(marks)!r} may be a class, or mean that there is no label. Add "
+            f"'data.no_label=[]' if it is a class, and \"data.no_label='{min(marks)}'\" if not."
+        )
+    return marks
+
+
+def _spellings(labels: list[str], choice: str) -> dict[str, str]:
+    """The class of each of the `labels`, of which the commonest come first."""
+    names: dict[str, str] = {}
+    for alike in grouped(labels, plain_spelling).values():
+        if len(alike) > 1 and choice == "auto":
+            raise InputError(
+                f"The labels {alike[0]!r} and {alike[1]!r} differ only in their spelling. Add "
+                "data.spellings=merge if they are one class, and data.spellings=keep if not."
+            )
+        names |= {label: alike[0] if choice == "merge" else label for label in alike}
+    return names
+
+
+def _matched(labels: list[str], classes: list[str]) -> dict[str, str]:
+    """The class of each label: that of its name, or else the only one that is spelt like it."""
+    alike = grouped(classes, plain_spelling)
+    names = {}
+    for label in labels:
+        found = alike.get(plain_spelling(label), [])
+        if label not in found and len(found) != 1:
+            hint = suggestion(label, classes) if len(classes) <= 20 else ""
+            raise InputError(f"{label!r} is not among the classes that are trained on. {hint}")
+        names[label] = label if label in found else found[0]
+    return names

@@ -1,0 +1,142 @@
+"""Which files could be masks, and of which pictures, by their names alone."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from fractal_lab.data.index.names import folder_of, says_mask, split_within, stem_of
+from fractal_lab.data.index.samples import grouped
+from fractal_lab.formats.picture import is_named_as_jpeg
+
+_GAP = re.compile(r"[-_. ]")
+_SPLIT_WORD = re.compile(r"[-_. ]*(train(ing)?|val(id(ation)?)?|test(ing)?)[-_. ]*", re.IGNORECASE)
+
+
+class Pair(NamedTuple):
+    """A picture, and a file that may be its mask.
+
+    Attributes:
+        folder: The name that sets the mask's folder apart, without any split's; empty if both
+            lie in one folder.
+    """
+
+    picture: str
+    mask: str
+    folder: str = ""
+
+    def pattern(self) -> str:
+        """The mask's name, with a star for what it shares with its picture's."""
+        name = self.mask.rpartition("/")[2]
+        stem = stem_of(self.picture)
+        if name.startswith(stem):
+            return "*" + name.removeprefix(stem)
+        return re.sub(r"\d+", "*", name, count=1)
+
+    def is_plain(self) -> bool:
+        """Whether the names leave no doubt: by a word for masks, or as `1.png` beside `1.jpg`."""
+        is_lossless_twin = (
+            stem_of(self.picture) == stem_of(self.mask)
+            and is_named_as_jpeg(self.picture)
+            and not is_named_as_jpeg(self.mask)
+        )
+        return bool(self.folder) or says_mask(self.pattern()) or is_lossless_twin
+
+
+def find_mask_sets(
+    pictures: list[str], is_chosen: Callable[[str], bool] = lambda path: False
+) -> dict[str, list[Pair]]:
+    """All pairs among the `pictures`, by the name of their set: a folder's, or a pattern.
+
+    Args:
+        is_chosen: Whether the user has named a path as a mask's.
+    """
+    folders = grouped(pictures, folder_of)
+    apart = list(_in_other_folders(folders, is_chosen))
+    sets = {}
+    for folder, pairs in grouped(apart, lambda pair: pair.folder).items():
+        if len({pair.picture for pair in pairs}) == len(pairs):
+            sets[folder] = pairs
+        else:
+            sets |= grouped(pairs, lambda pair: f"{pair.folder}/{pair.pattern()}")
+    paired = {path for pair in apart for path in (pair.picture, pair.mask)}
+    beside = [pair for paths in folders.values() for pair in _within(paths, paired, is_chosen)]
+    return sets | grouped(beside, Pair.pattern)
+
+
+def _in_other_folders(
+    folders: dict[str, list[str]], is_chosen: Callable[[str], bool]
+) -> Iterator[Pair]:
+    """The masks' folder differs from the pictures' in one name, or lies directly in it."""
+    chosen = {folder for folder, paths in folders.items() if all(map(is_chosen, paths))}
+    mask_folders: dict[tuple[str, str, str], list[tuple[str, str]]] = {}
+    for folder in folders:
+        for before, name, after in _names_in(folder):
+            if folder in chosen or says_mask(name):
+                place = split_within(folder), before, after
+                mask_folders.setdefault(place, []).append((folder, name))
+    for folder in folders if mask_folders else ():
+        if folder in chosen:
+            continue
+        for before, own_name, after in [*_names_in(folder), (folder, "", "")]:
+            for other, name in mask_folders.get((split_within(folder), before, after), ()):
+                if other != folder and (other in chosen or not says_mask(own_name)):
+                    label = _SPLIT_WORD.sub("", name) or name
+                    for picture, mask in _matched(folders[folder], folders[other]):
+                        yield Pair(picture, mask, label)
+
+
+def _names_in(folder: str) -> list[tuple[str, str, str]]:
+    """Each name in the path of a `folder`, between what comes before and after it."""
+    parts = folder.split("/") if folder else []
+    return [("/".join(parts[:k]), name, "/".join(parts[k + 1 :])) for k, name in enumerate(parts)]
+
+
+def _within(paths: list[str], paired: set[str], is_chosen: Callable[[str], bool]) -> list[Pair]:
+    """The pairs in one folder. Files that are `paired` across folders are no masks here."""
+    free = [path for path in paths if path not in paired]
+    if len(paths) < 2 or not free:
+        return []
+    named = {path for path in free if is_chosen(path) or says_mask(stem_of(path))}
+    plain = [path for path in paths if path not in named]
+    found = _matched(plain, [path for path in free if path in named]) if named else []
+    found += _by_name(plain, [path for path in free if path not in named])
+    # A mask is never the JPEG of two files with one stem.
+    pairs = [Pair(picture, mask) for picture, mask in found]
+    return [pair for pair in pairs if not Pair(pair.mask, pair.picture).is_plain()]
+
+
+def _matched(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
+    return _by_name(pictures, masks) or _by_numbers(pictures, masks)
+
+
+def _by_name(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
+    """A mask's stem is its picture's, or begins with it before a gap."""
+    by_stem = grouped(pictures, stem_of)
+    pairs = []
+    for mask in masks:
+        stem = stem_of(mask)
+        beginnings = [stem[: gap.start()] for gap in _GAP.finditer(stem)]
+        for beginning in [stem, *reversed(beginnings)]:
+            if owners := [path for path in by_stem.get(beginning, ()) if path != mask]:
+                pairs += [(owner, mask) for owner in owners]
+                break
+    return pairs
+
+
+def _by_numbers(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
+    """A mask's numbers begin with those of one picture alone."""
+    by_numbers = grouped(pictures, _numbers_in)
+    pairs = []
+    for mask in masks:
+        numbers = _numbers_in(mask)
+        for length in range(len(numbers), 0, -1) or [0]:
+            if len(owners := by_numbers.get(numbers[:length], [])) == 1:
+                pairs.append((owners[0], mask))
+                break
+    return pairs
+
+
+def _numbers_in(path: str) -> tuple[str, ...]:
+    """Those of a file's name, each with any single letter after it, as in 01L."""
+    numbers = re.findall(r"\d+(?:[a-z](?![a-z]))?", stem_of(path).lower())
+    return tuple(number.lstrip("0") for number in numbers)
