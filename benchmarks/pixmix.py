@@ -14,7 +14,8 @@ from fractal_lab.cli.main import main as fractal_lab
 from fractal_lab.data.photos import photo_arrays
 from fractal_lab.formats.table import markdown
 
-WORDS = """train experiment=finetune data.size=32 data.shift=0.125 data.workers=0 resume=true
+WORDS = """train experiment=finetune data.resize=crop data.val_share=0
+data.size=32 data.shift=0.125 data.workers=0 resume=true
 model.backbone=compact model.optimizer=muon model.lr=0.03 model.schedule=cosine
 model.channels_last=true trainer.limit_val_batches=0"""
 

@@ -40,7 +40,7 @@ _GRIDS = {
 }
 _TUNING = """train experiment=finetune data.shift=0.125 data.batch_size=50 data.workers=0
 model.optimizer=sgd model.weight_decay=0.005 model.schedule=cosine model.channels_last=true
-trainer.limit_val_batches=0 trainer.precision=auto resume=true"""
+data.resize=crop data.val_share=0 trainer.limit_val_batches=0 trainer.precision=auto resume=true"""
 
 Split = tuple[np.ndarray, np.ndarray]
 

@@ -203,8 +203,14 @@ class Learner(Task):
             trained = TrainedOn.read(self.origin) | TrainedOn.read(data.origin)
             self.origin = data.origin | trained.stored() if trained.pictures else data.origin
 
+    def _attached_trainer(self) -> pl.Trainer | None:
+        try:
+            return self.trainer
+        except RuntimeError:  # as under `load_from_checkpoint`
+            return None
+
     def _data(self) -> ImageData | None:
-        data = getattr(self._trainer, "datamodule", None)
+        data = getattr(self._attached_trainer(), "datamodule", None)
         return data if isinstance(data, ImageData) else None
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
@@ -306,7 +312,7 @@ class Learner(Task):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._epoch_losses = checkpoint.get("epoch_losses", self._epoch_losses)
-        self.origin = data_origin(checkpoint, self._trainer and self._trainer.ckpt_path)
+        self.origin = data_origin(checkpoint, getattr(self._attached_trainer(), "ckpt_path", None))
         if (data := self._data()) and self.trainer.state.fn == TrainerFn.FITTING:
             data.resume(self.origin)
             self._note_training_data()

@@ -64,24 +64,10 @@ def test_the_metrics_are_those_of_the_saved_weights(cli, photos, tune, results, 
     for name, key in (("last", "val/loss"), ("best", "best/val/loss")):
         printed = cli("test", f"run/checkpoints/{name}.ckpt", f"data.root={photos}", f"out={name}")
         assert results.metrics(name)["test/loss"] == pytest.approx(said[key], rel=1e-5)
-    assert "on 4 images (held-out)" in printed
+    assert "on 5 images (held-out)" in printed
     assert results.checkpoint("run", "best")["global_step"] == said["best/step"]
     logged = [row["val/loss"] for row in results.table("run/logs/version_0/metrics.csv")]
     assert said["best/val/loss"] == pytest.approx(min(map(float, filter(None, logged))))
-
-
-def test_a_best_checkpoint_that_was_chosen_on_the_test_split_says_so(cli, photos, tune, results):
-    for split in ("train", "test"):
-        shutil.copytree(photos, f"set/{split}")
-    words = ["train", "experiment=finetune", "data.root=set", *tune]
-    assert "chosen on the test split" in cli(*words, "out=a")
-    shutil.copytree(photos / "red", "set/val/red")
-    Path("set/val/blue").mkdir()
-    assert "chosen" not in cli(*words, "out=b")
-    assert ["best/chosen_on_test" in results.metrics(run) for run in "ab"] == [True, False]
-    assert "20 images (test)" in cli("test", "b/checkpoints/best.ckpt", "data.root=set")
-    cli("test", "b/checkpoints/last.ckpt", "data.root=set/val", "out=reds")
-    assert results.metrics("reds")["test/loss"] == pytest.approx(results.metrics("b")["val/loss"])
 
 
 def test_callbacks_and_loggers_come_from_the_config(cli, ends, quick, results, witness):

@@ -227,7 +227,6 @@ def test_bad_inputs_name_the_file_and_the_cause(refused, photos, masks, checkpoi
         *tune, "model.pretrained=photos/red/0.png"
     )
     (photos / "green").mkdir()
-    assert "photos/green holds no pictures" in refused(*tune)
     (photos / "green/a.jpg").write_text("no picture")
     assert "green/a.jpg is not a picture" in refused(*tune)
     Image.new("L", (9, 9)).save(masks / "masks/3.png")

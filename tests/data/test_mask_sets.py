@@ -125,7 +125,7 @@ def test_an_image_is_never_given_anothers_mask():
     with pytest.raises(fl.InputError, match="needs the folders"):
         opened()
     save(LINES, "masks/p1_{}.png", range(21, 24))
-    assert opened().index.left_out["images/p1_24.png"] == "no mask"
+    assert opened().index.left_out["images/p1_24.png"].startswith("in no pair")
 
 
 def mask_of(content, **settings):

@@ -34,7 +34,7 @@ def manual(root):
 
 
 def fitted(photos, epochs=2, **settings):
-    data = fl.PhotoData(str(photos), size=16, batch_size=8, workers=0)
+    data = fl.PhotoData(str(photos), size=16, batch_size=7, workers=0)
     model = fl.Classifier(**data.model_settings(), backbone="timm/test_resnet", **settings)
     trainer = pl.Trainer(max_epochs=epochs, accelerator="cpu", **QUIET)
     trainer.fit(model, data)

@@ -140,11 +140,17 @@ def test_one_labelled_picture_goes_on_from_the_whole_network(cli, refused, resul
     words += ["data.workers=0", "trainer.max_epochs=1", "trainer.accelerator=cpu"]
     cli("train", *words, "model.pretrained=branches", "out=run")
     cli("train", *words, "model.pretrained=branches", "model.pretrained_decoder=false", "out=anew")
-    assert results.metrics("run")["val/dice"] > 0.75 > 0.5 > results.metrics("anew")["val/dice"]
-    cli("test", "run/checkpoints/last.ckpt", "data.root=set", "data.workers=0", "out=tested")
+    assert "val/dice" not in results.metrics("run")
+    for run, out in (("run", "tested"), ("anew", "worse")):
+        scoring = ["test", f"{run}/checkpoints/best.ckpt", "data.root=set", "data.workers=0"]
+        assert "data.split=all" in refused(*scoring)
+        cli(*scoring, "data.split=all", f"out={out}")
+    assert results.metrics("tested")["test/dice"] > 0.75 > 0.5 > results.metrics("worse")["test/dice"]
     cli("predict", "set/images", "checkpoint=run/checkpoints/last.ckpt", "out=said")
     found, truth = (np.asarray(Image.open(f"{x}/masks/1.png")) > 0 for x in ("said", "set"))
     assert results.metrics("tested")["test/dice"] == pytest.approx(dice(found, truth), abs=1e-3)
+    (row,) = results.table("tested/scores.csv")
+    assert float(row["dice"]) == pytest.approx(dice(found, truth), abs=1e-3)
     row = results.table("tested/class_scores.csv")[1]
     assert float(row["dice"]) == pytest.approx(dice(found, truth), abs=1e-3)
     assert {"iou", "auc", "cl_dice"} < row.keys()

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -13,11 +14,13 @@ from fractal_lab.formats.pixels import page_count, read_header, read_pixels
 from fractal_lab.progress import progress
 from fractal_lab.results.record import digest
 
-_PIECE = 2048
+_PIECE = 1024
 """The bytes that are read at a file's start, in its middle and at its end."""
-_FILES_A_TASK = 256
-_THREADS = 8
-"""They wait for a slow disk together."""
+_FILES_AT_ONCE = 1000
+_READ = os.O_RDONLY | getattr(os, "O_BINARY", 0)
+_THREADS = 16
+_SLOW = 2e-4
+"""Seconds a file from which threads wait for the disk together. On a fast one they only contend."""
 
 
 def identify(index: Index, stacks: str) -> None:
@@ -33,7 +36,7 @@ def identify(index: Index, stacks: str) -> None:
     contents = dict(sketches)
     # Different files may have one sketch, as drawings that are stored without compression do.
     for alike in grouped(sketches, sketches.__getitem__).values():
-        if len(alike) > 1 and Path(index.path(alike[0])).stat().st_size > 3 * _PIECE:
+        if len(alike) > 1:
             digests = {name: digest(Path(index.path(name))) for name in alike}
             if len(set(digests.values())) > 1:
                 contents |= digests
@@ -54,28 +57,28 @@ def identify(index: Index, stacks: str) -> None:
 
 def sketch_of(path: str) -> tuple[str, bool]:
     """A digest of a file's size and of three pieces, and whether it looks like a whole picture."""
-    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
-        size = os.fstat(file.fileno()).st_size
-        if size <= 3 * _PIECE:
-            pieces = file.read(size)
-        else:
-            pieces = b""
-            for start in (0, (size - _PIECE) // 2, size - _PIECE):
-                file.seek(start)
-                pieces += file.read(_PIECE)
+    file = os.open(path, _READ)  # `open` itself would take longer than the reading
+    try:
+        size = os.lseek(file, 0, os.SEEK_END)
+        pieces = b""
+        for start in (0, (size - _PIECE) // 2, size - _PIECE):
+            os.lseek(file, max(0, start), os.SEEK_SET)
+            pieces += os.read(file, _PIECE)
+    finally:
+        os.close(file)
     return hashlib.sha256(b"%d:%b" % (size, pieces)).hexdigest()[:16], looks_whole(pieces)
 
 
 def _sketches(index: Index, names: list[str]) -> dict[str, str]:
     """Those of the files that can be read."""
-
-    def read(start: int) -> list[tuple[str, bool]]:
-        return [sketch_of(index.path(name)) for name in names[start : start + _FILES_A_TASK]]
-
     found: list[tuple[str, bool]] = []
+    is_slow = False
     with progress("Looking for copies") as report, ThreadPoolExecutor(_THREADS) as pool:
-        for some in pool.map(read, range(0, len(names), _FILES_A_TASK)):
-            found += some
+        for start in range(0, len(names), _FILES_AT_ONCE):
+            paths = map(index.path, names[start : start + _FILES_AT_ONCE])
+            began = time.perf_counter()
+            found += pool.map(sketch_of, paths) if is_slow else map(sketch_of, paths)
+            is_slow = time.perf_counter() - began > _SLOW * _FILES_AT_ONCE
             report(len(found) / len(names), "")
     sketches = {}
     for name, (sketch, is_whole) in zip(names, found, strict=True):

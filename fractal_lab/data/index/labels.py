@@ -10,7 +10,7 @@ from fractal_lab.data.index.source import Source, as_list
 from fractal_lab.errors import InputError, suggestion
 
 Labels = tuple[str, ...]
-MARKS = ("na", "n/a", "#n/a", "nan", "null", "?", "??", "???", "-", "--", "\u2013", "\u2014", ".")
+MARKS = ("na", "n/a", "#n/a", "nan", "null", "?", "??", "-", "--", "\u2013", "\u2014", ".")
 """What people and programs write where there is no value."""
 
 

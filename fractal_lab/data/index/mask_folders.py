@@ -96,7 +96,9 @@ def _within(paths: list[str], paired: set[str], is_chosen: Callable[[str], bool]
     free = [path for path in paths if path not in paired]
     if len(paths) < 2 or not free:
         return []
-    named = {path for path in free if is_chosen(path) or says_mask(stem_of(path))}
+    named = set(filter(is_chosen, free))
+    if says_mask(" ".join(map(stem_of, free))):  # which spares a million photographs the question
+        named.update(path for path in free if says_mask(stem_of(path)))
     plain = [path for path in paths if path not in named]
     found = _matched(plain, [path for path in free if path in named]) if named else []
     found += _by_name(plain, [path for path in free if path not in named])

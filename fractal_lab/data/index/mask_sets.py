@@ -87,10 +87,9 @@ def _only_set(sets: MaskSets, root: Path) -> list[Pair]:
             f"{root} needs the folders images and masks, or train and trainannot, or masks that "
             "are named like their images. data.masks= names any other folder."
         )
-    offered = rivals or sets
     raise InputError(
-        f"The masks in {root} could be {_listed(offered)}. Choose the labels, as with "
-        f"\"data.masks='{next(iter(offered))}'\"."
+        f"The masks in {root} could be {_listed(rivals or sets)}. Name the labels with "
+        "\"data.masks='NAME'\"."
     )
 
 

@@ -66,7 +66,8 @@ def read_index(
     join_groups(index.samples)
     used = {name for s in index.samples for name in (s.picture, s.mask, s.field_of_view)}
     unused = [name for name in files.pictures if name not in used]
-    index.left_out = dict.fromkeys(unused, f"no {target}") | files.left_out | index.left_out
+    reason = "no label" if target == "label" else "in no pair of a picture and its mask"
+    index.left_out = dict.fromkeys(unused, reason) | files.left_out | index.left_out
     return index
 
 

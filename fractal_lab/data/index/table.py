@@ -109,10 +109,9 @@ class _Rows:
             name = self.table.names[place]
             known = [self.table.names[k] for k in self.roles["group"]]
             self.index.question = (
-                f"{self.table.path}: the cells of column {name!r} repeat, as "
-                f"{max(self.table.columns[place][:20])!r} may. If rows that share one show the "
-                f"same subject, add 'data.columns.group=[{','.join([*known, name])}]'. If no such "
-                f"column is left out, add 'data.columns.group=[{','.join(known)}]'."
+                f"{self.table.path}: the cells of column {name!r} repeat. If rows that share one "
+                f"show the same subject, add 'data.columns.group=[{','.join([*known, name])}]', "
+                f"and if not, 'data.columns.group=[{','.join(known)}]'."
             )
 
     def add_pages(self, samples: list[Sample]) -> None:
