@@ -214,6 +214,8 @@ _ALL = (
         model.pretrained=  a file of weights, laptop, branches, or imagenet
         data.table=FILE    the labels or masks of the pictures under data.root
         data.masks=        which of several sets of masks: a folder's name or a pattern
+        data.folds=5 data.fold=0   grouped cross-validation
+        data.channel=2     the band to read, or up to three
         trainer=ddp trainer.devices=8
         logger=csv         or tensorboard, wandb, [csv,wandb]
         callbacks=         early_stopping, lr_monitor, or a list of them
@@ -232,8 +234,9 @@ _ALL = (
         "Score a trained network on labelled images.",
         "checkpoint",
         """
-        data.split=auto   test, or failing that val; a folder without splits is taken whole
-        data.table=       the labels or masks; by default the run's own, on its own data.root
+        data.split=auto   test, or else val, or else all that was not trained on; train and all
+                          also score trained pictures
+        data.table=       the labels or masks; by default the run's own, on its own data set
         data.masks=       which of several sets of masks
         structures=, width=   as for predict
         data.dataset=     a torchvision data set, kept in data.root
@@ -250,6 +253,8 @@ _ALL = (
         "image",
         """
         top=3             how many classes to list for a picture
+        channel=2         the band to read, or up to three
+        levels=[0,4095]   black and white of pictures with more than 8 bits
         exclude=          patterns of files to leave out, such as '*.png'
         imports=, backbone=   for a task or a module of your own
         foreground=auto   as for invert
@@ -269,7 +274,9 @@ _ALL = (
         "checkpoint",
         """
         out=           a .pth, .safetensors or .onnx file, or a folder for timm
-        classes=1000   the outputs of a state dict's head; 0 for none; trained for the whole task
+        classes=auto   the trained head, or after pre-training 1000 zero outputs; or trained, or
+                       a number, with 0 for none
+        structures=, width=   for an ONNX file of branches, as for predict
 
         example:
           fractal-lab export runs/quick/checkpoints/last.ckpt out=resnet18.pth

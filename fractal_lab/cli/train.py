@@ -19,6 +19,7 @@ from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_flag, suggestion
 from fractal_lab.formats.atomic import replacing, write_json
+from fractal_lab.models.backbones import TIMM
 from fractal_lab.models.checkpoints import read_checkpoint
 from fractal_lab.models.learner import Learner
 from fractal_lab.quiet import quiet_lightning
@@ -121,9 +122,11 @@ def _model(config: DictConfig, data: ImageData, stored: StoredRun | None) -> Lea
     data.keep_from_scoring(model.origin)
     if config.model.get("schedule") == "plateau" and not len(data.val_set):
         raise InputError("model.schedule=plateau needs held-out pictures. Choose another schedule.")
-    if "." in model.backbone and not (stored or config.model.get("pretrained")):
-        data.notes.append(
-            f"{model.backbone} starts untrained. For its weights add model.pretrained=imagenet."
+    is_tagged = model.backbone.startswith(TIMM) and "." in model.backbone
+    if is_tagged and not (stored or config.model.get("pretrained")):
+        raise InputError(
+            f"The tag of {model.backbone} names weights, but it would start untrained. Add "
+            "model.pretrained=imagenet, or leave the tag out."
         )
     return model
 
