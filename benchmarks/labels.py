@@ -43,7 +43,9 @@ def run(folder: str, root: str, train: str, masks: str = "auto") -> None:
         words += [f"model.lr={rate}", f"data.patches={BATCH * steps}", f"seed={seed}"]
         name = f"{'final' if data == root else 'trial'}-{start}-{labels}-{rate}-{steps}-{seed}"
         if data == root:
-            return score_of([*_TRAINING.split(), *words, "data.val_share=0"], out / name, "test/dice")
+            return score_of(
+                [*_TRAINING.split(), *words, "data.val_share=0"], out / name, "test/dice"
+            )
         return score_of([*_TRAINING.split(), *words], out / name, "val/dice")
 
     words = ["test", "branches", f"data.root={root}", f"data.masks={masks}", "data.workers=0"]

@@ -105,7 +105,11 @@ class IndexedData(ImageData):
         return super().model_settings() | reading
 
     def describe(self) -> list[str]:
-        return [*self.notes, *self.index.describe()]
+        sentences = [*self.notes, *self.index.describe()]
+        if self.reader.levels and not isinstance(self.reader.levels, str):
+            black, white = self.reader.levels
+            sentences.append(f"In deep pictures, black is {black:g} and white is {white:g}.")
+        return sentences
 
     def report_files(self) -> list[str]:
         return [LEFT_OUT_FILE] if self.tested else [SAMPLES_FILE, LEFT_OUT_FILE]

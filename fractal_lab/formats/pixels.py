@@ -28,12 +28,14 @@ class Pixels:
         indices: Shape (H, W): the places in the palette, if the file has one.
         has_alpha: Whether the file calls its last band transparency.
         is_lossy: Whether compression has changed the values.
+        no_data: The value that a GeoTIFF gives to pixels that were not measured.
     """
 
     values: np.ndarray
     indices: np.ndarray | None = None
     has_alpha: bool = False
     is_lossy: bool = False
+    no_data: float | None = None
 
     @classmethod
     def of(cls, picture: Image.Image | np.ndarray) -> Self:
@@ -167,4 +169,6 @@ def _tiff_pixels(page: tiff.Page) -> Pixels:
         size = values.shape[1], values.shape[0]
         return Pixels.of(Image.frombytes("CMYK", size, values[:, :, :4].tobytes()))
     has_alpha = tags.extrasamples[-1:] in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
-    return Pixels(values, has_alpha=has_alpha, is_lossy=tags.compression.name.endswith("JPEG"))
+    is_lossy = tags.compression.name.endswith("JPEG")
+    no_data = tags.tags.valueof("GDAL_NODATA")
+    return Pixels(values, None, has_alpha, is_lossy, None if no_data is None else float(no_data))

@@ -45,7 +45,7 @@ class Reader:
 
     def __post_init__(self) -> None:
         if self.levels is not None and self.levels != "each":
-            check_range("levels", self.levels, -1e30, 1e30)
+            check_range("levels", self.levels, -1e39, 1e39)
             if self.levels[0] == self.levels[1]:
                 raise InputError(f"levels needs a black and a white that differ: {self.levels}.")
         for number in self._chosen_bands():
@@ -97,6 +97,8 @@ class Reader:
     def _bands_of(self, pixels: Pixels) -> tuple[np.ndarray, np.ndarray | None]:
         """The bands that are read (H, W, 1 to 3), and any opacity (H, W, 1) from 0 to 1."""
         values, count = pixels.values, pixels.values.shape[2]
+        if pixels.no_data is not None and values.dtype != np.uint8:
+            values = np.where(values == pixels.no_data, np.nan, values)
         if chosen := self._chosen_bands():
             if max(chosen) > count:
                 raise InputError(f"{self.prefix}channel asks for band {max(chosen)} of {count}.")

@@ -13,7 +13,9 @@ from fractal_lab.measure.seeds import over_seeds
 
 def test_each_setting_gets_its_mean_and_deviation_with_the_test_scores(cli, photos, tune, results):
     for number, path in enumerate(sorted(photos.glob("*/*"))):
-        (folder := Path("set", ("train", "val", "test")[number % 3], path.parent.name)).mkdir(parents=True, exist_ok=True)
+        (folder := Path("set", ("train", "val", "test")[number % 3], path.parent.name)).mkdir(
+            parents=True, exist_ok=True
+        )
         shutil.move(path, folder)
     words = ["train", "-m", "experiment=finetune", "data.root=set", *tune, "out=sweep"]
     assert "±" in cli(*words, "seed=0,1", "model.weight_decay=0,0.5")

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from pathlib import Path
 
 import pytest
@@ -64,7 +63,8 @@ def test_the_metrics_are_those_of_the_saved_weights(cli, photos, tune, results, 
     for name, key in (("last", "val/loss"), ("best", "best/val/loss")):
         printed = cli("test", f"run/checkpoints/{name}.ckpt", f"data.root={photos}", f"out={name}")
         assert results.metrics(name)["test/loss"] == pytest.approx(said[key], rel=1e-5)
-    assert "on 5 images (held-out)" in printed
+    held_out = [row for row in results.table("run/samples.csv") if row["split"] == "val"]
+    assert f"on {len(held_out)} images (held-out)" in printed
     assert results.checkpoint("run", "best")["global_step"] == said["best/step"]
     logged = [row["val/loss"] for row in results.table("run/logs/version_0/metrics.csv")]
     assert said["best/val/loss"] == pytest.approx(min(map(float, filter(None, logged))))

@@ -49,6 +49,21 @@ def test_a_label_is_its_whole_text_and_survives_samples_csv(labels):
     assert fl.PhotoData("set", size=16, table="samples.csv").classes == labels
 
 
+@pytest.mark.parametrize(
+    ("cells", "multi_label", "classes"),
+    [
+        (["a", "b", ""], True, ["a", "b"]),
+        (["a|b", "a", "c"], False, ["a", "a|b", "c"]),
+        (["['spall, deep', 'rust']", "['rust']"], "auto", ["rust", "spall, deep"]),
+    ],
+)
+def test_samples_csv_keeps_whether_a_picture_has_several_labels(cells, multi_label, classes):
+    (data := opened(cells, multi_label=multi_label)).write_report(Path())
+    again = fl.PhotoData("set", size=16, table="samples.csv")
+    assert again.classes == data.classes == classes
+    assert again.model_settings() == data.model_settings()
+
+
 def test_a_mark_is_no_label_unless_it_may_be_a_class():
     data = opened(["cat", "dog", "?", "-", "NA"])
     assert (data.classes, len(data.index.left_out)) == (["cat", "dog"], 9)

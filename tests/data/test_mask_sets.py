@@ -86,12 +86,22 @@ def test_two_observers_in_the_images_own_folder(name):
         ("case{}/image.png", "case{}/mask.png"),
         ("case{}/images/a.png", "case{}/masks/a.png"),
         ("{}.png", "masks/{}.png"),
+        ("imagesTr/c_{}_0000.png", "labelsTr/c_{}.png"),
+        ("leftImg8bit/ulm/ulm_{}_leftImg8bit.png", "gtFine/ulm/ulm_{}_gtFine_labelIds.png"),
     ],
 )
 def test_files_are_paired_by_their_id(image, mask):
     save(None, image), save(LINES, mask)
     check(data := opened())
-    assert "train 3, val 1" in data.describe()[0]
+    assert len(data.index.samples) == 4
+
+
+def test_words_come_before_numbers():
+    save(None, "images/left_{}.png"), save(LINES, "masks/mask_left_{}.png")
+    save(None, "images/right_{}.png", range(23, 27)), save(LINES, "masks/mask_right_{}.png", [23])
+    save(OTHER, "masks/mask_other_{}.png", [25, 26])
+    pairs = [(sample.picture[7:], sample.mask[11:]) for sample in opened().index.samples]
+    assert (len(pairs), all(picture == mask for picture, mask in pairs)) == (5, True)
 
 
 def test_a_slip_in_one_name_does_not_lose_the_others():
@@ -104,7 +114,7 @@ def test_splits_are_found_within_names():
     for split, numbers in (("train", range(21, 25)), ("test", range(13, 16))):
         save(None, split + "_img/{}.png", numbers), save(LINES, split + "_lab/{}.png", numbers)
     check(data := opened())
-    assert (len(data.index.of("train")), len(data.val_set), len(data.test_set)) == (3, 1, 3)
+    assert (len(data.index.samples), len(data.test_set)) == (7, 3)
 
 
 def test_examples_copies_and_overlays_are_left_out_and_named():
@@ -116,7 +126,7 @@ def test_examples_copies_and_overlays_are_left_out_and_named():
     with pytest.raises(fl.InputError, match=r"label \(4\), mask_\*.png \(4\)\. "):
         opened()
     check(data := opened(masks="label"))
-    assert "train 3, val 1" in data.describe()[0]
+    assert len(data.index.samples) == 4
     assert "Left out 22" in " ".join(data.describe())
 
 

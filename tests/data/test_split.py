@@ -219,6 +219,47 @@ def test_paths_name_owners_or_are_asked_about():
     assert groups() == 8
 
 
+@pytest.mark.parametrize(
+    ("pattern", "setting"),
+    [
+        ("video{video}_patient{owner}_{k}.png", "auto"),
+        ("LeftPatient_id_{owner}_{k}.png", "auto"),
+        ("mouse{owner}/day{video}/{k}.png", "folder"),
+        ("TCGA_{letter}_{owner}/{k}.png", "folder"),
+    ],
+)
+def test_the_widest_owner_in_a_path_ties_it(pattern, setting):
+    for k in range(24):
+        name = pattern.format(k=k, owner=k // 4, video=k % 2, letter="CDEFGH"[k // 4])
+        save(f"set/{'ab'[k // 12]}/{name}", noise(k))
+    if setting == "folder":
+        with pytest.raises(fl.InputError, match=r"data\.groups=folder"):
+            groups()
+    assert groups(groups=setting) == 6
+
+
+def test_splits_may_lie_within_the_classes():
+    for k in range(24):
+        save(f"set/{'ab'[k % 2]}/{['train', 'test'][k >= 20]}/{k}.png", noise(k))
+    assert len(fl.PhotoData("set", size=16).test_set) == 4
+
+
+@pytest.mark.parametrize(("then", "now"), [("mouse", "mouse"), ("patient_id", "Patient")])
+def test_new_pictures_of_a_trained_owner_are_not_scored(then, now):
+    table(f"image,label,{then}", lambda k: f"im{k}.png,{k // 3 % 2},{k // 3}")
+    chosen = {"group": "mouse"} if then == "mouse" else None
+    data = fl.PhotoData("set", size=16, table="t.csv", columns=chosen)
+    for k in range(8):
+        save(f"set/new{k}.png", noise(100 + k))
+    Path("u.csv").write_text(
+        f"image,label,{now}\n" + "".join(f"new{k}.png,{k % 2},0{k}\n" for k in range(8))
+    )
+    network = fl.Classifier(**data.model_settings(), backbone="compact")
+    assert (
+        len(network.test_data("set", data.origin, table="u.csv").test_set) == len(data.val_set) / 3
+    )
+
+
 def test_a_patient_in_two_given_splits_is_refused():
     table(
         "image,label,patient,split",

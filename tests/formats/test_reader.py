@@ -60,6 +60,14 @@ def test_any_depth_gives_the_same_picture(name, write, scene):
     assert read_header(name).shape == SCENE.shape
 
 
+@pytest.mark.parametrize("no_data", [np.int16(-9999), np.finfo(np.float32).min])
+def test_what_was_not_measured_does_not_set_the_scale(no_data):
+    values = DEEP.astype(no_data.dtype)
+    values[20:] = no_data
+    tifffile.imwrite("a.tif", values, extratags=[(42113, "s", 0, str(no_data))])
+    assert np.array_equal(read("a.tif")[:20, :, 0], SCENE[:20])
+
+
 def test_a_hot_pixel_and_a_dead_one_change_no_other():
     values = DEEP + 5000
     values[9, 9], values[12, 3] = 65535, 0

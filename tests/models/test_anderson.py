@@ -122,5 +122,12 @@ def test_the_authors_recipes_train(cli, photos, results):
         (photos / folder).mkdir()
         for k in range(8):
             Image.fromarray(np.tri(32, k=k, dtype=bool)).save(photos / folder / f"{k}.png")
-    cli("train", "experiment=anderson_segment", "data.root=photos", *small, "data.foreground=light", "out=cut")
+    cli(
+        "train",
+        "experiment=anderson_segment",
+        "data.root=photos",
+        *small,
+        "data.foreground=light",
+        "out=cut",
+    )
     assert results.checkpoint("cut")["hyper_parameters"]["criterion"] == "dice"

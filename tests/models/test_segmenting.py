@@ -145,7 +145,9 @@ def test_one_labelled_picture_goes_on_from_the_whole_network(cli, refused, resul
         scoring = ["test", f"{run}/checkpoints/best.ckpt", "data.root=set", "data.workers=0"]
         assert "data.split=all" in refused(*scoring)
         cli(*scoring, "data.split=all", f"out={out}")
-    assert results.metrics("tested")["test/dice"] > 0.75 > 0.5 > results.metrics("worse")["test/dice"]
+    assert (
+        results.metrics("tested")["test/dice"] > 0.75 > 0.5 > results.metrics("worse")["test/dice"]
+    )
     cli("predict", "set/images", "checkpoint=run/checkpoints/last.ckpt", "out=said")
     found, truth = (np.asarray(Image.open(f"{x}/masks/1.png")) > 0 for x in ("said", "set"))
     assert results.metrics("tested")["test/dice"] == pytest.approx(dice(found, truth), abs=1e-3)

@@ -26,14 +26,7 @@ def class_folder_index(pictures: list[str], source: Source) -> Index:
         masks = _masks_among(pictures, index)
         index.left_out = dict.fromkeys(masks, "masks; data.check_names=false takes them")
         pictures = [name for name in pictures if name not in masks]
-    folders = {folder: folder.split("/") for folder in set(map(folder_of, pictures))}
-    is_divided = any(split_named(parts[0]) and len(parts) > 1 for parts in folders.values())
-    places = {}
-    for folder, parts in folders.items():
-        if not is_divided and folder:
-            places[folder] = "", (composed(parts[0]),)
-        elif is_divided and split_named(parts[0]) and len(parts) > 1:
-            places[folder] = split_named(parts[0]), (composed(parts[1]),)
+    places = _places_of(set(map(folder_of, pictures)), source.check_names)
     for name in pictures:
         if place := places.get(folder_of(name)):
             index.samples.append(Sample(name, place[1], given_split=place[0]))
@@ -41,6 +34,18 @@ def class_folder_index(pictures: list[str], source: Source) -> Index:
         _refuse_splits_as_classes(sorted({label for _, (label,) in places.values()}), index.root)
     _check_against_training(index)
     return index
+
+
+def _places_of(folders: set[str], check_names: bool) -> dict[str, tuple[str, tuple[str]]]:
+    """The split and the label of each folder that has them. Either may be the outer name."""
+    paths = {folder: composed(folder).split("/") for folder in folders if folder}
+    deep = {folder: names for folder, names in paths.items() if len(names) > 1}
+    outer, inner = ({split_named(names[k]) for names in deep.values()} - {""} for k in (0, 1))
+    if not outer and not (check_names and len(inner) > 1):
+        return {folder: ("", (names[0],)) for folder, names in paths.items()}
+    split, label = (0, 1) if outer else (1, 0)
+    places = {folder: (split_named(x[split]), (x[label],)) for folder, x in deep.items()}
+    return {folder: place for folder, place in places.items() if place[0]}
 
 
 def table_hint(root: Path) -> str:

@@ -26,8 +26,8 @@ _NO = ("0", "0.0", "0,0", "false", "no", "")
 
 def is_samples_file(table: TextTable) -> bool:
     """Whether the table is a run's `samples.csv`, whose columns need no finding."""
-    names = [name.lower() for name in table.names[:4]]
-    return names in (["picture", target, "group", "split"] for target in ("label", "mask"))
+    names = {name.lower() for name in table.names} - {"page", "field_of_view", "multi_label"}
+    return names ^ {"picture", "group", "split"} in ({"label"}, {"mask"})
 
 
 def find_columns(table: TextTable, source: Source, target: str) -> Roles:
@@ -37,7 +37,7 @@ def find_columns(table: TextTable, source: Source, target: str) -> Roles:
         check_choice("A key of data.columns", role, ("picture", target, "split", "group"))
         if len(names) > 1 and role not in ("label", "group"):
             raise InputError(f"data.columns.{role} must name one column, not {names}.")
-    if is_samples_file(table) and table.names[1].lower() == target:
+    if is_samples_file(table) and target in map(str.lower, table.names):
         # The settings of the run that wrote it speak of another table.
         own = {name.lower(): [place] for place, name in enumerate(table.names)}
         return own | ({"split": []} if chosen.get("split") == [] else {})
@@ -112,7 +112,10 @@ def _place(table: TextTable, name: object) -> int:
         return folded.index(wanted)
     if isinstance(name, int) and 1 <= name <= len(folded):
         return name - 1
-    raise InputError(f"{table.path} has no column {name!r}. {suggestion(str(name), table.names)}")
+    hint = suggestion(str(name), table.names)
+    raise InputError(
+        f"{table.path} has no column {name!r}. Check data.columns, where [] is none. {hint}"
+    )
 
 
 def _named(table: TextTable, role: str, places: Sequence[int]) -> list[int]:

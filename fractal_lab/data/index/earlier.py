@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fractal_lab.compat.splits import held_out_by_order
+from fractal_lab.data.index.groups import kind_of
 from fractal_lab.data.index.origin import origin_of
 from fractal_lab.data.index.reading import read_index
 from fractal_lab.data.index.samples import Index, Sample
@@ -37,7 +38,7 @@ def split_by_order(index: Index, origin: dict[str, Any]) -> bool:
         chosen = (origin.get("columns") or {}).get("group")
         column = next((x for x in index.group_columns if chosen or _GROUP_COLUMN.fullmatch(x)), "")
         owners = [
-            next((name for name in sample.owners if name.startswith(f"{column}=")), "")
+            next((name for name in sample.owners if name.startswith(f"{kind_of(column)}=")), "")
             for sample in training
         ]
         for place in held_out_by_order(strata, owners, origin["val_share"], balanced_order):

@@ -1,13 +1,13 @@
 """Which samples must stay on one side of a split: copies, pages, and all that share an owner."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
+from itertools import takewhile
 
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fractal_lab.data.index.names import composed, folder_of
+from fractal_lab.data.index.labels import plain_spelling
+from fractal_lab.data.index.names import composed, folder_of, split_within
 from fractal_lab.data.index.samples import Index, Sample, grouped
 from fractal_lab.errors import InputError
 
@@ -17,16 +17,25 @@ OWNERS = (
 )
 """What a column or a path may name that several pictures show, the widest first."""
 
-_IN_PATH = re.compile(r"(?<![a-z])(patient|subject|person|case|video|clip|sequence)[-_ ]?0*(\d+)")
+_IN_PATH = re.compile(
+    r"(patient|subject|(?<![a-z])(?:person|case|video|clip|sequence))[-_ ]?(?:id|no)?[-_ ]?(\d+)"
+)
 
 
-def widest_first(columns: Iterable[str]) -> list[str]:
-    """The plain names of some `columns`, with a patient's before a lesion's."""
+def kind_of(column: str) -> str:
+    """The word of `OWNERS` that a column's plain name begins with, or else that name."""
+    return next((owner for owner in OWNERS if column.startswith(owner)), column)
 
-    def rank(name: str) -> int:
-        return next((k for k, owner in enumerate(OWNERS) if name.startswith(owner)), -1)
 
-    return sorted(columns, key=rank)
+def width_rank(kind: str) -> int:
+    """A key that sorts a patient before a lesion, and a user's own column before both."""
+    return OWNERS.index(kind) if kind in OWNERS else -1
+
+
+def owner_named(kind: str, name: str) -> str:
+    """One spelling for an owner, from any table or path."""
+    plain = plain_spelling(name)
+    return f"{kind}={int(plain) if plain.isdecimal() else plain}"
 
 
 def add_owners_from_paths(index: Index, groups: str | bool) -> None:
@@ -34,22 +43,31 @@ def add_owners_from_paths(index: Index, groups: str | bool) -> None:
     if groups is False or index.is_final:
         return
     if groups == "folder":
-        for sample in index.samples:
-            if folder := _own_folder(sample):
+        for folder, samples in _by_folder(index.samples).items():
+            for sample in samples if folder else ():
                 sample.owners += (f"folder={folder}",)
-        return
-    try:
-        pattern = _IN_PATH if groups == "auto" else re.compile(str(groups), re.IGNORECASE)
-    except re.error as error:
-        raise InputError(f"data.groups={groups} is no regular expression: {error}.") from None
-    for sample in index.samples:
-        if found := pattern.search(composed(sample.picture).lower()):
-            sample.owners += (f"name={''.join(found.groups('')) or found[0]}",)
-    ownerless = [sample for sample in index.samples if not sample.owners]
-    if groups == "auto":
+    elif groups == "auto":
+        for sample in index.samples:
+            if found := _IN_PATH.findall(sample.picture.lower()):
+                # A video's number may begin anew with each patient.
+                sample.owners += (owner_named(*min(found, key=lambda x: width_rank(x[0]))),)
+        ownerless = [sample for sample in index.samples if not sample.owners]
         index.question = index.question or _question_on_folders(ownerless)
-    elif len(ownerless) == len(index.samples):
-        raise InputError(f"data.groups={groups} finds nothing in {index.samples[0].picture}.")
+    else:
+        _add_matches(index.samples, str(groups))
+
+
+def _add_matches(samples: list[Sample], expression: str) -> None:
+    try:
+        pattern = re.compile(expression, re.IGNORECASE)
+    except re.error as error:
+        raise InputError(f"data.groups={expression} is no regular expression: {error}.") from None
+    matches = [pattern.search(composed(sample.picture)) for sample in samples]
+    if not any(matches):
+        raise InputError(f"data.groups={expression} finds nothing in {samples[0].picture}.")
+    for sample, found in zip(samples, matches, strict=True):
+        if found:
+            sample.owners += (owner_named("name", "".join(found.groups("")) or found[0]),)
 
 
 def join_groups(samples: list[Sample]) -> None:
@@ -75,21 +93,41 @@ def join_groups(samples: list[Sample]) -> None:
             sample.group = name
 
 
-def _own_folder(sample: Sample) -> str:
-    """The picture's folder, without that of its class."""
-    names = composed(folder_of(sample.picture)).split("/")
-    return "/".join(name for name in names if name not in sample.labels)
+def _by_folder(samples: list[Sample]) -> dict[str, list[Sample]]:
+    """By their folder without that of their class, as far as its first name with a number.
+
+    Names that all share, and those of splits, do not count as such a one.
+    """
+    folders = grouped(samples, lambda sample: (folder_of(sample.picture), sample.labels))
+    names = {
+        (folder, labels): [name for name in composed(folder).split("/") if name not in labels]
+        for folder, labels in folders
+    }
+    levels = map(set, zip(*names.values(), strict=False))
+    shared = len(list(takewhile(lambda level: len(level) == 1, levels)))
+    found: dict[str, list[Sample]] = {}
+    for key, parts in names.items():
+        numbered = (k for k in range(shared, len(parts)) if _is_numbered(parts[k]))
+        last = next(numbered, len(parts))
+        found.setdefault("/".join(parts[: last + 1]), []).extend(folders[key])
+    return found
+
+
+def _is_numbered(name: str) -> bool:
+    return any(map(str.isdigit, name)) and not split_within(name)
 
 
 def _question_on_folders(samples: list[Sample]) -> str:
     """Numbered folders with several pictures each may be patients, or mere parts of a download."""
-    folders = grouped(samples, lambda sample: folder_of(sample.picture))
-    counts = Counter({_own_folder(own[0]): len(own) for own in folders.values() if len(own) > 1})
-    for alike in grouped(counts, lambda folder: re.sub(r"\d+", "0", folder)).values():
-        if len(alike) > 1:
-            return (
-                f"The folders {alike[0]} and {alike[1]} may each show one subject. If so, add "
-                "data.groups=folder, which keeps each on one side of the split. If not, add "
-                "data.groups=false."
-            )
-    return ""
+    doubtful = [
+        folder
+        for folder, own in _by_folder(samples).items()
+        if len(own) > 1 and _is_numbered(folder.rpartition("/")[2])
+    ]
+    if len(doubtful) < 2:
+        return ""
+    return (
+        f"Folders such as {doubtful[0]} and {doubtful[1]} may each show one subject. If so, add "
+        "data.groups=folder, which keeps each on one side of the split. If not, add "
+        "data.groups=false."
+    )

@@ -46,7 +46,10 @@ def parts_of(cell: str, separator: str) -> Labels:
     """The labels in a cell, without the brackets and quotes of a list."""
     if not separator:
         return (composed(cell),) if cell else ()
-    parts = (part.strip(" '\"") for part in composed(cell).strip("[]").split(separator))
+    text = composed(cell)
+    quoted = re.findall(r"""(['"])(.*?)\1""", text) if text.startswith("[") else []
+    bare = (part.strip(" '\"") for part in text.strip("[]").split(separator))
+    parts = [part for _, part in quoted] or bare
     return tuple(dict.fromkeys(filter(None, parts)))
 
 

@@ -108,7 +108,31 @@ def _within(paths: list[str], paired: set[str], is_chosen: Callable[[str], bool]
 
 
 def _matched(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
-    return _by_name(pictures, masks) or _by_numbers(pictures, masks)
+    """By their names. Numbers alone serve only where no other words tell the pictures apart."""
+    if named := _by_name(pictures, masks):
+        return named
+    by_rest, by_numbers = _by_rest(pictures, masks), _by_numbers(pictures, masks)
+    words = {word for pair in by_numbers for word in _letters_in(pair[0])}
+    is_one_series = all(_letters_in(pair[0]) == words for pair in by_numbers)
+    return (
+        by_numbers if not by_rest or (is_one_series and len(by_numbers) > len(by_rest)) else by_rest
+    )
+
+
+def _letters_in(path: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", stem_of(path)))
+
+
+def _by_rest(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
+    """Without its words for masks, a mask's stem is one picture's, or all of that but its end."""
+    whole = grouped(pictures, lambda path: tuple(_GAP.split(stem_of(path))))
+    shortened = grouped(pictures, lambda path: tuple(_GAP.split(stem_of(path))[:-1]))
+    pairs = []
+    for mask in masks:
+        rest = tuple(word for word in _GAP.split(stem_of(mask)) if not says_mask(word))
+        if rest and len(owners := whole.get(rest) or shortened.get(rest, [])) == 1:
+            pairs.append((owners[0], mask))
+    return pairs
 
 
 def _by_name(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:

@@ -38,7 +38,11 @@ def mask_folder_index(pictures: list[str], source: Source) -> Index:
             "it. data.field_of_view=false takes all pixels."
         )
     splits = _splits_of([name for name in pictures if name in masks])
+    is_complete = "train" in splits.values()
     for name, split in splits.items():
+        if is_complete and not split:
+            index.left_out |= dict.fromkeys((name, masks[name]), "outside the splits")
+            continue
         field = fields.get(name, "")
         index.samples.append(Sample(name, (), masks[name], field, given_split=split))
     _refuse_if_most_lack_masks(pictures, sets, index)
@@ -62,7 +66,10 @@ def _fits(path: str, pattern: str) -> bool:
 def _named_set(sets: MaskSets, setting: str, name: str) -> list[Pair]:
     fitting = [pair for pairs in sets.values() for pair in pairs if _fits(pair.mask, name)]
     if not (found := sets.get(name) or fitting):
-        raise InputError(f"data.{setting}={name} names no masks. There are: {_listed(sets)}.")
+        raise InputError(
+            f"data.{setting}={name} names no masks that pair with images. There are: "
+            f"{_listed(sets)}. A data.table pairs files of any names."
+        )
     return found
 
 
@@ -85,7 +92,8 @@ def _only_set(sets: MaskSets, root: Path) -> list[Pair]:
     if not sets:
         raise InputError(
             f"{root} needs the folders images and masks, or train and trainannot, or masks that "
-            "are named like their images. data.masks= names any other folder."
+            "are named like their images. data.masks= names any other folder, and a data.table "
+            "pairs files of any names."
         )
     raise InputError(
         f"The masks in {root} could be {_listed(rivals or sets)}. Name the labels with "
@@ -126,10 +134,10 @@ def _mask_of_each(pairs: list[Pair]) -> dict[str, str]:
 
 
 def _splits_of(pictures: list[str]) -> dict[str, str]:
-    """Each picture's, by its folder or by a name such as `testA_1`. Others are then left out."""
+    """Each picture's, by its folder or by a name such as `testA_1`."""
     splits = {name: split_within(folder_of(name)) for name in pictures}
     if any(splits.values()):
-        return {name: split for name, split in splits.items() if split}
+        return splits
     fronts = {name: _SPLIT_IN_FRONT.match(stem_of(name)) for name in pictures}
     named = {name: front[1].lower() for name, front in fronts.items() if front}
     return named if len(named) == len(pictures) else splits

@@ -35,7 +35,7 @@ def settings_for_test(root: str, origin: dict[str, Any], given: dict[str, Any]) 
     if "table" in given:  # the run's has its own splits
         own = Source(root, table=given["table"]).table_path().resolve()
         if own != Path(settings.get("table") or "").resolve():
-            columns |= {"split": None, "group": None}
+            columns["split"] = None
         settings.pop("masks", None)
     return settings | given | {"columns": columns | given.get("columns", {})}
 

@@ -102,6 +102,8 @@ class Index:
         used = [sample for sample in self.samples if sample.split]
         has_pages = any(sample.page for sample in used)
         has_fields = any(sample.field_of_view for sample in used)
+        # Only the labels themselves show whether a picture has several, and they may mislead.
+        states_mode = self.multi_label or any("|" in name for name in self.classes)
         rows = []
         for sample in used:
             target = {"label": "|".join(sample.labels)} if self.classes else {"mask": sample.mask}
@@ -111,6 +113,8 @@ class Index:
                 row["page"] = sample.page
             if has_fields:
                 row["field_of_view"] = sample.field_of_view
+            if states_mode:
+                row["multi_label"] = str(self.multi_label).lower()
             rows.append(row)
         write_csv(path, rows)
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fractal_lab.data.index import columns
-from fractal_lab.data.index.groups import widest_first
+from fractal_lab.data.index.groups import kind_of, owner_named, width_rank
 from fractal_lab.data.index.labels import MARKS, Labels, parts_of, plain_spelling, separator_of
 from fractal_lab.data.index.lookup import Lookup
 from fractal_lab.data.index.names import folder_of, says_mask, split_within
@@ -51,6 +51,9 @@ class _Rows:
         self.splits = [""] * len(table.lines)
         if places := self.roles.get("split"):
             self.splits = columns.splits_of(table, places[0])
+        self.multi_label = source.multi_label
+        if self.multi_label == "auto" and (stated := self.cells("multi_label")[0]):
+            self.multi_label = stated.lower() == "true"
         self.index = Index(Path(source.root), notes=[self._description()])
         self.index.is_final = self.is_ours and bool(places)
         if not self.is_ours and (source.masks or "auto") != "auto":
@@ -96,11 +99,10 @@ class _Rows:
             return
         names = {columns.plain_name(self.table.names[k]): k for k in self.roles["group"]}
         self.index.group_columns = list(names)
-        for name in widest_first(names):
-            prefix = "" if self.is_ours else f"{name}="
+        for name in sorted(names, key=lambda name: width_rank(kind_of(name))):
             for sample, cell in zip(samples, self.table.columns[names[name]], strict=True):
                 if cell and cell.lower() not in MARKS:
-                    sample.owners += (prefix + plain_spelling(cell),)
+                    sample.owners += (cell if self.is_ours else owner_named(kind_of(name), cell),)
         is_settled = "group" in self.source.chosen_columns() or self.is_ours
         if (
             not is_settled
@@ -140,7 +142,7 @@ class _Rows:
         has_repeats = any(s.picture and s is not t for s, t in zip(samples, twins, strict=True))
         for sample, labels in zip(samples, self._labels(has_repeats), strict=True):
             sample.labels = labels
-        wanted = self.source.multi_label
+        wanted = self.multi_label
         has_several = any(len(sample.labels) > 1 for sample in samples)
         if has_several and wanted is False:
             raise InputError(
@@ -167,11 +169,10 @@ class _Rows:
         cells = self.cells("label")
         different = set(cells)
         if self.is_ours:
-            separator = "" if self.source.multi_label is False else "|"
-            separator *= any("|" in cell for cell in different)
+            separator = "|" * (self.multi_label is not False and "|" in "".join(different))
         else:
             with about(self.table.path):
-                separator = separator_of(different, self.source.multi_label, has_repeats)
+                separator = separator_of(different, self.multi_label, has_repeats)
         meanings = {cell: parts_of(cell, separator) for cell in different}
         return [meanings[cell] for cell in cells]
 
