@@ -16,7 +16,7 @@ from scipy.stats import ortho_group
 from yardsticks import autograd_step
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 _POINTS, _TOLERANCE = 30_000, 0.05
 _ODDS = [0.01, 0.85, 0.07, 0.07]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.systems.turns import rotations
 
 _H = np.sqrt(3) / 2

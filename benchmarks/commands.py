@@ -17,8 +17,8 @@ from plots import plot
 from yardsticks import autograd_step
 
 import fractal_lab as fl
-from fractal_lab.formats.picture import write_picture
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.pictures.picture import write_picture
+from fractal_lab.formats.tables.writing import markdown
 
 
 def make_pictures(out: Path) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from yardsticks import scalar_picture
 
 from fractal_lab.formats.database import pack
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.records.makers import Graham
 from fractal_lab.render.scatter import scatter
 

@@ -9,7 +9,7 @@ from collections import Counter
 from pathlib import Path
 
 from fractal_lab.cli.main import main as fractal_lab
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.records.makers import LSystems
 
 _VAL, _TEST, _TRAIN = 500, 1000, 10_000

@@ -4,7 +4,7 @@ usage: dimensions.py
 """
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 _THESIS = {160: 1.636, 320: 1.630, 640: 1.626, 1280: 1.621}
 

@@ -15,7 +15,7 @@ import numpy as np
 from clouds import SHAPES
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.inverse.em.mixture import Mixture, expect
 from fractal_lab.inverse.em.runs import Runner
 

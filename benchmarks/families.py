@@ -14,7 +14,7 @@ from transfer import probe, splits_of, untrained
 
 from fractal_lab.cli.config import compose
 from fractal_lab.cli.main import main as fractal_lab
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.models.loading import load_backbone
 
 FAMILIES = ("ifs", "atoms", "single", "leaves", "fractal_leaves", "julia", "mixture")

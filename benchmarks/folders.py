@@ -18,9 +18,9 @@ import numpy as np
 from torchvision.datasets import ImageFolder
 
 from fractal_lab.data.photos import PhotoData
-from fractal_lab.formats.picture import encoded
-from fractal_lab.formats.table import markdown
-from fractal_lab.results.record import text_digest
+from fractal_lab.formats.pictures.picture import encoded
+from fractal_lab.formats.results.record import text_digest
+from fractal_lab.formats.tables.writing import markdown
 
 PICTURE = encoded(np.random.default_rng(0).integers(0, 256, (180, 180, 3), np.uint8), "JPEG")
 ONE_STEP = """train experiment=finetune model.backbone=compact data.size=32 data.workers=0

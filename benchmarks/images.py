@@ -7,7 +7,7 @@ from yardsticks import scalar_picture, seconds
 
 from fractal_lab.compiled import core_count
 from fractal_lab.data.fractals import FractalData, FractalSceneData
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 _RUN = 100
 

@@ -14,7 +14,6 @@ from wide_kinds import Code, error_of_c, is_right
 from yardsticks import autograd_step
 
 import fractal_lab as fl
-from fractal_lab.formats.native import to_json
 from fractal_lab.records.makers import JuliaSets, LSystems, Maker
 
 
@@ -27,9 +26,9 @@ def inverted(maker: Maker, out: Path, seed: int, count: int) -> list[tuple[Code,
         Image.fromarray(picture).save(pictures / f"{index:03d}.png")
         if isinstance(maker, LSystems):
             rules, angle = {"F": labels["rule"].decode()}, float(labels["angle"])
-            truths.append(to_json(fl.LSystem(maker.axiom, rules, angle, int(labels["depth"]))))
+            truths.append(fl.LSystem(maker.axiom, rules, angle, int(labels["depth"])).stored())
         else:
-            truths.append(to_json(fl.Julia(complex(*labels["c"]))))
+            truths.append(fl.Julia(complex(*labels["c"])).stored())
     seconds, peak = cost_of("invert", str(pictures), f"out={codes}", "overwrite=true")
     print(f"{maker.name}: {seconds / count / autograd_step():.0f} steps a picture, {peak:.2f} GB")
 

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fractal_lab.cli.main import main as fractal_lab
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 LABELS, SEEDS, BATCH = ("1", "4", "null"), range(3), 8
 STARTS = {"pre-trained": "model.pretrained=branches", "scratch": "model.backbone=slim"}

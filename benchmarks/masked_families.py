@@ -11,7 +11,7 @@ from pathlib import Path
 
 from labels import score_of
 
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 _SHARED = "+model.backbone_args.colour=true model.backbone=slim data.workers=0 resume=true"
 _DRAWN = (

@@ -18,13 +18,13 @@ import torch
 from scipy import ndimage
 
 import fractal_lab as fl
+from fractal_lab.atomic import write_json
 from fractal_lab.cli.config import build, compose
-from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.inverse.evaluation import Case, Upsampling, make_case, read_case, score, views_of
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.inverse.splatting.alexnet import distance_from
-from fractal_lab.shapes.shape import read_shape
+from fractal_lab.measure.shape import read_shape
 
 _SIZE = 1024
 

@@ -5,7 +5,7 @@ import torch
 from yardsticks import autograd_step, seconds
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.ops import chaos_game, draw_choices, reference, splat, ssim, ssim_moments
 
 

@@ -15,7 +15,7 @@ from PIL import Image
 from yardsticks import autograd_step
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.measure.likeness import likeness, streakiness
 
 

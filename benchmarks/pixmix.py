@@ -12,7 +12,7 @@ from transfer import accuracy
 
 from fractal_lab.cli.main import main as fractal_lab
 from fractal_lab.data.photos import photo_arrays
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 WORDS = """train experiment=finetune data.resize=crop data.val_share=0
 data.size=32 data.shift=0.125 data.workers=0 resume=true

@@ -21,7 +21,7 @@ from scipy.spatial import KDTree
 from yardsticks import autograd_step
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 Points = Callable[[int], np.ndarray]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.measure.codes import TOLERANCES, share_within
 from fractal_lab.records.makers import Graham
 

@@ -15,7 +15,7 @@ from scipy import ndimage
 from skimage import filters
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 SIGMAS = (1, 1.5, 2.2, 3.3, 5)
 FILTERS = {

@@ -10,8 +10,8 @@ from scipy import ndimage
 from shapes import silhouettes
 
 import fractal_lab as fl
-from fractal_lab.formats.picture import write_picture
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.pictures.picture import write_picture
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.measure.scores import overlap
 from fractal_lab.render.sheet import sheet
 

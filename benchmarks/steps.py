@@ -18,7 +18,7 @@ from PIL import Image
 from torch.nn import functional
 
 from fractal_lab.cli.main import main as command
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 STEPS, WARM_UP = 40, 5
 TIMES: list[tuple[float, float]] = []

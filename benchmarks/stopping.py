@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 import torch
 
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 WORDS = """train experiment=quick trainer=ddp trainer.devices=2 trainer.accelerator=cpu resume=true
 model.backbone=squeezenet1_1 data.images=800 data.val_images=8 data.batch_size=4 data.workers=1

@@ -16,7 +16,7 @@ from PIL import Image
 from yardsticks import autograd_step
 
 from fractal_lab.families.branches import Branches
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 CASES = {
     "start": (1, 32, 32),

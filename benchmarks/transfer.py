@@ -23,11 +23,11 @@ from sklearn.preprocessing import StandardScaler
 
 from fractal_lab.cli.main import main as fractal_lab
 from fractal_lab.data.photos import photo_arrays
-from fractal_lab.formats.table import markdown
-from fractal_lab.models.checkpoints import read_weights
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.models.features import Backbone
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.loading import load_backbone, load_network
+from fractal_lab.models.weights.checkpoints import read_weights
 
 PROBED, VALIDATED = 10_000, 3000
 PENALTIES = (0.003, 0.02, 0.15)

@@ -21,7 +21,7 @@ from scipy.spatial import KDTree
 from wide_kinds import MARKS, is_right, lines_of, plane
 from wide_pictures import make_case
 
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 _TOLERANCE, _LEAST_F = 0.0075, 0.98
 

@@ -11,7 +11,7 @@ from timeit import repeat
 import numpy as np
 
 import fractal_lab as fl
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 
 
 def seconds(system: fl.IFS, size: int, zoom: float, center: np.ndarray) -> float:

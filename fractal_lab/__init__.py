@@ -3,11 +3,8 @@
 The names below load on first use, so that importing the package costs nothing.
 """
 
-import sys
 from importlib import import_module
 from typing import Any
-
-from fractal_lab.aliases import MovedModules
 
 __version__ = "0.1.0"
 
@@ -58,7 +55,6 @@ __all__ = [
     for name, home in _HOMES.items()
     if not home.startswith(("data.", "models.", "inverse.splatting."))
 ]
-sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 Class = TypeVar("Class", bound=type)
 
 _MODULES = {
-    "fractal_lab.formats.viewer": "fractal_lab.viewer",
-    "fractal_lab.formats.viewer.page": "fractal_lab.viewer.page",
+    "fractal_lab.formats.viewer": "fractal_lab.render.viewer",
+    "fractal_lab.formats.viewer.page": "fractal_lab.render.viewer.page",
     "fractal_lab.inverse.canvas": "fractal_lab.inverse.drawing.canvas",
     "fractal_lab.inverse.search": "fractal_lab.inverse.affine",
     "fractal_lab.inverse.search.method": "fractal_lab.inverse.driver",
-    "fractal_lab.ops.storage": "fractal_lab.tensor_files",
+    "fractal_lab.ops.storage": "fractal_lab.formats.tensors",
     "fractal_lab.render.generator": "fractal_lab.families.generator",
     "fractal_lab.render.scene": "fractal_lab.families.scene",
 }

@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from omegaconf import DictConfig
 
+from fractal_lab.atomic import write_text
 from fractal_lab.cli.checking import machine, tasks
 from fractal_lab.cli.output import result_file, settings_of
 from fractal_lab.errors import InputError, check_flag
-from fractal_lab.formats.atomic import write_text
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.ops.backends import kernels_for
 from fractal_lab.ops.checking import Comparison, compared
 from fractal_lab.progress import progress

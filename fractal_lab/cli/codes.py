@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.errors import InputError, check_flag
 from fractal_lab.formats.code import load, split_entry
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.systems.affine import plane_ifs
 from fractal_lab.systems.kinds import sample_kind
 from fractal_lab.systems.nonaffine import NonaffineIFS

@@ -5,7 +5,7 @@ from omegaconf import DictConfig
 from fractal_lab.cli.codes import file_for, system_of
 from fractal_lab.cli.output import result_file
 from fractal_lab.formats.code import save
-from fractal_lab.formats.handouts import WRITERS
+from fractal_lab.formats.codes.handouts import WRITERS
 from fractal_lab.terminal import say
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
+from fractal_lab.atomic import write_json
 from fractal_lab.cli.codes import refuse_changes, show_maps, system_of
 from fractal_lab.cli.output import results_of, settings_of
-from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.picture import is_picture, write_figure, write_picture
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.pictures.picture import is_picture, write_figure, write_picture
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.measure.description import Description, describe
 from fractal_lab.terminal import say
 

@@ -11,16 +11,17 @@ import numpy as np
 from omegaconf import DictConfig, OmegaConf
 from PIL import Image
 
+from fractal_lab.atomic import write_json
 from fractal_lab.cli.config import build
 from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.launching.parts import Part, gathered, part_of
 from fractal_lab.cli.output import inputs_of, results_of, settings_of
 from fractal_lab.compat.settings import OF_EVALUATION, earlier_defaults
 from fractal_lab.errors import InputError, about, check_choice, check_flag, check_whole
-from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.code import load
-from fractal_lab.formats.picture import encoded, open_picture, write_picture
-from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.formats.pictures.picture import encoded, open_picture, write_picture
+from fractal_lab.formats.results.folder import Results
+from fractal_lab.formats.tables.writing import markdown, write_csv
 from fractal_lab.inverse.drawing.canvas import resized
 from fractal_lab.inverse.evaluation import (
     Case,
@@ -36,7 +37,6 @@ from fractal_lab.inverse.method import Method
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
-from fractal_lab.results.folder import Results
 from fractal_lab.systems.system import System
 from fractal_lab.terminal import say
 

@@ -6,7 +6,7 @@ from omegaconf import DictConfig
 
 from fractal_lab.cli.networks import own_backbone
 from fractal_lab.cli.output import result_file, results_of, settings_of
-from fractal_lab.models.exporting import FOLDER_FILES, export, export_folder
+from fractal_lab.models.export.exporting import FOLDER_FILES, export, export_folder
 from fractal_lab.terminal import say
 
 

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 from omegaconf import DictConfig
 
+from fractal_lab.atomic import write_json
 from fractal_lab.cli.codes import show_maps
 from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.errors import InputError, check_number, check_whole
-from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.delimited import Columns
-from fractal_lab.formats.picture import is_picture, write_figure, write_picture
+from fractal_lab.formats.pictures.picture import is_picture, write_figure, write_picture
 from fractal_lab.formats.points import MAX_POINTS, Cloud, points_on, read_points
+from fractal_lab.formats.results.folder import Results
+from fractal_lab.formats.tables.delimited import Columns
 from fractal_lab.inverse.em.estimator import IFSDensity
 from fractal_lab.inverse.em.report import assess, figure
+from fractal_lab.measure.shape import read_shape
 from fractal_lab.progress import progress
-from fractal_lab.results.folder import Results
-from fractal_lab.shapes.shape import read_shape
 from fractal_lab.terminal import say
 
 _MOST_HELD_OUT = 100_000

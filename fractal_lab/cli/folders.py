@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from fractal_lab.errors import InputError
-from fractal_lab.formats.picture import pictures_in
+from fractal_lab.formats.pictures.picture import pictures_in
 from fractal_lab.terminal import remark
 
 

@@ -20,18 +20,18 @@ from fractal_lab.compat.folders import unrecorded
 from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
 from fractal_lab.formats.code import load
+from fractal_lab.formats.results.folder import Results
+from fractal_lab.formats.results.record import digest
 from fractal_lab.formats.stored import read_json
-from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.formats.tables.writing import markdown, write_csv
 from fractal_lab.inverse import history
+from fractal_lab.inverse.figure.axes import Axes
+from fractal_lab.inverse.figure.boxes import check_crop
+from fractal_lab.inverse.figure.readings import check_readable
 from fractal_lab.inverse.inversion import IN_UNITS, Interrupted, invert
 from fractal_lab.inverse.method import Method
+from fractal_lab.measure.ground import check_foreground
 from fractal_lab.progress import progress
-from fractal_lab.results.folder import Results
-from fractal_lab.results.record import digest
-from fractal_lab.shapes.axes import Axes
-from fractal_lab.shapes.boxes import check_crop
-from fractal_lab.shapes.ground import check_foreground
-from fractal_lab.shapes.readings import check_readable
 from fractal_lab.terminal import remark, say
 
 _COLUMNS = ("verdict", "maps", "detail_error", "iou", "psnr", "seconds", "kind", "code")

@@ -10,8 +10,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.compat.folders import unrecorded
 from fractal_lab.formats.code import split_entry
-from fractal_lab.results.folder import ResultFile, Results
-from fractal_lab.results.record import digest
+from fractal_lab.formats.results.folder import ResultFile, Results
+from fractal_lab.formats.results.record import digest
 
 _WHERE_AND_HOW = ("out", "overwrite", "resume", "part", "parts", "command", "run_callbacks")
 

@@ -19,16 +19,10 @@ from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_o
 from fractal_lab.data.index.files import Files
 from fractal_lab.data.index.samples import Index, Sample, spread
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.cells import listed
-from fractal_lab.formats.picture import no_pictures, write_picture
-from fractal_lab.formats.pixels import page_count
-from fractal_lab.formats.table import markdown
-from fractal_lab.models.answers import PANEL, Question
-from fractal_lab.models.learner import Learner
-from fractal_lab.progress import progress
-from fractal_lab.render.sheet import sheet
-from fractal_lab.results.folder import Results
-from fractal_lab.results.predictions import (
+from fractal_lab.formats.pictures.picture import no_pictures, write_picture
+from fractal_lab.formats.pictures.pixels import page_count
+from fractal_lab.formats.results.folder import Results
+from fractal_lab.formats.results.predictions import (
     SHEET,
     STATE,
     TABLE,
@@ -37,8 +31,14 @@ from fractal_lab.results.predictions import (
     read_predictions,
     write_predictions,
 )
-from fractal_lab.results.record import digest
-from fractal_lab.shapes.ground import check_foreground
+from fractal_lab.formats.results.record import digest
+from fractal_lab.formats.tables.cells import listed
+from fractal_lab.formats.tables.writing import markdown
+from fractal_lab.measure.ground import check_foreground
+from fractal_lab.models.learner import Learner
+from fractal_lab.models.predictions.answers import PANEL, Question
+from fractal_lab.progress import progress
+from fractal_lab.render.sheet import sheet
 from fractal_lab.terminal import remark, say
 
 _SHOWN = 48

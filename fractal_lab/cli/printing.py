@@ -8,7 +8,7 @@ import numpy as np
 from omegaconf import DictConfig
 
 from fractal_lab.errors import InputError, check_number
-from fractal_lab.formats.poster import is_vector
+from fractal_lab.formats.pictures.poster import is_vector
 from fractal_lab.render.pages import BLACK, DPI, WHITE, Page, colours_of, pixels_of
 from fractal_lab.render.posters import ink_box, zoom_to_fill
 from fractal_lab.render.views import checked_color

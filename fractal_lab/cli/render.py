@@ -13,9 +13,9 @@ from fractal_lab.cli.output import result_file
 from fractal_lab.cli.printing import PAGE_KEYS, Layout, asks_for_page, layout_of
 from fractal_lab.errors import InputError, check_flag, check_number, check_whole
 from fractal_lab.formats.code import load
-from fractal_lab.formats.picture import picture_format, write_animation, write_picture
-from fractal_lab.formats.poster import is_vector, write_poster
-from fractal_lab.formats.vector import SUFFIXES
+from fractal_lab.formats.pictures.picture import picture_format, write_animation, write_picture
+from fractal_lab.formats.pictures.poster import is_vector, write_poster
+from fractal_lab.formats.pictures.vector import SUFFIXES
 from fractal_lab.progress import progress
 from fractal_lab.render.posters import Poster
 from fractal_lab.render.sheet import sheet

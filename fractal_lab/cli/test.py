@@ -7,18 +7,18 @@ import numpy as np
 import pytorch_lightning as pl
 from omegaconf import DictConfig
 
+from fractal_lab.atomic import write_json
 from fractal_lab.cli.launching.ranks import run_ranks
 from fractal_lab.cli.networks import usable_network
 from fractal_lab.cli.output import results_of, settings_of
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
 from fractal_lab.data.index.samples import spread
 from fractal_lab.errors import InputError, check_choice
-from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.picture import write_picture
-from fractal_lab.formats.table import write_csv
+from fractal_lab.formats.pictures.picture import write_picture
+from fractal_lab.formats.results.folder import Results
+from fractal_lab.formats.tables.writing import write_csv
 from fractal_lab.quiet import quiet_lightning
 from fractal_lab.render.sheet import sheet
-from fractal_lab.results.folder import Results
 from fractal_lab.terminal import say
 from fractal_lab.training.display import ShowProgress
 from fractal_lab.training.launchers import is_first

@@ -9,6 +9,7 @@ import pytorch_lightning as pl
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from fractal_lab.atomic import replacing, write_json
 from fractal_lab.cli.config import build
 from fractal_lab.cli.launching.ranks import run_ranks
 from fractal_lab.cli.memory import keep_freed_memory
@@ -18,12 +19,11 @@ from fractal_lab.cli.training.stored_run import StoredRun, adopt_run
 from fractal_lab.cli.training.trainer import make_trainer, needs_ranks, running
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_flag, suggestion
-from fractal_lab.formats.atomic import replacing, write_json
-from fractal_lab.models.backbones import TIMM
-from fractal_lab.models.checkpoints import read_checkpoint
+from fractal_lab.formats.results.folder import Results
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.nets.backbones import TIMM
+from fractal_lab.models.weights.checkpoints import read_checkpoint
 from fractal_lab.quiet import quiet_lightning
-from fractal_lab.results.folder import Results
 from fractal_lab.terminal import say
 from fractal_lab.training.checkpointing import BestCheckpoint, LastCheckpoint
 from fractal_lab.training.launchers import is_first

@@ -2,12 +2,12 @@
 
 from omegaconf import DictConfig
 
+from fractal_lab.atomic import write_text
 from fractal_lab.cli.codes import file_for, system_of
 from fractal_lab.cli.output import result_file
 from fractal_lab.errors import InputError
-from fractal_lab.formats.atomic import write_text
+from fractal_lab.render.viewer.page import page
 from fractal_lab.terminal import say
-from fractal_lab.viewer.page import page
 
 
 def run(config: DictConfig) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fractal_lab.formats.database import INDEX, Layout, shard_path
-from fractal_lab.results.record import Record, digest
+from fractal_lab.formats.results.record import Record, digest
 
 _LONGEST_HEAD = 1 << 16
 

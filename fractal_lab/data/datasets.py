@@ -9,11 +9,11 @@ import torch
 from PIL import Image
 
 from fractal_lab import presets
+from fractal_lab.atomic import PathLike
 from fractal_lab.data.base import Key
 from fractal_lab.data.families import FamilyImages
 from fractal_lab.errors import InputError, check_choice, check_whole, suggestion
 from fractal_lab.families.family import Family
-from fractal_lab.formats.atomic import PathLike
 from fractal_lab.formats.classes import load_classes
 
 

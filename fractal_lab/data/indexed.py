@@ -14,8 +14,8 @@ from fractal_lab.data.index.split import balanced_order, split_index, strata_of
 from fractal_lab.data.index.torchvision_sets import load_datasets
 from fractal_lab.data.index.trained import TrainedOn, choose_tested, keep_from_scoring
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.reader import Channel, Levels, Reader
-from fractal_lab.results.record import text_digest
+from fractal_lab.formats.pictures.reader import Channel, Levels, Reader
+from fractal_lab.formats.results.record import text_digest
 
 _SURVEYED = 1000
 """The training pictures whose grey levels set the scale."""

@@ -13,9 +13,9 @@ from fractal_lab.data.index.mask_sets import read_field
 from fractal_lab.data.index.samples import Index, Sample, spread
 from fractal_lab.data.transforms import Augmentation, squeezed
 from fractal_lab.errors import InputError
-from fractal_lab.formats.mask_coding import IGNORED, Coding
-from fractal_lab.formats.pixels import Header, read_header, upright
-from fractal_lab.formats.reader import Reader
+from fractal_lab.formats.pictures.mask_coding import IGNORED, Coding
+from fractal_lab.formats.pictures.pixels import Header, read_header, upright
+from fractal_lab.formats.pictures.reader import Reader
 
 Labelled = tuple[np.ndarray, np.ndarray]
 """Uint8 (H, W, 3) and (H, W)."""

@@ -9,7 +9,7 @@ from fractal_lab.data.families import FamilyData, FamilyImages
 from fractal_lab.data.masks import MaskedImages
 from fractal_lab.errors import InputError
 from fractal_lab.families.family import MaskedFamily
-from fractal_lab.formats.mask_coding import IGNORED
+from fractal_lab.formats.pictures.mask_coding import IGNORED
 
 
 class _ImagesWithMasks(FamilyImages):

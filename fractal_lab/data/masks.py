@@ -13,9 +13,9 @@ from fractal_lab.data.mask_samples import Pairs, Patches, Shrunk, Whole
 from fractal_lab.data.transforms import Augmentation, squared
 from fractal_lab.errors import InputError, check_choice, check_flag, check_whole
 from fractal_lab.families.colour import hue_table
-from fractal_lab.formats import colour_table
-from fractal_lab.formats.mask_coding import IGNORED, Coding, value_of
-from fractal_lab.formats.mask_survey import Masks, check_coding, check_object, find_coding
+from fractal_lab.formats.pictures.mask_coding import IGNORED, Coding, value_of
+from fractal_lab.formats.pictures.mask_survey import Masks, check_coding, check_object, find_coding
+from fractal_lab.formats.tables import colour_table
 
 _FEWEST_BATCHES = 8
 """In an epoch of patches, so that a few pictures are not trained on for only a few steps."""

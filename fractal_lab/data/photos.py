@@ -13,8 +13,8 @@ from fractal_lab.data.indexed import IndexedData
 from fractal_lab.data.pixmix import PixMix
 from fractal_lab.data.transforms import Augmentation, squared
 from fractal_lab.errors import check_choice
-from fractal_lab.formats.picture import rgb
-from fractal_lab.formats.table import markdown
+from fractal_lab.formats.pictures.picture import rgb
+from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.progress import progress
 
 _LISTED = 30

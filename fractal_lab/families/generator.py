@@ -6,7 +6,6 @@ from typing import cast
 
 import numpy as np
 
-from fractal_lab.aliases import with_released_members
 from fractal_lab.errors import (
     check_choice,
     check_flag,
@@ -31,7 +30,6 @@ _FRACTAL = np.array([(0, 1, 0.3, 0.5), (1, 0, 0.7, 0.5)])
 """The least hue, span of hues, saturation and value, and the range of each."""
 
 
-@with_released_members
 @dataclass(frozen=True)
 class ImageGenerator:
     """Makes uint8 (size, size, 3) images. Every part is a switch, and all are on by default.

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from fractal_lab.atomic import PathLike, replacing
 from fractal_lab.errors import InputError
-from fractal_lab.formats.atomic import PathLike, replacing
-from fractal_lab.formats.fractaldb import read_category
-from fractal_lab.formats.keys import account_for, lacking
-from fractal_lab.formats.native import from_json, to_json, unused_keys
+from fractal_lab.formats.codes.fractaldb import read_category
+from fractal_lab.formats.codes.keys import account_for, lacking
+from fractal_lab.formats.codes.native import from_json, unused_keys
 from fractal_lab.formats.stored import check_format, parse_json
 from fractal_lab.formats.text import read_text
 from fractal_lab.systems.classes import ClassSet, GivenClasses
@@ -27,7 +27,7 @@ def save_classes(classes: ClassSet, path: PathLike) -> None:
 
 def class_line(classes: ClassSet, label: int) -> str:
     """One class as it stands in the file."""
-    systems = [to_json(system) for system in classes.group(label)]
+    systems = [system.stored() for system in classes.group(label)]
     return json.dumps({"name": classes.names[label], "systems": systems})
 
 

@@ -3,8 +3,9 @@
 import os
 from pathlib import Path
 
+from fractal_lab.atomic import PathLike, write_text
 from fractal_lab.errors import InputError, check_choice, suggestion
-from fractal_lab.formats import (
+from fractal_lab.formats.codes import (
     flame,
     fractaldb,
     fractint,
@@ -14,10 +15,9 @@ from fractal_lab.formats import (
     native,
     splatting,
 )
-from fractal_lab.formats.atomic import PathLike, write_text
-from fractal_lab.formats.codec import Source
-from fractal_lab.formats.picture import is_picture
-from fractal_lab.formats.rows import check_order
+from fractal_lab.formats.codes.codec import Source
+from fractal_lab.formats.codes.rows import check_order
+from fractal_lab.formats.pictures.picture import is_picture
 from fractal_lab.formats.stored import MAX_BYTES
 from fractal_lab.formats.text import read_text
 from fractal_lab.systems import catalog

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.lib import recfunctions
 
+from fractal_lab.atomic import PathLike, replacing, write_json
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.atomic import PathLike, replacing, write_json
 from fractal_lab.formats.stored import check_format, read_json
 
 FORMAT = "fractal-lab/database"

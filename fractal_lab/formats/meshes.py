@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from fractal_lab.errors import InputError
-from fractal_lab.formats import cells
-from fractal_lab.formats.delimited import MAX_BYTES, Columns, chosen_columns
+from fractal_lab.formats.tables import cells
+from fractal_lab.formats.tables.delimited import MAX_BYTES, Columns, chosen_columns
 from fractal_lab.formats.text import opened, read_text
 
 _HEADER = 10_000

@@ -9,9 +9,9 @@ from numpy.lib import recfunctions
 from numpy.typing import ArrayLike
 
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats import cells
-from fractal_lab.formats.delimited import MAX_BYTES, Columns, chosen_columns, read_table
 from fractal_lab.formats.meshes import READERS, read_mesh
+from fractal_lab.formats.tables import cells
+from fractal_lab.formats.tables.delimited import MAX_BYTES, Columns, chosen_columns, read_table
 from fractal_lab.formats.text import opened
 
 MAX_POINTS = 20_000_000

@@ -11,9 +11,9 @@ from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.likelihood import Likelihood
 from fractal_lab.inverse.drawing.model import Model
 from fractal_lab.inverse.drawing.tables import halved_drawing
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection, Verdict, detail_left, verdict_on
-from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import System
 from fractal_lab.systems.tables import rows_of

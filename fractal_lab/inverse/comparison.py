@@ -8,9 +8,9 @@ from PIL import Image
 
 from fractal_lab.inverse.drawing.canvas import resized
 from fractal_lab.inverse.drawing.grids import blur
+from fractal_lab.measure.shape import square
 from fractal_lab.render.sheet import sheet
 from fractal_lab.render.views import draw
-from fractal_lab.shapes.shape import square
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 

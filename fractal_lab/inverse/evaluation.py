@@ -10,16 +10,16 @@ import torch
 from PIL import Image
 from torch import nn
 
+from fractal_lab.atomic import write_json
 from fractal_lab.errors import InputError
-from fractal_lab.formats.atomic import write_json
-from fractal_lab.formats.native import from_json, to_json
-from fractal_lab.formats.picture import write_picture
+from fractal_lab.formats.codes.native import from_json
+from fractal_lab.formats.pictures.picture import write_picture
 from fractal_lab.formats.stored import read_json
 from fractal_lab.inverse.method import KINDS, Method, Task
 from fractal_lab.inverse.perceptual import distance, similarity
 from fractal_lab.measure.scores import compare
+from fractal_lab.measure.shape import read_shape, square
 from fractal_lab.render.views import draw
-from fractal_lab.shapes.shape import read_shape, square
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.sampling import sample_system
 from fractal_lab.systems.system import System
@@ -57,7 +57,7 @@ def make_case(folder: Path, index: int, seed: int, size: int) -> Case:
         )
     truth = folder / "truth" / f"{index:03d}.json"
     write_picture(folder / f"{truth.stem}.png", draw(system, size))
-    write_json(truth, {**to_json(system), "views": views})
+    write_json(truth, {**system.stored(), "views": views})
     return read_case(truth)
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fractal_lab.formats.picture import write_animation, write_figure
+from fractal_lab.formats.pictures.picture import write_animation, write_figure
 from fractal_lab.inverse.drawing.canvas import resized
+from fractal_lab.measure.shape import square
 from fractal_lab.render.sheet import sheet
 from fractal_lab.render.views import draw
-from fractal_lab.shapes.shape import square
 from fractal_lab.systems.affine import IFS
 
 FILES = ("loss.png", "fit.gif")

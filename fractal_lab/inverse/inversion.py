@@ -12,27 +12,27 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from fractal_lab.atomic import PathLike, write_json
 from fractal_lab.errors import InputError, check_choice, check_whole
-from fractal_lab.formats.atomic import PathLike, write_json
-from fractal_lab.formats.picture import encoded, write_picture
+from fractal_lab.formats.pictures.picture import encoded, write_picture
 from fractal_lab.inverse.comparison import comparison
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.driver import Search
+from fractal_lab.inverse.figure.axes import Axes
+from fractal_lab.inverse.figure.boxes import Box, check_crop
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.history import History
 from fractal_lab.inverse.method import KINDS, Method, Task, checked_start
 from fractal_lab.inverse.named import named_method
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.plainest import plainest
 from fractal_lab.inverse.report import metrics_of
+from fractal_lab.measure.ground import check_foreground
+from fractal_lab.measure.shape import read_picture
 from fractal_lab.progress import Report, silent
-from fractal_lab.shapes.axes import Axes
-from fractal_lab.shapes.boxes import Box, check_crop
-from fractal_lab.shapes.ground import check_foreground
-from fractal_lab.shapes.readings import Reading
-from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS, plane_ifs
+from fractal_lab.systems.notebook import as_html
 from fractal_lab.systems.system import System
-from fractal_lab.viewer.thumbnail import with_table
 
 IN_UNITS = "code-in-units.json"
 
@@ -80,7 +80,8 @@ class Inversion:
         return encoded(self._comparison())
 
     def _repr_html_(self) -> str | None:
-        return with_table(self.in_units or self.system, self._repr_png_)
+        table = (self.in_units or self.system).table()
+        return None if table is None else as_html(self._repr_png_(), table.rows, table.rule)
 
 
 class Interrupted(KeyboardInterrupt):

@@ -8,17 +8,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fractal_lab.atomic import PathLike
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.atomic import PathLike
 from fractal_lab.formats.code import load_ifs
 from fractal_lab.inverse.affine.solver import judged
 from fractal_lab.inverse.candidate import Candidate
 from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.history import History
 from fractal_lab.inverse.observation import Observation
+from fractal_lab.measure.shape import read_picture
 from fractal_lab.progress import Report, silent
-from fractal_lab.shapes.readings import Reading
-from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from fractal_lab.shapes.boxes import Crop
-from fractal_lab.shapes.ground import opaque
-from fractal_lab.shapes.photograph import Photograph
-from fractal_lab.shapes.readings import Reading, curved_edges, read
-from fractal_lab.shapes.shape import Picture, Source
+from fractal_lab.inverse.figure.boxes import Crop
+from fractal_lab.inverse.figure.photograph import Photograph
+from fractal_lab.inverse.figure.readings import Reading, curved_edges, read
+from fractal_lab.measure.ground import opaque
+from fractal_lab.measure.shape import Picture, Source
 
 
 class Observation:

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from fractal_lab.errors import InputError
+from fractal_lab.formats.tensors import load_tensors
 from fractal_lab.ops import ssim
-from fractal_lab.tensor_files import load_tensors
 
 ALEXNET_VARIABLE = "FRACTAL_LAB_ALEXNET"
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from fractal_lab.inverse.candidate import Candidate
+from fractal_lab.inverse.figure.axes import Units
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import evening_stretch
 from fractal_lab.inverse.verdict import NEARLY, Objection
 from fractal_lab.measure.likeness import likeness, streakiness
 from fractal_lab.measure.scores import compare
-from fractal_lab.shapes.axes import Units
 from fractal_lab.systems.affine import IFS
 
 _LIT = 0.3

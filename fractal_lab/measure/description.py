@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from fractal_lab.atomic import PathLike
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.atomic import PathLike
 from fractal_lab.formats.code import load
-from fractal_lab.formats.picture import is_picture
+from fractal_lab.formats.pictures.picture import is_picture
 from fractal_lab.measure.dimension import (
     BoxCounts,
     box_dimension,
@@ -19,8 +19,8 @@ from fractal_lab.measure.dimension import (
     pixel_dimension,
 )
 from fractal_lab.measure.distance import hausdorff_distance, picture_distance
+from fractal_lab.measure.shape import read_shape, square
 from fractal_lab.render.views import draw
-from fractal_lab.shapes.shape import read_shape, square
 from fractal_lab.systems.system import System
 
 _CLOUD = 2_000_000

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fractal_lab.formats.atomic import write_text
-from fractal_lab.formats.picture import write_figure
-from fractal_lab.formats.table import latex, markdown, write_csv
+from fractal_lab.atomic import write_text
+from fractal_lab.formats.pictures.picture import write_figure
+from fractal_lab.formats.tables.writing import latex, markdown, write_csv
 
 FILES = ("means.csv", "means.tex", "means.png")
 REPEATS = ("seed", "data.fold")

@@ -13,9 +13,13 @@ from torchvision.transforms import v2
 
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_choice, check_number
-from fractal_lab.models import class_report
 from fractal_lab.models.learner import Learner
-from fractal_lab.models.scores import BalancedAccuracy, MeanAveragePrecision, PooledAveragePrecision
+from fractal_lab.models.metrics import class_report
+from fractal_lab.models.metrics.scores import (
+    BalancedAccuracy,
+    MeanAveragePrecision,
+    PooledAveragePrecision,
+)
 
 ClassWeights = str | Sequence[float] | Mapping[str, float] | None
 

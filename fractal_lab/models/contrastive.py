@@ -11,7 +11,7 @@ from torchmetrics import MeanMetric, MetricCollection
 from fractal_lab.errors import check_number, check_whole
 from fractal_lab.models.features import Backbone, neighbour_accuracy
 from fractal_lab.models.learner import Learner
-from fractal_lab.models.views import Views
+from fractal_lab.models.nets.views import Views
 
 
 def info_nce(embeddings: Tensor, temperature: float, gather: bool = False) -> tuple[Tensor, Tensor]:

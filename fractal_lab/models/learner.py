@@ -18,9 +18,9 @@ from fractal_lab.compat.origins import data_origin
 from fractal_lab.data.base import ImageData
 from fractal_lab.data.index.trained import TrainedOn
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.models import backbones, checkpoints, optimizing, own_backbone
-from fractal_lab.models.batch_norm import share_norms_rightly
-from fractal_lab.models.pretrained import DEFAULT_BACKBONE, Mismatch, find_weights, load_body
+from fractal_lab.models.nets import backbones, own_backbone
+from fractal_lab.models.nets.batch_norm import share_norms_rightly
+from fractal_lab.models.optimizers import optimizing
 from fractal_lab.models.settings import (
     GROUPS,
     Inputs,
@@ -29,6 +29,13 @@ from fractal_lab.models.settings import (
     with_group_fields,
 )
 from fractal_lab.models.task import Task
+from fractal_lab.models.weights import checkpoints
+from fractal_lab.models.weights.pretrained import (
+    DEFAULT_BACKBONE,
+    Mismatch,
+    find_weights,
+    load_body,
+)
 from fractal_lab.training.averaging import MovingAverage
 from fractal_lab.training.display import DescribeData
 from fractal_lab.training.resuming import ExactResume

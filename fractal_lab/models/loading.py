@@ -6,9 +6,10 @@ from typing import Any
 
 from torch import nn
 
+from fractal_lab.atomic import PathLike
 from fractal_lab.compat.origins import data_origin
 from fractal_lab.errors import InputError
-from fractal_lab.formats.atomic import PathLike
+from fractal_lab.measure.shape import Source
 from fractal_lab.models import (  # noqa: F401  # these define our tasks
     classifiers,
     contrastive,
@@ -16,11 +17,15 @@ from fractal_lab.models import (  # noqa: F401  # these define our tasks
     regressor,
     segmenter,
 )
-from fractal_lab.models.checkpoints import WEIGHTS_FORMAT, check_finite, read_task, read_weights
 from fractal_lab.models.features import Backbone, check_images
 from fractal_lab.models.learner import TASKS, Learner
 from fractal_lab.models.predictor import Predictor
-from fractal_lab.shapes.shape import Source
+from fractal_lab.models.weights.checkpoints import (
+    WEIGHTS_FORMAT,
+    check_finite,
+    read_task,
+    read_weights,
+)
 from fractal_lab.systems.system import System
 
 

@@ -13,15 +13,15 @@ from torchmetrics import MeanMetric, MetricCollection
 from fractal_lab.data.base import ImageData
 from fractal_lab.data.records import RecordData, network_input
 from fractal_lab.errors import InputError, check_choice
-from fractal_lab.formats.picture import is_named_as_tiff, open_picture, rgb, write_picture
-from fractal_lab.formats.pixels import read_header
-from fractal_lab.models import onnx_steps
-from fractal_lab.models.answers import Answer, Question
+from fractal_lab.formats.pictures.picture import is_named_as_tiff, open_picture, rgb, write_picture
+from fractal_lab.formats.pictures.pixels import read_header
+from fractal_lab.measure.shape import MAX_SIDE, read_shape, square
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.nets import onnx_steps
+from fractal_lab.models.predictions.answers import Answer, Question
 from fractal_lab.models.task import Panels
 from fractal_lab.records.makers import maker_for
 from fractal_lab.render.sheet import sheet
-from fractal_lab.shapes.shape import MAX_SIDE, read_shape, square
 from fractal_lab.systems.system import System
 
 _FILES = ("code.json", "shape.png", "redrawn.png", "comparison.png")

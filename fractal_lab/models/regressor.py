@@ -12,8 +12,8 @@ from torch.nn import functional
 from fractal_lab.data.records import SYMMETRIES, turned
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
 from fractal_lab.measure.codes import TOLERANCES, contractive, share_within
-from fractal_lab.models.canonical import conjugated, standard_frames, standard_views
 from fractal_lab.models.learner import Learner
+from fractal_lab.models.nets.canonical import conjugated, standard_frames, standard_views
 from fractal_lab.models.predictor import Predictor
 from fractal_lab.ops import chaos_game, splat
 from fractal_lab.render.scatter import scatter

@@ -20,17 +20,24 @@ from fractal_lab.data.base import ImageData
 from fractal_lab.data.masks import MaskData, label_colours
 from fractal_lab.data.transforms import squared, squeezed
 from fractal_lab.errors import InputError, InputWarning, check_choice, check_flag, check_number
-from fractal_lab.formats.mask_coding import IGNORED
-from fractal_lab.formats.pixels import Pixels
-from fractal_lab.models import class_report, mask_files, onnx_steps, tiles
-from fractal_lab.models.answers import PANEL, Answer, Question
+from fractal_lab.formats.pictures.mask_coding import IGNORED
+from fractal_lab.formats.pictures.pixels import Pixels
 from fractal_lab.models.learner import Learner
-from fractal_lab.models.mask_files import labels_of
-from fractal_lab.models.mask_scores import AreaUnderCurve, CentreLineDice, Overlap, picture_overlap
-from fractal_lab.models.own_backbone import WithHead
-from fractal_lab.models.structures import Remembering, Sought, View, find_view, scale_for
+from fractal_lab.models.metrics import class_report
+from fractal_lab.models.metrics.mask_scores import (
+    AreaUnderCurve,
+    CentreLineDice,
+    Overlap,
+    picture_overlap,
+)
+from fractal_lab.models.nets import onnx_steps, tiles
+from fractal_lab.models.nets.own_backbone import WithHead
+from fractal_lab.models.nets.structures import Remembering, Sought, View, find_view, scale_for
+from fractal_lab.models.nets.unet import Decoder, Slim
+from fractal_lab.models.predictions import mask_files
+from fractal_lab.models.predictions.answers import PANEL, Answer, Question
+from fractal_lab.models.predictions.mask_files import labels_of
 from fractal_lab.models.task import Panels
-from fractal_lab.models.unet import Decoder, Slim
 
 _SLIM_TILES = tiles.Tiling(640, 16)
 _MOST_THINNED = 4

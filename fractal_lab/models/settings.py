@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 from fractal_lab.compat.networks import LEARNER_ORDER
 from fractal_lab.data.transforms import RESIZES
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number
-from fractal_lab.formats.reader import Channel, Levels
-from fractal_lab.models.backbones import Options
+from fractal_lab.formats.pictures.reader import Channel, Levels
+from fractal_lab.models.nets.backbones import Options
 
 OWN = "own"
 """What a checkpoint keeps in place of a factory."""

@@ -14,9 +14,9 @@ from fractal_lab.data.indexed import Tested
 from fractal_lab.data.photos import PhotoData
 from fractal_lab.data.transforms import squared
 from fractal_lab.errors import InputError
-from fractal_lab.formats.reader import Channel, Levels, Reader
-from fractal_lab.models import onnx_steps
-from fractal_lab.models.answers import PANEL, Answer, Question, ranked
+from fractal_lab.formats.pictures.reader import Channel, Levels, Reader
+from fractal_lab.models.nets import onnx_steps
+from fractal_lab.models.predictions.answers import PANEL, Answer, Question, ranked
 
 Panels = list[tuple[str, np.ndarray]]
 _OF_MASKS = {"masks", "field_of_view", "threshold", "foreground", "upright_masks"}

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fractal_lab.formats.atomic import write_json
+from fractal_lab.atomic import write_json
 from fractal_lab.formats.database import Database
-from fractal_lab.formats.picture import write_figure, write_picture
+from fractal_lab.formats.pictures.picture import write_figure, write_picture
 from fractal_lab.render.sheet import sheet
 
 _BINS = 40

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fractal_lab.atomic import remove_drafts
 from fractal_lab.compiled import in_threads
 from fractal_lab.errors import InputError
-from fractal_lab.formats.atomic import remove_drafts
 from fractal_lab.formats.database import Layout, open_shard, pack, shard_path, write_shard
 from fractal_lab.progress import Report, silent
 from fractal_lab.records.makers import Maker, settings_of

@@ -1,14 +1,17 @@
 """The interface of every kind of fractal, and of those that iterate maps."""
 
 import dataclasses
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+import fractal_lab
+from fractal_lab.atomic import PathLike, write_text
 from fractal_lab.errors import InputError
+from fractal_lab.systems.code_file import PREFIX, VERSION, code_text
+from fractal_lab.systems.notebook import as_html, as_png
 from fractal_lab.systems.texture import Texture
 from fractal_lab.systems.window import TURN, Window
 
@@ -114,23 +117,24 @@ class System(ABC):
         """The same with other values of its `settings`."""
         return dataclasses.replace(self, **settings)  # type: ignore[type-var]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the code file. An earlier file is replaced whole or not at all."""
-        from fractal_lab.formats.code import save
+    def stored(self) -> Fields:
+        """Return the content of the system's code file."""
+        name = {"name": self.name} if self.name else {}
+        return {"format": PREFIX + self.format, "version": VERSION, **name, **self.fields()}
 
-        save(self, path)
+    def save(self, path: PathLike) -> None:
+        """Write the code file to `path`. An earlier file is replaced whole or not at all."""
+        write_text(path, code_text(self.stored()))
 
     def _repr_png_(self) -> bytes:
-        """How a notebook shows the system."""
-        from fractal_lab.viewer.thumbnail import thumbnail
-
-        return thumbnail(self)
+        """Return the picture that a notebook shows."""
+        # The public name is looked up at the call, so that no system depends on the renderer.
+        return as_png(fractal_lab.draw(self, 320, color="map" if self.has_maps else "auto"))
 
     def _repr_html_(self) -> str | None:
-        """That picture with its table, if it has one."""
-        from fractal_lab.viewer.thumbnail import with_table
-
-        return with_table(self, self._repr_png_)
+        """Return that picture with its table, if the kind has one."""
+        table = self.table()
+        return None if table is None else as_html(self._repr_png_(), table.rows, table.rule)
 
 
 class Iterated(System):

@@ -8,8 +8,8 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import Checkpoint, ModelCheckpoint
 
+from fractal_lab.atomic import PathLike, remove_drafts
 from fractal_lab.errors import InputError, check_number, check_whole
-from fractal_lab.formats.atomic import PathLike, remove_drafts
 from fractal_lab.terminal import remark
 from fractal_lab.training.direction import direction_of
 from fractal_lab.training.divergence import Divergence

@@ -8,13 +8,13 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.loggers import TensorBoardLogger, WandbLogger
 
+from fractal_lab.atomic import write_text
 from fractal_lab.data.base import ImageData
-from fractal_lab.formats.atomic import write_text
 from fractal_lab.formats.classes import class_line, save_class_lines
-from fractal_lab.formats.picture import write_picture
+from fractal_lab.formats.pictures.picture import write_picture
+from fractal_lab.formats.results.folder import Results
 from fractal_lab.progress import progress, silent
 from fractal_lab.render.sheet import sheet
-from fractal_lab.results.folder import Results
 from fractal_lab.systems.classes import ClassSet
 
 _SAMPLES = 32

@@ -18,7 +18,7 @@ from fractal_lab.cli.training.trainer import make_trainer
 from fractal_lab.data.photos import PhotoData
 from fractal_lab.models.classifiers import Classifier
 from fractal_lab.models.contrastive import Contrastive
-from fractal_lab.models.views import Views
+from fractal_lab.models.nets.views import Views
 
 
 @pytest.mark.parametrize("visible", [None, "2,3"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from fractal_lab.formats.table import latex
+from fractal_lab.formats.tables.writing import latex
 from fractal_lab.measure.seeds import over_seeds
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from fractal_lab.formats.atomic import write_json
+from fractal_lab.atomic import write_json
 
 SCALED = ["~trainer.precision", "+trainer.plugins=[{_target_:witness.scaler}]"]
 

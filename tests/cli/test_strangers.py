@@ -17,17 +17,17 @@ import torch
 from PIL import Image
 
 import fractal_lab as fl
+from fractal_lab.atomic import write_json
 from fractal_lab.cli.commands import COMMANDS
 from fractal_lab.cli.main import main
-from fractal_lab.formats.atomic import write_json
 from fractal_lab.formats.classes import save_classes
 from fractal_lab.formats.code import save
 from fractal_lab.formats.database import write_shard
-from fractal_lab.formats.picture import write_animation, write_picture
-from fractal_lab.formats.table import write_csv
-from fractal_lab.models.answers import Answer
+from fractal_lab.formats.pictures.picture import write_animation, write_picture
+from fractal_lab.formats.tables.writing import write_csv
+from fractal_lab.formats.tensors import save_tensors
+from fractal_lab.models.predictions.answers import Answer
 from fractal_lab.systems.classes import RandomClasses
-from fractal_lab.tensor_files import save_tensors
 
 
 def hollow(name, size):

@@ -243,8 +243,8 @@ def test_bad_inputs_name_the_file_and_the_cause(refused, photos, masks, checkpoi
 def test_a_mask_that_breaks_inside_a_worker_gets_the_same_short_message(
     ends, masks, tune, monkeypatch
 ):
-    monkeypatch.setattr("fractal_lab.formats.mask_survey._SURVEYED", 1)
-    monkeypatch.setattr("fractal_lab.formats.mask_survey._MEASURED", 1)
+    monkeypatch.setattr("fractal_lab.formats.pictures.mask_survey._SURVEYED", 1)
+    monkeypatch.setattr("fractal_lab.formats.pictures.mask_survey._MEASURED", 1)
     monkeypatch.setattr("fractal_lab.training.record._SAMPLES", 1)
     (masks / "masks/3.png").write_bytes((masks / "masks/3.png").read_bytes()[:60])
     code, said = ends("train", "experiment=segment", f"data.root={masks}", *tune, "data.workers=1")

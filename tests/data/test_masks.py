@@ -7,7 +7,7 @@ from PIL import Image
 
 import fractal_lab as fl
 from fractal_lab.data.masks import MaskData
-from fractal_lab.formats.colour_table import read_colour_table
+from fractal_lab.formats.tables.colour_table import read_colour_table
 
 LABELS = np.zeros((32, 32), np.uint8)
 LABELS[8:24, 8:24] = 1

@@ -7,9 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fractal_lab as fl
-from fractal_lab.formats.atomic import replacing
+from fractal_lab.atomic import replacing
 from fractal_lab.formats.classes import load_classes, save_classes
-from fractal_lab.formats.native import from_json
+from fractal_lab.formats.codes.native import from_json
 from fractal_lab.systems.classes import RandomClasses
 
 MAP = {"matrix": [[0.5, 0], [0, 0.5]], "offset": [0.25, 0]}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fractal_lab as fl
 from fractal_lab.formats.code import save
-from fractal_lab.formats.native import to_text
+from fractal_lab.formats.codes.native import to_text
 from fractal_lab.systems.kinds import KINDS
 
 anywhere = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

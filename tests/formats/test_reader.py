@@ -9,8 +9,8 @@ import tifffile
 from PIL import Image, ImageOps
 
 import fractal_lab as fl
-from fractal_lab.formats.pixels import page_count, read_header, read_pixels
-from fractal_lab.formats.reader import Reader
+from fractal_lab.formats.pictures.pixels import page_count, read_header, read_pixels
+from fractal_lab.formats.pictures.reader import Reader
 
 SCENE = np.random.default_rng(0).integers(0, 256, (24, 40), np.uint8)
 SCENE[0, :20], SCENE[1, :20] = 0, 255

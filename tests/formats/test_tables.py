@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import fractal_lab as fl
-from fractal_lab.formats.delimited import read_table
-from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.formats.tables.delimited import read_table
+from fractal_lab.formats.tables.writing import markdown, write_csv
 
 EXPECTED = [[1.5, -2], [0.25, 4000], [7, 0.125]]
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import fractal_lab as fl
-from fractal_lab.formats.colour_table import read_colour_table
 from fractal_lab.formats.points import read_points
+from fractal_lab.formats.tables.colour_table import read_colour_table
 
 MAPS = [[[0.5, 0.25, 0], [0, 0.5, -1]], [[0.25, 0, 0.5], [-0.5, 0.5, 2]]]
 ROWS = ["0.5 0.25 0 0.5 0 -1", "0.25 0 -0.5 0.5 0.5 2"]

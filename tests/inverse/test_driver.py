@@ -15,8 +15,8 @@ from fractal_lab.inverse.method import Method
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.measure.codes import share_within
 from fractal_lab.measure.scores import compare
+from fractal_lab.measure.shape import read_picture
 from fractal_lab.records.makers import Graham
-from fractal_lab.shapes.shape import read_picture
 
 TRIANGLE = fl.load("sierpinski")
 

@@ -13,7 +13,7 @@ from fractal_lab.inverse.candidate import Request
 from fractal_lab.inverse.drawing.tables import by_table, least_squares
 from fractal_lab.inverse.julia.solver import solve_julia
 from fractal_lab.inverse.observation import Observation
-from fractal_lab.shapes.shape import read_picture
+from fractal_lab.measure.shape import read_picture
 
 X, Y = np.meshgrid((np.arange(280) - 139.5) / 140, (99.5 - np.arange(200)) / 140)
 

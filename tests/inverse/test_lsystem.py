@@ -11,9 +11,9 @@ from fractal_lab.inverse.candidate import Request
 from fractal_lab.inverse.lsystem.grammar import Grammar
 from fractal_lab.inverse.lsystem.solver import solve_lsystem
 from fractal_lab.inverse.observation import Observation
+from fractal_lab.measure.shape import read_picture
 from fractal_lab.models import loading
 from fractal_lab.records.makers import LSystems
-from fractal_lab.shapes.shape import read_picture
 
 BOOK = {
     "koch": fl.LSystem("F", {"F": "F+F--F+F"}, 60, 3),

@@ -15,11 +15,11 @@ from fractal_lab.inverse.approximate.solvers import has_parts
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Request
 from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.figure.photograph import Photograph
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import Objection, Verdict
 from fractal_lab.measure.likeness import likeness, streakiness
-from fractal_lab.shapes.photograph import Photograph
-from fractal_lab.shapes.shape import read_picture
+from fractal_lab.measure.shape import read_picture
 
 FROND = Path(__file__).parents[2] / "docs/frond.jpg"
 MASK = np.asarray(Image.open(FROND.with_name("frond-mask.png")))

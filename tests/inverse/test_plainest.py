@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 
 import fractal_lab as fl
+from fractal_lab.inverse.figure.axes import Axes
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import (
     evening_stretch,
@@ -15,8 +16,7 @@ from fractal_lab.inverse.plain.forms import (
     symmetries,
 )
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
-from fractal_lab.shapes.axes import Axes
-from fractal_lab.shapes.shape import read_picture
+from fractal_lab.measure.shape import read_picture
 from fractal_lab.systems.turns import rotations
 
 CORNERS = rotations(np.pi / 3 * np.arange(6))[:, :, 0]

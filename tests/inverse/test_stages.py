@@ -19,7 +19,7 @@ from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.drawing.canvas import Canvas, squared
 from fractal_lab.inverse.drawing.contraction import contracted
 from fractal_lab.inverse.observation import Observation
-from fractal_lab.shapes.shape import read_picture
+from fractal_lab.measure.shape import read_picture
 
 CODE = fl.IFS(
     [[[0.5, 0.2], [-0.1, 0.45]], [[-0.3, 0.4], [0.35, 0.3]], [[0.4, -0.1], [0.15, -0.5]]],

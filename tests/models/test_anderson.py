@@ -11,8 +11,9 @@ from PIL import Image
 import fractal_lab as fl
 from fractal_lab.cli.config import build, compose
 from fractal_lab.cli.training.stored_run import adopt_run
-from fractal_lab.models import networks, optimizing
 from fractal_lab.models.classifiers import SetClassifier
+from fractal_lab.models.nets import networks
+from fractal_lab.models.optimizers import optimizing
 from fractal_lab.models.segmenter import Segmenter
 
 SMALL = {"size": 32, "backbone": "timm/test_resnet"}

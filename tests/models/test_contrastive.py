@@ -15,8 +15,8 @@ from fractal_lab.data.pixmix import PixMix, added, multiplied
 from fractal_lab.models.contrastive import info_nce
 from fractal_lab.models.features import neighbour_accuracy
 from fractal_lab.models.loading import load_backbone, load_network
-from fractal_lab.models.muon import Muon, orthogonalized
-from fractal_lab.models.views import Views
+from fractal_lab.models.nets.views import Views
+from fractal_lab.models.optimizers.muon import Muon, orthogonalized
 
 BRIEF = """experiment=laptop classes=100 data.images=16 data.val_images=4 data.batch_size=4
 trainer.max_epochs=2 trainer.accelerator=cpu trainer.precision=32-true""".split()  # noqa: SIM905

@@ -17,8 +17,8 @@ from torch import nn
 
 import fractal_lab as fl
 from fractal_lab.cli.main import main
-from fractal_lab.models.answers import Question
-from fractal_lab.models.onnx_file import write_onnx
+from fractal_lab.models.export.onnx_file import write_onnx
+from fractal_lab.models.predictions.answers import Question
 
 IMAGES = (torch.arange(5 * 32 * 32 * 3) * 7 % 251).view(5, 32, 32, 3).byte()
 

@@ -7,11 +7,11 @@ import torch
 import torchvision
 
 import fractal_lab as fl
-from fractal_lab.models.checkpoints import read_weights
 from fractal_lab.models.classifiers import Classifier, SetClassifier
-from fractal_lab.models.exporting import export
+from fractal_lab.models.export.exporting import export
 from fractal_lab.models.loading import load_network
 from fractal_lab.models.segmenter import Segmenter
+from fractal_lab.models.weights.checkpoints import read_weights
 
 IMAGES = torch.randint(256, (2, 40, 40, 3), dtype=torch.uint8)
 

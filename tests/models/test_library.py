@@ -19,7 +19,7 @@ import fractal_lab as fl
 from fractal_lab import presets
 from fractal_lab.cli.config import build, compose
 from fractal_lab.formats.classes import save_classes
-from fractal_lab.models.scores import BalancedAccuracy, MeanAveragePrecision
+from fractal_lab.models.metrics.scores import BalancedAccuracy, MeanAveragePrecision
 from fractal_lab.systems.classes import RandomClasses
 
 IMAGES = (torch.arange(2 * 32 * 32 * 3) * 7 % 251).view(2, 32, 32, 3).byte()

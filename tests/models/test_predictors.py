@@ -11,9 +11,9 @@ import fractal_lab as fl
 from fractal_lab.cli.config import build, compose
 from fractal_lab.data.base import Key
 from fractal_lab.data.records import RecordData
-from fractal_lab.models import networks
-from fractal_lab.models.canonical import conjugated, standard_frames, standard_views
 from fractal_lab.models.describer import Describer, RuleHead
+from fractal_lab.models.nets import networks
+from fractal_lab.models.nets.canonical import conjugated, standard_frames, standard_views
 from fractal_lab.models.regressor import Regressor, matched, redrawn
 from fractal_lab.records.makers import SYMBOLS, Graham, LSystems
 from fractal_lab.render.scatter import scatter

@@ -7,13 +7,13 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torchmetrics.classification import MulticlassJaccardIndex, MultilabelAveragePrecision
 
-from fractal_lab.models import optimizing
-from fractal_lab.models.batch_norm import SharedBatchNorm
-from fractal_lab.models.canonical import device_for_doubles
 from fractal_lab.models.classifiers import Classifier, SetClassifier
-from fractal_lab.models.mask_scores import Overlap
+from fractal_lab.models.metrics.mask_scores import Overlap
+from fractal_lab.models.metrics.scores import PooledAveragePrecision
+from fractal_lab.models.nets.batch_norm import SharedBatchNorm
+from fractal_lab.models.nets.canonical import device_for_doubles
+from fractal_lab.models.optimizers import optimizing
 from fractal_lab.models.regressor import Regressor
-from fractal_lab.models.scores import PooledAveragePrecision
 from fractal_lab.models.segmenter import Segmenter
 
 

@@ -13,8 +13,9 @@ from sklearn.metrics import f1_score, jaccard_score, roc_auc_score
 from torch.nn import functional
 
 import fractal_lab as fl
-from fractal_lab.models import shipped, tiles
-from fractal_lab.models.mask_scores import AreaUnderCurve, CentreLineDice, Overlap
+from fractal_lab.models.metrics.mask_scores import AreaUnderCurve, CentreLineDice, Overlap
+from fractal_lab.models.nets import tiles
+from fractal_lab.models.weights import shipped
 
 
 def blurred(images):

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 import fractal_lab as fl
-from fractal_lab.formats.native import from_json
+from fractal_lab.formats.codes.native import from_json
 from fractal_lab.systems.escape import Palette, orbits
 
 KOCH = {"F": "F+F--F+F"}

@@ -21,10 +21,10 @@ from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.splatting.drawing import Trajectories
 from fractal_lab.inverse.splatting.objectives import MipError
 from fractal_lab.inverse.splatting.paper import Paper
-from fractal_lab.models.checkpoints import read_weights
+from fractal_lab.measure.shape import read_shape
 from fractal_lab.models.loading import load_network
+from fractal_lab.models.weights.checkpoints import read_weights
 from fractal_lab.records.makers import maker_for
-from fractal_lab.shapes.shape import read_shape
 
 V1 = Path(__file__).parent / "v1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())

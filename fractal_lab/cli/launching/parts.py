@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from fractal_lab.atomic import write_text
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.atomic import write_text
+from fractal_lab.formats.results.folder import Results
+from fractal_lab.formats.results.record import Record
 from fractal_lab.formats.stored import read_json
-from fractal_lab.results.folder import Results
-from fractal_lab.results.record import Record
 
 Item = TypeVar("Item")
 _MOST = 10_000

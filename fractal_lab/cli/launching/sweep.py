@@ -12,6 +12,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from fractal_lab.atomic import write_text
 from fractal_lab.cli.commands import Command
 from fractal_lab.cli.config import composing, metric_mode
 from fractal_lab.cli.launching import parts
@@ -21,11 +22,10 @@ from fractal_lab.cli.launching.job import check, execute, note_command
 from fractal_lab.cli.launching.run_folder import run_folder
 from fractal_lab.cli.output import results_of
 from fractal_lab.errors import InputError, message_of
-from fractal_lab.formats.atomic import write_text
+from fractal_lab.formats.results.folder import Results
 from fractal_lab.formats.stored import read_json
-from fractal_lab.formats.table import markdown, write_csv
+from fractal_lab.formats.tables.writing import markdown, write_csv
 from fractal_lab.measure import seeds
-from fractal_lab.results.folder import Results
 from fractal_lab.terminal import remark, say
 from fractal_lab.training.launchers import is_first
 

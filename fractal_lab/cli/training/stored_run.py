@@ -17,7 +17,7 @@ from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError
 from fractal_lab.formats.settings import difference
 from fractal_lab.formats.stored import read_json
-from fractal_lab.models.checkpoints import read_checkpoint
+from fractal_lab.models.weights.checkpoints import read_checkpoint
 from fractal_lab.terminal import remark
 from fractal_lab.training.launchers import is_first
 

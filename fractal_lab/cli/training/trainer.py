@@ -19,9 +19,9 @@ from fractal_lab.cli.launching.cluster import (
     precision_for,
 )
 from fractal_lab.errors import InputError
-from fractal_lab.models.batch_norm import SharedBatchNorm
-from fractal_lab.models.checkpoints import SafeCheckpoints
-from fractal_lab.models.optimizing import check_whole_network
+from fractal_lab.models.nets.batch_norm import SharedBatchNorm
+from fractal_lab.models.optimizers.optimizing import check_whole_network
+from fractal_lab.models.weights.checkpoints import SafeCheckpoints
 
 
 def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -> pl.Trainer:

@@ -10,7 +10,7 @@ from fractal_lab.data.index.names import composed, folder_of, says_mask, split_n
 from fractal_lab.data.index.samples import Index, Sample, grouped, spread
 from fractal_lab.data.index.source import Source
 from fractal_lab.errors import InputError, suggestion
-from fractal_lab.formats.pixels import read_pixels
+from fractal_lab.formats.pictures.pixels import read_pixels
 
 _PLAIN_WORD = re.compile(r"\d+|(image|img|picture|photo|data|dataset|set|file)s?")
 _FLAT = 0.75

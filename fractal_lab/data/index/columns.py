@@ -7,7 +7,7 @@ from fractal_lab.data.index.groups import OWNERS
 from fractal_lab.data.index.names import composed, split_named
 from fractal_lab.data.index.source import Source
 from fractal_lab.errors import InputError, check_choice, suggestion
-from fractal_lab.formats.text_table import TextTable
+from fractal_lab.formats.tables.text_table import TextTable
 
 Roles = dict[str, list[int]]
 """The places of the columns that hold the `picture`, the `label` and so on."""

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from fractal_lab.data.index.samples import Index, Sample, grouped
 from fractal_lab.errors import InputError
-from fractal_lab.formats.picture import is_named_as_tiff, looks_whole
-from fractal_lab.formats.pixels import page_count, read_header, read_pixels
+from fractal_lab.formats.pictures.picture import is_named_as_tiff, looks_whole
+from fractal_lab.formats.pictures.pixels import page_count, read_header, read_pixels
+from fractal_lab.formats.results.record import digest
 from fractal_lab.progress import progress
-from fractal_lab.results.record import digest
 
 _PIECE = 1024
 """The bytes that are read at a file's start, in its middle and at its end."""

@@ -9,9 +9,9 @@ from pathlib import Path
 from fractal_lab.data.index.names import composed
 from fractal_lab.data.index.source import Patterns, as_list
 from fractal_lab.errors import InputError
-from fractal_lab.formats.picture import is_named_as_picture
+from fractal_lab.formats.pictures.picture import is_named_as_picture
+from fractal_lab.formats.results.record import recorded_files
 from fractal_lab.progress import progress
-from fractal_lab.results.record import recorded_files
 
 _LITTER = ("__MACOSX", "__pycache__", "Thumbs.db", "desktop.ini")
 

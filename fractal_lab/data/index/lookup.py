@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from fractal_lab.data.index.names import composed
-from fractal_lab.formats.picture import is_named_as_picture
+from fractal_lab.formats.pictures.picture import is_named_as_picture
 
 
 class Lookup:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fractal_lab.data.index.names import folder_of, says_mask, split_within, stem_of
 from fractal_lab.data.index.samples import grouped
-from fractal_lab.formats.picture import is_named_as_jpeg
+from fractal_lab.formats.pictures.picture import is_named_as_jpeg
 
 _GAP = re.compile(r"[-_. ]")
 _SPLIT_WORD = re.compile(r"[-_. ]*(train(ing)?|val(id(ation)?)?|test(ing)?)[-_. ]*", re.IGNORECASE)

@@ -12,7 +12,7 @@ from fractal_lab.data.index.names import composed, folder_of, split_within, stem
 from fractal_lab.data.index.samples import Index, Sample, grouped, spread
 from fractal_lab.data.index.source import Source
 from fractal_lab.errors import InputError
-from fractal_lab.formats.pixels import read_pixels
+from fractal_lab.formats.pictures.pixels import read_pixels
 
 MaskSets = dict[str, list[Pair]]
 _SPLIT_IN_FRONT = re.compile(r"(train|val|test)[a-z]*[-_]", re.IGNORECASE)

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from fractal_lab.formats.cells import listed
-from fractal_lab.formats.table import write_csv
+from fractal_lab.formats.tables.cells import listed
+from fractal_lab.formats.tables.writing import write_csv
 
 Item = TypeVar("Item")
 Key = TypeVar("Key")

@@ -9,7 +9,7 @@ import numpy as np
 
 from fractal_lab.data.index.samples import Index, Sample, grouped
 from fractal_lab.errors import InputError, check_number, check_whole
-from fractal_lab.results.record import text_digest
+from fractal_lab.formats.results.record import text_digest
 
 _SLACK = 1 / 3
 """How far chance may take a class's held-out groups from their share, as a part of that share."""

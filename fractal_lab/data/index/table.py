@@ -10,9 +10,9 @@ from fractal_lab.data.index.names import folder_of, says_mask, split_within
 from fractal_lab.data.index.samples import Index, Sample
 from fractal_lab.data.index.source import Source
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats.cells import listed
-from fractal_lab.formats.table import unescaped
-from fractal_lab.formats.text_table import read_text_table
+from fractal_lab.formats.tables.cells import listed
+from fractal_lab.formats.tables.text_table import read_text_table
+from fractal_lab.formats.tables.writing import unescaped
 from fractal_lab.progress import progress
 
 

@@ -14,7 +14,7 @@ from fractal_lab.data.index.samples import Index, Sample
 from fractal_lab.data.index.source import Source
 from fractal_lab.data.index.table import table_index
 from fractal_lab.errors import InputError, check_choice
-from fractal_lab.results.record import text_digest
+from fractal_lab.formats.results.record import text_digest
 
 # For each data set, the arguments that choose its training and its test images.
 _BY_FLAG: tuple[dict[str, Any], ...] = ({"train": True}, {"train": False})

@@ -7,7 +7,7 @@ from typing import Any, Self
 from fractal_lab.data.index.samples import Index, Sample
 from fractal_lab.data.index.split import leave_out_repeats
 from fractal_lab.errors import InputError, check_choice
-from fractal_lab.results.record import digest, text_digest
+from fractal_lab.formats.results.record import digest, text_digest
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,10 @@ from fractal_lab.inverse.candidate import (
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.fitting import covariance
 from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection, objection_to
 from fractal_lab.measure.likeness import streakiness
-from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import with_maps
 

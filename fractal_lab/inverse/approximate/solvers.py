@@ -15,9 +15,9 @@ from fractal_lab.inverse.approximate.patchwork import patchwork
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import MOST_MAPS, Candidate, Request, candidate_of
 from fractal_lab.inverse.drawing.canvas import Canvas, resized
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import Objection
-from fractal_lab.shapes.readings import Reading
 
 
 @dataclass(frozen=True)

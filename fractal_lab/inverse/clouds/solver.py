@@ -19,8 +19,8 @@ from fractal_lab.inverse.clouds.sharpening import sharpened
 from fractal_lab.inverse.clouds.verdict import Verdict, stray_share, verdict
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import conjugated, order_of, straightening
+from fractal_lab.measure.shape import read_picture
 from fractal_lab.progress import Report
-from fractal_lab.shapes.shape import read_picture
 from fractal_lab.systems.affine import IFS, plane_ifs
 
 

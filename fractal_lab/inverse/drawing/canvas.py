@@ -9,7 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 from fractal_lab.inverse.drawing.grids import positions, shrink
-from fractal_lab.shapes.readings import Reading
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.systems.affine import IFS
 
 _MOST_SIDE = 1152

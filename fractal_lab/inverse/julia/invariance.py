@@ -17,8 +17,8 @@ from scipy import fft, ndimage
 from fractal_lab.compiled import in_threads, kernel, spans
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.drawing.grids import blur
+from fractal_lab.inverse.figure.boxes import Box
 from fractal_lab.inverse.julia.pose import Pose, minimized
-from fractal_lab.shapes.boxes import Box
 
 
 @dataclass(frozen=True)

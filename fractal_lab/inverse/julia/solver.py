@@ -13,16 +13,16 @@ from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate, Request, candidate_drawn
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.tables import drawn_by_table, least_squares
+from fractal_lab.inverse.figure.boxes import Box
+from fractal_lab.inverse.figure.panels import between_steps
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.julia.colours import coloured
 from fractal_lab.inverse.julia.invariance import Edges
 from fractal_lab.inverse.julia.pose import Pose, minimized
 from fractal_lab.inverse.julia.tones import Pixels, telling
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection
-from fractal_lab.shapes.boxes import Box
-from fractal_lab.shapes.ground import distance_from, ground_of
-from fractal_lab.shapes.panels import between_steps
-from fractal_lab.shapes.readings import Reading
+from fractal_lab.measure.ground import distance_from, ground_of
 from fractal_lab.systems.escape import SHADINGS
 from fractal_lab.systems.julia import Julia
 

@@ -7,8 +7,8 @@ from PIL import Image
 from scipy import ndimage
 
 from fractal_lab.compiled import inline
-from fractal_lab.shapes.boxes import Box
-from fractal_lab.shapes.readings import Reading
+from fractal_lab.inverse.figure.boxes import Box
+from fractal_lab.inverse.figure.readings import Reading
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate, Request, candidate_drawn
 from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.lsystem.ink import Ink, largest_part, unbranched
 from fractal_lab.inverse.lsystem.listed import at_any_angle, near_start, on_lattices
 from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
@@ -19,7 +20,6 @@ from fractal_lab.inverse.lsystem.spelling import plainest
 from fractal_lab.inverse.lsystem.traced import traced
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection
-from fractal_lab.shapes.readings import Reading
 from fractal_lab.systems.lsystem import LSystem
 from fractal_lab.systems.window import checked_view
 

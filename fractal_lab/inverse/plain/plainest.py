@@ -10,6 +10,7 @@ from fractal_lab.compiled import in_threads
 from fractal_lab.inverse.affine.poses import are_needles
 from fractal_lab.inverse.candidate import Candidate, Fit, uncertainty_of
 from fractal_lab.inverse.drawing.model import Model
+from fractal_lab.inverse.figure.axes import Units
 from fractal_lab.inverse.plain.forms import (
     along_its_axis,
     conjugated,
@@ -19,7 +20,6 @@ from fractal_lab.inverse.plain.forms import (
     straightening,
 )
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
-from fractal_lab.shapes.axes import Units
 from fractal_lab.systems.affine import IFS, plane_ifs
 
 _CAUTION = 2.0

@@ -13,8 +13,8 @@ import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import Tensor, nn
 
+from fractal_lab.atomic import PathLike
 from fractal_lab.errors import InputError, check_whole
-from fractal_lab.formats.atomic import PathLike
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.history import History
 from fractal_lab.inverse.method import Task, checked_start
@@ -23,8 +23,8 @@ from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.splatting.drawing import Splats, Trajectories, normalization
 from fractal_lab.inverse.splatting.objectives import Term
 from fractal_lab.inverse.splatting.parameterizations import Parameterization
+from fractal_lab.measure.shape import Source, read_picture
 from fractal_lab.quiet import quiet_lightning
-from fractal_lab.shapes.shape import Source, read_picture
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.orbit import choice_table, lyapunov_exponent
 

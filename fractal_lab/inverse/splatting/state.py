@@ -10,9 +10,9 @@ import numpy as np
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.settings import difference
+from fractal_lab.formats.tensors import header_of, load_tensors, save_tensors
 from fractal_lab.inverse.drawing.canvas import resized
 from fractal_lab.inverse.splatting.module import SplatFit
-from fractal_lab.tensor_files import header_of, load_tensors, save_tensors
 
 FORMAT = "fractal-lab/splat-fit"
 VERSION = 1

@@ -1,0 +1,207 @@
+"""Fractint's files of named entries, `name { ... }`, and the `.ifs` kind of entry.
+
+A comment runs from `;` to the end of its line. A row of an `.ifs` entry is a matrix by rows, an
+offset and a probability: 7 numbers, or 13 in space. The probability may be left out.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from fractal_lab.errors import InputError, about
+from fractal_lab.formats.codes import fractaldb
+from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.rows import check_count, rows_of_system, system_of_rows
+from fractal_lab.formats.tables import cells
+from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import System
+
+_LONGEST_NAME = 18
+_MOST_MAPS = 63
+_MOST_LINES = 300_000
+_WIDTHS = (6, 7, 12, 13)
+_FORMULA = re.compile(r"^[^;\n]{0,200}=[^;\n]{0,200}\bpixel\b", re.IGNORECASE | re.MULTILINE)
+
+
+class Entry(NamedTuple):
+    """`lines` are the number, the text and the comment of each line between the braces."""
+
+    name: str
+    spatial: bool
+    lines: list[tuple[int, str, str]]
+    closed: bool
+
+
+def codec_of_entries(
+    suffix: str, read: Callable[[Entry], System], text: Callable[[System], str]
+) -> Codec:
+    """The format of files with this `suffix`, given how to `read` one entry."""
+
+    def read_file(source: Source) -> System:
+        entry = _find_entry(source)
+        with about(f"{source.path}:{entry.name}"):
+            return read(entry)
+
+    return Codec(lambda source: source.has_suffix(suffix), read_file, text, has_entries=True)
+
+
+def _find_entry(source: Source) -> Entry:
+    found = [entry for entry in entries(source.text) if entry.name.lower() != "comment"]
+    if not found:
+        raise InputError(f"{source.path} has no entry of the form name {{ ... }}.")
+    wanted = replace(source, entry=source.entry and _split_name(source.entry)[0])
+    entry = found[wanted.choose([entry.name for entry in found])]
+    if not entry.closed:
+        raise InputError(f"{source.path}: the entry {entry.name} has no closing brace.")
+    return entry
+
+
+def entries(text: str) -> Iterator[Entry]:
+    """All entries. Text between them is a comment, but a name may stand above its brace."""
+    head, previous = None, ""
+    lines: list[tuple[int, str, str]] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        line, _, comment = line.partition(";")
+        for part in re.split("([{}])", line):
+            if part == "{":
+                if head is not None:
+                    yield Entry(*head, lines, False)
+                head, lines, previous = _split_name(previous), [], ""
+                lines.append((number, "", comment))
+            elif part == "}" and head is not None:
+                if head[0]:
+                    yield Entry(*head, lines, True)
+                head, previous = None, ""
+            else:
+                previous = part if part.strip() else previous
+                if head is not None:
+                    lines.append((number, part.strip(), comment))
+    if head is not None:
+        yield Entry(*head, lines, False)
+
+
+def _split_name(head: str) -> tuple[str, bool]:
+    name = "".join(letter for letter in head.partition("(")[0] if letter.isprintable())
+    return name.strip()[:80], "(3d)" in head.lower().replace(" ", "")
+
+
+def entry_name(system: System) -> str:
+    """The system's name as Fractint can take it."""
+    name = re.sub(r"[^\w.-]+", "_", system.name, flags=re.ASCII).strip("_")[:_LONGEST_NAME]
+    return name if name and name.lower() != "comment" else "fractal"
+
+
+def _tells(source: Source) -> bool:
+    has_entries = "{" in source.text and not source.has_suffix(".json", ".l", ".csv")
+    is_entry = (
+        has_entries and not source.is_json and re.search(r"\w[^\n{]{0,80}\{", source.text[:100_000])
+    )
+    return source.has_suffix(".ifs", ".frm") or bool(is_entry)
+
+
+def _read(source: Source) -> IFS:
+    if source.has_suffix(".frm") or _FORMULA.search(source.text[:100_000]):
+        raise InputError(
+            f"{source.path} is a Fractint formula file. It describes escape-time fractals such as "
+            "the Mandelbrot set, and holds no iterated function system."
+        )
+    if source.text.count("\n") + source.text.count("{") > _MOST_LINES:
+        raise InputError(f"{source.path} has more than the limit of {_MOST_LINES:,} lines.")
+    if "{" not in source.text and source.entry is None:
+        return _read_bare(source)
+    entry = _find_entry(source)
+    with about(f"{source.path}:{entry.name}"):
+        rows = _rows(_numbers_by_line(entry.lines), entry.spatial)
+        return _system(rows, entry.name, source, fixed=True)
+
+
+def _read_bare(source: Source) -> IFS:
+    """Rows without a name and braces: a table, or else numbers that run on over the lines."""
+    lines = [
+        (n, re.split("[;#]|//", line)[0].strip(), "")
+        for n, line in enumerate(source.text.split("\n"), 1)
+    ]
+    try:
+        table = fractaldb.table_of(replace(source, text=source.text.replace(";", " # ")))
+        if len(table.names) < 12:
+            return fractaldb.system_of_table(table, source)
+        rows = _rows(dict(enumerate(table.numbers().tolist(), 1)), spatial=False)
+    except InputError:
+        titles = list(takewhile(lambda line: not re.search(r"\d[.,\s]+[-\d]", line[1]), lines))
+        if not all(re.fullmatch(r"[-+\d.,eE\s]*", line) for _, line, _ in lines[len(titles) :]):
+            raise
+        with about(source.path):
+            rows = _rows(_numbers_by_line(lines[len(titles) :] or lines), spatial=False)
+        if len(titles) < len(lines) and (numbers := [n for n, line, _ in titles if line]):
+            cells.report_left_out(source.path, [f"{cells.listed('line', numbers)} (title)"])
+    with about(source.path):
+        return _system(rows, source.path.stem, source, fixed=False)
+
+
+def _system(rows: np.ndarray, name: str, source: Source, fixed: bool) -> IFS:
+    if rows.shape[1] < 12:
+        return system_of_rows(rows, name, source, fixed)
+    odds = rows[:, 12] if rows[:, 12:].any() else None
+    return IFS(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:12], odds, name=name)
+
+
+def _numbers_by_line(lines: list[tuple[int, str, str]]) -> dict[int, list[float]]:
+    """Commas part the numbers, as in Fractint, unless all of them can be decimal ones."""
+    texts = {number: "" for number, _, _ in lines}
+    for number, line, _ in lines:
+        texts[number] += f" {cells.plain(line)}"
+    words = [word for text in texts.values() for word in text.split()]
+    check_count(len(words) // max(_WIDTHS))
+    comma = all(re.fullmatch(r"[^.,]*+(,\d[^.,]*+)?", word) for word in words)
+    values: dict[int, list[float]] = {}
+    for number, text in texts.items():
+        for cell in cells.split(text, cells.WHITESPACE if comma else cells.MIXED):
+            if not cells.is_number(cell):
+                raise InputError(f"Line {number} has {cell[:40]!r} where a number should be.")
+            values.setdefault(number, []).append(cells.number(cell, "," if comma else "."))
+    return values
+
+
+def _rows(lines: dict[int, list[float]], spatial: bool) -> np.ndarray:
+    """The lines are the rows if they are alike. Otherwise a row may run on, as Fractint allows."""
+    counts, values = [len(each) for each in lines.values()], [x for v in lines.values() for x in v]
+    usual, width = max(set(counts), key=counts.count, default=0), 13 if spatial else 7
+    if usual in _WIDTHS[2 * spatial :] and set(counts) == {usual}:
+        return np.reshape(values, (-1, usual))
+    if (
+        not spatial
+        and len(counts) > 1
+        and 4 < usual < 12
+        and any(n % 7 for n in counts)
+        and (min(counts) > 4 or len(values) % 7)
+    ):
+        odd = usual if usual not in _WIDTHS else next(n for n in counts if n != usual)
+        raise InputError(
+            f"Line {list(lines)[counts.index(odd)]} has {odd} numbers. The rows must all have 6, "
+            "or all 7 with a probability."
+        )
+    if not values or len(values) % width:
+        raise InputError(
+            f"It has {len(values)} numbers, which is no whole count of rows of {width}."
+            + " For three dimensions, put (3D) after its name." * (not spatial)
+        )
+    return np.reshape(values, (-1, width))
+
+
+def _text(system: System) -> str:
+    """An `.ifs` file of one entry."""
+    if not isinstance(system, IFS) or system.dimension not in (2, 3):
+        raise InputError("An .ifs file holds only affine systems in 2 or 3 dimensions. Use .json.")
+    if len(system) > _MOST_MAPS:
+        raise InputError(f"Fractint reads {_MOST_MAPS} maps at most, not {len(system)}. Use .json.")
+    # Fractint cuts a line at 200 characters, and lets a row run on over several.
+    lines = (row[i : i + 7] for row in rows_of_system(system) for i in range(0, len(row), 7))
+    body = "".join(f"  {' '.join(map(repr, line))}\n" for line in lines)
+    return f"{entry_name(system)}{' (3D)' * (system.dimension == 3)} {{\n{body}}}\n"
+
+
+CODEC = Codec(_tells, _read, _text, has_entries=True)

@@ -1,0 +1,73 @@
+"""Our code file: any kind of system as JSON."""
+
+from collections.abc import Iterator
+from importlib.metadata import entry_points
+from typing import Any
+
+import fractal_lab.systems.catalog
+import fractal_lab.systems.kinds  # noqa: F401  # between them, these two define all our kinds
+from fractal_lab.errors import InputError, about
+from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.keys import Key, account_for, lacking
+from fractal_lab.formats.codes.rows import ODDS
+from fractal_lab.formats.stored import check_format
+from fractal_lab.systems.code_file import PREFIX, VERSION, code_text
+from fractal_lab.systems.system import FORMATS, Fields, System
+
+
+def to_text(system: System) -> str:
+    """Return the text of the code file of a `system`."""
+    return code_text(system.stored())
+
+
+def from_json(content: Any) -> System:
+    """The system that a code file's content describes."""
+    content = _with_odds_inside(content if isinstance(content, dict) else {})
+    kind = _kind(str(content.get("format")).lower())
+    check_format(content, PREFIX + kind.format, VERSION)
+    try:
+        return kind.from_fields({**content, "name": str(content.get("name") or "")})
+    except InputError:
+        raise
+    except (KeyError, OverflowError, TypeError, ValueError):
+        raise InputError(f"This kind of code needs {kind.needs}.") from None
+
+
+def unused_keys(content: Fields, system: System) -> Iterator[Key]:
+    """Those in `content` that the `system`, which was read from it, would not be stored with."""
+    return lacking(_with_odds_inside(content), {**system.stored(), "name": None})
+
+
+def _with_odds_inside(content: Fields) -> Fields:
+    """People often list the probabilities beside the maps."""
+    maps = content.get("maps")
+    key = next((key for key in content if key == "p" or key.startswith(ODDS)), None)
+    if key is None or not (isinstance(maps, list) and isinstance(content[key], list)):
+        return content
+    if not all(isinstance(each, dict) and "probability" not in each for each in maps):
+        return content
+    if len(content[key]) != len(maps):
+        raise InputError(f'It has {len(maps)} maps, but {len(content[key])} "{key[:40]}".')
+    maps = [{**each, "probability": odds} for each, odds in zip(maps, content[key], strict=True)]
+    return {name: value for name, value in content.items() if name != key} | {"maps": maps}
+
+
+def _kind(format: str) -> type[System]:
+    """A file never names a class: only a kind that is defined, or that a package announces."""
+    if (name := format.removeprefix(PREFIX)) not in FORMATS and name != format:
+        for plugin in entry_points(group="fractal_lab.kinds", name=name):
+            plugin.load()
+        if name not in FORMATS:
+            raise InputError(f"Its format is {format!r}, which is no kind of code known here.")
+    return FORMATS.get(name, FORMATS["ifs"])
+
+
+def _read(source: Source) -> System:
+    content = source.json
+    with about(source.path):
+        system = from_json(content)
+        account_for(source.path, unused_keys(content, system))
+    return system
+
+
+CODEC = Codec(lambda source: True, _read, to_text)

@@ -1,0 +1,1 @@
+"""Reading pictures and masks, and writing pictures and posters."""

@@ -1,0 +1,197 @@
+"""Reading and writing picture files."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import ExifTags, Image, ImageFile, ImageOps, UnidentifiedImageError
+
+from fractal_lab.atomic import PathLike, replacing
+from fractal_lab.errors import InputError
+from fractal_lab.formats.text import opened
+
+MAX_PIXELS = 100_000_000
+MAX_BYTES = 512 << 20
+_FORMATS = {
+    ".png": "PNG",
+    ".jpg": "JPEG",
+    ".jpeg": "JPEG",
+    ".jpe": "JPEG",
+    ".jfif": "JPEG",
+    ".gif": "GIF",
+    ".tif": "TIFF",
+    ".tiff": "TIFF",
+    ".bmp": "BMP",
+    ".webp": "WEBP",
+    ".pbm": "PPM",
+    ".pgm": "PPM",
+    ".ppm": "PPM",
+    ".pnm": "PPM",
+}
+_FOR_PRINT: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95},
+    "TIFF": {"compression": "tiff_lzw"},
+}
+_SIGNATURES = (b"GIF8", b"II", b"MM", b"BM", b"RIFF", b"P4", b"P5", b"P6")
+NOISE = "fractal_lab.noise"
+"""The key in an opened picture's `info` for its compression noise."""
+_KINDS = "PNG, JPEG, GIF, TIFF, BMP, WebP, PGM or PPM"
+
+
+def is_picture(path: Path) -> bool:
+    """Whether `path` is a visible file with the extension of a picture."""
+    return is_named_as_picture(path.name) and path.is_file()
+
+
+def is_named_as_picture(name: str) -> bool:
+    return name[name.rfind(".") :].lower() in _FORMATS and not name.startswith(".")
+
+
+def is_named_as_jpeg(name: str) -> bool:
+    """Whether a file's `name` has one of the extensions of JPEG."""
+    return _FORMATS.get(name[name.rfind(".") :].lower()) == "JPEG"
+
+
+def is_named_as_tiff(name: str) -> bool:
+    """Whether a file's `name` has one of the extensions of TIFF."""
+    return name.lower().endswith((".tif", ".tiff"))
+
+
+def looks_whole(ends: bytes) -> bool:
+    """Whether the `ends` of a file, joined, are those of a picture that was not cut short.
+
+    Only JPEG and PNG mark their end. False may also mean that something follows that mark.
+    """
+    if ends.startswith(b"\xff\xd8\xff"):
+        return b"\xff\xd9" in ends[-64:]
+    if ends.startswith(b"\x89PNG"):
+        return b"IEND" in ends[-64:]
+    return ends.startswith(_SIGNATURES)
+
+
+def pictures_in(folder: Path) -> list[Path]:
+    """The pictures directly in `folder`, by name. There must be one."""
+    paths = sorted(filter(is_picture, folder.iterdir()))
+    if not paths:
+        raise no_pictures(folder)
+    return paths
+
+
+def no_pictures(folder: Path) -> InputError:
+    """The complaint about a folder without any."""
+    return InputError(f"{folder} holds no pictures ({_KINDS}).")
+
+
+def open_picture(path: PathLike) -> Image.Image:
+    """The decoded picture, turned upright as its EXIF data asks."""
+    with opened_picture(path) as image:
+        noise = compression_noise(image)
+        image.load()
+        is_turned = image.getexif().get(ExifTags.Base.Orientation, 1) != 1
+        # A copy of a huge photograph would double the memory. Other formats have frames to shed.
+        is_plain = image.format in ("JPEG", "PNG") and not getattr(image, "is_animated", False)
+        upright = image if is_plain and not is_turned else ImageOps.exif_transpose(image)
+    upright.info[NOISE] = noise
+    return upright
+
+
+def compression_noise(image: ImageFile.ImageFile) -> float:
+    """About how far lossy compression has moved the grey levels beside an edge, of a full 1."""
+    if tables := getattr(image, "quantization", None):
+        return float(np.clip(np.mean(next(iter(tables.values()))) / 130, 0.03, 0.35))
+    if image.format == "WEBP" and image.fp:
+        image.fp.seek(0)
+        return 0.12 * (b"VP8 " in image.fp.read(4096))
+    return 0.0
+
+
+@contextmanager
+def opened_picture(path: PathLike) -> Iterator[ImageFile.ImageFile]:
+    """The picture before it is decoded. Any failure meanwhile is put down to the file."""
+    too_large = InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
+    with opened(Path(path), MAX_BYTES) as file, warnings.catch_warnings(action="ignore"):
+        try:
+            image = Image.open(file, formats=sorted(set(_FORMATS.values())))
+            if image.width * image.height > MAX_PIXELS:
+                raise Image.DecompressionBombError
+            yield image
+        except Image.DecompressionBombError:
+            raise too_large from None
+        except UnidentifiedImageError:
+            raise InputError(f"{path} is not a picture. Give a {_KINDS} file.") from None
+        except MemoryError:
+            raise
+        except Exception as error:  # Pillow's decoders may raise nearly anything
+            raise InputError(f"{path} is a damaged picture: {error}.") from None
+
+
+def rgb(image: Image.Image) -> Image.Image:
+    """As 8-bit colour. Deep grey is scaled to its brightest, and clear becomes white."""
+    if image.mode.startswith(("I", "F")):
+        levels = np.nan_to_num(np.asarray(image)).clip(0)
+        gain = 255 / max(float(levels.max()), 1)
+        parts = np.array_split(levels, 16)  # a huge picture would not fit as doubles
+        grey = [np.round(part.astype(float) * gain).astype(np.uint8) for part in parts]
+        image = Image.fromarray(np.concatenate(grey))
+    if image.has_transparency_data:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+    return image if image.mode == "RGB" else image.convert("RGB")
+
+
+def pixels(image: Image.Image) -> np.ndarray:
+    """(H, W) grey levels at their own depth, or uint8 (H, W, 3), or (H, W, 4) with alpha."""
+    if image.mode.startswith(("I", "F")):
+        return np.asarray(image)
+    if image.has_transparency_data:
+        return np.asarray(image.convert("RGBA"))
+    return np.asarray(image.convert("L" if image.mode in ("1", "L") else "RGB"))
+
+
+def picture_format(path: PathLike, moving: bool = False, others: Sequence[str] = ()) -> str:
+    """Pillow's name for the format that the extension asks for. An error also offers `others`."""
+    known = (".gif", ".webp", ".png") if moving else _FORMATS
+    if (suffix := Path(path).suffix.lower()) not in known:
+        noun = "an animation" if moving else "a picture"
+        raise InputError(f"{path} needs the extension of {noun}: {', '.join([*known, *others])}.")
+    return _FORMATS[suffix]
+
+
+def write_animation(path: PathLike, frames: list[np.ndarray], fps: float) -> None:
+    """Write uint8 `frames`, each (H, W) or (H, W, 3), to be played in a loop."""
+    kind, (first, *rest) = picture_format(path, moving=True), map(Image.fromarray, frames)
+    with replacing(path) as file:
+        first.save(
+            file, kind, save_all=True, append_images=rest, duration=round(1000 / fps), loop=0
+        )
+
+
+def write_picture(path: PathLike, picture: np.ndarray | Image.Image, dpi: float = 0) -> None:
+    """Write an image, or an array (H, W) or (H, W, 3) that is uint8 or floats in [0, 1]."""
+    content = encoded(picture, picture_format(path), dpi)
+    with replacing(path) as file:
+        file.write(content)
+
+
+def encoded(
+    picture: np.ndarray | Image.Image, kind: str = "PNG", dpi: float = 0, **options: Any
+) -> bytes:
+    """The file that `write_picture` would write, with any further `options` of Pillow's."""
+    if isinstance(picture, np.ndarray):
+        levels = np.round(255 * picture) if picture.dtype.kind == "f" else picture
+        picture = Image.fromarray(levels.astype(np.uint8))
+    options |= {"compress_level": 3} if kind == "PNG" else {}
+    if dpi:  # it is for print
+        options |= {"dpi": (dpi, dpi), **_FOR_PRINT.get(kind, {})}
+    # In memory first: Pillow's encoders write to the descriptor, and miss a disk that fills up.
+    picture.save(content := io.BytesIO(), kind, **options)
+    return content.getvalue()
+
+
+def write_figure(path: PathLike, figure: Any) -> None:
+    """Write a Matplotlib figure as PNG, without its remarks on letters that its font lacks."""
+    with replacing(path) as file, warnings.catch_warnings(action="ignore"):
+        figure.savefig(file, format="png")

@@ -1,0 +1,193 @@
+"""Whether a picture is a photograph, and its subject with its colours."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.errors import InputError
+from fractal_lab.inverse.figure.boxes import Box, Crop, cropped
+from fractal_lab.inverse.figure.lines import plot_areas
+from fractal_lab.inverse.figure.readings import Reading
+from fractal_lab.inverse.figure.subject import Subject, find_subject, scaled
+from fractal_lab.measure.ground import distance_from, ground_of, is_drawn_by_alpha, opaque
+from fractal_lab.measure.shape import Picture, Source, read_picture
+from fractal_lab.systems.texture import Texture
+
+
+@dataclass(frozen=True)
+class Tuning:
+    side: int = 800
+    """Pixels at which a picture is judged."""
+    flat: tuple[float, float] = (0.06, 0.4)
+    """The share of a drawing that one flat colour takes, at least, and that three take together."""
+    near: tuple[int, int] = (5, 16)
+    """Levels within which a pixel has a flat colour, and beyond which it is no ringing of JPEG."""
+    solid: tuple[float, float] = (0.15, 0.35)
+    """Shares of the rest that are solid, from which a photograph is possible, and likely."""
+    varied: float = 6.0
+    """Levels by which its colours differ at one lightness; a drawing's ink only thins out."""
+    grainy: float = 0.5
+    """The share of its flat colours that is uneven close up, from which they were photographed."""
+    drawn_colours: int = 16
+    """A picture with no more was drawn."""
+    ringing: int = 17
+    """Pixels across which JPEG makes a drawn ground uneven around a mark."""
+    texture: int = 128
+    """Pixels a side of the colours that a code keeps."""
+
+
+TUNING = Tuning()
+
+
+class _Looks(NamedTuple):
+    solidity: float  # the share of what is not flat that is solid and varied, as no drawn marks are
+    grain: float  # the share of what is flat that is uneven close up, as no drawn ground is
+
+
+class Photograph:
+    """A picture, read as if it were one. All is worked out when it is first asked for.
+
+    Args:
+        mask: White on the subject, or opaque there, in a picture of the same proportions.
+
+    Attributes:
+        page: The part that `crop` leaves.
+    """
+
+    def __init__(
+        self, picture: Picture, foreground: str, crop: Crop | None, mask: Source | None = None
+    ) -> None:
+        self._planes, self._foreground = picture.planes, foreground
+        height, width = picture.planes.shape[:2]
+        self.page = Box(0, 0, height, width) if crop is None else cropped(crop, height, width)
+        self._given = None if mask is None else _read_mask(mask, width, height, self.page)
+
+    @cached_property
+    def colours(self) -> np.ndarray:
+        """Float32 (H, W, 3), on white where it is clear."""
+        planes = self._planes
+        if planes.shape[2] in (2, 4):
+            planes = 1 + planes[:, :, -1:] * (planes[:, :, :-1] - 1)
+        return np.broadcast_to(planes.clip(0, 1), (*planes.shape[:2], 3))
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it need not be read as a drawing too."""
+        return self._given is not None or self._looks.grain > TUNING.grainy
+
+    @property
+    def is_likely(self) -> bool:
+        """Whether it is best taken for a photograph from the start."""
+        return self.is_certain or self._looks.solidity > TUNING.solid[1]
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether it is best taken for one once no code has been found that draws it."""
+        return self._looks.solidity > TUNING.solid[0]
+
+    @property
+    def has_subject(self) -> bool:
+        return self._subject.found
+
+    @cached_property
+    def silhouette(self) -> Reading:
+        """The subject, all of it fully covered."""
+        return self._placed(self._subject.mask)
+
+    @cached_property
+    def shaded(self) -> Reading:
+        """The subject in its own grey levels, in case it is a drawn fractal."""
+        return self._placed(self._subject.levels)
+
+    def texture(self, shape: np.ndarray) -> Texture:
+        """The colours on a `shape` (H, W), spread beyond it, in the picture's frame."""
+        box, lit = Box.around(shape > 0), shape >= 0.5 * shape.max()
+        side, count, (height, width) = max(box.height, box.width), TUNING.texture, shape.shape
+        # The outline's own pixels are partly ground.
+        weights = (0.02 * lit + ndimage.minimum_filter(lit, 3 + side // 300))[box.slices][
+            :, :, None
+        ]
+        square = np.zeros((side, side, 4), np.float32)
+        square[: box.height, : box.width] = np.dstack([self.colours[box.slices] * weights, weights])
+        small = scaled(square, count, count)
+        nearest = ndimage.distance_transform_edt(small[:, :, 3] < 1e-3, None, False, True)
+        small = small[tuple(nearest)]
+        pixels = np.round(255 * small[:, :, :3] / small[:, :, 3:].clip(1e-6)).clip(0, 255)
+        bare = self.colours[self.page.slices][::4, ::4][shape[self.page.slices][::4, ::4] == 0]
+        red, green, blue = np.round(255 * np.median(bare, axis=0)) if len(bare) else np.zeros(3)
+        left, top, across = np.array(
+            [2 * box.left - width, height - 2 * box.top, 2 * side]
+        ).tolist()
+        unit = max(height, width)
+        place = (left / unit, top / unit, across / unit)
+        return Texture(pixels.astype(np.uint8), place, (int(red), int(green), int(blue)))
+
+    @cached_property
+    def _looks(self) -> _Looks:
+        if self._planes.shape[2] == 1 and np.mean(self._planes == self._planes[0, 0]) > 0.5:
+            return _Looks(0.0, 0.0)  # the usual drawing, without the work
+        sample = self.colours[self.page.slices][::5, ::5].reshape(-1, 3) @ (1e4, 1e2, 1)
+        if len(np.unique(sample)) <= TUNING.drawn_colours:  # a lace that fine looks like grain
+            return _Looks(0.0, 0.0)
+        return _looks_of(scaled(self.colours[self.page.slices], TUNING.side))
+
+    @cached_property
+    def _subject(self) -> Subject:
+        planes = self._planes[self.page.slices]
+        if self._given is not None:
+            return Subject(self._given >= 0.5, self._given, True)
+        if is_drawn_by_alpha(planes, self._foreground):
+            alpha = planes[:, :, -1] / planes[:, :, -1].max()
+            return Subject(alpha >= 0.5, alpha, True)
+        subject = find_subject(opaque(planes, self._foreground), self._foreground)
+        everything = np.ones(subject.mask.shape, np.float32)
+        return subject if subject.mask.any() else Subject(everything > 0, everything, False)
+
+    def _placed(self, levels: np.ndarray) -> Reading:
+        coverage, page = np.zeros(self._planes.shape[:2], np.float32), self.page
+        own = scaled(levels[:, :, None].astype(np.float32), page.width, page.height)[:, :, 0]
+        coverage[page.slices] = own >= 0.5 * own.max() if levels.dtype == bool else own
+        return Reading.plain(coverage)
+
+
+def _looks_of(planes: np.ndarray) -> _Looks:
+    levels = np.round(255 * planes).astype(np.int32)
+    keys, gaps = (levels >> 2) @ [4096, 64, 1], np.full(levels.shape[:2], 255)
+    for _ in range(3):
+        if (rest := gaps > TUNING.near[0]).any():
+            usual = levels[keys == np.bincount(keys[rest]).argmax()][0]
+            own = np.minimum(gaps, distance_from(levels, usual))
+            gaps = own if np.mean(rest & (own <= TUNING.near[0])) > TUNING.flat[0] else gaps
+    rest = gaps > TUNING.near[0]
+    if 1 - rest.mean() < TUNING.flat[1]:
+        return _Looks(1.0, 1.0)
+    light = levels.sum(axis=2).astype(np.int16)
+    uneven = ndimage.maximum_filter(light, 5) - ndimage.minimum_filter(light, 5) > 4
+    clear = ndimage.maximum_filter(gaps, TUNING.ringing) <= TUNING.near[1]
+    grain = float(np.mean((uneven & clear)[~rest]))
+    inner = levels[(ndimage.minimum_filter(gaps, 5) > TUNING.near[1]) & uneven]
+    if len(inner) < 100:
+        return _Looks(0.0, grain)
+    bins, tints = inner.sum(axis=1) // 24, inner - inner.mean(axis=1, keepdims=True)
+    means = np.array([ndimage.mean(tint, bins, bins) for tint in tints.T]).T
+    varied = np.square(tints - means).sum(axis=1).mean() > TUNING.varied**2
+    if not varied or plot_areas(distance_from(planes, ground_of(planes))):
+        return _Looks(0.0, grain)
+    return _Looks(float(len(inner) / rest.sum()), grain)
+
+
+def _read_mask(source: Source, width: int, height: int, page: Box) -> np.ndarray:
+    """Levels from 0 to 1, within the `page` of a picture of that size."""
+    planes, _, name = read_picture(source)
+    name = "The mask" if name == "The picture" else f"The mask {name}"
+    if abs(np.log(planes.shape[1] * height / (planes.shape[0] * width))) > 0.02:
+        raise InputError(f"{name} must have the picture's proportions, {width} to {height}.")
+    clear = planes.shape[2] in (2, 4) and planes[:, :, -1].min() < 0.5
+    levels = planes[:, :, -1:] if clear else planes[:, :, : 3 if planes.shape[2] > 2 else 1]
+    levels = scaled(levels.max(axis=2, keepdims=True), width, height)[:, :, 0]
+    if np.ptp(levels) == 0 or (levels := levels / levels.max())[page.slices].max() < 0.5:
+        raise InputError(f"{name} marks no subject. It must be white on that, and black elsewhere.")
+    return (levels * (levels > 0.2))[page.slices]

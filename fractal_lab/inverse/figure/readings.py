@@ -1,0 +1,313 @@
+"""The ways to read the shape in a picture, the likeliest first.
+
+No single rule is safe: a carpet has straight edges, a dust has small marks, and a black scatter has
+no colour. So there are a few readings, and an inversion lets its fit choose among them.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import compress, islice, product
+
+import numpy as np
+from scipy import ndimage
+
+from fractal_lab.errors import InputError, about
+from fractal_lab.inverse.figure import lines
+from fractal_lab.inverse.figure.boxes import Box, Crop, check_crop, cropped
+from fractal_lab.inverse.figure.layout import cuts
+from fractal_lab.inverse.figure.panels import panels
+from fractal_lab.inverse.figure.text import text_lines
+from fractal_lab.measure.ground import (
+    check_foreground,
+    coverage_of,
+    distance_from,
+    ground_of,
+    opaque,
+)
+from fractal_lab.measure.shape import Picture, Source, all_ink, read_picture
+
+
+@dataclass(frozen=True)
+class Tuning:
+    most_areas: int = 2
+    """Plot areas read, since each reading that fails costs a round of the search."""
+    least_detail: float = 0.1
+    """Share of the picture's curved edges that an area needs, or it is a colour bar or a button."""
+    inherited: float = 0.5
+    """An area gives way to one inside it that has this share of its curved edges."""
+    inked: float = 0.25
+    """Coverage from which a pixel is part of a mark."""
+    coloured: float = 0.12
+    """Difference between two channels, of full scale, from which ink is not grey."""
+    most_furniture: float = 0.5
+    """Share of the ink. If more looks like text or is grey, that is how the shape looks."""
+    beside_text: float = 0.1
+    """Share of a line's ink that may lie close beside it, as an icon does."""
+    straight: int = 12
+    """Pixels. An edge that is level or upright for this long is no detail."""
+    most_cuts: int = 4
+    """Along empty bands: a page has as many sides from which to take a label or a figure."""
+    least_band: float = 0.012
+    """Share of the side. A narrower empty band parts nothing."""
+    specks: float = 0.001
+    """Share of the ink. Readings that differ by less, as by some stray points, are one."""
+    cut_off: int = 3
+    """Inked pixels on an edge from which the shape may go on beyond it."""
+
+
+TUNING = Tuning()
+_Part = tuple[Box, np.ndarray, np.ndarray]
+"""An area, the coverage in it without furniture, and where furniture hides the ground."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One account of what is shape in a picture.
+
+    Attributes:
+        coverage: Float32 (H, W): 0 on the ground, and up to 1 on the shape.
+        known: (H, W) booleans; false where the shape could lie unseen, as under a grid line.
+        aside: (H, W) booleans: the ink that was taken for furniture.
+        open_sides: Whether the shape may go on beyond the top, left, bottom and right.
+        furniture_only: The picture seems to hold only axes, and `coverage` is those.
+        other_figure: A `crop` around a figure that was set aside, as the user would type it.
+        area: The plot area or the page that was read; None for the whole picture.
+    """
+
+    coverage: np.ndarray
+    known: np.ndarray
+    aside: np.ndarray
+    open_sides: tuple[bool, ...] = (False,) * 4
+    furniture_only: bool = False
+    other_figure: str = ""
+    area: Box | None = None
+
+    @classmethod
+    def plain(cls, coverage: np.ndarray, furniture_only: bool = False) -> "Reading":
+        """All of `coverage` is shape."""
+        nothing = np.zeros(coverage.shape, bool)
+        return cls(coverage, ~nothing, nothing, _inked_sides(coverage), furniture_only)
+
+    def picture(self) -> np.ndarray:
+        """The shape in white, furniture in orange, and in blue where nothing is known."""
+        if self.known.all() and not self.aside.any():
+            return self.coverage
+        shown = np.repeat(self.coverage[:, :, None], 3, axis=2)
+        shown[~self.known] = (0.1, 0.15, 0.35)
+        shown[self.aside] = (0.85, 0.4, 0.1)
+        return shown
+
+
+def read(source: Source, foreground: str = "auto", crop: Crop | None = None) -> list[Reading]:
+    """A few readings of a file, an image or an array, each as large as the whole picture.
+
+    Args:
+        source: As for `read_shape`.
+        foreground: Likewise.
+        crop: The shape lies within [left, top, right, bottom], as shares of the width and height.
+    """
+    return _opened(source, foreground, crop).readings()
+
+
+def check_readable(source: Source, foreground: str = "auto", crop: Crop | None = None) -> None:
+    """Refuse what `read` would refuse, in less time."""
+    _opened(source, foreground, crop)
+
+
+def _opened(source: Source, foreground: str, crop: Crop | None) -> "_Reader":
+    check_foreground(foreground)
+    check_crop(crop)
+    picture = read_picture(source)
+    height, width = picture.planes.shape[:2]
+    if crop is None:
+        return _Reader(picture, foreground, Box(0, 0, height, width), all_ink(picture, foreground))
+    with about(picture.name):
+        page = cropped(crop, height, width)
+        ink = coverage_of(picture.planes[page.slices], foreground, picture.noise)
+        if not ink.any():
+            raise InputError("Nothing stands out from the background within crop.")
+    return _Reader(picture, foreground, page, ink)
+
+
+class _Reader:
+    """Reads the `page` of a picture. Boxes are relative to the page."""
+
+    def __init__(self, picture: Picture, foreground: str, page: Box, ink: np.ndarray) -> None:
+        self.size, self.page = picture.planes.shape[:2], page
+        self.planes, self.noise = picture.planes[page.slices], picture.noise
+        self.foreground, self.flat = foreground, opaque(self.planes, foreground)
+        self.whole = Box(0, 0, page.height, page.width)
+        self.ink, self.curved = ink, curved_edges(self.flat)
+
+    def readings(self) -> list[Reading]:
+        areas = self._areas()
+        ranked = self._ranked(areas)
+        shaded = [self._cleaned(area) for area in ranked or [self.whole]]
+        cleaned = [self._by_colour(*each) for each in shaded]
+        found = [self._placed(*each) for each in cleaned if each[1].any()]
+        plain = self._placed(self.whole, self.ink, np.zeros(self.ink.shape, bool))
+        if not found or (not ranked and self._is_furniture(areas)):
+            return [Reading.plain(plain.coverage, furniture_only=True)]
+        if len(found) > 1:
+            boxes = [area for area, _, _ in cleaned]
+            found = [self._beside(*each) for each in zip(found, boxes[::-1], strict=True)]
+        found[1:1] = self._main_figures(*cleaned[0])
+        distinct: list[Reading] = []
+        found += [self._placed(*shaded[0])] if shaded[0][1].any() else []
+        for reading in [*found, plain]:
+            gaps = (np.abs(reading.coverage - other.coverage).sum() for other in distinct)
+            if min(gaps, default=np.inf) > TUNING.specks * reading.coverage.sum():
+                distinct.append(reading)
+        return distinct
+
+    def _main_figures(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> list[Reading]:
+        """The readings of what is left in `area` after the first cuts, and after the last."""
+        ink, outside = coverage > TUNING.inked / 4 * coverage.max(), np.zeros(hidden.shape, bool)
+        least, found, others = max(3, TUNING.least_band * max(ink.shape)), [], []
+        layout = cuts(ink, self.flat[area.slices], self.curved[area.slices], least)
+        for cut in islice(layout, TUNING.most_cuts):
+            outside[tuple(cut.T)] = True
+            others.append(Box(*cut.min(axis=0), *cut.max(axis=0) + 1).within(area))
+            kept = ndimage.maximum_filter(ink & ~outside, int(least))
+            reading = self._placed(area, coverage * kept, hidden | outside)
+            found.append(self._beside(reading, max(others, key=self._detail)))
+        return found[:2] + found[2:][-1:]
+
+    def _beside(self, reading: Reading, other: Box) -> Reading:
+        """The `reading`, with the crop of an `other` box if that has the detail of a figure."""
+        if self._detail(other) < TUNING.least_detail * self.curved.sum():
+            return reading
+        top, left, bottom, right = np.divide(other.grown(4).within(self.page), self.size * 2)
+        shares = ",".join(f"{min(share, 1):.3f}" for share in (left, top, right, bottom))
+        return replace(reading, other_figure=f"[{shares}]")
+
+    def _detail(self, box: Box) -> int:
+        return int(np.count_nonzero(self.curved[box.grown(-2).slices]))
+
+    def _contrast(self, box: Box) -> np.ndarray:
+        planes = self.flat[box.slices]
+        return distance_from(planes, ground_of(planes))
+
+    def _areas(self) -> list[Box]:
+        """Panels, and the plot areas within them and within the page."""
+        areas = panels(self.flat)
+        for outer in [self.whole, *areas]:
+            areas += [box.within(outer) for box in lines.plot_areas(self._contrast(outer))]
+        return list(dict.fromkeys(areas))
+
+    def _ranked(self, areas: list[Box]) -> list[Box]:
+        """The innermost areas that hold much of the picture's detail, the richest first."""
+        detail = {box: self._detail(box) for box in areas}
+        rich = [box for box in areas if detail[box] > TUNING.least_detail * self.curved.sum()]
+        ranked: list[Box] = []
+        for box in sorted(rich, key=lambda box: box.area):
+            inner = sum(detail[other] for other in ranked if box.grown(3).holds(other))
+            if inner < TUNING.inherited * detail[box]:
+                ranked.append(box)
+        return sorted(ranked, key=lambda box: -detail[box])[: TUNING.most_areas]
+
+    def _cleaned(self, area: Box) -> _Part:
+        """The `area` without its lines and its text."""
+        coverage = self.ink
+        if area != self.whole:
+            area = area.grown(-1) if area.grown(-1).is_usable else area  # its soft edge
+            coverage = coverage_of(self.planes[area.slices], self.foreground, self.noise)
+        contrast = self._contrast(area)
+        hidden = lines.grid_lines(contrast)
+        for box in lines.legends(contrast * ~hidden + np.float32(0.2) * hidden * (contrast > 0.1)):
+            hidden[box.slices] = True
+        ink = (coverage > TUNING.inked * coverage.max()) & ~hidden
+        if area != self.whole:
+            hidden |= lines.ticks((coverage > 0) & ~hidden)
+        hidden |= _if_minor(_text(ink & ~hidden), ink)
+        return area, coverage * ~hidden, hidden
+
+    def _by_colour(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> _Part:
+        """The same without grey ink beside a coloured shape, and with each hue as full ink."""
+        planes = self.flat[area.slices]
+        grey = _if_minor(_grey_ink(planes, coverage), coverage > TUNING.inked * coverage.max())
+        return area, _evenly_inked(planes, coverage * ~grey), hidden | grey
+
+    def _is_furniture(self, areas: list[Box]) -> bool:
+        """Whether the page is a plot with nothing in it."""
+        largest = max(areas, key=lambda box: box.area, default=self.whole)
+        large = bool(areas) and largest.area > self.whole.area / 3
+        return large and not self._cleaned(largest)[1].any()
+
+    def _placed(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> Reading:
+        """The reading of the whole picture whose shape is `coverage` within `area`."""
+        box, sides = area.within(self.page), _inked_sides(coverage)
+        placed, known = np.zeros(self.size, np.float32), np.ones(self.size, bool)
+        placed[box.slices], known[box.slices] = coverage, ~hidden
+        rows, columns = np.arange(self.size[0])[:, None], np.arange(self.size[1])
+        beyond = (rows < box.top, columns < box.left, rows >= box.bottom, columns >= box.right)
+        for part in compress(beyond, sides):
+            known &= ~part
+        aside = np.zeros(self.size, bool)
+        aside[self.page.slices] = self.ink > TUNING.inked
+        aside[box.slices] = hidden & (self._contrast(area) > lines.TUNING.faint + self.noise / 2)
+        return Reading(placed, known, aside, sides, area=box)
+
+
+def _if_minor(marks: np.ndarray, ink: np.ndarray) -> np.ndarray:
+    """The `marks` (H, W), unless they hold so much of the `ink` that they must be the shape."""
+    return marks & (np.count_nonzero(ink & marks) < TUNING.most_furniture * ink.sum())
+
+
+def _inked_sides(coverage: np.ndarray) -> tuple[bool, ...]:
+    edges = (coverage[0], coverage[:, 0], coverage[-1], coverage[:, -1])
+    return tuple(bool((edge > TUNING.inked).sum() >= TUNING.cut_off) for edge in edges)
+
+
+def curved_edges(planes: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the edges that are no part of a level or upright line."""
+    curved = np.zeros(planes.shape[:2], bool)
+    for axis in (0, 1):
+        steps = np.diff(planes, axis=axis, append=planes.take([-1], axis))
+        edges = distance_from(steps, np.zeros(planes.shape[2])) > lines.TUNING.solid
+        straight = ndimage.minimum_filter1d(edges, TUNING.straight + 1, axis=1 - axis)
+        curved |= edges & ~ndimage.maximum_filter1d(straight, TUNING.straight + 1, axis=1 - axis)
+    return curved
+
+
+def _text(ink: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the lines of text that stand clear of the other ink, outside its outline."""
+    boxes, rest, mask = text_lines(ink), ink.copy(), np.zeros(ink.shape, bool)
+    for box in boxes:
+        rest[box.slices] = False
+    for box in boxes:
+        row, column = (box.top + box.bottom) // 2, (box.left + box.right) // 2
+        halves = [(np.s_[:at], np.s_[at:]) for at in (row, column)]
+        outside = not all(rest[rows, columns].any() for rows, columns in product(*halves))
+        beside = rest[box.grown(min(box.height, box.width) // 2).slices].sum()
+        if outside and beside < TUNING.beside_text * ink[box.slices].sum():
+            mask[box.grown(2).slices] = True
+    return mask
+
+
+def _grey_ink(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+    """(H, W) booleans: the ink with no colour in it or near it, such as an outline's."""
+    lit = coverage > 0
+    if planes.shape[2] < 3 or lit[::4, ::4].all():
+        return np.zeros(coverage.shape, bool)
+    tints = planes[:, :, :3] - planes[:, :, 1:2]
+    tints = distance_from(tints, np.median(tints[::4, ::4][~lit[::4, ::4]], axis=0))
+    return lit & ~ndimage.maximum_filter(tints > TUNING.coloured * coverage.clip(0.5), 5)
+
+
+def _evenly_inked(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+    """The `coverage` with the full ink of each hue at 1, unless the hues stand for densities.
+
+    Then some hues lie only inside the shape, and otherwise each meets the ground about as often.
+    """
+    if planes.shape[2] < 3 or not coverage.any():
+        return coverage
+    lit = coverage > TUNING.inked * coverage.max()
+    tints = (planes - ground_of(planes)) @ np.exp(2j * np.pi * np.arange(3) / 3).astype("c8")
+    hues = (np.angle(tints) * (6 / np.pi)).round().astype(int) % 12
+    common = np.flatnonzero(np.bincount(hues[lit]) > 0.02 * lit.sum())
+    full = np.array([np.quantile(coverage[lit & (hues == hue)], 0.9) for hue in common])
+    gain = np.interp(np.arange(12), common, 1 / full, period=12).astype(np.float32)
+    even = np.minimum(coverage * gain[hues], 1)
+    rim = ndimage.minimum_filter(coverage, 5) == 0
+    at_rim = [rim[(even > 0.8) & (hues == hue)].mean() for hue in common]
+    return even if np.ptp(full) > 0.1 and min(at_rim) > max(at_rim) / 3 else coverage

@@ -1,0 +1,1 @@
+"""The scores that the tasks log and report."""

@@ -1,0 +1,1 @@
+"""What a network says of one picture, and the files that show it."""

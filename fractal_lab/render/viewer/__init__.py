@@ -1,0 +1,1 @@
+"""The page in which to pan, zoom and edit a system."""
