@@ -101,7 +101,7 @@ def main(out: str, count: str, seed: str, *runs: str) -> None:
     for run in runs:
         rows = [json.loads(stored(out, run, case, "scores").read_text()) for case in cases]
         means = {key: float(np.mean([row[key] for row in rows])) for key in rows[0]}
-        table.append({"run": run, "matched": round(means.pop("recovered") * len(rows)), **means})
+        table.append({"run": run, "matched": round(means.pop("matched") * len(rows)), **means})
     print(markdown(table))
 
 

@@ -8,5 +8,4 @@ out: null
 overwrite: false
 seed: 0
 shard_size: 1000
-part: 0  # K/N: one of N shares of the work; or a number below `parts`
-parts: 1
+part: null  # K/N: one of N shares of the work

@@ -47,7 +47,6 @@ strategies:
     rate: 0.01
     decay: false
     noise: 0.0
-    relative: false
   annealing:
     _target_: fractal_lab.inverse.splatting.strategies.Annealing
     every: 250

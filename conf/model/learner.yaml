@@ -16,7 +16,6 @@ no_weight_decay: false  # spare what the backbone lists, such as position embedd
 drop_path: 0.0
 backbone_args: null
 ema: 0.0
-ema_warm_up: true
 normalization: null  # that of `pretrained`, or ImageNet's
 channels_last: false
 compile: false

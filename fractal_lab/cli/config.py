@@ -10,7 +10,6 @@ from hydra.errors import HydraException, InstantiationException, MissingConfigEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from fractal_lab.cli.literals import shielded
 from fractal_lab.errors import InputError, suggestion
 from fractal_lab.presets import CONF
 from fractal_lab.training.direction import direction_of
@@ -42,18 +41,52 @@ def metric_mode(config: DictConfig) -> str:
 
 
 def build(config: DictConfig, **arguments: Any) -> Any:
-    """The object that `config` names, given plain lists and dicts."""
-    plain: Any = OmegaConf.to_container(config, resolve=True)
-    if (safe := shielded(plain | arguments)) != plain | arguments:
-        config, arguments = safe, {}
+    """Make the object that a `config` names.
+
+    Args:
+        config: A node with a `_target_`. The object gets its lists and dicts as plain ones.
+        arguments: Further arguments, or others in place of the config's.
+
+    Returns:
+        The object, or a function that makes it if the config has `_partial_`.
+    """
+    make = maker(config)
+    make.keywords.update(arguments)
+    if config.get("_partial_"):
+        return make
     try:
-        return hydra.utils.instantiate(config, _convert_="all", **arguments)
-    except InstantiationException as error:
+        return make()
+    except InputError:
+        raise
+    except Exception as error:  # the class may be the user's own
+        raise InputError(f"A setting cannot be used: {error}") from error
+
+
+def maker(config: DictConfig) -> Any:
+    """Return a `functools.partial` that makes the object of a `config`. Its parts are made now."""
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    # Hydra resolves what it is given once more, which would misread a folder named ${x}.
+    texts = {key: value for key, value in settings.items() if isinstance(value, str)}
+    texts = {key: value for key, value in texts.items() if not key.startswith("_")}
+    others = {key: value for key, value in settings.items() if key not in texts}
+    try:
+        make = hydra.utils.instantiate(others, _convert_="all", _partial_=True)
+    except (InstantiationException, OmegaConfBaseException) as error:
         cause = error.__cause__ or error
         if isinstance(cause, InputError):
             raise cause from None
         place = re.search(r"full_key: (.*)", str(error))
         raise InputError(f"{place[1] if place else 'A setting'} cannot be used: {cause}") from cause
+    make.keywords.update(texts)
+    return make
+
+
+def escaped(text: str) -> str:
+    """Return what a config must hold for its value to be `text`, and no interpolation.
+
+    This is OmegaConf's escape: a backslash before `${`, and each that is there already doubled.
+    """
+    return re.sub(r"(?<!\\)(\\*)\$\{", lambda found: 2 * found[1] + "\\${", text)
 
 
 def _explain(error: Exception, name: str, overrides: list[str]) -> str:

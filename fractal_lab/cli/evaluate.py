@@ -3,12 +3,11 @@
 import io
 from base64 import b64decode, b64encode
 from collections.abc import Sized
-from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from PIL import Image
 
 from fractal_lab.atomic import write_json
@@ -16,9 +15,9 @@ from fractal_lab.cli.config import build
 from fractal_lab.cli.invert import finished, invert_into
 from fractal_lab.cli.launching.parts import Part, gathered, part_of
 from fractal_lab.cli.output import inputs_of, results_of, settings_of
-from fractal_lab.compat.settings import OF_EVALUATION, earlier_defaults
 from fractal_lab.errors import InputError, about, check_choice, check_flag, check_whole
 from fractal_lab.formats.code import load
+from fractal_lab.formats.migrations import upgrade_scores
 from fractal_lab.formats.pictures.picture import encoded, open_picture, write_picture
 from fractal_lab.formats.results.folder import Results
 from fractal_lab.formats.tables.writing import markdown, write_csv
@@ -74,10 +73,6 @@ def _evaluate(
     numbers = part.of(range(total))
     results.claim(_SUMMARY, again=not results.finished)
     results.claim([] if given else [name for k in numbers for name in _files_of(k)], again=True)
-    if not (results.record.complete or config.overwrite):
-        stored = deepcopy(results.record.settings)
-        for key, value in earlier_defaults(settings_of(config), stored, OF_EVALUATION).items():
-            OmegaConf.update(config, key, value)
     method = None if config.codes else build(config.method)
     if method:
         results.begin(settings_of(config, _SETTINGS))
@@ -125,11 +120,10 @@ def _score(
 
 
 def _summarize(results: Results, scored: list[dict[str, Any]]) -> float:
-    # The files hold `matched` under its released name `recovered` too.
-    rows = [{**each["row"], "matched": each["row"]["recovered"]} for each in scored]
+    rows = [upgrade_scores(each["row"]) for each in scored]
     scores = [name for name in list(rows[0])[3:] if all(name in row for row in rows)]
     summary = {name: float(np.mean([row[name] for row in rows])) for name in scores}
-    summary["recovered"] = summary["matched"] = sum(row["matched"] for row in rows)
+    summary["matched"] = sum(row["matched"] for row in rows)
     panels = [
         (caption, np.asarray(Image.open(io.BytesIO(b64decode(text)), formats=["PNG"])))
         for each in scored
@@ -139,8 +133,7 @@ def _summarize(results: Results, scored: list[dict[str, Any]]) -> float:
         write_picture(drafts / "gallery.png", sheet(panels, columns=8))
         write_csv(drafts / "table.csv", rows)
         write_json(drafts / "metrics.json", {"cases": len(rows), **summary})
-    shown = [*rows, {"case": "all", **summary}]
-    say(markdown([{key: row[key] for key in row if key != "recovered"} for row in shown]))
+    say(markdown([*rows, {"case": "all", **summary}]))
     say(f"Wrote {results.folder / 'table.csv'} and {results.folder / 'gallery.png'}")
     return summary["psnr"]
 

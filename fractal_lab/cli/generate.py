@@ -15,7 +15,7 @@ _SUMMARY = ("samples.png", "summary.png", "summary.json")
 
 
 def run(config: DictConfig) -> None:
-    maker, part = build(config.dataset), part_of(config.part, config.parts)
+    maker, part = build(config.dataset), part_of(config.part)
     layout = layout_of(maker, config.count, config.seed, config.shard_size)
     with results_of(config, "generate", part=part) as results:
         out, shards = results.folder, range(layout.shards)

@@ -10,13 +10,11 @@ from typing import Any
 from omegaconf import DictConfig
 
 from fractal_lab.cli.codes import show_maps
-from fractal_lab.cli.config import build
+from fractal_lab.cli.config import build, escaped
 from fractal_lab.cli.folders import names_for, pictures_of, raise_failures
 from fractal_lab.cli.launching.parts import part_of
-from fractal_lab.cli.literals import escaped
 from fractal_lab.cli.memory import keep_freed_memory
 from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_of
-from fractal_lab.compat.folders import unrecorded
 from fractal_lab.compiled import compiling_ahead
 from fractal_lab.errors import InputError
 from fractal_lab.formats.code import load
@@ -83,14 +81,14 @@ def _settings(config: DictConfig) -> dict[str, Any]:
     """All but the picture that decides a result."""
     files = settings_of(config, ("start", "checkpoint", "mask"))
     others = settings_of(config, ("method", "seed", "maps", "foreground", "crop"))
-    if config.get("kind", "auto") != "auto":  # the results of earlier releases name none
+    if config.get("kind", "auto") != "auto":
         others["kind"] = config.kind
     return others | _axes(config) | {key: by_content(value) for key, value in files.items()}
 
 
 def finished(folder: Path, config: DictConfig | None = None) -> dict[str, Any] | None:
     """The metrics of a whole result in `folder`. Other settings than `config` are refused."""
-    with Results(folder, "invert", unrecorded=unrecorded("invert"), writes=False) as results:
+    with Results(folder, "invert", writes=False) as results:
         if not results.finished:
             return None
         if config:

@@ -8,12 +8,11 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from fractal_lab.compat.folders import unrecorded
 from fractal_lab.formats.code import split_entry
 from fractal_lab.formats.results.folder import ResultFile, Results
 from fractal_lab.formats.results.record import digest
 
-_WHERE_AND_HOW = ("out", "overwrite", "resume", "part", "parts", "command", "run_callbacks")
+_WHERE_AND_HOW = ("out", "overwrite", "resume", "part", "command", "run_callbacks")
 
 
 def results_of(
@@ -26,9 +25,7 @@ def results_of(
     """The `command`'s hold on `out`, or on a `folder` in it. See `Results` for the `options`."""
     inputs = inputs_of(config) if inputs is None else inputs
     folder = folder or Path(config.out)
-    return Results(
-        folder, command, config.overwrite, inputs, unrecorded=unrecorded(command), **options
-    )
+    return Results(folder, command, config.overwrite, inputs, **options)
 
 
 def result_file(config: DictConfig, path: Path) -> AbstractContextManager[Path]:

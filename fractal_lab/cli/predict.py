@@ -35,8 +35,8 @@ from fractal_lab.formats.results.record import digest
 from fractal_lab.formats.tables.cells import listed
 from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.measure.ground import check_foreground
+from fractal_lab.models.answers import PANEL, Question
 from fractal_lab.models.learner import Learner
-from fractal_lab.models.predictions.answers import PANEL, Question
 from fractal_lab.progress import progress
 from fractal_lab.render.sheet import sheet
 from fractal_lab.terminal import remark, say

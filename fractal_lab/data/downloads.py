@@ -1,8 +1,7 @@
 """One download for all the ranks that share a folder."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
@@ -10,11 +9,12 @@ from filelock import FileLock
 
 @contextmanager
 def alone_in(folder: str | Path) -> Iterator[None]:
-    """Wait until no other process is downloading into `folder`, and keep them out meanwhile."""
-    with suppress(OSError):
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):  # then nobody downloads there
-        yield
-        return
-    with FileLock(Path(folder, ".download.lock")):
+    """Return a context in which no other process is downloading into `folder`.
+
+    What is there already must load from a disk that is read-only or has no locks, so the context
+    is then entered without a lock.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):
+            stack.enter_context(FileLock(Path(folder, ".download.lock")))
         yield

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from fractal_lab.data.base import ImageData
-from fractal_lab.data.index import earlier
+from fractal_lab.data.index import by_order
 from fractal_lab.data.index.origin import origin_of, settings_for_test
 from fractal_lab.data.index.reading import read_index, without_garbage_collection
 from fractal_lab.data.index.samples import LEFT_OUT_FILE, SAMPLES_FILE, Sample, spread
@@ -136,7 +136,7 @@ class IndexedData(ImageData):
                 sample.split = splits[letter]
                 sample.reason = "" if sample.split else sample.reason or "as when the run began"
         else:
-            is_same = earlier.split_by_order(self.index, origin)
+            is_same = by_order.split_by_order(self.index, origin)
             keep_from_scoring(self.index, TrainedOn.of(self.index.of("train")))
         if not is_same or sorted(origin["classes"]) != sorted(self.classes):
             raise InputError(
@@ -151,14 +151,14 @@ class IndexedData(ImageData):
     def _open_test(self, root: str, tested: Tested, given: dict[str, Any]) -> None:
         origin = tested.origin
         if origin.get("root") and "pictures" not in origin:
-            origin = earlier.with_contents(origin, root, self.target, given.get("columns"))
+            origin = by_order.with_contents(origin, root, self.target, given.get("columns"))
         self.source = source = Source(root, **settings_for_test(root, origin, given))
         self.datasets = load_datasets(source)
         classes = tested.classes if self.target == "label" else []
         self.index = read_index(source, self.target, classes, self.datasets)
         trained = TrainedOn.read(origin)
         if (doubt := origin.get("doubt", "")) and not trained.pictures:
-            trained = TrainedOn.of(earlier.perhaps_trained(self.index))
+            trained = TrainedOn.of(by_order.perhaps_trained(self.index))
         self.held_out = choose_tested(self.index, tested.split, trained, doubt)
         self._tested_samples: list[Sample] = self.index.of("test")
         self.reader = tested.reader

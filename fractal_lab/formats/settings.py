@@ -3,22 +3,28 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fractal_lab.aliases import current_path
-
 
 def difference(then: Any, now: Any, key: str = "") -> str | None:
-    """The first setting that differs, as `key=then, not now`; None if all agree.
+    """Find the first setting that has changed.
 
-    Mappings are compared by key at any depth. A tuple equals its list, and a class that has moved
-    equals itself.
+    Mappings are compared by key at any depth. A missing key equals None, and a tuple its list.
+
+    Args:
+        then: The stored settings.
+        now: Those of the present command.
+        key: The dotted name under which both stand.
+
+    Returns:
+        The setting as `key=then, not now`, or None if all agree.
     """
-    if isinstance(now, Mapping) and then is None and all(each is None for each in now.values()):
-        return None  # a new group of settings, of which none is set
-    if isinstance(then, Mapping) and isinstance(now, Mapping):
-        names = dict.fromkeys([*now, *then])
-        found = (difference(then.get(n), now.get(n), f"{key}.{n}".lstrip(".")) for n in names)
-        return next(filter(None, found), None)
-    if key.endswith("_target_") and then and now:
-        then, now = current_path(then), current_path(now)
-    then, now = (list(each) if isinstance(each, tuple) else each for each in (then, now))
+    if isinstance(now, Mapping) and (then is None or isinstance(then, Mapping)):
+        if then is None and any(value is not None for value in now.values()):
+            return f"{key}=None, not {now}"
+        then = then or {}
+        for name in [*now, *then]:
+            if found := difference(then.get(name), now.get(name), f"{key}.{name}".lstrip(".")):
+                return found
+        return None
+    then = list(then) if isinstance(then, tuple) else then
+    now = list(now) if isinstance(now, tuple) else now
     return None if then == now else f"{key}={then}, not {now}"

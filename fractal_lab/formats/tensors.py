@@ -1,10 +1,9 @@
 """Files of tensors: written whole or not at all, and read without running their code."""
 
-import io
+import argparse
 import json
-import pickle
-import re
 import warnings
+import zipfile
 from collections import OrderedDict
 from pathlib import Path
 from typing import Any
@@ -14,14 +13,11 @@ import torch
 
 from fractal_lab.atomic import PathLike, replacing
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats.pickles import with_protocol_2
 from fractal_lab.formats.stored import check_format
-
-_MOST_CLASSES = 64
 
 
 def save_tensors(path: PathLike, content: dict[str, Any]) -> None:
-    """Write a dict of tensors and plain values."""
+    """Write `content`, a dict of tensors and plain values, to `path` with `torch.save`."""
     with replacing(path) as file:
         try:
             torch.save(content, file)
@@ -30,64 +26,88 @@ def save_tensors(path: PathLike, content: dict[str, Any]) -> None:
             raise cause if isinstance(cause, OSError) else OSError(str(error)) from None
 
 
-def load_tensors(path: PathLike, foreign: bool = False) -> dict[str, Any]:
-    """The dict in a file that `torch.save` wrote, on the CPU.
+def save_safetensors(path: PathLike, tensors: dict[str, Any], header: dict[str, Any]) -> None:
+    """Write a safetensors file.
 
-    A `foreign` file may be safetensors too, or hold objects, such as a script's arguments. Their
-    classes are never imported: an empty stand-in takes each one's place.
+    Args:
+        path: The file.
+        tensors: A state dict.
+        header: Plain values, which `load_tensors` puts into the state dict's `_metadata`.
+    """
+    unshared = {key: value.contiguous().clone() for key, value in tensors.items()}
+    content = safetensors.torch.save(unshared, {"format": "pt", "fractal_lab": json.dumps(header)})
+    with replacing(path) as file:
+        file.write(content)
+
+
+def load_tensors(path: PathLike, foreign: bool = False) -> dict[str, Any]:
+    """Read a file of `torch.save`, or one that is named `.safetensors`.
+
+    Args:
+        path: The file.
+        foreign: Whether it may be another program's, and hold objects such as a script's
+            arguments. Their classes are never imported: an empty stand-in takes each one's place.
+
+    Returns:
+        The dict that it holds, with its tensors on the CPU.
+
+    Raises:
+        InputError: If it is missing or damaged, or cannot be read without running code.
     """
     if not Path(path).is_file():
         raise InputError(f"{path} does not exist, or is not a file. Check the path.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            content = _load_foreign(path) if foreign else _load(path)
+            content = _load(Path(path), foreign)
     except Exception:  # a damaged archive or pickle can raise nearly anything
         content = None
     if not isinstance(content, dict):
         raise InputError(
-            f"{path} is not a file of PyTorch weights: it is damaged, of another kind, or holds "
-            "pickled objects, which are never loaded."
+            f"{path} is not a file of PyTorch weights that loads without running code: it is "
+            "damaged or of another kind, holds pickled objects, or has a pickle_protocol above 3. "
+            "Save its state dict alone, with the defaults of torch.save or as .safetensors."
         )
     return content
 
 
-def _load(source: PathLike | bytes) -> object:
-    file = io.BytesIO(source) if isinstance(source, bytes) else source
-    return torch.load(file, map_location="cpu", weights_only=True)
+def header_of(content: dict[str, Any], path: PathLike, name: str, newest: int) -> dict[str, Any]:
+    """Check that a file of tensors is ours, and of a format that this release reads.
+
+    Args:
+        content: What was loaded.
+        path: The file, for a message.
+        name: The format that it must have.
+        newest: The latest version of that format.
+
+    Returns:
+        Its entry `fractal_lab`.
+    """
+    header = content.get("fractal_lab")
+    with about(path):
+        if not isinstance(header, dict):
+            raise InputError("It was not written by Fractal Lab.")
+        check_format(header, name, newest)
+    return header
 
 
-def save_safetensors(path: PathLike, tensors: dict[str, Any], mark: dict[str, Any]) -> None:
-    """Write `tensors`, with a `mark` that `load_tensors` finds where it would in a state dict."""
-    apart = {key: value.contiguous().clone() for key, value in tensors.items()}
-    content = safetensors.torch.save(apart, {"format": "pt", "fractal_lab": json.dumps(mark)})
-    with replacing(path) as file:
-        file.write(content)
+def _load(path: Path, foreign: bool) -> object:
+    if path.suffix.lower() == ".safetensors":
+        return _load_safetensors(path)
+    allowed: list[Any] = [argparse.Namespace] if foreign else []
+    if foreign and zipfile.is_zipfile(path):  # PyTorch cannot list the classes of its older format
+        names = torch.serialization.get_unsafe_globals_in_checkpoint(path)
+        allowed = [(_stand_in(name), name) for name in names]
+    with torch.serialization.safe_globals(allowed):
+        return torch.load(path, map_location="cpu", weights_only=True)
 
 
-def _load_safetensors(path: PathLike) -> object:
+def _load_safetensors(path: Path) -> object:
+    content: Any = OrderedDict(safetensors.torch.load_file(path))
     with safetensors.safe_open(path, "pt") as file:
-        content: Any = OrderedDict((key, file.get_tensor(key)) for key in file.keys())  # noqa: SIM118
-        if mark := (file.metadata() or {}).get("fractal_lab"):
-            content._metadata = {"fractal_lab": json.loads(mark)}
+        header = (file.metadata() or {}).get("fractal_lab")
+    if header:
+        content._metadata = {"fractal_lab": json.loads(header)}
     return content
-
-
-def _load_foreign(path: PathLike) -> object:
-    with Path(path).open("rb") as file:
-        if file.read(9)[8:] == b"{":  # the length of its header, then the header
-            return _load_safetensors(path)
-    source = with_protocol_2(Path(path)) or path
-    stand_ins: list[Any] = []
-    for _ in range(_MOST_CLASSES):
-        try:
-            with torch.serialization.safe_globals(stand_ins):
-                return _load(source)
-        except pickle.UnpicklingError as error:
-            if not (refused := re.search(r"GLOBAL (\S+) was not an allowed global", str(error))):
-                raise
-            name = refused[1] if "." in refused[1] else f"builtins.{refused[1]}"
-            stand_ins.append((_stand_in(name), name))
-    return None
 
 
 def _stand_in(name: str) -> type:
@@ -96,7 +116,7 @@ def _stand_in(name: str) -> type:
     class StandIn:
         def __new__(cls, *arguments: object) -> Any:
             # The unpickler fills nothing but plain containers.
-            if re.search("dict$|CfgNode$", name, re.IGNORECASE):
+            if name.lower().endswith(("dict", "cfgnode")):
                 return OrderedDict()
             return [] if name.endswith(".list") else super().__new__(cls)
 
@@ -104,13 +124,3 @@ def _stand_in(name: str) -> type:
             return
 
     return StandIn
-
-
-def header_of(content: dict[str, Any], path: PathLike, name: str, newest: int) -> dict[str, Any]:
-    """The `fractal_lab` entry of loaded `content`, if it is of the format `name`."""
-    header = content.get("fractal_lab")
-    with about(path):
-        if not isinstance(header, dict):
-            raise InputError("It was not written by Fractal Lab.")
-        check_format(header, name, newest)
-    return header

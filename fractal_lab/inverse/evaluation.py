@@ -123,7 +123,7 @@ class Upsampling(Method):
 def score(
     truth: list[np.ndarray], found: list[np.ndarray], lpips: nn.Module | None, follows: str = "code"
 ) -> dict[str, Any]:
-    """Mean scores over the views whose truth is not empty, and whether the case is `recovered`."""
+    """Mean scores over the views whose truth is not empty, and whether the case is `matched`."""
     rows = []
     for true_view, found_view in zip(truth, found, strict=True):
         if true_view.any():
@@ -136,4 +136,4 @@ def score(
     if not rows:
         raise InputError("A case of the test set is empty in every view.")
     means = {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
-    return {**means, "recovered": means["f1"] >= 0.9 and means["psnr"] >= 20}
+    return {**means, "matched": means["f1"] >= 0.9 and means["psnr"] >= 20}

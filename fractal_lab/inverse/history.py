@@ -22,7 +22,7 @@ class History:
     """Steps count from 1.
 
     Attributes:
-        losses: Each step's; NaN where none was taken, or where an earlier release kept none.
+        losses: Each step's; NaN where none was taken.
         phases: The steps that ended with a phase of annealing.
         sizes: The pictures' size from each step on at which it changed.
         codes: The code after some of the steps, in the picture's frame.

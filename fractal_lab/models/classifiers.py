@@ -10,10 +10,11 @@ from torch.nn import functional
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MultilabelF1Score
 from torchvision.transforms import v2
+from typing_extensions import override
 
 from fractal_lab.data.base import ImageData
 from fractal_lab.errors import InputError, check_choice, check_number
-from fractal_lab.models.learner import Learner
+from fractal_lab.models.learner import Batch, Learner
 from fractal_lab.models.metrics import class_report
 from fractal_lab.models.metrics.scores import (
     BalancedAccuracy,
@@ -70,7 +71,15 @@ class Classifier(Learner):
                 scores["top5"] = MeanMetric()
         self.score_with(MetricCollection(scores, compute_groups=False))
 
+    @override
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        images, targets = self.mixed(*batch)
+        loss = self.loss(self(images).float(), targets)
+        self.log_loss(loss)
+        return loss
+
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """Return the cross-entropy of `logits` (B, classes) and `targets`, with any smoothing."""
         smoothing, weights = self.hparams["label_smoothing"], self.weights
         if self.hparams["multi_label"]:
             targets = targets * (1 - smoothing) + smoothing / 2
@@ -83,12 +92,13 @@ class Classifier(Learner):
         )
         return each.mean()
 
-    def training_loss(self, images: Tensor, targets: Tensor) -> Tensor:
-        if self._mixes:
-            mix = self._mixes[int(torch.randint(len(self._mixes), ()))]
-            planes, targets = mix(images.permute(0, 3, 1, 2).float(), targets)
-            images = planes.permute(0, 2, 3, 1)
-        return super().training_loss(images, targets)
+    def mixed(self, images: Tensor, targets: Tensor) -> Batch:
+        """Return `images` and `targets` after mixup or cutmix, or as they are without either."""
+        if not self._mixes:
+            return images, targets
+        mix = self._mixes[int(torch.randint(len(self._mixes), ()))]
+        planes, targets = mix(images.permute(0, 3, 1, 2).float(), targets)
+        return planes.permute(0, 2, 3, 1), targets
 
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         if self.hparams["multi_label"]:
@@ -147,7 +157,8 @@ class SetClassifier(Learner):
     task = "multi_instance"
 
     def __init__(self, positive_weight: float | str | None = None, **settings: Any) -> None:
-        super().__init__(**{**settings, "multi_label": True})
+        settings["multi_label"] = True
+        super().__init__(**settings)
         count = len(self.classes)
         if positive_weight is None:
             positive_weight = max(1.0, count / 3 - 1)
@@ -158,7 +169,15 @@ class SetClassifier(Learner):
         scores: dict[str, Any] = {"f1": MultilabelF1Score(count, average="micro"), "ap": precision}
         self.score_with(MetricCollection(scores, compute_groups=False))
 
+    @override
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        images, targets = batch
+        loss = self.loss(self(images).float(), targets)
+        self.log_loss(loss)
+        return loss
+
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """Return the weighted binary cross-entropy of `logits` and `targets`, both (B, classes)."""
         if self.hparams["positive_weight"] == "each":
             weight = targets.shape[1] / targets.sum(dim=1, keepdim=True).clamp(min=1)
         else:

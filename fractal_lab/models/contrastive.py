@@ -7,10 +7,11 @@ from torch import Tensor, nn
 from torch.distributed.nn.functional import all_gather
 from torch.nn import functional
 from torchmetrics import MeanMetric, MetricCollection
+from typing_extensions import override
 
 from fractal_lab.errors import check_number, check_whole
 from fractal_lab.models.features import Backbone, neighbour_accuracy
-from fractal_lab.models.learner import Learner
+from fractal_lab.models.learner import Batch, Learner
 from fractal_lab.models.nets.views import Views
 
 
@@ -74,7 +75,14 @@ class Contrastive(Learner):
         """Embeddings (B, embedding)."""
         return self.projection(super().forward(images))
 
-    def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    @override
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        images, targets = batch
+        loss, _ = self.loss_and_outputs(images, targets)
+        self.log_loss(loss)
+        return loss
+
+    def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         views = self.views(images.repeat_interleave(2, dim=0), targets.flatten(0, 1), self.size)
         # In validation the ranks' batches differ in length, so each keeps to its own.
         gather = (

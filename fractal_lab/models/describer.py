@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from typing_extensions import override
 
 from fractal_lab.errors import InputError, check_number
-from fractal_lab.models.learner import Learner
+from fractal_lab.models.learner import Batch, Learner
 from fractal_lab.models.predictor import Predictor
 from fractal_lab.records.makers import SYMBOLS
 from fractal_lab.render.views import draw
@@ -79,6 +80,7 @@ class Describer(Predictor):
     """
 
     task = "describe"
+    datasets = ("julia", "lsystem")
     middle: Tensor
     reach: Tensor
     maker: Any
@@ -93,7 +95,7 @@ class Describer(Predictor):
         weights = {"sequence": sequence, "parameter": parameter, "reconstruction": reconstruction}
         for name, weight in weights.items():
             check_number(name, weight, 0)
-        super().__init__(("julia", "lsystem"), **settings)
+        super().__init__(**settings)
         maker = self.maker
         if not (parameter or reconstruction or (sequence and self.has_rule)):
             raise InputError("Every loss is switched off. Give one of them a weight above 0.")
@@ -125,7 +127,15 @@ class Describer(Predictor):
         features = functional.leaky_relu(Learner.forward(self, images).float())
         return Description(self.middle + self.reach * self.parameter_head(features), features)
 
-    def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Description]:
+    @override
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        images, targets = batch
+        self.count_targets(targets)
+        loss, _ = self.loss_and_outputs(images, targets)
+        self.log_loss(loss)
+        return loss
+
+    def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Description]:
         said, weights = self(images), self.hparams
         labelled, targets = targets[:, 0].isfinite(), targets.nan_to_num()
         errors = ((said.parameters - targets[:, :2]) / self.reach).square().mean(dim=1)
@@ -146,7 +156,7 @@ class Describer(Predictor):
 
     def measures(self, outputs: Description, targets: Tensor) -> dict[str, float]:
         result = {}
-        for prefix, found in (("", outputs.parameters), ("mean_", self.usual[:2])):
+        for prefix, found in (("", outputs.parameters), ("mean_", self.mean_target[:2])):
             gaps = found - targets[:, :2]
             if self.has_rule:
                 result[f"{prefix}angle_error"] = gaps[:, 0].abs().mean().item()

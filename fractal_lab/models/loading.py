@@ -7,7 +7,6 @@ from typing import Any
 from torch import nn
 
 from fractal_lab.atomic import PathLike
-from fractal_lab.compat.origins import data_origin
 from fractal_lab.errors import InputError
 from fractal_lab.measure.shape import Source
 from fractal_lab.models import (  # noqa: F401  # these define our tasks
@@ -50,7 +49,7 @@ def load_network(path: PathLike, backbone: nn.Module | None = None) -> Learner:
     except (InputError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} cannot be loaded: {' '.join(str(error).split())[:300]}") from None
     check_finite(network.state_dict(), path)
-    network.origin = data_origin(content, path)
+    network.origin = content["data_origin"]
     network.register_forward_pre_hook(_check_input)
     return network.eval().requires_grad_(False)
 

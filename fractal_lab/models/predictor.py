@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -16,9 +16,9 @@ from fractal_lab.errors import InputError, check_choice
 from fractal_lab.formats.pictures.picture import is_named_as_tiff, open_picture, rgb, write_picture
 from fractal_lab.formats.pictures.pixels import read_header
 from fractal_lab.measure.shape import MAX_SIDE, read_shape, square
+from fractal_lab.models.answers import Answer, Question
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.nets import onnx_steps
-from fractal_lab.models.predictions.answers import Answer, Question
 from fractal_lab.models.task import Panels
 from fractal_lab.records.makers import maker_for
 from fractal_lab.render.sheet import sheet
@@ -32,19 +32,18 @@ class Predictor(Learner):
     """Takes uint8 pictures (B, size, size, 1).
 
     Args:
-        kinds: The data sets that it can learn.
-        dataset: The one that it does.
+        dataset: The name of the data set that it learns.
         records: That data set's settings.
     """
 
     channels = 1
+    datasets: ClassVar[tuple[str, ...]]
+    """The names of the data sets that it can learn."""
     total: Tensor
     seen: Tensor
 
-    def __init__(
-        self, kinds: Sequence[str], dataset: str, records: dict[str, Any], **settings: Any
-    ) -> None:
-        if dataset not in kinds:
+    def __init__(self, dataset: str, records: dict[str, Any], **settings: Any) -> None:
+        if dataset not in self.datasets:
             raise InputError(
                 f"{type(self).__name__} cannot learn {dataset} records. Choose another experiment."
             )
@@ -58,7 +57,7 @@ class Predictor(Learner):
         self.register_buffer("seen", torch.zeros(()))
 
     @property
-    def usual(self) -> Tensor:
+    def mean_target(self) -> Tensor:
         """The mean training target: what the trivial predictor says."""
         return self.total / self.seen.clamp(min=1)
 
@@ -180,11 +179,11 @@ class Predictor(Learner):
             rows.append(self.measures(own, targets[one]))
         return rows
 
-    def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
+    def count_targets(self, targets: Tensor) -> None:
+        """Add a training batch's `targets` to the `mean_target`, during the first epoch."""
         if self.current_epoch == 0:
-            self.total += batch[1].nansum(dim=0)
-            self.seen += batch[1].flatten(1)[:, 0].isfinite().sum()
-        return super().training_step(batch, batch_idx)
+            self.total += targets.nansum(dim=0)
+            self.seen += targets.flatten(1)[:, 0].isfinite().sum()
 
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         for name, value in self.measures(outputs, targets).items():

@@ -8,11 +8,12 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn import functional
+from typing_extensions import override
 
 from fractal_lab.data.records import SYMMETRIES, turned
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
 from fractal_lab.measure.codes import TOLERANCES, contractive, share_within
-from fractal_lab.models.learner import Learner
+from fractal_lab.models.learner import Batch, Learner
 from fractal_lab.models.nets.canonical import conjugated, standard_frames, standard_views
 from fractal_lab.models.predictor import Predictor
 from fractal_lab.ops import chaos_game, splat
@@ -40,6 +41,7 @@ class Regressor(Predictor):
     """
 
     task = "regress"
+    datasets = ("graham",)
 
     def __init__(
         self,
@@ -56,7 +58,7 @@ class Regressor(Predictor):
         check_flag("symmetrize", symmetrize)
         if view is not None:
             check_whole("view", view, 16, 4096)
-        super().__init__(("graham",), view=view, **settings)
+        super().__init__(view=view, **settings)
 
     def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
         count, names = self.maker.maps, [*_WITHIN, "contractive"]  # type: ignore[attr-defined]
@@ -75,7 +77,15 @@ class Regressor(Predictor):
                 guesses.append(matched(guess, torch.stack(guesses).mean(0)) if guesses else guess)
             return torch.stack(guesses, dim=-1).sort().values[..., 3:5].mean(dim=-1)  # the median
 
-    def objective(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    @override
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        images, targets = batch
+        self.count_targets(targets)
+        loss, _ = self.loss_and_outputs(images, targets)
+        self.log_loss(loss)
+        return loss
+
+    def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         maps = self(images)
         by_assignment = self.hparams["matching"] == "assignment" or (
             self.hparams["symmetrize"] and not self.training
@@ -88,7 +98,7 @@ class Regressor(Predictor):
         return loss, maps
 
     def measures(self, outputs: Tensor, targets: Tensor) -> dict[str, float]:
-        found, truth, mean = (each.cpu().numpy() for each in (outputs, targets, self.usual))
+        found, truth, mean = (each.cpu().numpy() for each in (outputs, targets, self.mean_target))
         result = {"contractive": float(contractive(found).all(axis=1).mean())}
         for name, tolerance in _WITHIN.items():
             result[name] = share_within(found, truth, tolerance)

@@ -15,6 +15,7 @@ from torch.nn import functional
 from torch.utils.hooks import RemovableHandle
 from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy
+from typing_extensions import override
 
 from fractal_lab.data.base import ImageData
 from fractal_lab.data.masks import MaskData, label_colours
@@ -22,7 +23,10 @@ from fractal_lab.data.transforms import squared, squeezed
 from fractal_lab.errors import InputError, InputWarning, check_choice, check_flag, check_number
 from fractal_lab.formats.pictures.mask_coding import IGNORED
 from fractal_lab.formats.pictures.pixels import Pixels
-from fractal_lab.models.learner import Learner
+from fractal_lab.models import mask_files
+from fractal_lab.models.answers import PANEL, Answer, Question
+from fractal_lab.models.learner import Batch, Learner
+from fractal_lab.models.mask_files import labels_of
 from fractal_lab.models.metrics import class_report
 from fractal_lab.models.metrics.mask_scores import (
     AreaUnderCurve,
@@ -34,9 +38,6 @@ from fractal_lab.models.nets import onnx_steps, tiles
 from fractal_lab.models.nets.own_backbone import WithHead
 from fractal_lab.models.nets.structures import Remembering, Sought, View, find_view, scale_for
 from fractal_lab.models.nets.unet import Decoder, Slim
-from fractal_lab.models.predictions import mask_files
-from fractal_lab.models.predictions.answers import PANEL, Answer, Question
-from fractal_lab.models.predictions.mask_files import labels_of
 from fractal_lab.models.task import Panels
 
 _SLIM_TILES = tiles.Tiling(640, 16)
@@ -56,8 +57,6 @@ class Segmenter(Learner):
         widest: The width in pixels of the widest curves that it has learnt, if it has learnt dark
             curves in general. It then suits each picture to those; see `look_for`.
         invert: Take the negative of each image, so that light structures are dark.
-        pretrained_decoder: Take the decoder too, if `pretrained` has one.
-        ground_in_iou: Of two classes, `iou` is the mean of both, and not the object's.
     """
 
     task = "segment"
@@ -72,15 +71,13 @@ class Segmenter(Learner):
         tiled: bool = False,
         widest: float | None = None,
         invert: bool = False,
-        pretrained_decoder: bool = True,
-        ground_in_iou: bool = False,
         **settings: Any,
     ) -> None:
         check_choice("criterion", criterion, ("cross_entropy", "dice", "both"))
         check_number("mixup", mixup, 0, 100)
         super().__init__(**settings)
-        for name in ("tiled", "invert", "pretrained_decoder", "ground_in_iou"):
-            check_flag(name, self.hparams[name])
+        check_flag("tiled", tiled)
+        check_flag("invert", invert)
         self._sought = Sought()
         self._taps: dict[str, Tensor] = {}
         # Batch norm must not learn from the trial image.
@@ -101,13 +98,13 @@ class Segmenter(Learner):
             self._tiling = _SLIM_TILES
         else:
             self.decoder, self._tiling = Decoder(channels, count), tiles.Tiling(self.size)
-        if pretrained_decoder and self.stored_decoder:
+        if self.stored_decoder:
             self._load_decoder(self.stored_decoder)
         scores: dict[str, Any] = {
             "accuracy": MulticlassAccuracy(count, average="micro", ignore_index=IGNORED),
             "auc": AreaUnderCurve(count),
             "dice": Overlap(count, "dice"),
-            "iou": Overlap(count, "iou", ground_in_iou),
+            "iou": Overlap(count, "iou"),
         }
         if count <= _MOST_THINNED:
             scores["cl_dice"] = CentreLineDice(count)
@@ -133,28 +130,45 @@ class Segmenter(Learner):
         images = 255 - images if self.hparams["invert"] else images
         return self.decoder(self._levels(self.normalized(images)))
 
+    @override
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        images, targets = batch
+        if self.hparams["mixup"]:
+            images, masks = self.mixed(images, targets)
+            loss = self.loss_of_masks(self(images).float(), masks)
+        else:
+            loss = self.loss(self(images).float(), targets)
+        self.log_loss(loss)
+        return loss
+
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """Return the `criterion` of `logits` (B, classes, H, W) and `targets` (B, H, W)."""
         if self.hparams["criterion"] != "cross_entropy":
-            return self._loss_of_masks(logits, self._one_hot(targets))
+            return self.loss_of_masks(logits, self._one_hot(targets))
         # CUDA has no deterministic version of the loss that sums by itself.
         each = functional.cross_entropy(
             logits, targets.long(), ignore_index=IGNORED, reduction="none"
         )
         return each.sum() / (targets != IGNORED).sum().clamp(min=1)
 
-    def training_loss(self, images: Tensor, targets: Tensor) -> Tensor:
-        if not (alpha := float(self.hparams["mixup"])):
-            return super().training_loss(images, targets)
-        share, others = float(Beta(alpha, alpha).sample()), torch.randperm(len(images))
-        images, masks = (x[others].lerp(x, share) for x in (images.float(), self._one_hot(targets)))
-        return self._loss_of_masks(self(images).float(), masks)
+    def loss_of_masks(self, logits: Tensor, masks: Tensor) -> Tensor:
+        """Return the `criterion` of `logits` and soft `masks`, both (B, classes, H, W)."""
+        log_probabilities = logits.log_softmax(dim=1)
+        if self.hparams["criterion"] == "dice":
+            return _dice_loss(log_probabilities, masks, (2, 3))
+        cross_entropy = (masks * -log_probabilities).sum() / masks.sum().clamp(min=1)
+        if self.hparams["criterion"] == "both":
+            return cross_entropy + _dice_loss(log_probabilities, masks, (0, 2, 3))
+        return cross_entropy
 
-    def _loss_of_masks(self, logits: Tensor, masks: Tensor) -> Tensor:
-        criterion, surprise = self.hparams["criterion"], -logits.log_softmax(dim=1)
-        if criterion == "dice":
-            return _dice_loss(surprise, masks, (2, 3))
-        entropy = (masks * surprise).sum() / masks.sum().clamp(min=1)
-        return entropy + _dice_loss(surprise, masks, (0, 2, 3)) if criterion == "both" else entropy
+    def mixed(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the `images` after mixup, and their `targets` as soft masks (B, classes, H, W)."""
+        alpha = float(self.hparams["mixup"])
+        share = float(Beta(alpha, alpha).sample())
+        others = torch.randperm(len(images))
+        images = images.float()
+        masks = self._one_hot(targets)
+        return images[others].lerp(images, share), masks[others].lerp(masks, share)
 
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         labels = _add_pixels(scores, outputs, targets)
@@ -334,8 +348,10 @@ def _add_centre_lines(scores: MetricCollection, labels: Tensor, targets: Tensor)
         scores["cl_dice"].update(labels, targets)
 
 
-def _dice_loss(surprise: Tensor, masks: Tensor, pooled: tuple[int, ...]) -> Tensor:
-    """From the negative log probabilities, with the sums taken over the `pooled` axes."""
-    chances, objects = (-surprise[:, 1:]).exp() * masks.sum(dim=1, keepdim=True), masks[:, 1:]
-    both, either = (each.sum(dim=pooled) for each in (chances * objects, chances + objects))
-    return 1 - (2 * both / (either + 1e-6)).mean()
+def _dice_loss(log_probabilities: Tensor, masks: Tensor, pooled: tuple[int, ...]) -> Tensor:
+    """The soft Dice loss of all classes but the first, with sums over the `pooled` axes."""
+    probabilities = log_probabilities[:, 1:].exp() * masks.sum(dim=1, keepdim=True)
+    objects = masks[:, 1:]
+    overlap = (probabilities * objects).sum(dim=pooled)
+    total = (probabilities + objects).sum(dim=pooled)
+    return 1 - (2 * overlap / (total + 1e-6)).mean()

@@ -15,8 +15,8 @@ from fractal_lab.data.photos import PhotoData
 from fractal_lab.data.transforms import squared
 from fractal_lab.errors import InputError
 from fractal_lab.formats.pictures.reader import Channel, Levels, Reader
+from fractal_lab.models.answers import PANEL, Answer, Question, ranked
 from fractal_lab.models.nets import onnx_steps
-from fractal_lab.models.predictions.answers import PANEL, Answer, Question, ranked
 
 Panels = list[tuple[str, np.ndarray]]
 _OF_MASKS = {"masks", "field_of_view", "threshold", "foreground", "upright_masks"}
@@ -70,7 +70,7 @@ class Task(pl.LightningModule):
         return Reader(levels or self.hparams["levels"], channel, not levels, prefix)
 
     def picture_scores(self, outputs: Any, targets: Tensor) -> list[dict[str, Any]]:
-        """A row of `scores.csv` for each image of a batch, from the `outputs` of `objective`."""
+        """Return a row of `scores.csv` for each image of a batch's `outputs` and `targets`."""
         if not isinstance(outputs, Tensor) or outputs.shape != (len(targets), len(self.classes)):
             return [{} for _ in targets]
         chances = self.probabilities_of(outputs).cpu().numpy()

@@ -13,14 +13,17 @@ class MovingAverage(WeightAveraging):
 
     PyTorch's own update would average indices and counters too, and waits for the GPU.
 
+    The decay stays below (1 + n) / (10 + n) after n steps, as in TensorFlow. Without that, a run of
+    fewer than 1 / (1 - `decay`) steps would end near its first weights.
+
     Args:
-        warm_up: Keep the decay below (1 + n) / (10 + n) after n steps, as TensorFlow does. Without
-            that, a run of fewer than 1 / (1 - `decay`) steps ends near its first weights.
+        device: Where the average is kept.
+        decay: The share of the average that a step keeps, once the run is long enough.
     """
 
-    def __init__(self, device: torch.device, decay: float, warm_up: bool) -> None:
+    def __init__(self, device: torch.device, decay: float) -> None:
         super().__init__(device)
-        self.decay, self.warm_up = decay, warm_up
+        self.decay = decay
 
     @property
     def state_key(self) -> str:
@@ -30,7 +33,7 @@ class MovingAverage(WeightAveraging):
         """The share that the average of so many `steps` keeps in the next."""
         if steps == 0:
             return 0.0
-        return min(self.decay, (1 + steps) / (10 + steps)) if self.warm_up else self.decay
+        return min(self.decay, (1 + steps) / (10 + steps))
 
     @torch.no_grad()
     def on_train_batch_end(

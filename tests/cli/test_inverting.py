@@ -137,15 +137,14 @@ def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(
         variants.append(["method=paper_small", *[f"ablation={name}"] * bool(name), *annealing])
     for number, words in enumerate(variants):
         cli("invert", "small.png", *words, *BRIEF, f"out={number}")
-    assert len(ABLATIONS) == 10
-    assert len({path.read_text() for path in Path().glob("*/code.json")}) == 13
+    assert len({path.read_text() for path in Path().glob("*/code.json")}) == len(variants)
 
 
 def test_evaluate_makes_a_set_inverts_it_and_ranks_the_truth_higher(cli, alexnet):
     cli("evaluate", "count=2", "size=128", "method=evolution", *BRIEF, "lpips=false", "out=poor")
     cli("evaluate", "poor/cases", "codes=poor/cases/truth", f"alexnet={alexnet}", "out=truth")
     poor, truth = (json.loads(Path(name, "metrics.json").read_text()) for name in ("poor", "truth"))
-    assert (poor["matched"], truth["matched"], truth["recovered"]) == (0, 2, 2)
+    assert (poor["matched"], truth["matched"]) == (0, 2)
     assert truth["ssim"] > 0.9 > poor["ssim"]
     assert 0 < truth["lpips"] < 0.05
     with Path("truth/table.csv").open() as file:

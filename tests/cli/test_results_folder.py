@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -225,13 +226,34 @@ def test_a_second_command_is_kept_out_until_the_first_is_killed(cli, refused):
     ]
 
 
-def test_a_disk_without_locks_gets_a_note(monkeypatch, ends):
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, 524])
+def test_a_disk_without_locks_gets_a_note(monkeypatch, ends, number):
     def lacking(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(number, "no locks")
 
+    monkeypatch.setattr("fcntl.flock", lacking)
     monkeypatch.setattr("fcntl.lockf", lacking)
     code, said = ends("convert", "fern", "out=fern.json")
     assert (code, "has no locks" in said) == (0, True)
+    assert [path.name for path in Path().iterdir()] == ["fern.json"]
+
+
+def test_a_forked_worker_that_outlives_its_run_holds_no_lock():
+    script = """if True:
+        import os, pathlib, sys, time
+        from fractal_lab.formats.results.folder import Results
+        Results(pathlib.Path("run"), "train").__enter__()
+        if os.fork() == 0:
+            print(os.getpid(), flush=True)
+            time.sleep(60)
+        os._exit(1)"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as run:
+        worker = int(run.stdout.readline())
+    try:
+        assert main(["describe", "koch", "size=32", "out=run"]) == 0
+    finally:
+        os.kill(worker, signal.SIGKILL)
+    assert not list(Path("run").glob("*lock*"))
 
 
 def test_two_commands_that_start_in_one_second_get_two_folders():

@@ -26,7 +26,7 @@ from fractal_lab.formats.database import write_shard
 from fractal_lab.formats.pictures.picture import write_animation, write_picture
 from fractal_lab.formats.tables.writing import write_csv
 from fractal_lab.formats.tensors import save_tensors
-from fractal_lab.models.predictions.answers import Answer
+from fractal_lab.models.answers import Answer
 from fractal_lab.systems.classes import RandomClasses
 
 

@@ -8,18 +8,15 @@ import pytest
 import torch
 
 import fractal_lab as fl
-from fractal_lab.cli.config import CONF, build, compose
+from fractal_lab.cli.config import build, compose
 from fractal_lab.inverse.evaluation import Upsampling, make_case, score, views_of
-from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.inverse.splatting import objectives
 from fractal_lab.inverse.splatting.drawing import GaussianSplats, Trajectories, normalization
 from fractal_lab.inverse.splatting.learning_fractals import Angles, KernelSums
 from fractal_lab.inverse.splatting.module import SplatFit
 from fractal_lab.inverse.splatting.parameterizations import QR
-from fractal_lab.inverse.splatting.state import first_digest
 from fractal_lab.inverse.splatting.strategies import Annealing
-from fractal_lab.inverse.splatting.version_1 import earlier_settings
 from fractal_lab.measure.scores import overlap
 
 Y, X = torch.meshgrid(*[torch.linspace(-1, 1, 64)] * 2, indexing="ij")
@@ -108,17 +105,6 @@ def test_the_code_of_the_least_loss_is_kept(rng):
         seen.append(fit.maps.vector())
         fit.note(loss)
     assert torch.equal(fit.memory["best"], seen[1])
-
-
-@pytest.mark.parametrize("name", [path.stem for path in sorted(CONF.glob("ablation/*.yaml"))])
-def test_an_ablation_that_version_1_began_is_known_again(name, alexnet):
-    marks = json.loads((Path(__file__).parents[1] / "stored/v1/ablations.json").read_text())
-    config = compose("invert", ["method=paper", f"ablation={name}"]).method
-    if config.objective.lpips:
-        config.objective.lpips.alexnet = str(alexnet)
-    method, task = build(config), Task(np.ones((8, 8)), None, 0)
-    earlier = [type(method)(**vars(method) | settings) for settings in earlier_settings(method)]
-    assert marks[name] in [first_digest(each._marks(task)) for each in earlier]
 
 
 def test_a_code_of_the_authors_is_scored_centred_and_scaled():

@@ -51,9 +51,9 @@ def test_mixing_an_image_with_itself_changes_no_loss(criterion):
     model = Segmenter(criterion=criterion, mixup=0.5, classes=["0", "1", "2"], **SMALL).eval()
     images = torch.randint(255, (1, 32, 32, 3)).byte().repeat(2, 1, 1, 1)
     masks = torch.tensor([0, 1, 2, 255]).byte().repeat(2, 32, 8)
-    assert model.training_loss(images, masks).item() == pytest.approx(
-        model.objective(images, masks)[0].item(), rel=1e-4
-    )
+    mixed, soft = model.mixed(images, masks)
+    expected = model.loss(model(images), masks).item()
+    assert model.loss_of_masks(model(mixed), soft).item() == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_cached_image_comes_again_shrunk_on_black():

@@ -89,7 +89,7 @@ def test_the_laptop_recipe_keeps_to_its_operations():
     data = build(config.data)
     model = build(config.model, **data.model_settings())
     with FlopCounterMode(display=False) as counter:
-        model.objective(*next(iter(data.train_dataloader())))[0].backward()
+        model.loss_and_outputs(*next(iter(data.train_dataloader())))[0].backward()
         Muon([{"params": list(model.parameters())}], 0.1, 0.9).step()
     steps = config.trainer.max_epochs * config.data.images / config.data.batch_size
     assert 1e13 < counter.get_total_flops() * steps < 4e14

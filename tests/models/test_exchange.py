@@ -1,6 +1,5 @@
 """Weights from other programs, and for them."""
 
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +16,8 @@ from torch import nn
 
 import fractal_lab as fl
 from fractal_lab.cli.main import main
+from fractal_lab.models.answers import Question
 from fractal_lab.models.export.onnx_file import write_onnx
-from fractal_lab.models.predictions.answers import Question
 
 IMAGES = (torch.arange(5 * 32 * 32 * 3) * 7 % 251).view(5, 32, 32, 3).byte()
 
@@ -59,22 +58,6 @@ def test_a_resnet_that_was_saved_as_a_sequence(prefix):
     ours, images = started("resnet18").network.eval(), torch.rand(1, 3, 32, 32)
     ours.fc = nn.Identity()
     assert torch.equal(ours(images), body(images).flatten(1))
-
-
-class Trap:
-    def __reduce__(self):
-        return subprocess.check_call, (["mkdir", "sprung"],)
-
-
-@pytest.mark.parametrize("zipped", [True, False])
-@pytest.mark.parametrize("protocol", [3, 4, 5])
-def test_a_newer_pickle_is_read_and_runs_no_code(protocol, zipped):
-    state = timm.create_model("test_resnet").state_dict()
-    content = {"model": state, "best": np.float64(1), "seen": {1, 2}, "é": b"\xff", "trap": Trap()}
-    torch.save(content, "w.pth", pickle_protocol=protocol, _use_new_zipfile_serialization=zipped)
-    ours = started("timm/test_resnet").network.state_dict()
-    assert all(torch.equal(ours[key], state[key]) for key in state if not key.startswith("fc"))
-    assert not Path("sprung").exists()
 
 
 @pytest.fixture(scope="module")

@@ -80,16 +80,18 @@ def test_a_task_with_callbacks_of_its_own_keeps_its_average(photos, monkeypatch)
     assert not torch.equal(weights[1], weights[2])
 
 
-def test_groups_and_single_arguments_and_places_mean_the_same():
-    small = {"size": 16, "classes": "ab", "backbone": "compact"}
-    groups = {"optimization": fl.Optimization("adam"), "network_settings": fl.NetworkSettings(True)}
-    tasks = [
-        fl.Learner(**small, **groups, lr=0.5),
-        fl.Learner(**small, optimizer="adam", lr=0.5, freeze=True),
-        fl.Learner(16, "ab", None, None, "compact", None, True, "adam", "one_cycle", 0.5),
-    ]
-    assert tasks[0].hparams == tasks[1].hparams == tasks[2].hparams
-    assert (tasks[0].hparams["lr"], tasks[0].hparams["weight_decay"]) == (0.5, 1e-4)
+def test_a_subclass_keeps_its_own_arguments_and_what_it_passes_on():
+    class Halved(fl.Learner):
+        def __init__(self, gamma=2.0, lr=0.5, **settings):
+            super().__init__(lr=lr / 2, **settings)
+
+    hparams = Halved(size=16, classes="ab", backbone="compact").hparams
+    assert (hparams["gamma"], hparams["lr"], hparams["weight_decay"]) == (2, 0.25, 1e-4)
+
+
+def test_a_probe_with_a_hook_of_its_own_keeps_its_batch_statistics(photos, monkeypatch):
+    monkeypatch.setattr(fl.Classifier, "on_train_batch_start", lambda *_: None)
+    assert fitted(photos, epochs=1, freeze=True).model.network.bn1.num_batches_tracked == 0
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,7 @@ def test_each_loss_trains_its_own_head(paradigm, heads):
         "train", ["experiment=lsystem", f"paradigm={paradigm}", "model.backbone=small"]
     )
     network = build(config.model, **data.model_settings())
-    network.objective(*next(iter(data.train_dataloader())))[0].backward()
+    network.loss_and_outputs(*next(iter(data.train_dataloader())))[0].backward()
     parts = {"a": network.parameter_head, "i": network.picture_head, "r": network.rule_head}
     assert (
         "".join(k for k, head in parts.items() if next(head.parameters()).grad is not None) == heads
@@ -154,7 +154,7 @@ def test_each_loss_trains_its_own_head(paradigm, heads):
 def test_unlabelled_pictures_teach_only_the_reconstruction():
     data = records(LSystems(64), labelled=0.0, batch_size=4)
     network = Describer(backbone="small", **data.model_settings())
-    network.objective(*next(iter(data.train_dataloader())))[0].backward()
+    network.loss_and_outputs(*next(iter(data.train_dataloader())))[0].backward()
     heads = (network.parameter_head, network.rule_head, network.picture_head)
     assert [bool(next(head.parameters()).grad.any()) for head in heads] == [False, False, True]
 

@@ -1,5 +1,6 @@
 import argparse
 import collections
+import errno
 import subprocess
 from pathlib import Path
 
@@ -32,7 +33,6 @@ class Trap:
         return subprocess.check_call, (["mkdir", "sprung"],)
 
 
-@pytest.mark.parametrize("zipped", [True, False])
 @pytest.mark.parametrize(
     "content",
     [
@@ -47,8 +47,8 @@ class Trap:
     ],
     ids=["ddp", "timm", "deit", "lightning"],
 )
-def test_other_programs_files_load_without_running_their_code(content, zipped):
-    torch.save(content, "w.pth", _use_new_zipfile_serialization=zipped)
+def test_other_programs_files_load_without_running_their_code(content):
+    torch.save(content, "w.pth")
     state = started().network.state_dict()
     assert {key for key in state if not torch.equal(state[key], STATE[key])} == {
         "fc.weight",
@@ -57,9 +57,34 @@ def test_other_programs_files_load_without_running_their_code(content, zipped):
     assert not Path("sprung").exists()
 
 
-def test_safetensors_load_under_any_name():
-    safetensors.torch.save_file(STATE, "w.pth")
-    assert torch.equal(started().network.bn1.weight, STATE["bn1.weight"])
+def test_safetensors_and_pytorchs_older_format_load():
+    safetensors.torch.save_file(STATE, "w.safetensors")
+    content = {"model": STATE, "args": argparse.Namespace(lr=1)}
+    torch.save(content, "w.pth", _use_new_zipfile_serialization=False)
+    for path in ("w.safetensors", "w.pth"):
+        assert torch.equal(started(path).network.conv1[0].weight, STATE["conv1.0.weight"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"pickle_protocol": 5}, {"_use_new_zipfile_serialization": False}]
+)
+def test_what_pytorch_cannot_load_safely_is_refused_with_the_cure(options):
+    torch.save({"model": STATE, "trap": Trap()}, "w.pth", **options)
+    with pytest.raises(fl.InputError, match="Save its state dict alone"):
+        started()
+    assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize("number", [errno.ENOTSUP, errno.ENOLCK, errno.ENOSYS])
+def test_cached_weights_load_from_a_disk_without_locks(monkeypatch, number):
+    def lacking(*_):
+        raise OSError(number, "no locks")
+
+    state = torchvision.models.squeezenet1_1().state_dict()
+    monkeypatch.setattr("torchvision.models._api.load_state_dict_from_url", lambda *_, **__: state)
+    monkeypatch.setattr("fcntl.flock", lacking)
+    network = started("imagenet", "squeezenet1_1").network
+    assert torch.equal(network.features[0].bias, state["features.0.bias"])
 
 
 @pytest.mark.parametrize(

@@ -55,12 +55,12 @@ def test_the_cosine_rises_in_a_line_and_falls_to_nothing():
 @pytest.mark.parametrize("mix", ["mixup", "cutmix"])
 def test_a_mixed_image_is_as_white_as_its_target_says(mix):
     model = Classifier(classes="ab", size=32, backbone="timm/test_resnet", **{mix: 5.0})
-    model.objective = lambda images, targets: ((images.mean(dim=(1, 2, 3)) / 255, targets[:, 1]), 0)
     torch.manual_seed(0)
     labels = torch.tensor([0, 1])
-    white, share = model.training_loss(
+    images, targets = model.mixed(
         (255 * labels).byte().view(2, 1, 1, 1).expand(2, 32, 32, 3), labels
     )
+    white, share = images.mean(dim=(1, 2, 3)) / 255, targets[:, 1]
     assert torch.allclose(white, share, atol=1e-5)
     assert 0.02 < share[0] < 0.98
 

@@ -5,7 +5,9 @@ each folder and what an unbroken run gave.
 """
 
 import json
+import re
 import tarfile
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import pytest
 import torch
 
 import fractal_lab as fl
+from fractal_lab.cli.main import main
 from fractal_lab.formats.database import Database
 from fractal_lab.models.loading import load_backbone, load_network
 
@@ -49,12 +52,30 @@ def test_a_segmenter_and_an_export():
     assert features.tolist() == pytest.approx(EXPECTED["weights"], rel=5e-3, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["deit", "contrastive"])
-def test_a_stopped_training_run_ends_as_an_unbroken_one(cli, name):
-    cli(*command(name))
-    outputs = load_network(f"{name}/checkpoints/last.ckpt")(IMAGE).flatten()
-    assert outputs.tolist() == pytest.approx(EXPECTED[name], abs=2e-3)
-    assert "has finished" in cli(*command(name))
+def test_a_stopped_training_run_ends_as_an_unbroken_one(cli):
+    cli(*command("contrastive"))
+    outputs = load_network("contrastive/checkpoints/last.ckpt")(IMAGE).flatten()
+    assert outputs.tolist() == pytest.approx(EXPECTED["contrastive"], abs=2e-3)
+    assert "has finished" in cli(*command("contrastive"))
+
+
+def test_a_stopped_run_goes_on_from_its_state_and_names_the_settings_that_it_lacked(
+    capsys, monkeypatch
+):
+    stored, begun = torch.load("deit/checkpoints/last.ckpt"), []
+
+    def note(task):
+        state = task.state_dict(), task.trainer.optimizers[0].state_dict()["state"]
+        begun.extend([task.global_step, *deepcopy(state)])
+
+    monkeypatch.setattr(fl.Classifier, "on_train_start", note)
+    assert main(command("deit")) == 0
+    assert re.search("goes on with .*data.rand_augment_chance=0.5", capsys.readouterr().err)
+    assert (
+        begun[0] == stored["global_step"] < torch.load("deit/checkpoints/last.ckpt")["global_step"]
+    )
+    torch.testing.assert_close(begun[1], stored["current_model_state"])
+    torch.testing.assert_close(begun[2], stored["optimizer_states"][0]["state"])
 
 
 def test_a_stopped_inversion_ends_as_an_unbroken_one(cli):

@@ -6,19 +6,22 @@ The networks' large tensors repeat a short pattern, so that they compress.
 import json
 import lzma
 import shutil
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 import torchvision
-from fractal_lab.inverse.canvas import Canvas
 
 import fractal_lab as fl
+from fractal_lab.cli.main import main
 from fractal_lab.formats.classes import load_classes
 from fractal_lab.formats.database import Database
+from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.splatting.drawing import Trajectories
+from fractal_lab.inverse.splatting.module import SplatFit
 from fractal_lab.inverse.splatting.objectives import MipError
 from fractal_lab.inverse.splatting.paper import Paper
 from fractal_lab.measure.shape import read_shape
@@ -109,14 +112,28 @@ def test_an_unfinished_inversion():
     assert steps == [7, 8]
 
 
-def test_a_real_inversion_that_was_stopped_ends_as_an_unbroken_one(cli, refused):
+def test_a_real_inversion_that_was_stopped_goes_on_from_its_maps(capsys, monkeypatch):
     Path("run").mkdir()
-    shutil.copy(V1 / "marked/progress.ckpt", "run")
+    stored = torch.load(shutil.copy(V1 / "marked/progress.ckpt", "run"))
+    begun = []
+    monkeypatch.setattr(
+        SplatFit, "on_train_start", lambda fit: begun.append(deepcopy(fit.snapshot()))
+    )
     words = ["invert", V1 / "triangle.png", *(V1 / "marked/overrides.txt").read_text().split()]
-    assert "another picture, seed or settings" in refused(*words, "out=run", "seed=1")
-    cli(*words, "out=run")
-    unbroken = fl.load(V1 / "marked/code.json")
-    assert fl.load("run/code.json").maps == pytest.approx(unbroken.maps, abs=0.01)
+    assert main([*map(str, words), "out=run"]) == 0
+    assert "goes on from step 12" in capsys.readouterr().err
+    torch.testing.assert_close(begun[0]["maps"], stored["maps"])
+    torch.testing.assert_close(begun[0]["adam"]["state"], stored["adam"]["state"])
+    assert len(fl.load("run/code.json")) == 3
+
+
+def test_lightning_loads_a_checkpoint_with_settings_that_are_gone(checkpoint):
+    content = torch.load(checkpoint)
+    content["hyper_parameters"]["ema_warm_up"] = True
+    del content["fractal_lab"]["revision"]
+    torch.save(content, "a.ckpt")
+    network = fl.Classifier.load_from_checkpoint("a.ckpt")
+    torch.testing.assert_close(network.state_dict(), content["state_dict"])
 
 
 def test_a_stopped_training_run_names_a_class_that_has_moved(cli, refused, tiny):
@@ -124,6 +141,7 @@ def test_a_stopped_training_run_names_a_class_that_has_moved(cli, refused, tiny)
     content = torch.load("run/checkpoints/last.ckpt")
     generator = content["run"]["config"]["data"]["generator"]
     generator["_target_"] = "fractal_lab.render.generator.ImageGenerator"
+    del content["fractal_lab"]["revision"]
     torch.save(content, "run/checkpoints/last.ckpt")
     words = ["train", *tiny, "out=run", "resume=true"]
     assert "has finished" in cli(*words)

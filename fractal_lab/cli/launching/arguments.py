@@ -9,7 +9,7 @@ from typing import Any
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from fractal_lab.cli.commands import Command
-from fractal_lab.cli.literals import escaped
+from fractal_lab.cli.config import escaped
 from fractal_lab.errors import InputError, suggestion
 
 _FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}

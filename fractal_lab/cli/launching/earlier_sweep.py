@@ -12,8 +12,8 @@ import hydra
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from fractal_lab.cli.config import escaped
 from fractal_lab.cli.launching.job import note_command
-from fractal_lab.cli.literals import escaped
 
 _OF_HYDRA = ("multirun.yaml", ".fractal-lab.sweep.json", "*/.hydra/*")
 

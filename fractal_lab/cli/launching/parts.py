@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from fractal_lab.atomic import write_text
-from fractal_lab.errors import InputError, check_whole
+from fractal_lab.errors import InputError
+from fractal_lab.formats.migrations import upgrade_settings
 from fractal_lab.formats.results.folder import Results
 from fractal_lab.formats.results.record import Record
 from fractal_lab.formats.stored import read_json
@@ -29,13 +30,13 @@ class Part(NamedTuple):
         return list(items[self.place :: self.total])
 
 
-def part_of(setting: object, parts: int = 1) -> Part:
-    """The share that `part=` names. N/N is 0/N, so an array may count from 0 or from 1."""
-    if setting is None or isinstance(setting, int):
-        check_whole("parts", parts, 1)
-        if parts > 1 or not setting:
-            check_whole("part", setting or 0, 0, parts - 1)
-            return Part(setting or 0, parts)
+def part_of(setting: object) -> Part:
+    """Return the share that the `setting` of `part=` names; for None, the whole.
+
+    N/N is 0/N, so an array may count from 0 or from 1.
+    """
+    if setting is None:
+        return Part(0, 1)
     found = re.fullmatch(r"(\d+)/(\d+)", str(setting))
     if not found or not int(found[1]) <= int(found[2]) or not 1 <= int(found[2]) <= _MOST:
         raise InputError(f"part must be like 3/8, of at most {_MOST:,} parts, not {setting!r}.")
@@ -75,6 +76,7 @@ def gathered(
     if not all(map(results.owns, names)):
         return None
     stored = [read_json(results.folder / name, 1 << 30) for name in names]
-    if any(Record(each["settings"], complete=False).difference(settings) for each in stored):
-        return None
+    for each in stored:
+        if Record(upgrade_settings(each["settings"]), complete=False).difference(settings):
+            return None
     return [finding for each in stored for finding in each["results"]]

@@ -241,12 +241,10 @@ def _jobs(folder: Path, began: float) -> dict[str, _Job]:
     varied = [key for key in (settings or [{}])[0] if len({s.get(key) for s in settings}) > 1]
     rows = {}
     for job, values in zip((job.parent.parent for job in jobs), settings, strict=True):
-        # Earlier releases kept the cause of a failure among the job's results.
-        files = (job / name for name in (_FAILURE, "metrics.json", "error.txt"))
-        if (path := next(filter(Path.is_file, files), None)) and path.suffix == ".txt":
-            metrics = {"failed": " ".join(path.read_text("utf-8", "replace").split())}
-        elif path:
-            metrics = read_json(path)
+        if (job / _FAILURE).is_file():
+            metrics = {"failed": " ".join((job / _FAILURE).read_text("utf-8", "replace").split())}
+        elif (job / "metrics.json").is_file():
+            metrics = read_json(job / "metrics.json")
         else:
             metrics = {"metrics": "none"}
         plain = {k: v for k, v in metrics.items() if not isinstance(v, dict | list)}

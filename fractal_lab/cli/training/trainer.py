@@ -11,7 +11,7 @@ from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.plugins.io import CheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from fractal_lab.cli.config import build
+from fractal_lab.cli.config import build, maker
 from fractal_lab.cli.launching.cluster import (
     accelerator_for,
     check_tasks,
@@ -27,7 +27,7 @@ from fractal_lab.models.weights.checkpoints import SafeCheckpoints
 def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -> pl.Trainer:
     """The trainer of `config.trainer`. What that and `config.callbacks` name is added to ours."""
     # Called here, since Hydra would turn the config that a callback holds into a copy.
-    make = build(config.trainer, _partial_=True)
+    make = maker(config.trainer)
     given = make.keywords
     named = [build(node) for node in (config.get("callbacks") or {}).values() if node]
     theirs = [*named, *_listed(given.get("callbacks"))]

@@ -3,15 +3,14 @@
 import hashlib
 import os
 import shutil
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from fractal_lab.errors import InputError, InputWarning
-from fractal_lab.formats.results.lock import Lock
+from fractal_lab.errors import InputError
+from fractal_lab.formats.results.locks import Lock
 from fractal_lab.formats.results.record import Record, digest
 
 _HIDDEN = ".fractal-lab"
@@ -27,7 +26,6 @@ class Results:
         command: Each has a record of its own, so several may use one folder in turn.
         inputs: The files that the command reads.
         part: (place, total) of a share of the work, which may run beside the other shares.
-        unrecorded: Finds our files in a folder that has no record, as earlier releases left it.
         writes: False for a process that only looks, such as any rank but the first.
     """
 
@@ -38,12 +36,12 @@ class Results:
         overwrite: bool = False,
         inputs: Iterable[Path] = (),
         part: tuple[int, int] = (0, 1),
-        unrecorded: Callable[[Path], Record] = lambda folder: Record(),
         writes: bool = True,
     ) -> None:
         self.folder, self.overwrite, self.writes = folder, overwrite, writes
         self.record = Record()
-        self._inputs, self._unrecorded = set(map(_identity, inputs)) - {None}, unrecorded
+        self._command = command
+        self._inputs = set(map(_identity, inputs)) - {None}
         self._record_name, self._is_whole = f"{_HIDDEN}.{command}.json", part[1] == 1
         self._lock = Lock(folder / f"{_HIDDEN}.lock", *part)
         self._drafts = folder / f"{_HIDDEN}.draft-{part[0]}-of-{part[1]}"
@@ -143,17 +141,15 @@ class Results:
 
     def _take_lock(self) -> None:
         try:
-            whole = self._lock.path.parent.absolute()
+            whole = self._lock.stem.parent.absolute()
             self._made = [each for each in (whole, *whole.parents) if not each.exists()]
             if not (nearest := self._made[-1].parent if self._made else whole).is_dir():
                 raise InputError(f"Cannot write into {self.folder}: {nearest} is a file.")
+            whole.mkdir(parents=True, exist_ok=True)
             if not self._lock.acquire():
                 raise self._in_use()
         except OSError as error:
             raise InputError(f"Cannot write into {self.folder}: {error.strerror}.") from None
-        if not self._lock.works:
-            message = f"The disk of {self.folder} has no locks. Run one command at a time there."
-            warnings.warn(message, InputWarning, stacklevel=1)
         shutil.rmtree(self._drafts, ignore_errors=True)  # what a killed run has left
 
     def _in_use(self) -> InputError:
@@ -169,7 +165,7 @@ class Results:
         is_taken = os.path.lexists(path := self.folder / self._record_name)
         if (stored := Record.load(path)) is None and is_taken and not self.overwrite:
             raise InputError(f"{path} is damaged. Choose another out, or add overwrite=true.")
-        self.record = stored or self._unrecorded(self.folder)
+        self.record = stored or Record.found_in(self.folder, self._command)
         return self.record
 
     def _save(self, record: Record) -> None:

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from fractal_lab.atomic import write_text
 from fractal_lab.errors import about
+from fractal_lab.formats import migrations
 from fractal_lab.formats.settings import difference
 from fractal_lab.formats.stored import check_format
 
@@ -75,7 +76,19 @@ class Record:
         # The files that it names may be removed, so none may lie outside of the folder.
         if any(PurePath(name).anchor or ".." in PurePath(name).parts for name in files):
             return None
-        return cls(settings, files, content.get("finished") is True, content.get("complete", True))
+        finished = content.get("finished") is True
+        complete = content.get("complete", True)
+        return cls(migrations.upgrade_settings(settings), files, finished, complete)
+
+    @classmethod
+    def found_in(cls, folder: Path, command: str) -> Self:
+        """Return the record of what a `command` has left in a `folder` that has none."""
+        found = migrations.unrecorded_files(folder, command)
+        files: dict[str, str | None] = dict.fromkeys(found.changing)
+        for name in found.lasting:
+            if (folder / name).is_file():
+                files[name] = digest(folder / name)
+        return cls(dict(found.settings), files, found.finished, found.complete)
 
     def _known(self, settings: dict[str, Any]) -> Any:
         def kept(then: Any, now: Any) -> Any:

@@ -1,7 +1,7 @@
 """The differentiable way from maps to a picture: trajectories, then splats."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -35,8 +35,7 @@ class Trajectories:
     warm_up: int = 10
     choice: str = "uniform"
     normalize: bool = True
-    # The first release knew a stopped run by a `repr` without this.
-    starts: float | str = field(default=5.0, repr=False)
+    starts: float | str = 5.0
 
     def __post_init__(self) -> None:
         check_whole("The trajectories' length", self.length, 2, 10_000)
@@ -105,16 +104,3 @@ class GaussianSplats(Splats):
 
     def __call__(self, points: Tensor, size: int) -> Tensor:
         return splat(points, size, self.sigma, self.supersample)
-
-
-@dataclass
-class BinnedSplats(Splats):
-    """Bilinear bins H, saturated as 1 - exp(-gain H)."""
-
-    gain: float = 1.0
-
-    def __post_init__(self) -> None:
-        check_number("gain", self.gain, 1e-6)
-
-    def __call__(self, points: Tensor, size: int) -> Tensor:
-        return -torch.expm1(-self.gain * splat(points, size))

@@ -263,13 +263,14 @@ class SplatFit(pl.LightningModule):
         return {**state, "memory": self.memory, "done": self.done, "course": course}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        """Go back to a `snapshot`. Those of the first two releases have no `course`."""
+        """Go back to the state in a `snapshot`."""
         self.maps.load_state_dict(snapshot["maps"])
         self.adam.load_state_dict(snapshot["adam"])
-        self.memory, self.done = snapshot["memory"], snapshot["done"]
-        course = snapshot.get("course", {})
-        self._losses = list(course.get("losses", [math.nan] * self.done))
-        self.phases, self._vectors = list(course.get("phases", [])), dict(course.get("vectors", {}))
+        self.memory = snapshot["memory"]
+        self.done = snapshot["done"]
+        self._losses = list(snapshot["course"]["losses"])
+        self.phases = list(snapshot["course"]["phases"])
+        self._vectors = dict(snapshot["course"]["vectors"])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["splat_fit"] = self.snapshot()

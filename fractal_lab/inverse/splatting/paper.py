@@ -14,16 +14,10 @@ from fractal_lab.inverse.method import MAX_MAPS, Method, Stop, Task
 from fractal_lab.inverse.splatting import objectives
 from fractal_lab.inverse.splatting.drawing import GaussianSplats, Splats, Trajectories
 from fractal_lab.inverse.splatting.module import SplatFit, Stage, Strategy
-from fractal_lab.inverse.splatting.parameterizations import QR, Parameterization
-from fractal_lab.inverse.splatting.state import (
-    StateFile,
-    first_digest,
-    first_mark,
-    is_for_another_picture,
-)
+from fractal_lab.inverse.splatting.parameterizations import QR, SVD, Parameterization
+from fractal_lab.inverse.splatting.state import StateFile
 from fractal_lab.inverse.splatting.strategies import Annealing, Descent
 from fractal_lab.inverse.splatting.targets import Target, target_of
-from fractal_lab.inverse.splatting.version_1 import earlier_settings
 
 _LEAST_SIZE = 32
 
@@ -94,11 +88,19 @@ class Paper(Method):
             raise InputError("accelerator=cuda was asked for, but PyTorch finds no CUDA device.")
 
     def run(self, task: Task) -> None:
-        method = self
-        if task.checkpoint and (mark := first_mark(task.checkpoint)) is not None:
-            earlier = (replace(self, **settings) for settings in earlier_settings(self))
-            method = next((m for m in earlier if mark in ("", first_digest(m._marks(task)))), self)
-        method._fit(task)
+        if not task.checkpoint:
+            self._fit(task, self.module(task), None)
+            return
+        state = StateFile(task.checkpoint)
+        method = replace(self, parameterization=SVD) if state.is_svd else self
+        # A stopped run goes on with the reading that it had, which may be all of the ink.
+        for other in task.readings[1:] if state.exists else ():
+            if state.is_for(method._target(task, 0).picture):
+                break
+            task.prefer(other)
+        fit = method.module(task)
+        state.attach(fit, method._marks(task))
+        method._fit(task, fit, state)
 
     def _marks(self, task: Task) -> dict[str, Any]:
         """The settings by which a stopped run is known."""
@@ -136,18 +138,7 @@ class Paper(Method):
         fit.frame, fit.keep = (scale, shift), self.keep
         return fit
 
-    def _fit(self, task: Task) -> None:
-        # A stopped run goes on with the reading that it had, which may be all of the ink.
-        for other in task.readings[1:] if task.checkpoint and task.checkpoint.exists() else ():
-            if task.checkpoint and is_for_another_picture(
-                task.checkpoint, self._target(task, 0)[0]
-            ):
-                task.prefer(other)
-        fit, state = self.module(task), None
-        if task.checkpoint:
-            state = StateFile(task.checkpoint, self._marks(task), fit.target.numpy())
-            state.restore(fit)
-
+    def _fit(self, task: Task, fit: SplatFit, state: StateFile | None) -> None:
         def after_step() -> None:
             if task.stopping or (fit.done % self.checkpoint_every == 0 and fit.done < fit.steps):
                 with suppress(InputError):  # maps that diverge now may come back

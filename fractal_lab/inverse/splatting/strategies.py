@@ -1,7 +1,7 @@
 """The two halves of the splatting paper's optimizer: Adam and simulated annealing."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -25,14 +25,11 @@ class Descent:
         rate: The learning rate.
         decay: Let the rate fall with the temperature.
         noise: The deviation of Gaussian noise on the gradient.
-        relative: Give that in units of the gradient's root mean square times the temperature.
     """
 
     rate: float = 0.01
     decay: bool = False
     noise: float = 0.0
-    # The first release knew a stopped run by a `repr` without this.
-    relative: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         check_number("rate", self.rate, 0, 10)
@@ -51,12 +48,9 @@ class Descent:
         fit.note(known[0].item(), known[2:])
         if not known[1].isfinite():  # a trajectory ran away; the next draw may not
             return
-        for each in gradients if self.noise else []:
-            each += (
-                self.noise
-                * (fit.temperature * size if self.relative else 1)
-                * normal_like(each, rng)
-            )
+        if self.noise:
+            for gradient in gradients:
+                gradient += self.noise * normal_like(gradient, rng)
         fit.adam.param_groups[0]["lr"] = self.rate * (fit.temperature if self.decay else 1)
         fit.adam.step()
         fit.maps.project()
@@ -80,8 +74,8 @@ class Annealing:
     until: float = 0.5
     noise: float = 0.2
     sharpness: float = 10.0
-    chained: bool = field(default=False, repr=False)
-    energy: str = field(default="mse", repr=False)
+    chained: bool = False
+    energy: str = "mse"
 
     def __post_init__(self) -> None:
         check_whole("every", self.every, 1)

@@ -45,15 +45,11 @@ class ClassScore(Metric):
 
 
 class Overlap(ClassScore):
-    """The `dice` or the `iou`.
+    """The overlap of so many `classes`, by the `name` `dice` or `iou`."""
 
-    Args:
-        with_ground: Take the mean of both of two classes.
-    """
-
-    def __init__(self, classes: int, name: str, with_ground: bool = False) -> None:
+    def __init__(self, classes: int, name: str) -> None:
         super().__init__(classes, 3)
-        self.name, self.first = name, 0 if with_ground else self.first
+        self.name = name
 
     def update(self, said: Tensor, target: Tensor) -> None:
         """Labels of any one shape."""

@@ -12,12 +12,47 @@ import torch
 from torch import nn
 from torch.optim import Optimizer, lr_scheduler
 
-from fractal_lab.errors import InputError
+from fractal_lab.errors import InputError, check_choice, check_flag, check_number
 from fractal_lab.models.nets import backbones
 from fractal_lab.models.optimizers.muon import Muon
-from fractal_lab.models.settings import OWN
 
+OWN = "own"
+"""What a checkpoint keeps in place of a function that makes an optimizer or a scheduler."""
+_CHOICES = {
+    "optimizer": ("sgd", "adam", "adamw", "muon"),
+    "schedule": ("one_cycle", "cosine", "plateau"),
+}
+_DEFAULTS = {"lr": 0.1, "weight_decay": 1e-4}
 _BLOCK = re.compile(r"(.*?[._]\d+(?:\.\d+)?)\.")
+
+
+def stored_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Check how a network is to be optimized.
+
+    Args:
+        settings: The arguments of `Learner`.
+
+    Returns:
+        `optimizer`, `schedule`, `lr` and `weight_decay`, as a checkpoint keeps them.
+    """
+    stored = {}
+    for name, choices in _CHOICES.items():
+        stored[name] = OWN if callable(settings[name]) else settings[name]
+        if stored[name] != OWN:
+            check_choice(name, stored[name], choices)
+    check_choice("schedule_interval", settings["schedule_interval"], ("epoch", "step"))
+    for name in ("lr", "weight_decay", "head_lr"):
+        if settings[name] is not None:
+            check_number(name, settings[name], 0, 100)
+    check_number("momentum", settings["momentum"], 0, 0.999)
+    check_number("warm_up", settings["warm_up"], 0, 0.999)
+    check_number("layer_decay", settings["layer_decay"], 0.01, 1)
+    for name in ("no_weight_decay", "cycle_momentum"):
+        check_flag(name, settings[name])
+    for name, default in _DEFAULTS.items():
+        is_left_open = settings[name] is None and stored["optimizer"] != OWN
+        stored[name] = default if is_left_open else settings[name]
+    return stored
 
 
 def parameter_groups(

@@ -8,8 +8,8 @@ from pytorch_lightning.plugins.io import CheckpointIO
 from torch import Tensor
 
 from fractal_lab.atomic import PathLike
-from fractal_lab.compat.networks import upgrade_checkpoint
 from fractal_lab.errors import InputError
+from fractal_lab.formats import migrations
 from fractal_lab.formats.tensors import header_of, load_tensors, save_tensors
 from fractal_lab.models.nets import backbones
 from fractal_lab.models.nets.own_backbone import MODULE
@@ -42,6 +42,11 @@ class SafeCheckpoints(CheckpointIO):
         Path(path).unlink(missing_ok=True)
 
 
+def header_for(task: str) -> dict[str, Any]:
+    """Return the entry `fractal_lab` that marks a checkpoint of this `task`."""
+    return {"format": FORMAT, "version": VERSION, "revision": migrations.REVISION, "task": task}
+
+
 def read_checkpoint(path: PathLike) -> dict[str, Any]:
     """The content of a checkpoint that `train` wrote."""
     return _checked(load_tensors(path), path)
@@ -50,7 +55,7 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
 def read_task(path: PathLike) -> dict[str, Any]:
     """`read_checkpoint`, or as much of one as an export of a whole task holds."""
     path = file_of(path)
-    content = load_tensors(path, foreign=Path(path).suffix.lower() == ".safetensors")
+    content = load_tensors(path)
     if "fractal_lab" not in (marks := getattr(content, "_metadata", {})):
         return _checked(content, path)
     mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
@@ -61,7 +66,7 @@ def read_task(path: PathLike) -> dict[str, Any]:
     return {
         "fractal_lab": mark,
         "state_dict": state | mark.get("decoder", {}),
-        "hyper_parameters": mark["hyper_parameters"],
+        "hyper_parameters": migrations.upgrade_settings(mark["hyper_parameters"]),
         "data_origin": _trained_on(mark),
     }
 
@@ -130,7 +135,7 @@ def _checked(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
     for key in ("state_dict", "hyper_parameters"):
         if not isinstance(content.get(key), dict):
             raise InputError(f"{path} is a damaged checkpoint: it has no {key}.")
-    upgrade_checkpoint(content)
+    migrations.upgrade_checkpoint(content, Path(path))
     return content
 
 
@@ -145,7 +150,7 @@ def backbone_of(content: dict[str, Any]) -> Weights:
     state = _under(_prefix_of(setting("backbone")), content["state_dict"])
     said = (setting("normalization"), setting("backbone_args"), setting("view") or setting("size"))
     decoder = _under(DECODER, content["state_dict"])
-    trained_on = _trained_on(content.get("data_origin", {}))
+    trained_on = _trained_on(content["data_origin"])
     return Weights(setting("backbone"), state, *said, decoder, trained_on)
 
 

@@ -1,11 +1,15 @@
-"""The training pictures of a checkpoint that names only its folder and its held-out share."""
+"""The training pictures of a checkpoint that names only its folder and its held-out share.
+
+Such a run's split follows from the order of the files.
+"""
 
 import re
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from fractal_lab.compat.splits import held_out_by_order
+import numpy as np
+
 from fractal_lab.data.index.groups import kind_of
 from fractal_lab.data.index.origin import origin_of
 from fractal_lab.data.index.reading import read_index
@@ -24,7 +28,7 @@ _DOUBT = (
 
 
 def split_by_order(index: Index, origin: dict[str, Any]) -> bool:
-    """Give the samples the splits that they had in the run of this `origin`.
+    """Give the samples of an `index` the splits that they had in the run of this `origin`.
 
     Returns:
         False if the run's counts show that its folder has changed since.
@@ -41,7 +45,7 @@ def split_by_order(index: Index, origin: dict[str, Any]) -> bool:
             next((name for name in sample.owners if name.startswith(f"{kind_of(column)}=")), "")
             for sample in training
         ]
-        for place in held_out_by_order(strata, owners, origin["val_share"], balanced_order):
+        for place in _held_out(strata, owners, origin["val_share"]):
             training[place].split = "val"
         strata = [x for x, sample in zip(strata, training, strict=True) if sample.split == "train"]
         training = index.of("train")
@@ -54,22 +58,39 @@ def split_by_order(index: Index, origin: dict[str, Any]) -> bool:
     return origin["images"] in (None, len(index.of("train")))
 
 
+def _held_out(strata: list[int], owners: list[str], share: float) -> list[int]:
+    """The places of the samples that are held out, given each one's class and any owner."""
+    numbers: dict[str | int, int] = {}
+    groups = [numbers.setdefault(name or place, len(numbers)) for place, name in enumerate(owners)]
+    if len(numbers) < 3:
+        return list(range(1, len(groups)))
+    firsts = np.unique(groups, return_index=True)[1]
+    order = balanced_order([strata[place] for place in firsts], 0)
+    count = min(max(1, round(share * len(numbers))), len(numbers) - 2)
+    return np.flatnonzero(np.isin(groups, order[-count:])).tolist()
+
+
 def perhaps_trained(index: Index) -> list[Sample]:
-    """The samples that no folder or column holds out."""
+    """Return the samples of an `index` that no folder or column holds out."""
     return [sample for sample in index.samples if sample.given_split in ("", "train")]
 
 
 def with_contents(
     origin: dict[str, Any], root: str, target: str, columns: Columns
 ) -> dict[str, Any]:
-    """The `origin` with the record that today's runs keep.
+    """Work out which pictures a run was trained on.
 
-    It is read from the run's folder, or if that is gone from `root`. Where that has changed, or
+    They are read from the run's folder, or if that is gone from `root`. Where that has changed, or
     cannot be shown to be the run's, all that is not plainly held out may have been trained on.
 
     Args:
+        origin: What the run's checkpoint says of its data.
+        root: The folder that is to be tested.
         target: What a picture has: a `label` or a `mask`.
         columns: Those of the run's table that the user names now.
+
+    Returns:
+        The `origin` with the digests of those pictures, and with a `doubt` if they are a guess.
     """
     is_there = Path(origin["root"]).is_dir()
     known = {field.name: origin[field.name] for field in fields(Source) if field.name in origin}
