@@ -155,7 +155,7 @@ def test_a_training_run_that_was_stopped_halfway(cli, refused, photos, tune, res
     Path("run/checkpoints/last.ckpt").write_bytes(stored)
     words = ["train", "experiment=probe", "data.root=photos", "model.pretrained=start.pth", *tune]
     words += ["trainer.max_epochs=4", "out=run", "resume=true"]
-    assert "has model.mixup=0.0, not 1" in refused(*words, "model.mixup=1")
+    assert "has model.warm_up=0.1, not 0.5" in refused(*words, "model.warm_up=0.5")
     assert "has 1 devices, not 2" in refused(*words, "trainer=ddp", "trainer.devices=2")
     cli(*words)
     head = results.checkpoint("run")["state_dict"]["network.fc.weight"][:, :6].flatten()
