@@ -13,7 +13,7 @@ import time
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import ortho_group
-from yardsticks import autograd_step
+from support.yardsticks import autograd_step
 
 import fractal_lab as fl
 from fractal_lab.formats.tables.writing import markdown

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
-from plots import plot
-from yardsticks import autograd_step
+from support.plots import plot
+from support.yardsticks import autograd_step
 
 import fractal_lab as fl
 from fractal_lab.formats.pictures.picture import write_picture

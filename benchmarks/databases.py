@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from yardsticks import scalar_picture
+from support.yardsticks import scalar_picture
 
 from fractal_lab.formats.database import pack
 from fractal_lab.formats.tables.writing import markdown

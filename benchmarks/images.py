@@ -3,7 +3,7 @@
 import itertools
 import time
 
-from yardsticks import scalar_picture, seconds
+from support.yardsticks import scalar_picture, seconds
 
 from fractal_lab.compiled import core_count
 from fractal_lab.data.fractals import FractalData, FractalSceneData

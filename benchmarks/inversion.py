@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from commands import cost_of
-from yardsticks import autograd_step
+from support.yardsticks import autograd_step
 
 from fractal_lab.cli.main import main as fractal_lab
 from fractal_lab.inverse.evaluation import make_case, read_cases

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from commands import cost_of
 from PIL import Image
-from wide_kinds import Code, error_of_c, is_right
-from yardsticks import autograd_step
+from support.wide_kinds import Code, error_of_c, is_right
+from support.yardsticks import autograd_step
 
 import fractal_lab as fl
 from fractal_lab.records.makers import JuliaSets, LSystems, Maker

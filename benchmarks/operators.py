@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from yardsticks import autograd_step, seconds
+from support.yardsticks import autograd_step, seconds
 
 import fractal_lab as fl
 from fractal_lab.formats.tables.writing import markdown

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 from commands import run
-from fronds import GROUNDS, frond, photograph
+from support.fronds import GROUNDS, frond, photograph
 from PIL import Image
-from yardsticks import autograd_step
+from support.yardsticks import autograd_step
 
 import fractal_lab as fl
 from fractal_lab.formats.tables.writing import markdown

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 from scipy import ndimage
-from shapes import silhouettes
+from support.shapes import silhouettes
 
 import fractal_lab as fl
 from fractal_lab.formats.pictures.picture import write_picture

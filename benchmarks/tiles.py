@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from commands import cost_of
 from PIL import Image
-from yardsticks import autograd_step
+from support.yardsticks import autograd_step
 
 from fractal_lab.families.branches import Branches
 from fractal_lab.formats.tables.writing import markdown

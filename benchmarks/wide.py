@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 from scipy.spatial import KDTree
-from wide_kinds import MARKS, is_right, lines_of, plane
-from wide_pictures import make_case
+from support.wide_kinds import MARKS, is_right, lines_of, plane
+from support.wide_pictures import make_case
 
 from fractal_lab.formats.tables.writing import markdown
 

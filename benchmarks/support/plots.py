@@ -1,11 +1,4 @@
-"""Inverting matplotlib plots of random systems, in eight styles, at default settings.
-
-usage: plots.py OUT [SEED [COUNT]]
-
-A code is right if it has as many maps as the truth and the same attractor: an F-score of 0.98,
-where a point counts if the other set has one within 0.75% of the shape's size. A false claim is a
-code that is called `recovered` with an F-score under 0.9.
-"""
+"""Matplotlib plots of random systems, in eight styles."""
 
 import sys
 import time
@@ -18,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
-from yardsticks import autograd_step
+from support.yardsticks import autograd_step
 
 import fractal_lab as fl
 from fractal_lab.formats.tables.writing import markdown
@@ -104,35 +97,3 @@ def agreement(truth: np.ndarray, found: np.ndarray) -> float:
         for a, b in ((found, truth), (truth, found))
     )
     return float(2 * recall * precision / (recall + precision + 1e-12))
-
-
-def main(out: str, seed: str = "0", count: str = "32") -> None:
-    Path(out).mkdir(parents=True, exist_ok=True)
-    rows: dict[str, list[tuple[float, ...]]] = {name: [] for name in STYLES}
-    fl.invert(fl.draw(fl.load("sierpinski"), 200) > 0)  # loads the kernels
-    for index in range(int(count)):
-        rng, name = np.random.default_rng([int(seed), index]), list(STYLES)[index % len(STYLES)]
-        system = random_system(2 + index // len(STYLES) % 4, rng)
-        path, truth = plot(system, name, Path(out, f"{index:03d}"), rng)
-        began, result = time.perf_counter(), fl.invert(path)
-        seconds, code = time.perf_counter() - began, result.system
-        result.save(path.with_suffix(""))
-        score = agreement(truth, fl.IFS(code.matrices, code.offsets).points(100_000, rng))
-        right = score >= 0.98 and len(code) == len(system)
-        claimed = result.metrics["verdict"] == "recovered"
-        rows[name].append((1, right, right and claimed, claimed and score < 0.9, seconds))
-        print(path.name, f"{len(code)}/{len(system)} maps, F {score:.3f}", file=sys.stderr)
-    rows["all"] = [row for each in rows.values() for row in each]
-    step, table = autograd_step(), []
-    for name, own in rows.items():
-        *counts, seconds = np.sum(own or [[0] * 5], axis=0)
-        heads = ("plots", "right", "and called recovered", "false claims")
-        cost = round(seconds / max(len(own), 1) / step)
-        table.append(
-            {"style": name, **dict(zip(heads, map(int, counts), strict=True)), "steps": cost}
-        )
-    print(markdown(table), f"\nAn autograd_step took {1e3 * step:.0f} ms.")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -1,6 +1,6 @@
 """Write images/kinds.png: three plots go in, and their codes come out.
 
-Usage: python docs/first_picture.py
+Usage: python docs/scripts/first_picture.py
 """
 
 import io
@@ -69,4 +69,4 @@ if __name__ == "__main__":
         bottom.set_title(f"Out: {caption(code)},\n{how}")
     for axes in columns.ravel():
         axes.set_axis_off()
-    figure.savefig(Path(__file__).parent / "images/kinds.png", dpi=90)
+    figure.savefig(Path(__file__).parents[1] / "images/kinds.png", dpi=90)

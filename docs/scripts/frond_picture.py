@@ -1,4 +1,4 @@
-"""Write the picture of photographs.md. Usage: python docs/frond_picture.py"""
+"""Write the picture of photographs.md. Usage: python docs/scripts/frond_picture.py"""
 
 import tempfile
 from pathlib import Path
@@ -7,7 +7,7 @@ from PIL import Image
 
 import fractal_lab as fl
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).parents[1]
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:

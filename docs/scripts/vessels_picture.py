@@ -21,4 +21,4 @@ if __name__ == "__main__":
             panels.append(
                 (caption, np.array(Image.open(Path(folder, "found", name, picture.name))))
             )
-    sheet(panels, 3, 420).save(Path(__file__).with_name("images") / "vessels.jpg", quality=88)
+    sheet(panels, 3, 420).save(Path(__file__).parents[1] / "images" / "vessels.jpg", quality=88)

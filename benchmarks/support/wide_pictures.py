@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial import ConvexHull
-from wide_kinds import MARKS, Code, draw_julia, draw_lsystem
-from wide_systems import SYSTEMS, Rng, areas, chaos_game
+from support.wide_kinds import MARKS, Code, draw_julia, draw_lsystem
+from support.wide_systems import SYSTEMS, Rng, areas, chaos_game
 
 CHOICES = {
     "system": {"general": 5, "spiral": 1, "stemmed": 2, "symmetric": 1.5, "tile": 1, "curve": 1.5},
