@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.systems.map_table import table_of_maps
@@ -18,31 +19,54 @@ from fractal_lab.systems.window import FITTED_SIDE, TURN, SelfAffine, Window, fi
 
 MAX_MAPS = 4096
 _UNMOVED = (1.0, 0.0, 0.0)
+"""The scale and the shift of a system that already lies in the frame."""
+_FRAME_REACH = 1.02
+"""An attractor whose coordinates stay below this counts as lying in the frame."""
 PROBABILITY_FLOOR = 0.01
 """Added to each |det|, so that a flat map such as the fern's stem is still drawn."""
 
 
 def determinant_probabilities(matrices: np.ndarray, floor: float = PROBABILITY_FLOOR) -> np.ndarray:
-    """Probabilities (N,) that spread points evenly: in proportion to |det| + 0.01."""
+    """Choose the probabilities that spread points evenly over an attractor.
+
+    Args:
+        matrices: The linear part of each map, of shape (N, D, D).
+        floor: Added to each |det|, so that a flat map is still drawn.
+
+    Returns:
+        Probabilities (N,) in proportion to |det| + `floor`.
+    """
     weights = np.abs(np.linalg.det(matrices)) + floor
     return weights / weights.sum()
 
 
 class IFS(Iterated):
-    """N maps x' = matrix @ x + offset in D dimensions, each picked with its probability.
+    """An affine iterated function system: N maps x' = matrix @ x + offset in D dimensions.
 
-    The arrays are read-only. A system must contract on average; single maps may expand.
+    The chaos game picks each map with its probability. The system must contract on average, but
+    single maps may expand. Its arrays are read-only, and its `len` is the number of maps.
 
     Args:
-        matrices: (N, D, D).
-        offsets: (N, D).
-        probabilities: (N,), in any scale. By default in proportion to |det| + 0.01.
+        matrices: The linear part of each map, of shape (N, D, D).
+        offsets: The translation of each map, of shape (N, D).
+        probabilities: Shape (N,), in any scale. By default in proportion to |det| + 0.01.
         name: What the system is called.
-        framed: The coordinates are those of a picture, so drawing must never move them.
+        framed: Whether the coordinates are those of a picture, so that drawing never moves them.
         texture: The colours of the photograph that a plane system came from.
+
+    Raises:
+        InputError: If the arrays do not agree or are not finite, or if the system diverges.
+
+    Example:
+        >>> half = [[0.5, 0], [0, 0.5]]
+        >>> triangle = fl.IFS([half, half, half], [(0, 0), (0.5, 0), (0.25, 0.5)])
+        >>> triangle.points(1000, np.random.default_rng(0)).shape
+        (1000, 2)
     """
 
-    kind, format, needs = "affine", "ifs", '"maps"'
+    kind = "affine"
+    format = "ifs"
+    needs = '"maps"'
     side: float | None = None
     """Set for another program's code: it is always centred and scaled to this for drawing."""
     placement: tuple[float, ...] | None = None
@@ -63,7 +87,9 @@ class IFS(Iterated):
         self.matrices, self.offsets, self.probabilities = checked_maps(
             matrices, offsets, probabilities
         )
-        self.name, self.framed, self.texture = name, framed, texture
+        self.name = name
+        self.framed = framed
+        self.texture = texture
         if texture and self.dimension != 2:
             raise InputError("Only a system in the plane can have a texture.")
         stretch = np.linalg.norm(self.matrices, 2, axis=(1, 2))
@@ -82,28 +108,39 @@ class IFS(Iterated):
         return f"IFS({title}{len(self)} maps in {self.dimension} dimensions)"
 
     @property
+    @override
     def dimension(self) -> int:
         return self.offsets.shape[1]
 
     @property
     def maps(self) -> np.ndarray:
-        """(N, D, D + 1): each matrix with its offset as a last column."""
+        """Each matrix with its offset as a last column, of shape (N, D, D + 1)."""
         return np.concatenate([self.matrices, self.offsets[:, :, None]], axis=2)
 
+    @override
     def images(self, points: np.ndarray, index: int) -> np.ndarray:
         return points @ self.matrices[index].T + self.offsets[index]
 
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, D) points of the attractor, by the chaos game."""
+        """Return `count` points (count, D) of the attractor, by a chaos game drawn from `rng`."""
         check_whole("count", count, 1)
         return orbit(self.maps, self.probabilities, count, rng, self.warm_up, np.float64).T.copy()
 
     def orbit(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """As `points`, but float32 (D, count), which kernels take."""
+        """Return `count` points drawn from `rng` as kernels take them: float32 (D, count)."""
         return orbit(self.maps, self.probabilities, count, rng, self.warm_up)
 
     def moved(self, scale: float, shift: ArrayLike, *, framed: bool = False) -> Self:
-        """The system whose attractor is `scale` times this one's, plus `shift` (D,)."""
+        """Scale the attractor about the origin, and then shift it.
+
+        Args:
+            scale: The factor by which the attractor grows.
+            shift: The vector (D,) that is then added.
+            framed: Whether the new coordinates are those of a picture.
+
+        Returns:
+            A system with the same matrices and probabilities, whose texture has moved with it.
+        """
         vector = np.asarray(shift, float)
         offsets = scale * self.offsets + vector - self.matrices @ vector
         moved = type(self)(
@@ -113,7 +150,7 @@ class IFS(Iterated):
         return moved
 
     def fitted(self, side: float = FITTED_SIDE) -> Self:
-        """The same plane attractor, centred on the origin, its longer side `side` long."""
+        """Return this plane system, centred on the origin and with a longer side `side` long."""
         view = fitting_view(self.outline, side)
         return self.moved(view[0, 0], view[:, 2], framed=True)
 
@@ -125,11 +162,12 @@ class IFS(Iterated):
 
     @cached_property
     def _into_frame(self) -> tuple[float, ...]:
+        """The scale, and the shift in x and y, that take the attractor to the frame."""
         if self.placement:
             return self.placement
         if self.side not in (None, FITTED_SIDE):  # by drawn points, as the splatting paper does
             view = fitting_view(self.points(1 << 21, np.random.default_rng(0)), self.side)
-        elif self.framed or (not self.side and np.abs(self.outline).max() <= 1.02):
+        elif self.framed or (not self.side and np.abs(self.outline).max() <= _FRAME_REACH):
             return _UNMOVED
         else:
             view = fitting_view(self.outline)
@@ -142,57 +180,71 @@ class IFS(Iterated):
 
     @cached_property
     def outline(self) -> np.ndarray:
-        """(64, 2): the outermost points of a plane attractor."""
+        """The outermost point of a plane attractor in each of 64 directions, of shape (64, 2)."""
         if self.dimension != 2:
             raise InputError(f"This needs a system in the plane; this is {self.dimension}-D.")
         few = self.points(256, np.random.default_rng(0))
         # Float32 would blur a small attractor far from the origin, as in a survey's coordinates.
-        anchor = few[0] * (np.abs(few[0]).max() > 100 * np.ptp(few, axis=0).max())
+        is_far = np.abs(few[0]).max() > 100 * np.ptp(few, axis=0).max()
+        anchor = few[0] if is_far else np.zeros(2)
         near = np.dstack([self.matrices, self.offsets + self.matrices @ anchor - anchor])
         return outline(near, self.probabilities, self.warm_up) + anchor
 
+    @override
     def placed(self, turn: Sequence[float] = TURN) -> tuple[Self, np.ndarray]:
-        return self._projected(turn)[:2]
+        system, view, _ = self._projected(turn)
+        return system, view
 
+    @override
     def draw(self, window: Window) -> np.ndarray:
         system, view, corners = self._projected(window.turn)
-        return window.copies(
-            SelfAffine(
-                system.maps, system.probabilities, corners, view, system.orbit, system.texture
-            )
+        attractor = SelfAffine(
+            system.maps, system.probabilities, corners, view, system.orbit, system.texture
         )
+        return window.copies(attractor)
 
+    @override
     def fields(self) -> Fields:
         maps = rows_of(matrix=self.matrices, offset=self.offsets, probability=self.probabilities)
-        for entry, spread in zip(
-            maps, () if self.deviations is None else self.deviations, strict=False
-        ):
-            entry["deviations"] = [[float(f"{x:.2g}") for x in row] for row in spread]
+        if self.deviations is not None:
+            for entry, deviations in zip(maps, self.deviations, strict=False):
+                entry["deviations"] = [[float(f"{x:.2g}") for x in row] for row in deviations]
         fields: Fields = {"framed": True, "maps": maps} if self.framed else {"maps": maps}
-        fields |= {"side": self.side} if self.side else {}
-        fields |= {"placement": list(self.placement)} if self.placement else {}
-        return fields | ({"texture": self.texture.fields()} if self.texture else {})
+        if self.side:
+            fields["side"] = self.side
+        if self.placement:
+            fields["placement"] = list(self.placement)
+        if self.texture:
+            fields["texture"] = self.texture.fields()
+        return fields
 
     @classmethod
+    @override
     def from_fields(cls, fields: Fields) -> Self:
-        (entries, odds), framed = stored_maps(fields), fields.get("framed") is True
+        entries, probabilities = stored_maps(fields)
         matrices, offsets = columns_of(entries, "matrix", "offset")
-        system = cls(matrices, offsets, odds, name=fields["name"], framed=framed)
+        framed = fields.get("framed") is True
+        system = cls(matrices, offsets, probabilities, name=fields["name"], framed=framed)
         if all("deviations" in entry for entry in entries):
-            spreads = numbers("deviations", [entry["deviations"] for entry in entries])
-            system.deviations = spreads if spreads.shape == system.maps.shape else None
-        if fields.get("side") is not None and system.dimension == 2 and not framed:
-            check_number("side", fields["side"], 0.01, 100)
-            system.side = fields["side"]
-        if fields.get("placement") is not None and system.dimension == 2:
+            deviations = numbers("deviations", [entry["deviations"] for entry in entries])
+            if deviations.shape == system.maps.shape:
+                system.deviations = deviations
+        if system.dimension != 2:
+            return system
+        side = fields.get("side")
+        if side is not None and not framed:
+            check_number("side", side, 0.01, 100)
+            system.side = side
+        if fields.get("placement") is not None:
             placement = numbers("placement", fields["placement"])
             if placement.shape != (3,) or placement[0] <= 0:
                 raise InputError('"placement" must be a positive scale and a shift: [0.5, 0, -1].')
             system.placement = tuple(placement.tolist())
-        if fields.get("texture") is not None and system.dimension == 2:
+        if fields.get("texture") is not None:
             system.texture = Texture.from_fields(fields["texture"])
         return system
 
+    @override
     def measures(self) -> Fields:
         return {
             "maps": len(self),
@@ -201,16 +253,14 @@ class IFS(Iterated):
             "similarity_dimension": similarity_dimension(self),
         }
 
+    @override
     def table(self) -> Table:
         return table_of_maps(self.maps, self.probabilities, self.deviations)
 
+    @override
     def painter(self, turn: Sequence[float]) -> Fields:
         system, view, corners = self._projected(turn)
-        low, high, axes = corners.min(axis=0), corners.max(axis=0), min(self.dimension, 3)
-        bits = np.array(list(product((0, 1), repeat=axes)))
-        box = np.tile((low + high) / 2, (len(bits), 1))
-        box[:, :axes] = np.where(bits, high[:axes], low[:axes])
-        edges = np.argwhere(np.triu(np.abs(bits[:, None] - bits).sum(axis=2) == 1))
+        box, edges = _bounding_box(corners)
         images = (system.images(box, k) @ view[:, :-1].T + view[:, -1] for k in range(len(self)))
         return {
             "painter": "affine",
@@ -226,28 +276,64 @@ class IFS(Iterated):
         }
 
     def _projected(self, turn: Sequence[float]) -> tuple[Self, np.ndarray, np.ndarray]:
-        """As `placed`, and corners (M, D) around that attractor. Space is seen from afar."""
-        if (size := self.dimension) == 2:
+        """Return what `placed` does, and corners (M, D) whose hull holds that attractor."""
+        if self.dimension == 2:
             rim = self.drawable.outline[::2]
             # It is a polygon inside the true hull, and an unbounded attractor strays beyond.
-            return self.drawable, np.eye(2, 3), rim + 0.05 * (rim - rim.mean(axis=0))
-        sample = self.points(1 << 15, rng := np.random.default_rng(0))
-        centre, reach = sample.mean(axis=0), np.ptp(sample, axis=0).max() or 1.0
-        system, sample = self.moved(1 / reach, -centre / reach), (sample - centre) / reach
-        (cos, upright), (sin, tilt) = np.cos(np.radians(turn)), np.sin(np.radians(turn))
-        rows = [[cos, 0, sin], [tilt * sin, upright, -tilt * cos]] if size > 1 else [[1], [0]]
-        camera = np.pad(rows, ((0, 0), (0, max(size - 3, 0))))[:, :size]
-        heights = sample @ np.concatenate([camera, np.eye(size), rng.normal(size=(24, size))]).T
-        corners = sample[np.unique(np.r_[heights.argmin(axis=0), heights.argmax(axis=0)])]
+            corners = rim + 0.05 * (rim - rim.mean(axis=0))
+            return self.drawable, np.eye(2, 3), corners
+
+        rng = np.random.default_rng(0)
+        sample = self.points(1 << 15, rng)
+        centre = sample.mean(axis=0)
+        extent = np.ptp(sample, axis=0).max() or 1.0
+        system = self.moved(1 / extent, -centre / extent)
+        sample = (sample - centre) / extent
+
+        camera = _camera(turn, self.dimension)
         fit = fitting_view(sample @ camera.T)
-        return system, np.column_stack([fit[:, :2] @ camera, fit[:, 2]]), 1.2 * corners
+        view = np.column_stack([fit[:, :2] @ camera, fit[:, 2]])
+
+        directions = [camera, np.eye(self.dimension), rng.normal(size=(24, self.dimension))]
+        heights = sample @ np.concatenate(directions).T
+        outermost = np.union1d(heights.argmin(axis=0), heights.argmax(axis=0))
+        return system, view, 1.2 * sample[outermost]
+
+
+def _camera(turn: Sequence[float], dimension: int) -> np.ndarray:
+    """Return the projection (2, D) that shows the first three axes from afar, at this `turn`."""
+    radians = np.radians(turn)
+    cos_yaw, cos_pitch = np.cos(radians)
+    sin_yaw, sin_pitch = np.sin(radians)
+    rows = [[cos_yaw, 0, sin_yaw], [sin_pitch * sin_yaw, cos_pitch, -sin_pitch * cos_yaw]]
+    if dimension == 1:
+        rows = [[1], [0]]
+    return np.pad(rows, ((0, 0), (0, max(dimension - 3, 0))))[:, :dimension]
+
+
+def _bounding_box(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the vertices (V, D) of a box around `points` in up to 3 axes, and its edges (E, 2)."""
+    low = points.min(axis=0)
+    high = points.max(axis=0)
+    axes = min(len(low), 3)
+    bits = np.array(list(product((0, 1), repeat=axes)))
+    vertices = np.tile((low + high) / 2, (len(bits), 1))
+    vertices[:, :axes] = np.where(bits, high[:axes], low[:axes])
+    are_neighbours = np.abs(bits[:, None] - bits).sum(axis=2) == 1
+    return vertices, np.argwhere(np.triu(are_neighbours))
 
 
 def similarity_dimension(system: IFS) -> float | None:
-    """The d at which the scales to the power d sum to 1; None unless all maps are similitudes.
+    """Find the d at which the maps' scales to the power d sum to 1.
 
-    It is the attractor's dimension if the copies do not overlap, and an upper bound if they do. A
-    map counts as a similitude if it stretches all directions within 1% of each other.
+    It is the attractor's dimension if the copies do not overlap, and an upper bound if they do.
+
+    Args:
+        system: Its maps of probability 0 are left out.
+
+    Returns:
+        That d, or None unless every map is a contracting similitude. A map counts as a similitude
+        if it stretches all directions within 1% of each other.
     """
     from scipy.optimize import brentq  # slow to import, and drawing never needs it
 
@@ -263,7 +349,18 @@ def similarity_dimension(system: IFS) -> float | None:
 
 
 def plane_ifs(system: object, verb: str) -> IFS:
-    """`system`, if it is affine and plane."""
+    """Require an affine system in the plane.
+
+    Args:
+        system: What the user gave.
+        verb: What is to be done to it, such as "spliced". The error message ends with it.
+
+    Returns:
+        The same system.
+
+    Raises:
+        InputError: If it is of another kind or dimension.
+    """
     if not isinstance(system, IFS) or system.dimension != 2:
         raise InputError(f"Only an affine system in the plane can be {verb}.")
     return system
@@ -272,8 +369,22 @@ def plane_ifs(system: object, verb: str) -> IFS:
 def checked_maps(
     matrices: ArrayLike, offsets: ArrayLike, probabilities: ArrayLike | None, evenly: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The three as read-only arrays that agree. Missing probabilities follow |det|, or `evenly`."""
-    linear, shifts = numbers("matrices", matrices), numbers("offsets", offsets)
+    """Check that the arrays of a system are finite and agree with each other.
+
+    Args:
+        matrices: Shape (N, D, D).
+        offsets: Shape (N, D).
+        probabilities: Shape (N,), in any scale, or None for the default.
+        evenly: Whether the default is equal probabilities. Otherwise it follows |det|.
+
+    Returns:
+        The three as read-only float64 arrays, with the probabilities summing to 1.
+
+    Raises:
+        InputError: If they describe no system, or one of more than `MAX_MAPS` maps.
+    """
+    linear = numbers("matrices", matrices)
+    shifts = numbers("offsets", offsets)
     shape = shifts.shape
     if len(shape) != 2 or 0 in shape or linear.shape != (*shape, shape[1]):
         raise InputError(
@@ -288,12 +399,14 @@ def checked_maps(
     if weights.shape != shape[:1] or weights.min() < 0 or weights.max() == 0:
         raise InputError("Each map needs one probability: none negative, and not all zero.")
     # Dividing by a sum that is 1 but for rounding would change a stored code on each load.
-    total = weights.sum() if abs(weights.sum() - 1) > 1e-12 else 1.0
-    return linear, shifts, numbers("probabilities", weights / total)
+    total = weights.sum()
+    if abs(total - 1) > 1e-12:
+        weights = numbers("probabilities", weights / total)
+    return linear, shifts, weights
 
 
 def numbers(name: str, values: ArrayLike) -> np.ndarray:
-    """`values` as a read-only array of finite floats."""
+    """Return `values` as a read-only array of finite floats, or refuse them by their `name`."""
     try:
         array = np.asarray(values, np.float64).copy()
     except (TypeError, ValueError, OverflowError):

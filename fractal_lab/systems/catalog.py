@@ -12,7 +12,7 @@ from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.lsystem import LSystem
 from fractal_lab.systems.system import System
 
-_H = np.sqrt(3) / 2
+_TRIANGLE_HEIGHT = np.sqrt(3) / 2
 
 # A row is a, b, c, d, e, f with x' = ax + by + e and y' = cx + dy + f.
 _ROWS: dict[str, list[tuple[float, ...]]] = {
@@ -22,14 +22,16 @@ _ROWS: dict[str, list[tuple[float, ...]]] = {
         (0.2, -0.26, 0.23, 0.22, 0, 1.6),
         (-0.15, 0.28, 0.26, 0.24, 0, 0.44),
     ],
-    "sierpinski": [(0.5, 0, 0, 0.5, e, f) for e, f in [(0, 0), (0.5, 0), (0.25, _H / 2)]],
+    "sierpinski": [
+        (0.5, 0, 0, 0.5, e, f) for e, f in [(0, 0), (0.5, 0), (0.25, _TRIANGLE_HEIGHT / 2)]
+    ],
     "carpet": [
         (1 / 3, 0, 0, 1 / 3, e / 3, f / 3) for e in range(3) for f in range(3) if (e, f) != (1, 1)
     ],
     "koch": [
         (1 / 3, 0, 0, 1 / 3, 0, 0),
-        (1 / 6, -_H / 3, _H / 3, 1 / 6, 1 / 3, 0),
-        (1 / 6, _H / 3, -_H / 3, 1 / 6, 0.5, _H / 3),
+        (1 / 6, -_TRIANGLE_HEIGHT / 3, _TRIANGLE_HEIGHT / 3, 1 / 6, 1 / 3, 0),
+        (1 / 6, _TRIANGLE_HEIGHT / 3, -_TRIANGLE_HEIGHT / 3, 1 / 6, 0.5, _TRIANGLE_HEIGHT / 3),
         (1 / 3, 0, 0, 1 / 3, 2 / 3, 0),
     ],
     "dragon": [(0.5, -0.5, 0.5, 0.5, 0, 0), (-0.5, -0.5, 0.5, -0.5, 1, 0)],
@@ -64,7 +66,7 @@ NAMES = (*_ROWS, *_OTHERS)
 
 
 def classic(name: str) -> System:
-    """The named system, fitted to the frame of a picture."""
+    """Return the system with this `name`, one of `NAMES`, fitted to the frame of a picture."""
     check_choice("The catalog name", name, NAMES)
     if name in _OTHERS:
         return _OTHERS[name]

@@ -10,30 +10,52 @@ from fractal_lab.compiled import in_threads, kernel, spans
 from fractal_lab.errors import InputError, check_choice, check_number
 
 SHADINGS = ("bands", "smooth", "distance")
-NEAREST, PER_OCTAVE = 2.0**-13, 4
-"""A palette by distance begins at this share of the view's width, and has so many an octave."""
+NEAREST = 2.0**-13
+"""A palette by distance begins at this share of the view's width."""
+PER_OCTAVE = 4
+"""A palette by distance has this many colours for each doubling of the distance."""
 _DISC = 0.15
 """The radius of the disc of `doublings`. Each of those halves the visits of backward orbits."""
 _LANES = 32
 
 
 class Orbits(NamedTuple):
-    counts: np.ndarray  # the steps that stay within the radius: all the iterations, inside the set
-    fractions: np.ndarray  # from 0 to 1 across a band, so that the sum with the count is smooth
-    distances: np.ndarray  # to the Julia set, from either side, within a small factor
-    doublings: np.ndarray  # the steps in which a small disc around the start grows large
+    """What became of the orbits of K starts. Each array has the shape (K,).
+
+    Attributes:
+        counts: The steps that stay within the radius. Inside the set, that is all the iterations.
+        fractions: From 0 to 1 across a band of one count, so that the sum of the two is smooth.
+        distances: The distance to the Julia set, from either side, to within a small factor.
+        doublings: The steps in which a small disc around the start grows large.
+    """
+
+    counts: np.ndarray
+    fractions: np.ndarray
+    distances: np.ndarray
+    doublings: np.ndarray
 
 
 def orbits(starts: np.ndarray, c: complex, radius: float, iterations: int) -> Orbits:
-    """Those of the complex `starts` (K,). Neighbours in the array are best neighbours in the plane.
+    """Follow the orbits of z -> z squared + c until they escape.
 
-    A count includes the start itself, so it is 0 beyond the `radius`.
+    Args:
+        starts: Complex, of shape (K,). It is fastest if neighbours here are close in the plane.
+        c: The constant of the map.
+        radius: An orbit beyond it has escaped.
+        iterations: The most steps that are taken.
+
+    Returns:
+        What became of each. A count includes the start itself, so it is 0 beyond the radius.
     """
-    counts, last, steepest, doublings = found = np.empty((4, len(starts)))
-    settings = (complex(c), float(radius) ** 2, iterations)
-    parts = spans(len(starts), 1 + len(starts) // 20_000)
-    in_threads(lambda part: _follow(starts[part], *settings, part.start, found), parts)
-    beyond = np.log(np.maximum(last, radius**2)) / np.log(radius**2)
+    found = np.empty((4, len(starts)))
+    limit = float(radius) ** 2
+
+    def follow(part: slice) -> None:
+        _follow(starts[part], complex(c), limit, iterations, part.start, found)
+
+    in_threads(follow, spans(len(starts), 1 + len(starts) // 20_000))
+    counts, last, steepest, doublings = found
+    beyond = np.log(np.maximum(last, limit)) / np.log(limit)
     fractions = (1 - np.log2(beyond)).clip(0, 0.999)
     return Orbits(counts.astype(int), fractions, steepest**-0.5, doublings.astype(int))
 
@@ -42,19 +64,32 @@ def orbits(starts: np.ndarray, c: complex, radius: float, iterations: int) -> Or
 def _follow(
     starts: np.ndarray, c: complex, limit: float, iterations: int, offset: int, found: np.ndarray
 ) -> None:
-    """Near the Julia set, and only there, some iterate has a steep spherical derivative."""
+    """Follow `starts` until their squared size passes `limit`, into `found` from column `offset`.
+
+    The four rows are the count, the last squared size, the steepest squared spherical derivative
+    and the doublings. Near the Julia set, and only there, some iterate has a steep derivative.
+    """
     state = np.empty((7, _LANES))
-    us, vs, slopes = state[0], state[1], state[2]
-    counts, last, steepest, doublings = state[3], state[4], state[5], state[6]
+    us = state[0]
+    vs = state[1]
+    slopes = state[2]
+    counts = state[3]
+    last = state[4]
+    steepest = state[5]
+    doublings = state[6]
     for first in range(0, len(starts), _LANES):
         for i in range(_LANES):
             z = starts[min(first + i, len(starts) - 1)]
-            us[i], vs[i], slopes[i] = z.real, z.imag, 1
+            us[i] = z.real
+            vs[i] = z.imag
+            slopes[i] = 1
             counts[i] = last[i] = steepest[i] = doublings[i] = 0
         for step in range(iterations):
             for i in range(_LANES):
-                u, v, slope = us[i], vs[i], slopes[i]
-                square, is_live = u * u + v * v, counts[i] == step
+                u, v = us[i], vs[i]
+                slope = slopes[i]
+                square = u * u + v * v
+                is_live = counts[i] == step
                 steep = slope / ((1 + square) * (1 + square))
                 steepest[i] = steep if is_live & (steep > steepest[i]) else steepest[i]
                 doublings[i] += 1.0 if is_live & (steepest[i] < _DISC**-2) else 0.0
@@ -63,7 +98,8 @@ def _follow(
                 # The floor keeps the slopes of an attracting cycle from slow, subnormal numbers.
                 slope *= 4 * square
                 slopes[i] = slope if slope > 1e-100 else 1e-100
-                us[i], vs[i] = u * u - v * v + c.real, 2 * u * v + c.imag
+                us[i] = u * u - v * v + c.real
+                vs[i] = 2 * u * v + c.imag
             if step % 4 == 3:
                 alive = 0
                 for i in range(_LANES):
@@ -80,11 +116,11 @@ class Palette:
     """The colours of a Julia set's picture.
 
     Attributes:
-        colours: Such as `#ff8000`. With `bands` and `smooth` there is one for each count from 0,
-            and the last is that of the points which do not escape.
+        colours: Two or more, such as `#ff8000`. With `bands` and `smooth` there is one for each
+            count from 0, and the last is that of the points which do not escape.
         shading: `bands` gives each count its colour, and `smooth` blends them. With `distance`
             the colours go outwards from the set.
-        radius: Beyond which an orbit has escaped.
+        radius: An orbit beyond it has escaped.
     """
 
     colours: tuple[str, ...]
@@ -101,21 +137,32 @@ class Palette:
 
     @property
     def rgb(self) -> np.ndarray:
-        """(N, 3), from 0 to 255."""
+        """The red, green and blue of each colour, of shape (N, 3), from 0 to 255."""
         return np.array([list(bytes.fromhex(each[1:])) for each in self.colours])
 
     def paint(self, found: Orbits, iterations: int, width: float) -> np.ndarray:
-        """Float32 (K, 3) from 0 to 1, for a view that is `width` wide in the complex plane."""
+        """Colour points by what became of their orbits.
+
+        Args:
+            found: The orbits of K points.
+            iterations: The count from which a point is taken not to escape.
+            width: The width of the view, in the complex plane.
+
+        Returns:
+            Float32 colours (K, 3), from 0 to 1.
+        """
         rgb = self.rgb / 255
         if self.shading == "distance":
             places = distance_places(found.distances / width) - 0.5
         else:
-            places = found.counts + (found.fractions - 0.5) * (self.shading == "smooth")
+            places = found.counts
+            if self.shading == "smooth":
+                places = places + (found.fractions - 0.5)
             places = np.where(found.counts < iterations, places.clip(0, len(rgb) - 2), len(rgb))
         parts = [np.interp(places, np.arange(len(rgb)), part) for part in rgb.T]
         return np.stack(parts, axis=1).astype(np.float32)
 
 
 def distance_places(shares: np.ndarray) -> np.ndarray:
-    """Where distances, as `shares` of the view's width, stand in a palette by distance."""
+    """Return the fractional palette index of distances, given as `shares` of a view's width."""
     return PER_OCTAVE * np.log2(shares.clip(NEAREST, 1) / NEAREST)

@@ -28,17 +28,28 @@ def sample_kind(
     functions: str | Sequence[str] | None = None,
     boundary: Boundary | str | None = None,
 ) -> Iterated:
-    """A random system of `count` maps.
+    """Sample a random plane system of one of the kinds in Graham's thesis.
 
     Args:
-        kind: `affine` is `sample_system`'s. `bounded_derivative` has contractive maps of g(b x)
-            with |b| <= 1, `unit_derivative` of g(b x) / b, and `bounded_range` has 1 <= |b| <= 4.
-            `piecewise` has uniform contractive branches, and `spliced` joins two `affine` systems;
-            their branches reach each other.
-        count: The maps.
+        kind: `affine` is that of `sample_system`. `bounded_derivative` has contractive maps of
+            g(b x) with |b| <= 1, `unit_derivative` has contractive maps of g(b x) / b, and
+            `bounded_range` has 1 <= |b| <= 4. `piecewise` has uniform contractive branches, and
+            `spliced` joins two `affine` systems. In both, the branches reach each other.
+        count: The number of maps, from 2.
         rng: The source of randomness.
-        functions: The g of a nonaffine kind; by default random.
-        boundary: That of a piecewise kind, or its shape; by default random.
+        functions: The g of a nonaffine kind: `sin`, `cos` or `tanh`, for both coordinates or one
+            for each. By default they are random.
+        boundary: The boundary of a piecewise kind, or only its shape. By default it is random.
+
+    Returns:
+        An `IFS`, a `NonaffineIFS` or a `PiecewiseIFS`.
+
+    Raises:
+        InputError: If the kind takes no such option, or if no random system crosses the boundary.
+
+    Example:
+        >>> fl.sample_kind("bounded_range", 4, np.random.default_rng(0), functions="sin")
+        NonaffineIFS(4 maps of sin and sin)
     """
     check_choice("kind", kind, KINDS)
     check_whole("The number of maps", count, 2, MAX_MAPS)
@@ -49,52 +60,65 @@ def sample_kind(
     if kind == "affine":
         return sample_system(count, rng)
     if kind in NONAFFINE_KINDS:
-        functions = rng.choice(BENDS, 2).tolist() if functions is None else functions
+        if functions is None:
+            functions = rng.choice(BENDS, 2).tolist()
         return _nonaffine(kind, count, functions, rng)
     if not isinstance(boundary, Boundary):
         shape = str(rng.choice(BOUNDARIES)) if boundary is None else boundary
-        angle = 45.0 * int(rng.integers(4)) * (shape == "line")
-        boundary = Boundary(shape, 0.5 if kind == "spliced" else 1.0, angle)
+        eighths = int(rng.integers(4))  # drawn for every shape, though only a line is turned
+        angle = 45.0 * eighths if shape == "line" else 0.0
+        radius = 0.5 if kind == "spliced" else 1.0
+        boundary = Boundary(shape, radius, angle)
     return _piecewise(kind, count, boundary, rng)
 
 
 def _nonaffine(
     kind: str, count: int, functions: str | Sequence[str], rng: np.random.Generator
 ) -> NonaffineIFS:
-    divide, (low, high) = (
-        kind == "unit_derivative",
-        (1, 4) if kind == "bounded_range" else (0.01, 1),
-    )
-    frequencies = random_frequencies(count, low, high, rng)
-    slopes = frequencies if kind == "bounded_derivative" else 1.0 * divide
+    divide = kind == "unit_derivative"
+    slopes: np.ndarray | float
+    if kind == "bounded_range":
+        frequencies = random_frequencies(count, 1, 4, rng)
+        slopes = 0.0  # these maps need not contract, so any matrix will do
+    else:
+        frequencies = random_frequencies(count, 0.01, 1, rng)
+        slopes = 1.0 if divide else frequencies
     matrices = _uniform(count, partial(stretch_bounds, slopes=slopes), rng)
     offsets = rng.uniform(-1, 1, (count, 2))
     return NonaffineIFS(matrices, offsets, frequencies, functions, divide=divide)
 
 
 def _piecewise(kind: str, count: int, boundary: Boundary, rng: np.random.Generator) -> PiecewiseIFS:
-    stretch, evenly = partial(np.linalg.norm, ord=2, axis=(1, 2)), np.ones(count)
+    """Sample systems until the branches of one reach each other across the `boundary`."""
+    stretch = partial(np.linalg.norm, ord=2, axis=(1, 2))
+    evenly = np.ones(count)
+
+    def uniform_branch() -> np.ndarray:
+        matrices = _uniform(count, stretch, rng)
+        return np.dstack([matrices, rng.uniform(-1, 1, (count, 2))])
+
     for _ in range(_TRIES):
         if kind == "spliced":
-            first, second = (sample_system(count, rng).fitted() for _ in range(2))
-            if not stuck_branch([(s.maps, s.probabilities) for s in (first, second)], boundary):
+            first = sample_system(count, rng).fitted()
+            second = sample_system(count, rng).fitted()
+            branches = [(first.maps, first.probabilities), (second.maps, second.probabilities)]
+            if not stuck_branch(branches, boundary):
                 return PiecewiseIFS.splicing(first, second, boundary)
-            continue
-        inside, outside = (
-            np.dstack([_uniform(count, stretch, rng), rng.uniform(-1, 1, (count, 2))])
-            for _ in range(2)
-        )
-        if not stuck_branch([(inside, evenly), (outside, evenly)], boundary):
-            return PiecewiseIFS(inside, outside, boundary)
+        else:
+            inside = uniform_branch()
+            outside = uniform_branch()
+            if not stuck_branch([(inside, evenly), (outside, evenly)], boundary):
+                return PiecewiseIFS(inside, outside, boundary)
     raise InputError(f"None of {_TRIES} random systems crosses {boundary}. Bring it near 0.")
 
 
 def _uniform(
     count: int, stretch: Callable[[np.ndarray], Any], rng: np.random.Generator
 ) -> np.ndarray:
-    """Matrices (count, 2, 2) uniform in [-1, 1], each redrawn until its `stretch` is below 1."""
-    matrices, due = np.empty((count, 2, 2)), np.ones(count, bool)
-    while due.any():
-        matrices[due] = rng.uniform(-1, 1, (due.sum(), 2, 2))
-        due = stretch(matrices) >= 1
+    """Sample matrices (count, 2, 2) uniform in [-1, 1], each until its `stretch` is below 1."""
+    matrices = np.empty((count, 2, 2))
+    pending = np.ones(count, bool)
+    while pending.any():
+        matrices[pending] = rng.uniform(-1, 1, (pending.sum(), 2, 2))
+        pending = stretch(matrices) >= 1
     return matrices

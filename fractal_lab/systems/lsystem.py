@@ -7,6 +7,7 @@ from itertools import accumulate, chain, islice
 from typing import Any, Self
 
 import numpy as np
+from typing_extensions import override
 
 from fractal_lab.errors import InputError, check_choice, check_number, check_whole
 from fractal_lab.systems.system import Fields, System, Table
@@ -21,16 +22,34 @@ _HALF_A_LINE = 0.4
 
 @dataclass(frozen=True)
 class LSystem(System):
-    """The `axiom` after `depth` rewritings by `rules`, with turns of `angle` degrees.
+    """A Lindenmayer system: a word that is rewritten by rules, and then walked by a turtle.
 
-    `turtle` is `plain` or `fractint`; `systems.turtle` lists their commands.
+    `F` draws a step, `+` and `-` turn left and right, and `[` and `]` save and restore the
+    turtle's place and heading. `fractal_lab.systems.turtle` lists all commands.
 
     Attributes:
+        axiom: The word at depth 0.
+        rules: The word that replaces each symbol. A symbol without a rule stays as it is.
+        angle: The size of a turn, in degrees.
+        depth: How many times the word is rewritten.
+        name: What the system is called.
+        turtle: The set of commands, `plain` or `fractint`.
         draws: The symbols for which the plain turtle draws a step.
-        view: From the turtle's coordinates to the picture's frame. By default the lines are fitted.
+        view: The affine map (2, 3) from the turtle's coordinates to the picture's frame. By
+            default the lines are fitted to the frame.
+
+    Raises:
+        InputError: If brackets do not balance, or if the word would draw nothing or be longer
+            than `MAX_SYMBOLS`.
+
+    Example:
+        >>> koch = fl.LSystem("F", {"F": "F+F--F+F"}, angle=60, depth=3)
+        >>> koch.segments().shape
+        (64, 2, 2)
     """
 
-    kind, settings = "lsystem", ("axiom", "rule", "angle", "depth")
+    kind = "lsystem"
+    settings = ("axiom", "rule", "angle", "depth")
     needs = '"axiom", "angle", "depth" and "rules", each a "symbol" and a "word"'
 
     axiom: str
@@ -63,12 +82,12 @@ class LSystem(System):
         self._check_growth()
 
     def word(self) -> str:
-        """The rewritten axiom."""
+        """Return the axiom after `depth` rewritings."""
         word, alphabet = self._rewritten()
         return word.translate(alphabet)
 
     def segments(self) -> np.ndarray:
-        """(K, 2, 2): the start and end of each line. The first step is 1 long."""
+        """Return the start and the end (K, 2, 2) of each line. The first step is 1 long."""
         word, alphabet = self._rewritten()
         places = np.frombuffer(word.encode("utf-32-le", "surrogatepass"), np.uint32)
         segments = walk(places, [*map(self._command, alphabet)], self.turtle, self.angle)
@@ -76,50 +95,61 @@ class LSystem(System):
             raise InputError("The turtle's step grows without bound. Use a smaller depth.")
         return segments
 
+    @override
     def draw(self, window: Window) -> np.ndarray:
-        return (
-            window.lines(self._placed(), framed=True)
-            if self.view
-            else window.lines(self.segments())
-        )
+        return window.lines(self._placed(), framed=bool(self.view))
 
+    @override
     def shape_in(self, picture: np.ndarray) -> np.ndarray:
         return picture > _HALF_A_LINE
 
+    @override
     def fields(self) -> Fields:
         # A list, since the keys of an object are read without regard to case.
         rules = [{"symbol": symbol, "word": word} for symbol, word in self.rules.items()]
-        others: Fields = {} if self.turtle == "plain" else {"turtle": self.turtle}
+        fields: Fields = {
+            "axiom": self.axiom,
+            "rules": rules,
+            "angle": float(self.angle),
+            "depth": int(self.depth),
+        }
+        if self.turtle != "plain":
+            fields["turtle"] = self.turtle
         if self.draws != "F":
-            others["draws"] = self.draws
+            fields["draws"] = self.draws
         if self.view:
-            others["view"] = [list(row) for row in self.view]
-        sizes = {"angle": float(self.angle), "depth": int(self.depth)}
-        return {"axiom": self.axiom, "rules": rules, **sizes, **others}
+            fields["view"] = [list(row) for row in self.view]
+        return fields
 
     @classmethod
+    @override
     def from_fields(cls, fields: Fields) -> Self:
         rules = {rule["symbol"]: rule["word"] for rule in fields["rules"]}
         turtle = str(fields.get("turtle", "plain")).lower()
         return super().from_fields({**fields, "rules": rules, "turtle": turtle})
 
+    @override
     def in_frame(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return rng.choice(self._placed()[:, 1], count).T
 
+    @override
     def summary(self) -> str:
         rules = ", ".join(f"{symbol} -> {word}" for symbol, word in self.rules.items())
         sizes = f"{self.angle:.5g} degrees and depth {self.depth}"
         return f"the L-system {self.axiom} with {rules}, at {sizes}"
 
+    @override
     def measures(self) -> Fields:
         return {"depth": self.depth, "angle": self.angle, "lines": len(self.segments())}
 
+    @override
     def table(self) -> Table:
         fields: Fields = {**self.fields(), "angle": f"{self.angle:.10g}"}
         first, *rest = fields.pop("rules") or [{}]
         head = {key: str(value) for key, value in fields.items() if key != "view"}
         return Table([head | first, *rest])
 
+    @override
     def painter(self, turn: Sequence[float]) -> Fields:
         notes = [f"{self.axiom}, {self.angle:.4g}°, depth {self.depth}"]
         notes += [f"{symbol} → {word}" for symbol, word in self.rules.items()]
@@ -130,8 +160,12 @@ class LSystem(System):
             "framed": bool(self.view),
         }
 
+    @override
     def changed(self, **settings: Any) -> Self:
-        """`rule` is that of F. The new lines are fitted to the frame, turned as these are."""
+        """Return a copy with other `settings`, among which `rule` is the word for F.
+
+        If there is a view, the new lines are fitted to the frame and turned as these are.
+        """
         if "rule" in settings:
             settings["rules"] = {**self.rules, "F": settings.pop("rule")}
         other = super().changed(**settings)
@@ -139,23 +173,24 @@ class LSystem(System):
             return other
         turn = np.array(self.view)[:, :2]
         fitted = fitting_view(other.segments().reshape(-1, 2) @ turn.T)
-        return replace(
-            other, view=checked_view(np.column_stack([fitted[0, 0] * turn, fitted[:, 2]]))
-        )
+        view = np.column_stack([fitted[0, 0] * turn, fitted[:, 2]])
+        return replace(other, view=checked_view(view))
 
     def _placed(self) -> np.ndarray:
-        """The segments, in the frame if there is a view."""
+        """Return the segments, in the frame if there is a view."""
         if not self.view:
             return self.segments()
         view = np.array(self.view)
         return self.segments() @ view[:, :2].T + view[:, 2]
 
     def _command(self, token: str) -> str:
-        """What the turtle takes a symbol for."""
-        return "F" if token in set(self.draws) else " " if token == "F" else token
+        """Return the command that the turtle takes a `token` for. It ignores a space."""
+        if token in set(self.draws):
+            return "F"
+        return " " if token == "F" else token
 
     def _rewritten(self) -> tuple[str, list[str]]:
-        """The word with one character a token, whose code is its place in the alphabet."""
+        """Return the word and its alphabet. Each character's code is a token's index in that."""
         axiom, rules = _tokenized(self.axiom, self.rules, self.turtle)
         alphabet = list(dict.fromkeys(chain(axiom, rules, *rules.values())))
         letters = {token: chr(place) for place, token in enumerate(alphabet)}
@@ -166,9 +201,12 @@ class LSystem(System):
         return word, alphabet
 
     def _check_growth(self) -> None:
-        work, sizes = 0, growth(self.axiom, self.rules, self.turtle, self.draws)
+        """Refuse a word that would draw nothing, or be too long to make."""
+        work = 0
+        sizes = growth(self.axiom, self.rules, self.turtle, self.draws)
         for depth, (symbols, lines) in enumerate(islice(sizes, self.depth + 1)):
-            work += symbols * bool(depth)
+            if depth > 0:
+                work += symbols
             if symbols > MAX_SYMBOLS or work > 5 * MAX_SYMBOLS:
                 raise InputError(
                     f"At depth {self.depth} the word would pass the limit of {MAX_SYMBOLS:,} "
@@ -184,32 +222,50 @@ class LSystem(System):
 def growth(
     axiom: str, rules: Mapping[str, str], turtle: str, drawing: str = "F"
 ) -> Iterator[tuple[int, int]]:
-    """The symbols and the lines at depth 0, 1, 2 and on, counted without making the word."""
+    """Count the symbols and the lines of an L-system's word, without making the word.
+
+    Args:
+        axiom: The word at depth 0.
+        rules: The word that replaces each symbol.
+        turtle: The set of commands, `plain` or `fractint`.
+        drawing: The symbols that draw a step.
+
+    Yields:
+        The number of symbols and the number of lines at depth 0, 1, 2 and on, without end.
+
+    Raises:
+        InputError: If there are more than `MAX_ALPHABET` rules.
+    """
     start, words = _tokenized(axiom, rules, turtle)
     if len(words) > MAX_ALPHABET:
         raise InputError(f"There are {len(words):,} rules; the limit is {MAX_ALPHABET}.")
 
     def counted(word: list[str]) -> Counter[str]:
-        """All symbols that neither draw nor are rewritten count as one."""
+        """Count each token. All that neither draw nor are rewritten count as one."""
         return Counter(t if t in words or draws(t, turtle, drawing) else "" for t in word)
 
-    counts, made = counted(start), {symbol: counted(word) for symbol, word in words.items()}
+    counts = counted(start)
+    children = {symbol: counted(word) for symbol, word in words.items()}
     while True:
-        yield counts.total(), sum(count for t, count in counts.items() if draws(t, turtle, drawing))
-        before, counts = counts, Counter()
+        lines = sum(count for token, count in counts.items() if draws(token, turtle, drawing))
+        yield counts.total(), lines
+        before = counts
+        counts = Counter()
         for symbol, count in before.items():
-            for child, each in made.get(symbol, {symbol: 1}).items():
+            for child, each in children.get(symbol, {symbol: 1}).items():
                 counts[child] += count * each
 
 
 def _tokenized(
     axiom: str, rules: Mapping[str, str], turtle: str
 ) -> tuple[list[str], dict[str, list[str]]]:
+    """Return the axiom and the rules, with each word as a list of the turtle's tokens."""
     words = {tokens(symbol, turtle)[0]: tokens(word, turtle) for symbol, word in rules.items()}
     return tokens(axiom, turtle), words
 
 
 def _check_word(name: str, word: object) -> None:
+    """Refuse a `word` that is no text or whose brackets do not balance, by its `name`."""
     if not isinstance(word, str):
         raise InputError(f"{name} must be text, not {word!r}.")
     open_counts = [0, *accumulate((symbol == "[") - (symbol == "]") for symbol in word)]

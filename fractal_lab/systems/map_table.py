@@ -12,17 +12,30 @@ _DIGITS = 4
 
 
 def fraction_of(value: float) -> Fraction | None:
-    """The fraction that `value` is, if it has no short decimal."""
+    """Return the fraction, down to twelfths, that `value` is; None if it has a short decimal."""
     fraction = Fraction(value).limit_denominator(12)
-    return fraction if abs(fraction - value) < 1e-9 and 1000 % fraction.denominator else None
+    is_exact = abs(fraction - value) < 1e-9
+    has_short_decimal = 1000 % fraction.denominator == 0
+    return fraction if is_exact and not has_short_decimal else None
 
 
 def number_text(value: float, deviation: float = 0.0, digits: int = _DIGITS) -> str:
-    """A plain number as it is, and any other up to the first digit of its `deviation`."""
+    """Write a number with as many digits as it deserves.
+
+    Args:
+        value: A simple fraction, or a decimal of up to three places, is written exactly.
+        deviation: Its standard deviation. If given, the text ends at the first digit of that.
+        digits: The decimal places where there is no deviation.
+
+    Returns:
+        Text such as `1/3`, `0.25` or `0.1235`.
+    """
     if fraction := fraction_of(value):
         return str(fraction)
-    if abs(value - round(value, 3)) < 1e-9 * min(1, 1e3 * abs(value) or 1) or abs(value) < 1e-12:
-        return np.format_float_positional(round(value, 3) + 0.0, trim="-")
+    rounded = round(value, 3) + 0.0  # the sum turns -0.0 into 0.0
+    tolerance = 1e-9 * min(1, 1e3 * abs(value))
+    if abs(value - rounded) < tolerance or abs(value) < 1e-12:
+        return np.format_float_positional(rounded, trim="-")
     if deviation > 0:
         digits = int(np.clip(-np.floor(np.log10(deviation)), 1, 12))
     elif abs(value) < 10.0 ** (1 - digits):
@@ -30,46 +43,54 @@ def number_text(value: float, deviation: float = 0.0, digits: int = _DIGITS) -> 
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
-def table_of_maps(maps: np.ndarray, probabilities: np.ndarray, known: np.ndarray | None) -> Table:
-    """A row for each map of the plane, and in space one for each row of its matrix.
+def table_of_maps(
+    maps: np.ndarray, probabilities: np.ndarray, deviations: np.ndarray | None
+) -> Table:
+    """Lay out affine maps as a table.
 
-    `known` are the deviations of the `maps` (N, D, D + 1), if they were fitted.
+    Args:
+        maps: Each matrix with its offset as a last column, of shape (N, D, D + 1).
+        probabilities: Shape (N,).
+        deviations: The standard deviation of each number of `maps`, if they were fitted.
+
+    Returns:
+        A table with a row for each map of the plane, and in space one for each row of its matrix.
     """
-    size, rows = maps.shape[1], []
-    for k, one in enumerate(maps):
-        spread = np.zeros_like(one) if known is None else known[k]
+    dimension = maps.shape[1]
+    rows = []
+    for index, (one, probability) in enumerate(zip(maps, probabilities, strict=True)):
+        spread = np.zeros_like(one) if deviations is None else deviations[index]
         cells = np.vectorize(number_text)(one, spread).tolist()
-        odds = probabilities[k]
-        rest = {"p": number_text(odds, 0.01 if odds > 0.005 else odds), **_meaning(one[:, :-1])}
-        if known is not None:
-            rest |= {
-                "± matrix": f"{spread[:, :-1].max():.1g}",
-                "± offset": f"{spread[:, -1].max():.1g}",
-            }
-        if size == 2:
+        number = str(index + 1)
+        precision = 0.01 if probability > 0.005 else probability
+        rest = {"p": number_text(probability, precision), **_scale_and_angle(one[:, :-1])}
+        if deviations is not None:
+            rest["± matrix"] = f"{spread[:, :-1].max():.1g}"
+            rest["± offset"] = f"{spread[:, -1].max():.1g}"
+        if dimension == 2:
             (a, b, e), (c, d, f) = cells
-            rows.append({"map": str(k + 1), "a": a, "b": b, "c": c, "d": d, "e": e, "f": f, **rest})
-            continue
-        names = [*(f"x{axis + 1}" for axis in range(size)), "offset"]
-        lines = [dict(zip(names, line, strict=True)) for line in cells]
-        rows += [{"map": str(k + 1), **lines[0], **rest}, *lines[1:]]
-    return Table(rows, _RULE if size == 2 else "")
+            rows.append({"map": number, "a": a, "b": b, "c": c, "d": d, "e": e, "f": f, **rest})
+        else:
+            names = [*(f"x{axis + 1}" for axis in range(dimension)), "offset"]
+            first, *others = (dict(zip(names, line, strict=True)) for line in cells)
+            rows += [{"map": number, **first, **rest}, *others]
+    return Table(rows, _RULE if dimension == 2 else "")
 
 
-def _meaning(matrix: np.ndarray) -> dict[str, str]:
-    """The scale, or the greatest and the least; and the angle in degrees, to the left."""
+def _scale_and_angle(matrix: np.ndarray) -> dict[str, str]:
+    """Return the cells of the scale, or its range, and of the angle in degrees to the left."""
     values = np.linalg.svd(matrix, compute_uv=False)
     ends = values[[0, -1]] if np.ptp(values) > 0.005 else [values.mean()]
     scale = " to ".join(number_text(each, 0.001) for each in ends)
     is_mirrored = np.linalg.det(matrix) < -1e-12
     if len(matrix) == 2:
-        angle = polar(matrix)[0]
+        angle, _ = polar(matrix)
     else:
         left, _, right = np.linalg.svd(matrix)
         turns = np.abs(np.angle(np.linalg.eigvals(left @ right)))
         angle = np.sort(np.r_[0, turns])[-2 if is_mirrored else -1]
     degrees = round(float(np.degrees(angle)), 1) + 0.0
-    return {
-        "scale": scale,
-        "angle": f"{180 if degrees == -180 else degrees:g}" + ", mirrored" * bool(is_mirrored),
-    }
+    if degrees == -180:
+        degrees = 180
+    suffix = ", mirrored" if is_mirrored else ""
+    return {"scale": scale, "angle": f"{degrees:g}{suffix}"}

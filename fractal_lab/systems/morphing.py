@@ -9,7 +9,7 @@ from fractal_lab.systems.turns import polar, rotations
 from fractal_lab.systems.window import fitting_view
 
 _MIRROR_PRICE = 1.0
-"""Of pairing a map that mirrors with one that does not: it must flatten its copy on the way."""
+"""The cost of pairing a map that mirrors with one that does not, whose copy flattens on the way."""
 _MOST_STRETCH = 0.9
 
 
@@ -24,22 +24,27 @@ class _End(NamedTuple):
 
 
 class Morph:
-    """Pairs the maps of two codes. Each map then turns, where blending its numbers would shrink it.
+    """A gradual change from one plane attractor to another.
 
-    The code with fewer maps has some of them in several pairs.
+    The maps of the two codes are paired, and the code with fewer maps has some of them in several
+    pairs. Each map then turns, where blending its numbers would shrink it.
+
+    Args:
+        first: The system at the start.
+        second: The system at the end.
     """
 
     def __init__(self, first: IFS, second: IFS) -> None:
         self._codes = (first.drawable, second.drawable)
         self._views = [fitting_view(code.outline) for code in self._codes]
         fitted = [code.fitted() for code in self._codes]
-        self._ends = [_end(*each) for each in zip(fitted, _pairs(*fitted), strict=True)]
-        turns = self._ends[1].angles - self._ends[0].angles
-        angles = self._ends[0].angles + (turns + np.pi) % (2 * np.pi) - np.pi
-        self._ends[1] = self._ends[1]._replace(angles=angles)
+        start, end = map(_end, fitted, _pairs(*fitted))
+        turns = end.angles - start.angles
+        the_short_way = start.angles + (turns + np.pi) % (2 * np.pi) - np.pi
+        self._ends = (start, end._replace(angles=the_short_way))
 
     def at(self, done: float) -> IFS:
-        """The first code at 0, and the second at 1."""
+        """Return the system when the share `done` of the way is gone: 0 is first, 1 second."""
         if done in (0, 1):
             return self._codes[int(done)]
         now = _End(*((1 - done) * a + done * b for a, b in zip(*self._ends, strict=True)))
@@ -55,7 +60,7 @@ class Morph:
 
 
 def _pairs(first: IFS, second: IFS) -> tuple[np.ndarray, np.ndarray]:
-    """The indices of the maps in each pair, so that the copies move least."""
+    """Return each pair's index in `first` and in `second`, so that the copies move least."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and drawing never needs it
 
     costs = np.square(first.offsets[:, None] - second.offsets).sum(axis=2)
@@ -72,9 +77,10 @@ def _pairs(first: IFS, second: IFS) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _end(code: IFS, chosen: np.ndarray) -> _End:
+    """Return the `chosen` maps of a `code`. A map chosen twice splits its probability."""
     shares = 1 / np.bincount(chosen)[chosen]
-    odds = shares * code.probabilities[chosen]
-    return _End(*polar(code.matrices[chosen]), code.offsets[chosen], odds, shares)
+    probabilities = shares * code.probabilities[chosen]
+    return _End(*polar(code.matrices[chosen]), code.offsets[chosen], probabilities, shares)
 
 
 def _area(end: _End) -> float:

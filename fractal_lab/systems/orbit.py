@@ -1,5 +1,7 @@
 """The chaos game on affine maps, and what it tells about a system's attractor."""
 
+import math
+
 import numpy as np
 
 from fractal_lab.compiled import draw_seed, inline, kernel, scramble
@@ -10,8 +12,16 @@ _DIRECTIONS = 64
 
 
 def choice_table(probabilities: np.ndarray) -> np.ndarray:
-    """Map indices (2 ** TABLE_BITS,), each as often as its probability asks and at least once."""
-    size, used = 1 << TABLE_BITS, probabilities > 0
+    """Build a table from which a uniform pick chooses each map with its probability.
+
+    Args:
+        probabilities: Shape (N,), in any scale.
+
+    Returns:
+        Uint16 map indices (2 ** TABLE_BITS,). Any positive probability has at least one entry.
+    """
+    size = 1 << TABLE_BITS
+    used = probabilities > 0
     shares = probabilities / probabilities.sum() * (size - used.sum()) + used
     counts = np.diff(np.round(np.cumsum(shares)), prepend=0).astype(np.intp)
     return np.repeat(np.arange(len(counts), dtype=np.uint16), counts)
@@ -19,27 +29,42 @@ def choice_table(probabilities: np.ndarray) -> np.ndarray:
 
 @inline
 def pick(table: np.ndarray, counter: int) -> np.uint16:
-    """The map that a `choice_table` gives for the random number of this `counter`."""
+    """Return the map that a `table` from `choice_table` gives for a `counter`'s random number."""
     return table[scramble(np.uint32(counter)) >> np.uint32(32 - TABLE_BITS)]
 
 
 def warm_up_steps(rate: float) -> int:
-    """Steps after which a start is forgotten to float32 precision, at a Lyapunov `rate` < 0."""
+    """Return the steps that forget a start to float32 precision, at a Lyapunov `rate` < 0."""
     return int(np.clip(-25 / min(rate, -1e-9), 16, 20_000))
 
 
 def orbit(
-    maps: np.ndarray,  # (N, D, D + 1): each matrix with its offset as a last column
-    probabilities: np.ndarray,  # (N,)
+    maps: np.ndarray,
+    probabilities: np.ndarray,
     count: int,
     rng: np.random.Generator,
     warm_up: int = 200,
     dtype: type = np.float32,
 ) -> np.ndarray:
-    """`count` points of the attractor as (D, count). Float64 doubles the `warm_up`."""
-    points: np.ndarray = np.empty((maps.shape[1], -(-count // _LANES) * _LANES), dtype)
+    """Play the chaos game on affine maps.
+
+    Args:
+        maps: Each matrix with its offset as a last column, of shape (N, D, D + 1).
+        probabilities: Shape (N,).
+        count: How many points to make.
+        rng: The source of randomness.
+        warm_up: The steps that are discarded first. Twice as many are for float64.
+        dtype: The type of the result, float32 or float64.
+
+    Returns:
+        Points of the attractor, of shape (D, count).
+    """
+    dimension = maps.shape[1]
+    padded = math.ceil(count / _LANES) * _LANES
+    points: np.ndarray = np.empty((dimension, padded), dtype)
     flat = np.ascontiguousarray(maps, np.float64).reshape(len(maps), -1)
-    steps, space = warm_up * points.itemsize // 4, None if len(points) == 2 else len(points)
+    steps = warm_up * points.itemsize // 4
+    space = None if dimension == 2 else dimension
     _run(flat, choice_table(probabilities), draw_seed(rng), steps, space, points)
     return np.ascontiguousarray(points[:, :count])
 
@@ -53,11 +78,14 @@ def _run(
     space: int | None,  # D, unless it is 2: the plane is compiled apart, with its loops unrolled
     points: np.ndarray,
 ) -> None:
+    """Fill `points` (D, P) by the chaos game on `maps`, each flattened to a row."""
     size = 2 if space is None else space
     # Many lanes hide the latency of a trajectory, and keep neighbours in `points` independent.
-    now, then = np.zeros((size, _LANES)), np.empty((size, _LANES))
+    now = np.zeros((size, _LANES))
+    then = np.empty((size, _LANES))
     for step in range(-warm_up, points.shape[1] // _LANES):
-        now, then, first = then, now, np.uint64(max(step, 0) * _LANES)
+        now, then = then, now
+        first = np.uint64(max(step, 0) * _LANES)
         for lane in range(_LANES):
             k = pick(table, seed + step * _LANES + lane)
             for i in range(size):
@@ -69,13 +97,22 @@ def _run(
 
 @kernel
 def lyapunov_exponent(matrices: np.ndarray, table: np.ndarray) -> float:
-    """The mean log growth a step of a random product of `matrices` (N, D, D).
+    """Estimate how fast a random product of matrices grows.
 
-    Below zero the system contracts on average and has an attractor, even if a map expands.
+    Args:
+        matrices: Shape (N, D, D).
+        table: Their `choice_table`.
+
+    Returns:
+        The mean log growth in a step. Below zero the system contracts on average and has an
+        attractor, even if a map expands.
     """
-    steps, size = 4000, matrices.shape[1]
-    vector, moved = np.empty(size), np.empty(size)
-    fresh, total = True, 0.0
+    steps = 4000
+    size = matrices.shape[1]
+    vector = np.empty(size)
+    moved = np.empty(size)
+    fresh = True
+    total = 0.0
     for step in range(steps):
         if fresh:
             for i in range(size):
@@ -96,10 +133,18 @@ def lyapunov_exponent(matrices: np.ndarray, table: np.ndarray) -> float:
 
 
 def outline(maps: np.ndarray, probabilities: np.ndarray, warm_up: int = 200) -> np.ndarray:
-    """The attractor's outermost point in each of 64 directions, (64, 2), counter-clockwise.
+    """Find a plane attractor's outermost point in each of 64 directions.
 
     Rare tips count, though a sample would miss them. Where expanding maps make the attractor
     unbounded, it is the outline of all but a sample's farthest strays.
+
+    Args:
+        maps: Each matrix with its offset as a last column, of shape (N, 2, 3).
+        probabilities: Shape (N,).
+        warm_up: The steps of the chaos game that are discarded.
+
+    Returns:
+        The points (64, 2), counter-clockwise.
     """
 
     def sampled(count: int) -> np.ndarray:
@@ -118,16 +163,19 @@ def outline(maps: np.ndarray, probabilities: np.ndarray, warm_up: int = 200) -> 
 
 @kernel
 def _extremes(points: np.ndarray) -> np.ndarray:
-    """The outermost of `points` (P, 2) in each of 64 directions."""
+    """Return the outermost of `points` (P, 2) in each of 64 directions."""
     corners = np.empty((_DIRECTIONS, 2))
     for direction in range(_DIRECTIONS):
         angle = 2 * np.pi * direction / _DIRECTIONS
-        cos, sin = np.cos(angle), np.sin(angle)
-        best, farthest = 0, -np.inf
+        cos = np.cos(angle)
+        sin = np.sin(angle)
+        best = 0
+        farthest = -np.inf
         for i in range(len(points)):
             distance = cos * points[i, 0] + sin * points[i, 1]
             if distance > farthest:
-                best, farthest = i, distance
+                best = i
+                farthest = distance
         corners[direction, 0], corners[direction, 1] = points[best, 0], points[best, 1]
     return corners
 
@@ -140,12 +188,15 @@ def _grow_hull(maps: np.ndarray, sample: np.ndarray, reach: float) -> tuple[np.n
     for _ in range(1000):
         for i in range(_DIRECTIONS):
             x, y = corners[i, 0], corners[i, 1]
-            images[i, 0], images[i, 1] = x, y
+            images[i, 0] = x
+            images[i, 1] = y
             for k in range(len(maps)):
                 for axis in range(2):
                     image = maps[k, axis, 0] * x + maps[k, axis, 1] * y + maps[k, axis, 2]
                     images[(k + 1) * _DIRECTIONS + i, axis] = image
-        corners, moved, strayed = _extremes(images), 0.0, 0.0
+        corners = _extremes(images)
+        moved = 0.0
+        strayed = 0.0
         for i in range(_DIRECTIONS):
             for axis in range(2):
                 moved = max(moved, abs(corners[i, axis] - images[i, axis]))

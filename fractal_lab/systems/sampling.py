@@ -8,7 +8,16 @@ from fractal_lab.systems.turns import rotations
 
 
 def sample_singular_values(count: int, sigma_factor: float, rng: np.random.Generator) -> np.ndarray:
-    """(count, 2) values with 1 >= s1 >= s2 >= 0 in each row, and sum(s1 + 2 s2) = sigma_factor."""
+    """Sample the singular values of contractive plane maps with a given sigma-factor.
+
+    Args:
+        count: The number of maps, from 2.
+        sigma_factor: The sum of s1 + 2 s2 over the maps, from 0 to 3 `count`.
+        rng: The source of randomness.
+
+    Returns:
+        Shape (count, 2), with 1 >= s1 >= s2 >= 0 in each row.
+    """
     check_whole("The number of maps", count, 2, MAX_MAPS)
     check_number("The sigma-factor", sigma_factor, 0, 3 * count)
 
@@ -31,7 +40,7 @@ def sample_singular_values(count: int, sigma_factor: float, rng: np.random.Gener
 
 
 def orient(singular_values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Matrices (N, 2, 2) with these singular values (N, 2), turned and mirrored at random."""
+    """Return matrices (N, 2, 2) with these `singular_values`, turned and mirrored by `rng`."""
     count = len(singular_values)
     outer, inner = rotations(rng.uniform(-np.pi, np.pi, (2, count)))
     mirrors = rng.choice([-1.0, 1.0], (count, 1, 2))
@@ -39,10 +48,22 @@ def orient(singular_values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def sample_system(count: int, rng: np.random.Generator, bound: float = 1.0) -> IFS:
-    """A random plane system of `count` maps, with offsets in [-bound, bound].
+    """Sample a random affine system in the plane, by the method of Anderson and Farrell (2022).
 
-    Its sigma-factor is uniform in [(5 + count) / 2, (6 + count) / 2], where attractors are neither
-    dust nor blobs.
+    Its sigma-factor, the sum of s1 + 2 s2 over the maps' singular values, is uniform in
+    [(5 + count) / 2, (6 + count) / 2]. There, attractors are neither dust nor blobs.
+
+    Args:
+        count: The number of maps, from 2.
+        rng: The source of randomness.
+        bound: The offsets are uniform in [-bound, bound].
+
+    Returns:
+        The system, in its own coordinates. Its method `fitted` puts it in the frame of a picture.
+
+    Example:
+        >>> fl.sample_system(3, np.random.default_rng(0))
+        IFS(3 maps in 2 dimensions)
     """
     check_whole("The number of maps", count, 2, MAX_MAPS)
     sigma_factor = rng.uniform(5 + count, 6 + count) / 2

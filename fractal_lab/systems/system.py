@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from typing_extensions import override
 
 import fractal_lab
 from fractal_lab.atomic import PathLike, write_text
@@ -23,22 +24,42 @@ FORMATS: dict[str, type["System"]] = {}
 
 
 class Table(NamedTuple):
-    """A code's numbers for people to read."""
+    """A code's numbers, laid out for people to read.
 
-    rows: list[dict[str, str]]  # the first has every column
-    rule: str = ""  # what the columns mean
+    Attributes:
+        rows: The cells of each row by their column. The first row has every column.
+        rule: What the columns mean.
+    """
+
+    rows: list[dict[str, str]]
+    rule: str = ""
 
 
 class System(ABC):
-    """A fractal. A kind that is a dataclass of plain values needs only `kind` and `draw`.
+    """The base class of every kind of fractal.
+
+    `draw`, `describe` and `load` work through this interface, so they serve any subclass. A kind
+    that is a dataclass of plain values needs only `kind` and `draw`.
 
     Attributes:
-        kind: Its name. Defining a class that has one lets `load` read its files.
-        format: Its name in a code file, where that is another.
-        needs: What a code file must hold, in words for an error.
-        has_maps: Whether it can be coloured by map.
-        settings: The fields that `changed` takes, and so the command line.
-        texture: The colours of the photograph that it was made from, if any.
+        kind: The name of the kind. Defining a class that has one lets `load` read its files.
+        format: The name of the kind in a code file. By default it is `kind`.
+        needs: What a code file must hold, in words for an error message.
+        has_maps: Whether the system can be coloured by map.
+        settings: The fields that `changed` takes, and that the command line can therefore set.
+        name: What this system is called.
+        texture: The colours of the photograph that the system was made from, if any.
+
+    Example:
+        >>> @dataclasses.dataclass(frozen=True)
+        ... class Cross(fl.System):
+        ...     kind = "cross"
+        ...     arm: float = 1.0
+        ...
+        ...     def draw(self, window):
+        ...         return window.lines([[(-self.arm, 0), (self.arm, 0)], [(0, -1), (0, 1)]])
+        >>> fl.draw(Cross(), size=64).shape
+        (64, 64)
     """
 
     kind: ClassVar[str]
@@ -73,48 +94,90 @@ class System(ABC):
 
     @abstractmethod
     def draw(self, window: Window) -> np.ndarray:
-        """What a method of the `window` returns, or levels (size, size) from 0 to 1."""
+        """Draw the part of the fractal that lies in a window.
+
+        Args:
+            window: The view that was asked for. Its methods draw lines, points or affine copies.
+
+        Returns:
+            What one of those methods returns, or levels (size, size) from 0 to 1.
+        """
 
     def fields(self) -> Fields:
-        """What a code file stores of it, apart from its name."""
-        return {k: v for k, v in dataclasses.asdict(self).items() if k != "name"}  # type: ignore[call-overload]
+        """Return what a code file stores of the system, apart from its name."""
+        fields = dataclasses.asdict(self)  # type: ignore[call-overload]
+        return {key: value for key, value in fields.items() if key != "name"}
 
     @classmethod
     def from_fields(cls, fields: Fields) -> Self:
-        """The inverse of `fields`. The keys come in lower case, and `name` is among them."""
+        """Build a system from the content of its code file.
+
+        Args:
+            fields: What the method `fields` returned, with the keys in lower case, and `name`.
+
+        Returns:
+            The system that was stored.
+        """
         names = (field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
         return cls(**{name: fields[name.lower()] for name in names if name.lower() in fields})
 
     def measures(self) -> Fields:
-        """What `describe` says of it, beside what it measures on a picture."""
+        """Return what `describe` reports of the system, beside what it measures on a picture."""
         return {}
 
     def shape_in(self, picture: np.ndarray) -> np.ndarray:
-        """Booleans (S, S): the pixels of its own grey `picture` that belong to the fractal."""
+        """Return booleans (S, S): the fractal's pixels in a grey `picture` (S, S) of it."""
         return picture > 0
 
     def painter(self, turn: Sequence[float]) -> Fields | None:
-        """The name and the data of a painter in `viewer/painters.js`; None if it has none."""
+        """Describe the system to the viewer's page.
+
+        Args:
+            turn: For a system in space, degrees about the y axis and then about the x axis.
+
+        Returns:
+            The name of a painter in `viewer/painters.js` under `painter`, and the data that it
+            takes. None if the kind has no painter.
+        """
         return None
 
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, dimension) points of the fractal, in its own coordinates."""
+        """Sample points of the fractal, in its own coordinates.
+
+        Args:
+            count: How many points to sample.
+            rng: The source of randomness.
+
+        Returns:
+            The points, of shape (count, dimension).
+
+        Raises:
+            InputError: If the kind is not drawn by points.
+        """
         raise InputError(f"A system of the kind {self.kind} is not drawn by points.")
 
     def in_frame(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(2, count) points of the fractal, where a code that `invert` found has them."""
+        """Sample points of a code that `invert` found, where they lie in the picture's frame.
+
+        Args:
+            count: How many points to sample.
+            rng: The source of randomness.
+
+        Returns:
+            The points, of shape (2, count).
+        """
         return self.points(count, rng).T
 
     def summary(self) -> str:
-        """The code in a few words."""
+        """Return a description of the code in a few words."""
         return self.kind
 
     def table(self) -> Table | None:
-        """None for a kind that has no short table."""
+        """Return the code's numbers as a table, or None if the kind has no short table."""
         return None
 
     def changed(self, **settings: Any) -> Self:
-        """The same with other values of its `settings`."""
+        """Return a copy in which the fields named in `settings` have the given values."""
         return dataclasses.replace(self, **settings)  # type: ignore[type-var]
 
     def stored(self) -> Fields:
@@ -138,11 +201,13 @@ class System(ABC):
 
 
 class Iterated(System):
-    """N maps, each picked with its probability by the chaos game.
+    """A system of N maps, of which the chaos game picks each with its probability.
+
+    Its `len` is the number of maps.
 
     Attributes:
-        probabilities: (N,), summing to 1.
-        matrices: (N, D, D): each map's linear part.
+        probabilities: Shape (N,), summing to 1.
+        matrices: The linear part of each map, of shape (N, D, D).
     """
 
     has_maps = True
@@ -152,20 +217,42 @@ class Iterated(System):
     def __len__(self) -> int:
         return len(self.probabilities)
 
+    @override
     def summary(self) -> str:
         return f"{len(self)} maps"
 
     @abstractmethod
     def images(self, points: np.ndarray, index: int) -> np.ndarray:
-        """`points` (P, D) under the map with this `index`."""
+        """Return the images (P, D) of `points` (P, D) under the map with this `index`."""
 
     @abstractmethod
     def placed(self, turn: Sequence[float] = TURN) -> tuple[Self, np.ndarray]:
-        """The system that is drawn for this one, and the map (2, D + 1) from it to the frame."""
+        """Place the system in the frame of a picture.
+
+        Args:
+            turn: For a system in space, degrees about the y axis and then about the x axis.
+
+        Returns:
+            The system that is drawn for this one, and the affine map (2, D + 1) from its
+            coordinates to the frame.
+        """
 
 
 def with_maps(system: object, subject: str, plane: bool = True) -> Iterated:
-    """`system`, if it iterates maps, and in the `plane` if that is asked for."""
+    """Require a system that iterates maps.
+
+    Args:
+        system: What the user gave.
+        subject: What needs the maps. The error message begins with it.
+        plane: Whether the system must also be two-dimensional.
+
+    Returns:
+        The same system.
+
+    Raises:
+        InputError: If it is of another kind or dimension.
+    """
     if not isinstance(system, Iterated) or (plane and system.dimension != 2):
-        raise InputError(f"{subject} needs a system of maps{' in the plane' * plane}.")
+        where = " in the plane" if plane else ""
+        raise InputError(f"{subject} needs a system of maps{where}.")
     return system

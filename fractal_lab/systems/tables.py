@@ -9,25 +9,39 @@ from fractal_lab.systems.system import Fields
 
 
 def rows_of(**columns: np.ndarray) -> list[Fields]:
-    """An entry for each map, from arrays (N, ...)."""
+    """Return a code file's entry for each map, from named `columns` of shape (N, ...)."""
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def stored_maps(fields: Fields) -> tuple[list[Any], list[Any] | None]:
-    """The entries of `maps`, and their probabilities."""
+    """Read the list of maps in a code file.
+
+    Args:
+        fields: The content of the file.
+
+    Returns:
+        The entries under `maps`, and their probabilities, or None if they give none.
+
+    Raises:
+        InputError: If there is no map, or if only some of them have a probability.
+    """
     entries = fields.get("maps")
     if not isinstance(entries, list) or not entries:
         raise InputError('A code needs "maps": a list of at least one map.')
-    odds = [entry.get("probability") if isinstance(entry, dict) else None for entry in entries]
-    if None in odds and any(p is not None for p in odds):
-        number = odds.index(None) + 1
+    probabilities = [
+        entry.get("probability") if isinstance(entry, dict) else None for entry in entries
+    ]
+    if None not in probabilities:
+        return entries, probabilities
+    if any(probability is not None for probability in probabilities):
+        number = probabilities.index(None) + 1
         raise InputError(f'Map {number} has no "probability". Give one to every map or to none.')
-    return entries, None if None in odds else odds
+    return entries, None
 
 
 def columns_of(entries: list[Any], *keys: str) -> list[list[Any]]:
-    """For each of the `keys`, its list of numbers in every entry."""
+    """Return a column for each of the `keys`: its list of numbers in each of the `entries`."""
     for number, entry in enumerate(entries, 1):
         for key in keys:
             if not isinstance(entry, dict) or not isinstance(entry.get(key), list):
@@ -36,5 +50,5 @@ def columns_of(entries: list[Any], *keys: str) -> list[list[Any]]:
 
 
 def matrix_text(matrix: np.ndarray) -> str:
-    """In aligned columns."""
+    """Return a `matrix` as lines of text, with three decimals in aligned columns."""
     return "\n".join(" ".join(f"{round(x, 12) + 0:7.3f}" for x in row) for row in matrix.tolist())

@@ -26,17 +26,19 @@ class Texture:
     ground: tuple[int, int, int]
 
     def indices(self, points: np.ndarray) -> np.ndarray:
-        """(P,): the flat index of the pixel under each of `points` (2, P), or of the nearest."""
-        (left, top, side), count = self.box, len(self.pixels)
-        columns, rows = (
-            (each * (count / side)).clip(0, count - 1).astype(np.int32)
-            for each in (points[0] - left, top - points[1])
-        )
-        return rows * count + columns
+        """Return the flat index (P,) of the pixel under, or nearest to, each of `points` (2, P)."""
+        left, top, side = self.box
+        count = len(self.pixels)
+
+        def pixel_at(distances: np.ndarray) -> np.ndarray:
+            return (distances * (count / side)).clip(0, count - 1).astype(np.int32)
+
+        return pixel_at(top - points[1]) * count + pixel_at(points[0] - left)
 
     def moved(self, scale: float, shift: np.ndarray) -> Self:
-        """That of an attractor which is `scale` times as large, plus `shift` (2,)."""
-        (left, top, side), (x, y) = self.box, np.broadcast_to(shift, 2).tolist()
+        """Return the texture of an attractor that is `scale` times as large, plus `shift` (2,)."""
+        left, top, side = self.box
+        x, y = np.broadcast_to(shift, 2).tolist()
         if scale < 0:  # a half turn
             turned = replace(
                 self, pixels=self.pixels[::-1, ::-1], box=(-left - side, side - top, side)
@@ -46,7 +48,7 @@ class Texture:
         return replace(self, box=(scale * left + x, scale * top + y, scale * side))
 
     def fields(self) -> dict[str, Any]:
-        """Plain values, for a code file or a page."""
+        """Return the texture as plain values, for a code file or a page."""
         rgb = base64.b64encode(self.pixels.tobytes()).decode()
         return {
             "box": list(self.box),
@@ -57,13 +59,12 @@ class Texture:
 
     @classmethod
     def from_fields(cls, fields: Any) -> Self:
-        """The inverse of `fields`."""
+        """Return the texture that was stored as these `fields`. A damaged one is refused."""
         try:
-            (left, top, side), (red, green, blue) = (
-                map(float, fields["box"]),
-                bytes(list(fields["ground"])),
-            )
-            levels, size = base64.b64decode(fields["rgb"], validate=True), int(fields["size"])
+            left, top, side = map(float, fields["box"])
+            red, green, blue = bytes(list(fields["ground"]))  # which refuses all but 0 to 255
+            levels = base64.b64decode(fields["rgb"], validate=True)
+            size = int(fields["size"])
             if 0 < size <= MAX_SIDE and side > 0 and np.isfinite([left, top, side]).all():
                 pixels = np.frombuffer(levels, np.uint8).reshape(size, size, 3)
                 return cls(pixels, (left, top, side), (red, green, blue))

@@ -4,9 +4,14 @@ import numpy as np
 
 
 def polar(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Angles (...) in radians and stretches (..., 2, 2): each matrix stretches, and then turns.
+    """Factor plane matrices into a stretch that is followed by a rotation.
 
-    A stretch is symmetric, but for a matrix that mirrors, whose stretch first reverses x.
+    Args:
+        matrices: Shape (..., 2, 2).
+
+    Returns:
+        The angles (...) in radians, and the stretches (..., 2, 2). A stretch is symmetric, except
+        that of a matrix that mirrors, which first reverses x.
     """
     mirrors = np.linalg.det(matrices) < -1e-12
     plain = np.where(mirrors[..., None, None], matrices * [-1, 1], matrices)
@@ -15,6 +20,7 @@ def polar(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def rotations(angles: np.ndarray) -> np.ndarray:
-    """Counter-clockwise rotation matrices (..., 2, 2) for `angles` (...) in radians."""
-    cos, sin = np.cos(angles), np.sin(angles)
+    """Return counter-clockwise rotation matrices (..., 2, 2) for `angles` (...) in radians."""
+    cos = np.cos(angles)
+    sin = np.sin(angles)
     return np.stack([cos, -sin, sin, cos], axis=-1).reshape(*np.shape(angles), 2, 2)

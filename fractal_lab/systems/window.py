@@ -29,7 +29,7 @@ View = tuple[tuple[float, ...], ...]
 
 
 def checked_view(view: Any) -> View | None:
-    """`view` as plain numbers. One that is no invertible map is refused."""
+    """Return a `view` (2, 3) as plain numbers, or None for None. It must be an invertible map."""
     if view is None:
         return None
     with suppress(TypeError, ValueError):
@@ -40,30 +40,45 @@ def checked_view(view: Any) -> View | None:
 
 
 def fitting_view(points: np.ndarray, side: float = FITTED_SIDE) -> np.ndarray:
-    """The map (2, 3) that centres `points` (P, 2), and makes their longer side `side` long."""
-    low, high = points.min(axis=0), points.max(axis=0)
+    """Return the map (2, 3) that centres `points` (P, 2) and makes their longer side `side`."""
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     extent = (high - low).max()
     scale = side / extent if extent > 1e-9 * np.abs(points).max() else 1.0
     return np.column_stack([scale * np.eye(2), -scale * (low + high) / 2])
 
 
 class SelfAffine(NamedTuple):
-    """A set that is made of affine copies of itself, which can be drawn at any zoom."""
+    """A set that is made of affine copies of itself, which can be drawn at any zoom.
 
-    maps: np.ndarray  # (N, D, D + 1)
-    probabilities: np.ndarray  # (N,)
-    corners: np.ndarray  # (M, D), whose hull holds the set
-    placement: np.ndarray  # (2, D + 1), into the frame
-    orbit: Callable[[int, np.random.Generator], np.ndarray]  # float32 (D, count) of its points
+    Attributes:
+        maps: Each matrix with its offset as a last column, of shape (N, D, D + 1).
+        probabilities: Shape (N,), summing to 1.
+        corners: Points (M, D) whose convex hull holds the set.
+        placement: The affine map (2, D + 1) from the set's coordinates into the frame.
+        orbit: Takes a count and a generator, and gives float32 points (D, count) of the set.
+        texture: The colours of the photograph that it came from, if any.
+    """
+
+    maps: np.ndarray
+    probabilities: np.ndarray
+    corners: np.ndarray
+    placement: np.ndarray
+    orbit: Callable[[int, np.random.Generator], np.ndarray]
     texture: Texture | None = None
 
 
 class Window(Protocol):
-    """A square of `size` pixels that spans `center` plus or minus 1 / `zoom` in the frame.
+    """The square of pixels that a system is asked to draw.
 
-    Each way of drawing returns the finished picture.
+    Each way of drawing returns the finished picture: (size, size), or (size, size, 3) in colour.
 
     Attributes:
+        size: The pixels along a side.
+        zoom: The window spans `center` plus or minus 1 / zoom in the frame.
+        center: The (x, y) of its middle, in the frame.
+        turn: For a system in space, degrees about the y axis and then about the x axis.
+        color: `coverage`, `density`, `map` or `photo`, as for `draw`.
         whole: The centre and the zoom of the view of which this may be one tile. Colours that
             depend on the view go by these, so that tiles agree.
     """
@@ -76,15 +91,33 @@ class Window(Protocol):
     whole: tuple[Sequence[float], float]
 
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x (size,) of each column's centre and the y (size,) of each row's, from the top."""
+        """Return the x (size,) of each column's centre, and the y of each row's from the top."""
 
     def lines(self, segments: np.ndarray, framed: bool = False) -> np.ndarray:
-        """Draw `segments` (K, 2, 2), each a start and an end. Unless `framed`, they are fitted."""
+        """Draw straight lines.
+
+        Args:
+            segments: The start and the end of each line, of shape (K, 2, 2).
+            framed: Whether their coordinates are the frame's. Otherwise they are fitted to it.
+
+        Returns:
+            The picture.
+        """
 
     def points(
         self, sample: Sampler, placement: np.ndarray | None = None, maps: int = 1
     ) -> np.ndarray:
-        """Draw points of so many `maps`. `placement` (2, 3) scales and shifts them to the frame."""
+        """Draw a cloud of points.
+
+        Args:
+            sample: Takes a count and a seed. It gives points (2, count), and the index (count,) of
+                the map that made each, or None.
+            placement: The map (2, 3) that scales and shifts the points into the frame, if needed.
+            maps: The number of maps, for colouring by map.
+
+        Returns:
+            The picture.
+        """
 
     def copies(self, attractor: SelfAffine) -> np.ndarray:
-        """Draw only those copies of the `attractor` that reach the window."""
+        """Return the picture of an `attractor`, from only its copies that reach the window."""

@@ -21,13 +21,15 @@ def test_a_system_may_hold_an_expanding_map_if_it_contracts_on_average():
 
 
 def test_the_lyapunov_exponent_of_similitudes_is_their_mean_log_scale():
-    matrices, odds = np.array([np.eye(2) * 1.2, np.eye(2) * 0.3]), np.array([0.25, 0.75])
-    expected = odds @ np.log([1.2, 0.3])
-    assert lyapunov_exponent(matrices, choice_table(odds)) == pytest.approx(expected, abs=0.03)
+    matrices, probabilities = np.array([np.eye(2) * 1.2, np.eye(2) * 0.3]), np.array([0.25, 0.75])
+    expected = probabilities @ np.log([1.2, 0.3])
+    assert lyapunov_exponent(matrices, choice_table(probabilities)) == pytest.approx(
+        expected, abs=0.03
+    )
 
 
 @pytest.mark.parametrize(
-    ("matrices", "offsets", "odds", "cause"),
+    ("matrices", "offsets", "probabilities", "cause"),
     [
         ([HALF], [[0, 0, 0]], None, "shape"),
         ([HALF], [[0, np.nan]], None, "finite"),
@@ -37,9 +39,9 @@ def test_the_lyapunov_exponent_of_similitudes_is_their_mean_log_scale():
         ([[[0, 1], [-1, 0]]], [[1, 0]], None, "diverges"),
     ],
 )
-def test_bad_systems_are_refused(matrices, offsets, odds, cause):
+def test_bad_systems_are_refused(matrices, offsets, probabilities, cause):
     with pytest.raises(fl.InputError, match=cause):
-        fl.IFS(matrices, offsets, odds)
+        fl.IFS(matrices, offsets, probabilities)
 
 
 def test_the_orbit_has_the_mean_that_the_invariance_equation_gives(rng):

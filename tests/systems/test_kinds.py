@@ -47,8 +47,8 @@ def test_a_kind_is_stored_and_drawn_as_a_plain_chaos_game_draws_it(kind, rng):
     expected = np.histogram2d(-y, x, 48, [(-1, 1)] * 2)[0] > 0
     picture = fl.draw(fl.load("code.json"), 48, points=20_000)
     assert np.array_equal(picture, fl.draw(system, 48, points=20_000))
-    chance = (picture > 0) ^ (fl.draw(system, 48, points=20_000, seed=1) > 0)
-    assert ((picture > 0) ^ expected).sum() < 1.3 * chance.sum() + 5 < 0.6 * expected.sum()
+    noise = (picture > 0) ^ (fl.draw(system, 48, points=20_000, seed=1) > 0)
+    assert ((picture > 0) ^ expected).sum() < 1.3 * noise.sum() + 5 < 0.6 * expected.sum()
 
 
 @pytest.mark.parametrize("kind", OTHERS[:2])
