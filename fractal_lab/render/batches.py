@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,57 +16,86 @@ _POOL = 1 << 18
 _LEAST_LANDING = 0.1
 _TRIALS = 4096
 _POINTS_A_PIECE = 20_000
+_POINTS_A_JOB = 500_000
 _MASKS = (1 << np.arange(8)).astype(np.uint8)
 
 
 class Batch(NamedTuple):
-    """Each piece sends `counts` points of the pool, from its place in `starts`, into the view."""
+    """Points to plot: each of K pieces sends a run of a pool of points into the view.
 
-    pieces: np.ndarray  # (K, 2, D + 1)
-    counts: np.ndarray  # (K,)
-    starts: np.ndarray  # (K,)
-    pool: np.ndarray  # float32 (D, P)
-    colours: np.ndarray | None = None  # (K, 3); or (N, 3) with `labels`
-    labels: np.ndarray | None = None  # (P,): the map that made each point of the pool
+    Attributes:
+        pieces: Affine maps (K, 2, D + 1) from the pool to the view, which spans [-1, 1] squared.
+        counts: The length of each piece's run, of shape (K,). A run wraps around the pool's end.
+        starts: Where in the pool each run begins, of shape (K,).
+        pool: Float32 points (D, P).
+        colours: The colour (K, 3) of each piece, or with `labels` the colour (N, 3) of each label.
+        labels: For each point of the pool, the map that made it or its pixel of a texture.
+    """
+
+    pieces: np.ndarray
+    counts: np.ndarray
+    starts: np.ndarray
+    pool: np.ndarray
+    colours: np.ndarray | None = None
+    labels: np.ndarray | None = None
 
     def plot(self, canvas: np.ndarray, side: int) -> None:
-        """Add the points to a `canvas` of `side` cells, inside a rim for those out of view.
+        """Add the points to a canvas, whose rim takes those that are out of view.
 
-        Float32 (side + 2, side + 2) counts them. With a last axis of 4 it sums their colours too.
-        Uint8 (side + 2, side // 8 + 2) has a bit for each cell, and a byte for its left rim.
-        With another number of rows, it still begins at the top of the view.
+        Args:
+            canvas: Float32 (side + 2, side + 2) counts the points. With a last axis of 4 it sums
+                their colours too. Uint8 (side + 2, side // 8 + 2) has a bit for each cell, and a
+                byte for its left rim. With another number of rows, it still begins at the top of
+                the view.
+            side: The cells across the view.
         """
-        left, paints = 8 if canvas.itemsize == 1 else 1, None
+        cells_per_item = 8 if canvas.itemsize == 1 else 1  # the left rim is one item wide
         placed = self.pieces * [[side / 2], [-side / 2]]
-        placed[:, :, -1] += (side / 2 + left, side / 2 + 1)
+        placed[:, :, -1] += (side / 2 + cells_per_item, side / 2 + 1)
+        paints = labels = None
         if canvas.ndim == 3 and self.colours is not None:
             paints = np.column_stack([self.colours, np.ones(len(self.colours))]).astype(np.float32)
-        right, bottom = np.float32(side + left), np.float32(len(canvas) - 1)
-        bounds = (right, bottom, np.int32(left * canvas.shape[1]))
+            labels = self.labels
+        right = np.float32(side + cells_per_item)
+        bottom = np.float32(len(canvas) - 1)
+        width = np.int32(cells_per_item * canvas.shape[1])
         runs = (placed.astype(np.float32), self.counts, self.starts, self.pool)
-        _plot(*runs, *bounds, paints, None if paints is None else self.labels, canvas.reshape(-1))
+        _plot(*runs, right, bottom, width, paints, labels, canvas.reshape(-1))
 
 
 Job = Callable[[], Batch]
+"""Makes a batch when it is called, so that only the batches in use take memory."""
 
 
 def palette(count: int) -> np.ndarray:
-    """(count, 3) in [0, 1]: a colour for each map, unlike its neighbours'."""
+    """Return a colour in [0, 1] for each of `count` maps, unlike its neighbours': (count, 3)."""
     hues = 0.07 + 0.381966 * np.arange(count)[:, None]
     return 0.62 + 0.38 * np.cos(2 * np.pi * (hues - np.arange(3) / 3))
 
 
 Colours = Callable[[int], np.ndarray]
-"""Such as `palette`."""
+"""Gives the colours (N, 3) of N maps, as `palette` does."""
 
 
 def by_pieces(
     attractor: SelfAffine, points: int, rng: np.random.Generator, hues: Colours = palette
 ) -> list[Job]:
-    """The work of landing `points` points in the view that the attractor's placement gives."""
-    maps, odds, corners, view, orbit, _ = attractor
+    """Plan the drawing of a self-affine set from its copies that reach the view.
+
+    Args:
+        attractor: The set, with a placement that leads into the view.
+        points: About how many points should land in the view.
+        rng: The source of randomness.
+        hues: Gives the colour of each map.
+
+    Returns:
+        The jobs, or none if the view is empty.
+    """
+    maps, probabilities, corners, view, orbit, _ = attractor
     limit = min(max(300, points // _POINTS_A_PIECE), 50_000)
-    pieces, colours = visible_pieces(maps, odds, hues(len(maps)), corners, view, limit, rng)
+    pieces, colours = visible_pieces(
+        maps, probabilities, hues(len(maps)), corners, view, limit, rng
+    )
     return allocate(pieces, orbit(min(_POOL, points), rng), points, rng, colours=colours)
 
 
@@ -77,16 +107,35 @@ def by_rejection(
     rng: np.random.Generator,
     hues: Colours = palette,
 ) -> list[Job]:
-    """The same for maps that do not compose: all points are made, and the view keeps its own."""
+    """Plan the drawing of maps that do not compose: points are made all over, and some land.
+
+    Args:
+        sample: Makes the points.
+        view: The scale and the shift (2, 3) from those points into the view.
+        maps: The number of maps.
+        points: About how many points should land. At most ten times as many are made.
+        rng: The source of randomness.
+        hues: Gives the colour of each map.
+
+    Returns:
+        The jobs, each of which samples its own points.
+    """
 
     def batch(count: int, seed: np.uint32) -> Batch:
         pool, labels = sample(count, seed)
         seen = pool * view.diagonal()[:, None]
         seen += view[:, 2:]
-        once = (np.eye(2, 3)[None], np.array([seen.shape[1]]), np.zeros(1, np.int64))
-        return Batch(*once, seen.astype(np.float32, order="C"), hues(maps), labels)
+        return Batch(
+            pieces=np.eye(2, 3)[None],
+            counts=np.array([seen.shape[1]]),
+            starts=np.zeros(1, np.int64),
+            pool=seen.astype(np.float32, order="C"),
+            colours=hues(maps),
+            labels=labels,
+        )
 
-    landing = (np.abs(batch(1 << 14, np.uint32(0)).pool).max(axis=0) < 1).mean()
+    trial = batch(1 << 14, np.uint32(0)).pool
+    landing = (np.abs(trial).max(axis=0) < 1).mean()
     total = round(points / max(landing, _LEAST_LANDING))
     counts = [min(_POOL, total - done) for done in range(0, total, _POOL)]
     return [partial(batch, count, draw_seed(rng)) for count in counts]
@@ -101,31 +150,38 @@ def allocate(
     colours: np.ndarray | None = None,
     jobs: int = 32,
 ) -> list[Job]:
-    """`points` shared among the pieces. `make_up` replaces those that miss, up to tenfold."""
+    """Share a number of points among pieces, and group the pieces into jobs.
+
+    Args:
+        pieces: The copies to draw, and the share of each.
+        pool: Float32 points (D, P) of the whole attractor.
+        points: How many points to share out.
+        rng: The source of randomness.
+        make_up: Whether to add points for those that will miss the view, up to tenfold.
+        colours: The colour of each piece, of shape (K, 3).
+        jobs: The greatest number of jobs.
+
+    Returns:
+        Jobs of about equal size, or none if there is no piece.
+    """
     if not len(pieces.maps):
         return []
     landing = _landing(pieces, pool) if make_up else 1.0
     expected = np.cumsum(pieces.shares) * (points / max(landing, _LEAST_LANDING))
     counts = np.diff(np.floor(expected + rng.random()), prepend=0).astype(np.int64)
     starts = rng.integers(pool.shape[1], size=len(counts))
-    many = int(np.clip(points // 500_000, 1, jobs))
-    cuts = np.searchsorted(expected, expected[-1] * np.arange(1, many) / many)
-    parts = [slice(low, high) for low, high in zip([0, *cuts], [*cuts, None], strict=True)]
-    return [
-        partial(
-            Batch,
-            pieces.maps[p],
-            counts[p],
-            starts[p],
-            pool,
-            None if colours is None else colours[p],
-        )
-        for p in parts
-    ]
+    job_count = int(np.clip(points // _POINTS_A_JOB, 1, jobs))
+    cuts = np.searchsorted(expected, expected[-1] * np.arange(1, job_count) / job_count)
+
+    def batch(part: slice) -> Batch:
+        own_colours = None if colours is None else colours[part]
+        return Batch(pieces.maps[part], counts[part], starts[part], pool, own_colours)
+
+    return [partial(batch, slice(low, high)) for low, high in pairwise([0, *cuts, None])]
 
 
 def _landing(pieces: Pieces, pool: np.ndarray) -> float:
-    """About the share of the points that will fall in the view."""
+    """Estimate the share of the points that will fall in the view."""
     # Pieces by their shares, which may differ a millionfold, and points from all along the orbit.
     spread = (np.arange(_TRIALS) + 0.5) / _TRIALS
     maps = pieces.maps[np.searchsorted(np.cumsum(pieces.shares), spread)]
@@ -147,11 +203,15 @@ def _plot(
     labels: np.ndarray | None,
     flat: np.ndarray,
 ) -> None:
-    places, scratch, masks = np.empty(_BLOCK, np.uint32), np.empty((2, _BLOCK), np.float32), _MASKS
+    """Plot each piece's run on the `flat` canvas, whose rows are `width` cells long."""
+    places = np.empty(_BLOCK, np.uint32)
+    scratch = np.empty((2, _BLOCK), np.float32)
+    masks = _MASKS
     for index in range(len(pieces)):
-        start, left = starts[index], counts[index]
-        while left > 0:
-            count = min(left, _BLOCK, pool.shape[1] - start)
+        start = starts[index]
+        remaining = counts[index]
+        while remaining > 0:
+            count = min(remaining, _BLOCK, pool.shape[1] - start)
             _locate(pieces, index, pool, start, count, right, bottom, width, places, scratch)
             for i in range(count):
                 if paints is not None:
@@ -163,7 +223,8 @@ def _plot(
                     flat[byte] = np.uint8(flat[byte]) | masks[places[i] & np.uint32(7)]
                 else:
                     flat[places[i]] += np.float32(1)
-            start, left = (start + count) % pool.shape[1], left - count
+            start = (start + count) % pool.shape[1]
+            remaining -= count
 
 
 @inline
@@ -179,21 +240,28 @@ def _locate(
     places: np.ndarray,
     scratch: np.ndarray,  # float32 (2, _BLOCK)
 ) -> None:
-    """The flat `places` of a block of the pool under one piece. All of it vectorizes."""
-    size, zero = len(pool), np.float32(0)
-    e, f = pieces[index, 0, size], pieces[index, 1, size]
+    """Find the flat `places` of a block of the pool under one piece. All of it vectorizes."""
+    size = len(pool)
+    zero = np.float32(0)
+    e = pieces[index, 0, size]
+    f = pieces[index, 1, size]
     if size == 2:
         xs, ys = pool[0, start : start + count], pool[1, start : start + count]
-        a, b = pieces[index, 0, 0], pieces[index, 0, 1]
-        c, d = pieces[index, 1, 0], pieces[index, 1, 1]
+        a = pieces[index, 0, 0]
+        b = pieces[index, 0, 1]
+        c = pieces[index, 1, 0]
+        d = pieces[index, 1, 1]
     else:
         xs, ys = scratch[0, :count], scratch[1, :count]
-        a, b, c, d = np.float32(1), zero, zero, np.float32(1)
+        a = np.float32(1)
+        b = c = zero
+        d = np.float32(1)
         for i in range(count):
             xs[i] = ys[i] = zero
         for axis in range(size):
             source = pool[axis, start : start + count]
-            across, down = pieces[index, 0, axis], pieces[index, 1, axis]
+            across = pieces[index, 0, axis]
+            down = pieces[index, 1, axis]
             for i in range(count):
                 xs[i] += across * source[i]
                 ys[i] += down * source[i]

@@ -19,15 +19,25 @@ _BLOCK = 512
 def short_orbit(
     maps: np.ndarray, probabilities: np.ndarray, warm_up: int, count: int, seed: np.uint32
 ) -> np.ndarray:
-    """About `count` points, float32 (2, P), in an order in which neighbours are independent."""
+    """Play a short chaos game in the plane.
+
+    Args:
+        maps: Each matrix with its offset as a last column, of shape (N, 2, 3).
+        probabilities: Shape (N,), summing to 1.
+        warm_up: The steps that are discarded first.
+        count: How many points to make. It is rounded up to a multiple of 32.
+        seed: The same seed gives the same points.
+
+    Returns:
+        Float32 points (2, P), in an order in which neighbours are independent.
+    """
     table = maps.astype(np.float32).ravel()
     edges = (np.cumsum(probabilities)[:-1] * (1 << 30)).astype(np.int32)
-    steps, chosen, draws = (
-        -(-count // _LANES),
-        np.empty(_LANES, np.int32),
-        np.empty(_LANES, np.int32),
-    )
-    pool, now = np.empty((2, _LANES * steps), np.float32), np.empty((2, _LANES), np.float32)
+    steps = -(-count // _LANES)
+    chosen = np.empty(_LANES, np.int32)
+    draws = np.empty(_LANES, np.int32)
+    pool = np.empty((2, _LANES * steps), np.float32)
+    now = np.empty((2, _LANES), np.float32)
     xs, ys = now[0], now[1]
     xs[:], ys[:] = _fixed_point(maps)
     for step in range(-warm_up, steps):
@@ -39,25 +49,27 @@ def short_orbit(
                 chosen[lane] += 6 * (draws[lane] >= edge)
         first = np.uint64(max(step, 0) * _LANES)
         for lane in range(_LANES):
-            k, x, y = np.int64(np.uint32(chosen[lane])), xs[lane], ys[lane]
-            xs[lane] = pool[0, first + np.uint64(lane)] = (
-                table[k] * x + table[k + 1] * y + table[k + 2]
-            )
-            ys[lane] = pool[1, first + np.uint64(lane)] = (
-                table[k + 3] * x + table[k + 4] * y + table[k + 5]
-            )
+            k = np.int64(np.uint32(chosen[lane]))
+            x = xs[lane]
+            y = ys[lane]
+            place = first + np.uint64(lane)
+            xs[lane] = pool[0, place] = table[k] * x + table[k + 1] * y + table[k + 2]
+            ys[lane] = pool[1, place] = table[k + 3] * x + table[k + 4] * y + table[k + 5]
     return pool
 
 
 @kernel
 def _fixed_point(maps: np.ndarray) -> tuple[float, float]:
-    """That of the map that shrinks most. It lies on the attractor, so no stray is ever drawn."""
-    best, least = 0, np.inf
+    """Return the fixed point of the map that shrinks most: on the attractor, so never a stray."""
+    best = 0
+    least = np.inf
     for k in range(len(maps)):
         norm = maps[k, 0, 0] ** 2 + maps[k, 0, 1] ** 2 + maps[k, 1, 0] ** 2 + maps[k, 1, 1] ** 2
         if norm < least:
-            best, least = k, norm
-    (a, b, e), (c, d, f) = maps[best, 0], maps[best, 1]
+            best = k
+            least = norm
+    a, b, e = maps[best, 0]
+    c, d, f = maps[best, 1]
     det = (1 - a) * (1 - d) - b * c
     if abs(det) < 1e-6:
         return 0.0, 0.0
@@ -66,39 +78,68 @@ def _fixed_point(maps: np.ndarray) -> tuple[float, float]:
 
 @kernel
 def allocate_runs(shares: np.ndarray, points: int, pool_size: int, seed: np.uint32) -> np.ndarray:
-    """Runs (R, 3) of piece, first point of the pool and length, which add up to `points`."""
+    """Share a number of points among pieces, as runs of a pool.
+
+    Args:
+        shares: The share of each piece, of shape (K,), summing to 1.
+        points: The total length of the runs.
+        pool_size: The number of points in the pool.
+        seed: The same seed gives the same runs.
+
+    Returns:
+        Shape (R, 3): each run's piece, its first point in the pool, and its length.
+    """
     longest = min(_BLOCK, pool_size)
-    runs, used = np.empty((len(shares) + points // longest + 1, 3), np.int64), 0
-    total, given, whole = scramble(seed) / 2.0**32, 0, pool_size // longest
+    runs = np.empty((len(shares) + points // longest + 1, 3), np.int64)
+    used = 0
+    total = scramble(seed) / 2.0**32
+    given = 0
+    strides = pool_size // longest
     for piece in range(len(shares)):
         total += shares[piece] * points
-        due = (points if piece == len(shares) - 1 else min(int(total), points)) - given
+        reached = points if piece == len(shares) - 1 else min(int(total), points)
+        due = reached - given
+        given = reached
         # Whole strides from a random start, so that no piece takes a point twice before it must.
-        turn = scramble(np.uint32(seed + piece + 1))
-        shift, given = (
-            np.int64(turn) % (pool_size - longest * (whole - 1) - min(due, longest) + 1),
-            given + due,
-        )
+        bits = scramble(np.uint32(seed + piece + 1))
+        slack = pool_size - longest * (strides - 1) - min(due, longest)
+        shift = np.int64(bits) % (slack + 1)
         for done in range(0, due, longest):
-            first = shift + ((turn >> 16) + done // longest) % whole * longest
-            runs[used, 0], runs[used, 1], runs[used, 2] = piece, first, min(longest, due - done)
+            first = shift + ((bits >> 16) + done // longest) % strides * longest
+            runs[used, 0] = piece
+            runs[used, 1] = first
+            runs[used, 2] = min(longest, due - done)
             used += 1
     return runs[:used]
 
 
 @kernel
 def bin_runs(
-    pieces: np.ndarray,  # (K, 2, 3)
+    pieces: np.ndarray,
     runs: np.ndarray,
     pool: np.ndarray,
-    view: np.ndarray,  # (2, 3), onto the canvas's columns and rows
-    canvas: np.ndarray,  # square, with a rim of one pixel that takes the points out of view
+    view: np.ndarray,
+    canvas: np.ndarray,
 ) -> None:
-    """Add each point to its pixel of a canvas of counts, or set it in one of booleans."""
-    real, places, flat = np.float32, np.empty(_BLOCK, np.uint32), canvas.ravel()
-    last, width = real(len(canvas) - 1), np.int32(len(canvas))
+    """Add each point of the runs to its pixel of a canvas.
+
+    Args:
+        pieces: Affine maps (K, 2, 3), each from the attractor onto one of its copies.
+        runs: What `allocate_runs` returns.
+        pool: Float32 points (2, P) of the attractor.
+        view: The affine map (2, 3) onto the canvas's columns and rows.
+        canvas: A square of counts or of booleans, which is changed in place. Its rim of one pixel
+            takes the points that are out of view.
+    """
+    real = np.float32
+    places = np.empty(_BLOCK, np.uint32)
+    flat = canvas.ravel()
+    last = real(len(canvas) - 1)
+    width = np.int32(len(canvas))
     for run in range(len(runs)):
-        k, first, count = runs[run, 0], np.uint64(runs[run, 1]), runs[run, 2]
+        k = runs[run, 0]
+        first = np.uint64(runs[run, 1])
+        count = runs[run, 2]
         a = real(view[0, 0] * pieces[k, 0, 0] + view[0, 1] * pieces[k, 1, 0])
         b = real(view[0, 0] * pieces[k, 0, 1] + view[0, 1] * pieces[k, 1, 1])
         e = real(view[0, 0] * pieces[k, 0, 2] + view[0, 1] * pieces[k, 1, 2] + view[0, 2])
@@ -118,7 +159,7 @@ def bin_runs(
 
 
 def bin_orbit(pool: np.ndarray, view: np.ndarray, canvas: np.ndarray) -> None:
-    """`bin_runs` each point of the pool once, as it is."""
+    """Add each point of a `pool` once to a `canvas`, through a `view`, as `bin_runs` does."""
     firsts = np.arange(0, pool.shape[1], _BLOCK)
     runs = np.column_stack([0 * firsts, firsts, np.minimum(_BLOCK, pool.shape[1] - firsts)])
     bin_runs(np.eye(2, 3)[None], runs, pool, view, canvas)

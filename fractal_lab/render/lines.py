@@ -11,7 +11,18 @@ from fractal_lab.systems.window import FITTED_SIDE
 def line_coverage(
     segments: np.ndarray, size: int, zoom: float, center: Sequence[float], framed: bool = False
 ) -> np.ndarray:
-    """Float32 coverage (size, size) of `segments` (K, 2, 2), fitted unless `framed`."""
+    """Draw antialiased lines, a pixel wide.
+
+    Args:
+        segments: The start and the end of each line, of shape (K, 2, 2).
+        size: The pixels along a side.
+        zoom: The view spans `center` plus or minus 1 / zoom.
+        center: The (x, y) of the view's middle, in the frame.
+        framed: Whether the segments are in the frame's coordinates. Otherwise they are fitted.
+
+    Returns:
+        Float32 coverage (size, size).
+    """
     segments = in_view(segments, zoom, center, framed, size / 2 * np.array([1, -1]))
     image = np.zeros((size, size), np.float32)
     _stroke(segments, image)
@@ -21,20 +32,38 @@ def line_coverage(
 def in_view(
     segments: np.ndarray, zoom: float, center: Sequence[float], framed: bool, unit: np.ndarray
 ) -> np.ndarray:
-    """The `segments` from the view's centre, with a `unit` (2,) for half its width and height."""
-    low, high = (np.zeros(2), np.zeros(2)) if framed else _box(segments)
-    scale = 1.0 if framed else FITTED_SIDE / ((high - low).max() or 1.0)
-    segments = segments - ((low + high) / 2 + np.array(center) / scale)
+    """Express lines in the coordinates of a view, whose origin is its middle.
+
+    Args:
+        segments: The start and the end of each line, of shape (K, 2, 2).
+        zoom: The view spans `center` plus or minus 1 / zoom.
+        center: The (x, y) of the view's middle, in the frame.
+        framed: Whether the segments are in the frame's coordinates. Otherwise they are fitted.
+        unit: The new coordinates (2,) of the view's upper right corner.
+
+    Returns:
+        New segments (K, 2, 2).
+    """
+    if framed:
+        middle = np.zeros(2)
+        scale = 1.0
+    else:
+        low, high = _box(segments)
+        middle = (low + high) / 2
+        scale = FITTED_SIDE / ((high - low).max() or 1.0)
+    segments = segments - (middle + np.array(center) / scale)
     segments *= scale * zoom * unit
     return segments
 
 
 def clipped(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The parts (M, 2, 2) of `segments` within [-1, 1] squared, and the index (M,) of each."""
-    start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
+    """Return the parts (M, 2, 2) of `segments` within [-1, 1] squared, and each one's index."""
+    start = segments[:, 0]
+    step = segments[:, 1] - segments[:, 0]
     safe = np.where(np.abs(step) < 1e-200, 1e-200, step)
-    crossings = np.sort([(-1 - start) / safe, (1 - start) / safe], axis=0)
-    first, last = crossings[0].max(axis=1).clip(min=0), crossings[1].min(axis=1).clip(max=1)
+    entries, exits = np.sort([(-1 - start) / safe, (1 - start) / safe], axis=0)
+    first = entries.max(axis=1).clip(min=0)
+    last = exits.min(axis=1).clip(max=1)
     kept = np.flatnonzero(first < last)
     shares = np.column_stack([first[kept], last[kept]])
     return start[kept, None] + shares[:, :, None] * step[kept, None], kept
@@ -42,7 +71,9 @@ def clipped(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _box(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low, high = segments[0, 0].copy(), segments[0, 0].copy()
+    """Return the least and the greatest (x, y) of any end of the `segments`."""
+    low = segments[0, 0].copy()
+    high = segments[0, 0].copy()
     for k in range(len(segments)):
         for axis in range(2):
             low[axis] = min(low[axis], segments[k, 0, axis], segments[k, 1, axis])
@@ -53,7 +84,8 @@ def _box(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def _stroke(segments: np.ndarray, image: np.ndarray) -> None:
     """Light each pixel by its distance from the nearest line; coordinates are from the centre."""
-    size, middle = len(image), len(image) / 2 - 0.5
+    size = len(image)
+    middle = len(image) / 2 - 0.5
     for k in range(len(segments)):
         x, y = segments[k, 0, 0] + middle, segments[k, 0, 1] + middle
         dx, dy = segments[k, 1, 0] + middle - x, segments[k, 1, 1] + middle - y

@@ -12,25 +12,31 @@ from fractal_lab.errors import InputError, check_number, suggestion
 from fractal_lab.render import batches, colour
 
 DPI = 300
-MAX_SIDE, MAX_PIXELS = 30_000, 200_000_000
-_AN_INCH = {"mm": 25.4, "cm": 2.54, "in": 1.0, "pt": 72.0}
+MAX_SIDE = 30_000
+MAX_PIXELS = 200_000_000
+_UNITS_PER_INCH = {"mm": 25.4, "cm": 2.54, "in": 1.0, "pt": 72.0}
 _PENS_A_SIDE = 2000
 _WIDEST_PEN = 64
 _FEW_COLOURS = 32
 """A palette with no more is a list of unlike colours, and no gradient."""
 
 RGB = tuple[float, float, float]
-BLACK, WHITE = (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)
+BLACK = (0.0, 0.0, 0.0)
+WHITE = (1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Page:
-    """Sizes are in pixels, and colours from 0 to 1.
+    """The size and the colours of a poster. A colour is red, green and blue from 0 to 1.
 
     Attributes:
-        ground: None is transparent.
-        palette: The name of one of Matplotlib's, in place of our own colours.
-        line: The pen's width. By default a 2000th of the longer side, and at least a pixel.
+        width: In pixels.
+        height: In pixels.
+        dpi: The pixels to an inch of paper.
+        ink: The colour of a shape that is drawn as coverage.
+        ground: The colour behind it, or None for a transparent page.
+        palette: The name of a Matplotlib colormap, in place of our own colours.
+        line: The pen's width in pixels. By default a 2000th of the longer side, and at least 1.
     """
 
     width: int
@@ -54,45 +60,77 @@ class Page:
 
     @property
     def pen(self) -> float:
-        usual = max(1.0, max(self.width, self.height) / _PENS_A_SIDE)
-        return usual if self.line is None else self.line
+        """The pen's width in pixels: `line`, or its default."""
+        if self.line is not None:
+            return self.line
+        return max(1.0, max(self.width, self.height) / _PENS_A_SIDE)
 
     def shades(self, levels: np.ndarray) -> np.ndarray:
-        """Float32 (..., 3) for `levels` in [0, 1]."""
+        """Return the page's float32 colours (..., 3) for `levels` in [0, 1]."""
         if self.palette is None:
             return colour.heat(levels)
         table = _colormap(self.palette)(np.linspace(0, 1, 256))[:, :3].astype(np.float32)
         return table[np.round(255 * levels).astype(np.uint8)]
 
     def hues(self, count: int) -> np.ndarray:
-        """(count, 3): a colour for each map."""
+        """Return the page's colours (count, 3) for `count` maps."""
         if self.palette is None:
             return batches.palette(count)
-        if (colours := _colormap(self.palette)).N <= _FEW_COLOURS:
+        colours = _colormap(self.palette)
+        if colours.N <= _FEW_COLOURS:
             return colours(np.arange(count) % colours.N)[:, :3]
         return colours((np.arange(count) + 0.5) / count)[:, :3]
 
 
 def pixels_of(name: str, length: Any, dpi: float) -> float:
-    """A `length` in pixels, or with a unit as in 594mm."""
+    """Convert a length to pixels.
+
+    Args:
+        name: The setting that gave it, for the error message.
+        length: A number of pixels, or text with a unit of px, mm, cm, in or pt, such as `594mm`.
+        dpi: The pixels to an inch.
+
+    Returns:
+        The pixels, not rounded.
+
+    Raises:
+        InputError: If it is no length.
+    """
     given = re.fullmatch(r"(\d{1,9}\.?\d*|\.\d+) *(px|mm|cm|in|pt)?", str(length).strip().lower())
     if not given:
         raise InputError(
             f"{name} must be pixels, or a length such as 594mm, 20cm, 8in or 1pt; not {length}."
         )
-    return float(given[1]) * (dpi / _AN_INCH[given[2]] if given[2] in _AN_INCH else 1)
+    number, unit = given.groups()
+    pixels_per_unit = dpi / _UNITS_PER_INCH[unit] if unit in _UNITS_PER_INCH else 1
+    return float(number) * pixels_per_unit
 
 
-def colours_of(ink: Any, ground: Any, usual: RGB) -> tuple[RGB, RGB | None]:
-    """One that is None stands out from the other. With neither, the ground is the `usual` one."""
-    own = None if ink is None else _rgb("ink", ink)
-    if str(ground).lower() in ("none", "transparent") and ground is not None:
-        return own or BLACK, None
+def colours_of(ink: Any, ground: Any, default: RGB) -> tuple[RGB, RGB | None]:
+    """Choose the ink and the ground. One that is not given stands out from the other.
+
+    Args:
+        ink: A Matplotlib colour, six hexadecimal digits, or None.
+        ground: The same, or `none` or `transparent`.
+        default: The ground if neither is given.
+
+    Returns:
+        The ink and the ground. The ground is None if it is transparent.
+
+    Raises:
+        InputError: If either names no opaque colour.
+    """
+    ink_rgb = None if ink is None else _rgb("ink", ink)
     if ground is not None:
-        usual = _rgb("ground", ground)
-    elif own:
-        usual = BLACK if _lightness(own) > 0.6 else WHITE
-    return own or (BLACK if _lightness(usual) > 0.5 else WHITE), usual
+        if str(ground).lower() in ("none", "transparent"):
+            return ink_rgb or BLACK, None
+        ground_rgb = _rgb("ground", ground)
+    elif ink_rgb:
+        ground_rgb = BLACK if _lightness(ink_rgb) > 0.6 else WHITE
+    else:
+        ground_rgb = default
+    contrasting = BLACK if _lightness(ground_rgb) > 0.5 else WHITE
+    return ink_rgb or contrasting, ground_rgb
 
 
 def _lightness(rgb: RGB) -> float:
@@ -100,6 +138,7 @@ def _lightness(rgb: RGB) -> float:
 
 
 def _rgb(name: str, given: Any) -> RGB:
+    """Return the colour that the user has `given` for the setting `name`, or refuse it."""
     from matplotlib import colors  # slow to import, and plain drawing never needs it
 
     text = f"#{given}" if re.fullmatch("[0-9a-fA-F]{6}", str(given)) else str(given)
@@ -111,6 +150,7 @@ def _rgb(name: str, given: Any) -> RGB:
 
 
 def _colormap(name: str) -> Any:
+    """Return Matplotlib's colormap of this `name`, or refuse it with a suggestion."""
     from matplotlib import colormaps
 
     if not isinstance(name, str) or name not in colormaps:

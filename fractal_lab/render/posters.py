@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 from PIL import Image
+from typing_extensions import override
 
 from fractal_lab.errors import check_whole
 from fractal_lab.progress import Report, silent
@@ -23,10 +24,12 @@ from fractal_lab.systems.texture import Texture
 from fractal_lab.systems.window import TURN
 
 _STRIP = 3_000_000
-"""Pixels."""
+"""The pixels in a strip."""
 _TILE = 512
 _SAMPLES = 4
-_PREVIEW, _FILLED = 512, 0.9
+_PREVIEW = 512
+_FILLED = 0.9
+"""The share of a page's side that the ink fills."""
 _ALONG = (np.arange(1 << 16) * (5**0.5 - 1) / 2 % 1).astype(np.float32)[None]
 """Places on a line, of which every run is evenly spread."""
 
@@ -39,43 +42,66 @@ class _Recorder(Square):
     segments: np.ndarray | None = None  # (K, 2, 2), in the view
     shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the path, before each
 
+    @override
     def lines(self, segments: np.ndarray, framed: bool = False) -> np.ndarray:
         seen = in_view(np.asarray(segments, float), self.zoom, self.center, framed, np.ones(2))
         self.segments, kept = clipped(seen)
         self.shares = kept / max(len(seen) - 1, 1)
         return self._picture([])
 
+    @override
     def _picture(self, jobs: list[Job], texture: Texture | None = None) -> np.ndarray:
         self.jobs = jobs
         return np.zeros((self.size, self.size), np.float32)
 
 
 def ink_box(system: System, turn: Sequence[float] = TURN) -> tuple[list[float], np.ndarray] | None:
-    """The centre and the sides (2,) of the ink in the frame; None for a system that fills it."""
-    count, whole = 2_000_000, ((0.0, 0.0), 0.5)
-    recorder = _Recorder(2, 0.5, whole[0], turn, count, 0, "coverage", silent, whole)
+    """Find the box around a system's ink.
+
+    Args:
+        system: A system of any kind.
+        turn: For a system in space, degrees about the y axis and then about the x axis.
+
+    Returns:
+        The centre (x, y) and the sides (2,) of the box, in the frame. None if there is no ink, or
+        if the system gives every pixel a level, as a Julia set does.
+    """
+    center = (0.0, 0.0)
+    zoom = 0.5  # from -2 to 2, since ink may lie beyond the frame
+    view = (zoom, center, turn, 2_000_000, 0, "coverage", silent, (center, zoom))
+    recorder = _Recorder(2, *view)
     system.draw(recorder)
     if recorder.jobs is None:
         return None
-    lit = system.draw(Square(_PREVIEW, 0.5, whole[0], turn, count, 0, "coverage", silent, whole))
+    lit = system.draw(Square(_PREVIEW, *view))
     rows, columns = np.nonzero(lit)
     if not len(rows):
         return None
     places = (np.column_stack([columns, _PREVIEW - 1 - rows]) + 0.5) * 4 / _PREVIEW - 2
-    low, high = places.min(axis=0), places.max(axis=0)
+    low = places.min(axis=0)
+    high = places.max(axis=0)
     return ((low + high) / 2).tolist(), high - low + 4 / _PREVIEW
 
 
 def zoom_to_fill(page: Page, sides: np.ndarray) -> float:
-    """At which ink with these `sides` (2,) leaves only a margin of the page."""
+    """Return the zoom at which ink with these `sides` (2,) fills a `page` but for a margin."""
     room = np.array([page.width, page.height]) / min(page.width, page.height)
     return float(2 * _FILLED * (room / sides).min())
 
 
 class Poster:
-    """A view on a `page`, whose shorter side spans `center` plus or minus 1 / `zoom`.
+    """A view of a system on a page.
 
-    The other arguments are those of `draw`.
+    Args:
+        system: A system of any kind.
+        page: The size, the pen and the colours.
+        zoom: The page's shorter side spans `center` plus or minus 1 / zoom.
+        center: The (x, y) of the page's middle, in the frame.
+        points: How many points land in the square around the page. By default there are 48 to a
+            pixel of the page, and fewer for a wide pen.
+        seed: The same seed gives the same picture.
+        color: How it is coloured, as for `draw`.
+        turn: For a system in space, degrees about the y axis and then about the x axis.
     """
 
     def __init__(
@@ -91,14 +117,26 @@ class Poster:
         turn: Sequence[float] = TURN,
     ) -> None:
         check_view(1, zoom, center)
-        self.system, self.page, self.color = system, page, checked_color(system, color, seed, turn)
+        self.system = system
+        self.page = page
+        self.color = checked_color(system, color, seed, turn)
         self._side = max(page.width, page.height)
         if points is None:
             points = round(POINTS_PER_PIXEL * page.width * page.height / max(page.pen, 1) ** 2) + 1
         check_whole("points", points, 1, MAX_POINTS)
         wider = zoom * min(page.width, page.height) / self._side
-        view = (wider, center, turn, points, seed, self.color, silent, (center, zoom))
-        self._window = _Recorder(2, *view, page.hues)
+        self._window = _Recorder(
+            size=2,
+            zoom=wider,
+            center=center,
+            turn=turn,
+            count=points,
+            seed=seed,
+            color=self.color,
+            report=silent,
+            whole=(center, zoom),
+            hues=page.hues,
+        )
         system.draw(self._window)
         if self._window.segments is not None:
             self._window.jobs = [self._along_lines(self._window.segments)]
@@ -111,72 +149,98 @@ class Poster:
     @property
     def is_empty(self) -> bool:
         """Whether no part of a shape lies in the square around the page."""
-        if (segments := self._window.segments) is not None:
-            return not len(segments)
+        if self._window.segments is not None:
+            return not len(self._window.segments)
         jobs = self._window.jobs
         return jobs is not None and not cover(jobs[:1], 16, 1).any()
 
     @property
     def lines(self) -> np.ndarray | None:
-        """(K, 2, 2) in the page's pixels, with y down, if the system is drawn by lines."""
-        if (segments := self._window.segments) is None:
+        """The segments (K, 2, 2) in the page's pixels, with y down; None if it has no lines."""
+        segments = self._window.segments
+        if segments is None:
             return None
         return (segments * [self._side, -self._side] + [self.page.width, self.page.height]) / 2
 
     def image(self, report: Report = silent) -> Image.Image:
-        """RGB, or RGBA if the ground is transparent."""
+        """Draw the whole page.
+
+        Args:
+            report: Called with the share of the work that is done.
+
+        Returns:
+            An RGB image, or RGBA if the ground is transparent.
+        """
         page = self.page
         ground = None if page.ground is None else tuple(round(255 * x) for x in page.ground)
         whole = Image.new("RGB" if ground else "RGBA", (page.width, page.height), ground or 0)
         for top, colours, opacity in self._strips(report):
             rgba = np.empty((*opacity.shape, 4), np.uint8)
-            rgba[:, :, :3], rgba[:, :, 3] = 255 * colours + 0.5, 255 * opacity + 0.5
+            rgba[:, :, :3] = 255 * colours + 0.5
+            rgba[:, :, 3] = 255 * opacity + 0.5
             strip = Image.fromarray(rgba)
             whole.paste(strip, (0, top), strip if ground else None)
         return whole
 
     def coverages(self, report: Report = silent, rim: int = 0) -> Iterator[tuple[int, np.ndarray]]:
-        """Each strip's first row and its ink (rows, width), with a `rim` of rows beyond its own."""
+        """Draw the page's ink, a strip at a time.
+
+        Args:
+            report: Called with the share of the work that is done.
+            rim: The rows that a strip has above and below its own.
+
+        Yields:
+            The page's row at which a strip begins, and its float32 coverage (rows, width).
+        """
         reach = int(self.page.pen / 2) + 1
         for top, rows in self._spans(report):
-            jobs, wide = self._jobs_in(top - rim - reach, rows + 2 * (rim + reach), reach)
-            ink = cover(jobs, wide, _SAMPLES, rows + 2 * (rim + reach), self.page.pen)
+            height = rows + 2 * (rim + reach)
+            jobs, wide = self._jobs_in(top - rim - reach, height, reach)
+            ink = cover(jobs, wide, _SAMPLES, height, self.page.pen)
             yield top - rim, ink[reach:-reach, reach:-reach]
 
     def _spans(self, report: Report, rows: int | None = None) -> Iterator[tuple[int, int]]:
-        height, rows = self.page.height, rows or _STRIP // self.page.width
+        """Yield the first row and the height of each strip, and report the progress."""
+        height = self.page.height
+        rows = rows or _STRIP // self.page.width
         for top in range(0, height, rows):
             report(top / height, "")
             yield top, min(rows, height - top)
 
     def _strips(self, report: Report) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each one's first row, its colours (rows, width, 3) or (3,), and their opacity."""
+        """Yield each strip's first row, its colours (rows, width, 3) or (3,), and its opacity."""
         if self._window.jobs is None:
-            yield from (self._tiles(*span) for span in self._spans(report, _TILE))
+            for top, rows in self._spans(report, _TILE):
+                yield self._tiles(top, rows)
         elif self.is_flat:
-            yield from ((top, np.array(self.page.ink), ink) for top, ink in self.coverages(report))
+            for top, ink in self.coverages(report):
+                yield top, np.array(self.page.ink), ink
         else:
             yield from self._coloured(report)
 
     def _coloured(self, report: Report) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """A first pass finds the tone curve of the whole page."""
-        stride, samples = 1 + self.page.width * self.page.height // 2_000_000, []
+        """Yield the strips in colour, after a first pass has found the page's tone curve."""
+        stride = 1 + self.page.width * self.page.height // 2_000_000
+        samples = []
         for span in self._spans(lambda share, state: report(share / 2, state)):
             hits = self._sums(*span)[:, :, 3]
             samples.append(hits[hits > 0][::stride].copy())
-        if not len(lit := np.concatenate(samples)):
+        lit = np.concatenate(samples)
+        if not len(lit):
             return
-        tones, usual = tone_curve(lit, self.color), np.median(lit)
+        tones = tone_curve(lit, self.color)
+        median = np.median(lit)
         for top, rows in self._spans(lambda share, state: report((1 + share) / 2, state)):
-            hits = (sums := self._sums(top, rows))[:, :, 3]
+            sums = self._sums(top, rows)
+            hits = sums[:, :, 3]
             if self.color == "density" and self._window.segments is None:
                 colours = self.page.shades(tones(hits))
             else:
                 colours = np.minimum(sums[:, :, :3] / np.maximum(hits, 1e-6)[:, :, None], 1)
-            yield top, colours, 1 - np.exp(-4 * hits / usual)
+            yield top, colours, 1 - np.exp(-4 * hits / median)
 
     def _sums(self, top: int, rows: int) -> np.ndarray:
-        """(rows, width, 4): the colours of the points under the pen at each pixel, and how many."""
+        """Return the summed colour and the count (rows, width, 4) of the points under the pen."""
         pen = round(self.page.pen) or 1
         jobs, wide = self._jobs_in(top - pen // 2, rows + pen - 1, pen // 2)
         canvas = np.zeros((rows + pen + 1, wide + 2, 4), np.float32)
@@ -192,9 +256,10 @@ class Poster:
         return sums
 
     def _jobs_in(self, top: int, rows: int, margin: int) -> tuple[list[Job], int]:
-        """The work for a canvas of these rows, and its width with a `margin` on each side."""
+        """Return the jobs for a canvas of these rows, and its width with a `margin` each side."""
         wide = self.page.width + 2 * margin
-        scale, rise = self._side / wide, 1 - (self.page.height - 2 * top) / wide
+        scale = self._side / wide
+        rise = 1 - (self.page.height - 2 * top) / wide
 
         def batch(job: Job) -> Batch:
             whole = job()
@@ -202,7 +267,8 @@ class Poster:
             pieces[:, 1, -1] += rise
             if whole.labels is not None:
                 return whole._replace(pieces=pieces)
-            low, high = whole.pool.min(axis=1), whole.pool.max(axis=1)
+            low = whole.pool.min(axis=1)
+            high = whole.pool.max(axis=1)
             middle = pieces[:, 1] @ np.r_[(low + high) / 2, 1]
             reach = np.abs(pieces[:, 1, :-1]) @ (high - low) / 2
             seen = (middle - reach <= 1) & (middle + reach >= 1 - 2 * rows / wide)
@@ -211,18 +277,23 @@ class Poster:
         return [partial(batch, job) for job in self._window.jobs or ()], wide
 
     def _along_lines(self, segments: np.ndarray) -> Job:
-        """Lines as points, several to a sample. Their colour changes along the path."""
+        """Return lines as points, several to a sample. Their colour changes along the path."""
         steps = segments[:, 1] - segments[:, 0]
         counts = np.ceil(2 * _SAMPLES * self._side * np.linalg.norm(steps, axis=1)).astype(np.int64)
-        pieces, colours = np.dstack([steps, segments[:, 0]]), self.page.shades(self._window.shares)
+        pieces = np.dstack([steps, segments[:, 0]])
+        colours = self.page.shades(self._window.shares)
         return partial(Batch, pieces, counts, np.zeros_like(counts), _ALONG, colours)
 
     def _tiles(self, top: int, rows: int) -> tuple[int, np.ndarray, np.ndarray]:
-        """A strip of a system that gives each pixel's level or colour itself."""
-        page, whole, tiles = self.page, self._window, []
-        pixel, (x, y) = 2 / (whole.zoom * self._side), whole.center
+        """Return a strip of a system that gives each pixel's level or colour itself."""
+        page = self.page
+        whole = self._window
+        tiles = []
+        pixel = 2 / (whole.zoom * self._side)
+        x, y = whole.center
         for left in range(0, page.width, _TILE):
-            across, down = left + (_TILE - page.width) / 2, top + (_TILE - page.height) / 2
+            across = left + (_TILE - page.width) / 2
+            down = top + (_TILE - page.height) / 2
             view = (2 / (pixel * _TILE), (x + pixel * across, y - pixel * down), whole.turn)
             tile = Square(_TILE, *view, whole.count, whole.seed, self.color, silent, whole.whole)
             tiles.append(np.asarray(self.system.draw(tile), np.float32))

@@ -1,6 +1,7 @@
 """The deterministic algorithm: a set, sent through all the maps at once, again and again."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,10 @@ _MOST_IMAGES = 4_000_000_000
 
 
 def check_work(system: System, size: int, count: int) -> None:
-    """Refuse a `count` of stages that would take more than a few minutes."""
+    """Refuse a `count` of stages of a `system` that would take many minutes at this `size`."""
     maps = len(with_maps(system, "The deterministic algorithm"))
-    if (images := count * maps * (4 * size) ** 2) > _MOST_IMAGES:
+    images = count * maps * (4 * size) ** 2
+    if images > _MOST_IMAGES:
         raise InputError(
             f"{count} stages of {maps:,} maps would move {images:,} points; the limit is "
             f"{_MOST_IMAGES:,}. Lower size or stages."
@@ -24,27 +26,40 @@ def check_work(system: System, size: int, count: int) -> None:
 
 
 def stages(system: System, size: int) -> Iterator[np.ndarray]:
-    """Float32 coverage (size, size) of a square, and then of each of its images, without end.
+    """Run the deterministic algorithm, from a filled square.
 
     A stage keeps one exact point in each cell of a fine grid, so its cost is bounded.
+
+    Args:
+        system: A system of maps in the plane.
+        size: The pixels along a side.
+
+    Yields:
+        Float32 coverage (size, size) of the square, and then of each of its images, without end.
     """
     system, view = with_maps(system, "The deterministic algorithm").placed()
-    side, scale, shift = 4 * size, view[0, 0], view[:, 2]
-    wide, rim = _REACH * side, (_REACH - 1) * side // 2
+    side = 4 * size
+    scale = view[0, 0]
+    shift = view[:, 2]
+    wide = _REACH * side
+    rim = (_REACH - 1) * side // 2
     axis = np.linspace(-FITTED_SIDE / 2, FITTED_SIDE / 2, side)
     square = (np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2) - shift) / scale
     parts: Iterator[np.ndarray] = iter([square])
     while True:
-        owners, kept = np.full(wide * wide, -1, np.int32), []
+        owners = np.full(wide * wide, -1, np.int32)
+        kept = []
         for points in parts:
             cells = np.floor((points * scale + shift) * (side / 2, -side / 2) + wide / 2)
             near = np.flatnonzero(((cells >= 0) & (cells < wide)).all(axis=1))
             places = (cells[near] @ (1.0, wide)).astype(int)
-            near, places = near[owners[places] < 0], places[owners[places] < 0]
+            is_free = owners[places] < 0
+            near = near[is_free]
+            places = places[is_free]
             owners[places] = near
             kept.append(points[near[owners[places] == near]])
         seen = (owners >= 0).reshape(wide, wide)[rim:-rim, rim:-rim]
         # Stray cells stay empty as the points move, so a sample is lit by any of its four.
-        yield seen.reshape((size, 2, 2) * 2).any(axis=(2, 5)).mean(axis=(1, 3), dtype=np.float32)
-        current = np.concatenate(kept)
-        parts = map(system.images, [current] * len(system), range(len(system)))
+        samples = seen.reshape(size, 2, 2, size, 2, 2).any(axis=(2, 5))
+        yield samples.mean(axis=(1, 3), dtype=np.float32)
+        parts = map(partial(system.images, np.concatenate(kept)), range(len(system)))

@@ -37,8 +37,8 @@ def test_pruning_draws_what_rejection_draws(name, zoom, rng):
     expected = plain_view(system, 48, zoom, (0.1, 0.05), 110_000, rng)
     picture = fl.draw(system, 48, zoom, (0.1, 0.05), points=110_000)
     assert picture.mean() == pytest.approx(expected.mean(), rel=0.03)
-    chance = expected - plain_view(system, 48, zoom, (0.1, 0.05), 110_000, rng)
-    assert np.square(picture - expected).sum() < 1.25 * np.square(chance).sum()
+    noise = expected - plain_view(system, 48, zoom, (0.1, 0.05), 110_000, rng)
+    assert np.square(picture - expected).sum() < 1.25 * np.square(noise).sum()
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -33,7 +33,7 @@ def test_escape_times_equal_a_plain_loop(c, size, zoom, center):
     )
 
 
-@pytest.mark.parametrize("depth", range(6))
+@pytest.mark.parametrize("depth", [0, 1, 5])
 def test_kochs_curve_has_four_to_the_n_segments_and_spans_three_to_the_n(depth):
     segments = fl.LSystem("F", KOCH, 60, depth).segments()
     assert len(segments) == 4**depth

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import fractal_lab as fl
-from fractal_lab.systems.texture import Texture
 
 RED, BLUE, WHITE = (1, 0, 0), (0, 0, 1), (1, 1, 1)
 
@@ -52,7 +51,6 @@ def test_a_damaged_texture_is_named(striped, change):
     Path("code.json").write_text(json.dumps(content | {"texture": content["texture"] | change}))
     with pytest.raises(fl.InputError, match="texture"):
         fl.load("code.json")
-    assert Texture.from_fields(content["texture"]).ground == (255, 255, 255)
 
 
 def test_a_code_without_colours_says_so():

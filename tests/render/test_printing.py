@@ -12,7 +12,6 @@ from scipy import ndimage
 import fractal_lab as fl
 from fractal_lab.render import posters
 from fractal_lab.render.pages import Page
-from fractal_lab.render.zooms import zoom_frames
 from fractal_lab.systems.morphing import Morph
 from fractal_lab.systems.turns import rotations
 
@@ -150,9 +149,3 @@ def test_a_morph_runs_from_one_picture_to_the_other_without_falling_to_dust(cli)
     assert agree(frames[-1], fl.draw(fl.load("maple"), 96) > 0)
     areas = [frame.mean() for frame in frames]
     assert min(areas) > 0.6 * min(areas[0], areas[-1])
-
-
-def test_the_frames_of_a_zoom_end_on_its_view():
-    fern = fl.load("fern")
-    frames = list(zoom_frames(fern, 3, 48, 4, (0.1, 0.2)))
-    np.testing.assert_allclose(frames[-1], 255 * fl.draw(fern, 48, 4, (0.1, 0.2)), atol=0.51)

@@ -24,7 +24,19 @@ _DEEPEST = {"affine": MAX_ZOOM, "julia": MAX_ZOOM, "nonaffine": 1000, "lines": 1
 
 
 def page(system: System, title: str, turn: Sequence[float] = TURN) -> str:
-    """The HTML. `title` is shown as text, whatever it holds."""
+    """Build the viewer's page for a system.
+
+    Args:
+        system: A system of a kind that has a painter.
+        title: It is shown as text, whatever it holds.
+        turn: For a system in space, degrees about the y axis and then about the x axis.
+
+    Returns:
+        HTML that needs no other file.
+
+    Raises:
+        InputError: If the kind has no painter, or the system has more than `MAX_LINES` lines.
+    """
     check_point("turn", turn, 360)
     folder = files(__package__)
     data = _data(system, turn)
@@ -39,15 +51,18 @@ def page(system: System, title: str, turn: Sequence[float] = TURN) -> str:
 
 
 def _json(data: Fields) -> str:
-    """Without a "<", no text can end the script element or open a comment in it."""
+    """Return JSON without a "<", so that no text can end the script element or open a comment."""
     return json.dumps(data, default=np.ndarray.tolist).replace("<", "\\u003c")
 
 
 def _data(system: System, turn: Sequence[float]) -> Fields:
-    if (data := system.painter(turn)) is None:
+    """Return all that the page's scripts need to know about the `system`."""
+    data = system.painter(turn)
+    if data is None:
         raise InputError(f"The viewer has no painter for the kind {system.kind}. Use render.")
     if "segments" in data:
-        if len(ends := data.pop("segments").reshape(-1, 2)) > 2 * MAX_LINES:
+        ends = data.pop("segments").reshape(-1, 2)
+        if len(ends) > 2 * MAX_LINES:
             raise InputError(f"A page holds up to {MAX_LINES:,} lines. Use a smaller depth.")
         view = np.eye(2, 3) if data.pop("framed", False) else fitting_view(ends)
         data["lines"] = base64.b64encode((ends * view[0, 0] + view[:, 2]).astype("<f4")).decode()
