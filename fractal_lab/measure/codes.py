@@ -9,18 +9,18 @@ TOLERANCES = (0.1, 0.2, 0.3, 0.4, 0.5)
 
 
 def in_order(maps: np.ndarray) -> np.ndarray:
-    """The maps sorted by their first coefficient, and then by their second."""
+    """Return `maps` (..., N, 2, 3) sorted by their first coefficient, and then by their second."""
     order = np.lexsort((maps[..., 0, 1], maps[..., 0, 0]))
     return np.take_along_axis(maps, order[..., None, None], axis=-3)
 
 
 def share_within(found: np.ndarray, truth: np.ndarray, tolerance: float) -> float:
-    """The share of coefficients within `tolerance`, with both codes in order."""
+    """Return the share of `found` coefficients within `tolerance` of `truth`, both in order."""
     return float(np.mean(np.abs(in_order(found) - in_order(truth)) <= tolerance))
 
 
 def contractive(maps: np.ndarray) -> np.ndarray:
-    """Whether each map shrinks every distance."""
+    """Return booleans (..., N): whether each of `maps` (..., N, 2, 3) shrinks every distance."""
     squares = maps[..., :2] ** 2
     det = maps[..., 0, 0] * maps[..., 1, 1] - maps[..., 0, 1] * maps[..., 1, 0]
     total = squares.sum(axis=(-1, -2))

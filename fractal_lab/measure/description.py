@@ -33,8 +33,10 @@ class Description:
     """The result of `describe`.
 
     Attributes:
-        measures: Plain values by name.
-        shape: The booleans (S, S) that were measured; of a system in space, one view.
+        measures: Plain values by name. There are always `kind` and `box_dimension`, and a system
+            adds those of its kind. A plane shape has `size`, `pixels` and `pixel_dimension`, and
+            a comparison has `hausdorff_distance`.
+        shape: The booleans (S, S) that were measured. Of a system in space, they are one view.
         boxes: The counts behind `box_dimension`.
     """
 
@@ -46,14 +48,26 @@ class Description:
 def describe(
     subject: Subject, against: Subject | None = None, *, size: int = 2048, foreground: str = "auto"
 ) -> Description:
-    """Measure a system, a code or a picture.
+    """Measure the dimensions of a system, a code or a picture, and its distance from another.
 
     Args:
         subject: A system, anything that `load` takes, or a picture as a file, image or array.
-        against: Another, for the Hausdorff distance. It is in the frame of a picture, whose side is
-            2, or between two systems in space in their own coordinates.
-        size: The pixels a side at which a system is measured.
+        against: Another of these, for the Hausdorff distance. That is measured in the frame of a
+            picture, whose side is 2, or between two systems in space in their own coordinates.
+        size: The pixels along a side at which a system is drawn to be measured.
         foreground: Where a picture's shape is, as for `invert`.
+
+    Returns:
+        The measures by name, with the shape and the box counts that they came from.
+
+    Raises:
+        InputError: If a subject cannot be read or is empty, or if the two differ in their number
+            of coordinates.
+
+    Example:
+        >>> measures = fl.describe("sierpinski", size=256).measures
+        >>> round(measures["similarity_dimension"], 3)
+        1.585
     """
     check_whole("size", size, 16, 8192)
     first = _opened(subject, foreground)
@@ -62,7 +76,8 @@ def describe(
         measures: dict[str, Any] = {"kind": "picture"}
         lit = first
     else:
-        measures, lit = {"kind": first.kind, **first.measures()}, _lit(first, size)
+        measures = {"kind": first.kind, **first.measures()}
+        lit = _lit(first, size)
     if isinstance(first, np.ndarray) or first.dimension == 2:
         boxes = box_dimension(lit)
         measures.update(size=len(lit), pixels=int(lit.sum()), pixel_dimension=pixel_dimension(lit))
@@ -75,6 +90,7 @@ def describe(
 
 
 def _opened(subject: Subject, foreground: str) -> System | np.ndarray:
+    """Return the `subject` as a system, or as the booleans (S, S) of a picture's shape."""
     if isinstance(subject, System):
         return subject
     if isinstance(subject, str | os.PathLike) and not is_picture(Path(subject)):
@@ -83,19 +99,25 @@ def _opened(subject: Subject, foreground: str) -> System | np.ndarray:
 
 
 def _lit(system: System, size: int) -> np.ndarray:
+    """Return the booleans (size, size) of a `system`'s shape."""
     points = max(12 * size**2, 2_000_000)
-    system = system.bare if system.own_color == "photo" else system
+    if system.own_color == "photo":
+        system = system.bare
     return system.shape_in(draw(system, size, points=points, color="coverage"))
 
 
 def _distance(first: Any, second: Any, size: int) -> float:
-    sizes = {getattr(each, "dimension", 2) for each in (first, second)}
-    if len(sizes) > 1:
-        raise InputError(f"There is no distance between {min(sizes)}-D and {max(sizes)}-D shapes.")
-    if sizes != {2}:
+    """Return the Hausdorff distance between two results of `_opened`."""
+    dimensions = {getattr(each, "dimension", 2) for each in (first, second)}
+    if len(dimensions) > 1:
+        raise InputError(
+            f"There is no distance between {min(dimensions)}-D and {max(dimensions)}-D shapes."
+        )
+    if dimensions != {2}:
         clouds = (each.points(200_000, np.random.default_rng(0)) for each in (first, second))
         return hausdorff_distance(*clouds)
-    size = min((len(e) for e in (first, second) if isinstance(e, np.ndarray)), default=size)
+    sides = [len(each) for each in (first, second) if isinstance(each, np.ndarray)]
+    size = min(sides, default=size)
     one, other = (
         _reduced(each, size) if isinstance(each, np.ndarray) else _lit(each, size)
         for each in (first, second)
@@ -106,5 +128,6 @@ def _distance(first: Any, second: Any, size: int) -> float:
 
 
 def _reduced(lit: np.ndarray, size: int) -> np.ndarray:
+    """Shrink booleans (S, S) to (size, size). A pixel is lit if any part of it was."""
     cuts = np.arange(size) * len(lit) // size
     return np.logical_or.reduceat(np.logical_or.reduceat(lit, cuts), cuts, axis=1)

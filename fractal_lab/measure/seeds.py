@@ -36,18 +36,27 @@ class Setting:
     scores: dict[str, list[float]]
 
     def summary(self, metric: str) -> tuple[float | None, float | None]:
-        """The mean and the sample's standard deviation, as far as there are runs for them."""
+        """Return a `metric`'s mean and sample standard deviation; None with too few runs."""
         values = self.scores.get(metric, [])
         mean = statistics.fmean(values) if values else None
-        return mean, statistics.stdev(values) if len(values) > 1 else None
+        deviation = statistics.stdev(values) if len(values) > 1 else None
+        return mean, deviation
 
 
 def over_seeds(runs: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[Setting]:
-    """The `runs`, each its varied settings and its metrics, by all settings but the `REPEATS`."""
+    """Group the runs that differ only in the `REPEATS`.
+
+    Args:
+        runs: The varied settings and the metrics of each run. One with no scores has failed.
+
+    Returns:
+        A group for each choice of the other settings, in the order of their first runs.
+    """
     groups = defaultdict(list)
     for values, metrics in runs:
         numbers = {k: v for k, v in metrics.items() if _is_number(v) and not _NO_SCORE.fullmatch(k)}
-        groups[tuple((k, v) for k, v in values.items() if k not in REPEATS)].append(numbers)
+        choice = tuple((key, value) for key, value in values.items() if key not in REPEATS)
+        groups[choice].append(numbers)
     settings = []
     for choice, members in groups.items():
         names = dict.fromkeys(name for member in members for name in member)
@@ -58,21 +67,35 @@ def over_seeds(runs: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[Settin
 
 
 def write_means(folder: Path, settings: list[Setting]) -> str:
-    """Write the `FILES`; returns the table for a terminal."""
+    """Write the means and deviations as CSV, as LaTeX and as a plot.
+
+    Args:
+        folder: Where the `FILES` are written.
+        settings: What `over_seeds` returned.
+
+    Returns:
+        The table as Markdown, for a terminal.
+    """
     names = dict.fromkeys(name for setting in settings for name in setting.scores)
     metrics = sorted(names, key=lambda name: (not name.startswith("test/"), "loss" in name))
-    exact, rounded = [], []
+    any_failed = any(setting.failed for setting in settings)
+    exact = []
+    rounded = []
     for setting in settings:
-        start = {**setting.values, "runs": setting.runs}
-        start |= {"failed": setting.failed} if any(each.failed for each in settings) else {}
-        pairs = {name: setting.summary(name) for name in metrics}
-        rounded.append(start | {name: _plus_minus(*pair) for name, pair in pairs.items()})
-        for name, (mean, deviation) in pairs.items():
-            start |= {f"{name} mean": mean, f"{name} std": deviation}
-        exact.append(start)
-    write_csv(folder / FILES[0], exact)
-    write_text(folder / FILES[1], latex(rounded))
-    write_figure(folder / FILES[2], _plot(settings, metrics[:_MOST_PANELS]))
+        exact_row = {**setting.values, "runs": setting.runs}
+        if any_failed:
+            exact_row["failed"] = setting.failed
+        rounded_row = dict(exact_row)
+        for name in metrics:
+            mean, deviation = setting.summary(name)
+            exact_row |= {f"{name} mean": mean, f"{name} std": deviation}
+            rounded_row[name] = _plus_minus(mean, deviation)
+        exact.append(exact_row)
+        rounded.append(rounded_row)
+    csv_name, latex_name, plot_name = FILES
+    write_csv(folder / csv_name, exact)
+    write_text(folder / latex_name, latex(rounded))
+    write_figure(folder / plot_name, _plot(settings, metrics[:_MOST_PANELS]))
     return markdown(rounded)
 
 
@@ -86,7 +109,9 @@ def _plus_minus(mean: float | None, deviation: float | None) -> str:
     places = 3 if abs(mean) < 10 else 1
     if deviation:  # at least its first digit
         places = min(8, max(places, -math.floor(math.log10(deviation))))
-    return f"{mean:.{places}f}" + ("" if deviation is None else f" ± {deviation:.{places}f}")
+    if deviation is None:
+        return f"{mean:.{places}f}"
+    return f"{mean:.{places}f} ± {deviation:.{places}f}"
 
 
 def _short(value: str) -> str:
@@ -94,11 +119,12 @@ def _short(value: str) -> str:
 
 
 def _plot(settings: list[Setting], metrics: list[str]) -> Any:
-    """A panel for each metric, with a row for each setting."""
+    """Return a figure with a panel for each metric, and in it a row for each setting."""
     from matplotlib.figure import Figure  # which takes a moment to import
 
     columns = min(3, len(metrics))
-    rows, height = math.ceil(len(metrics) / columns), min(12, 1.1 + 0.35 * len(settings))
+    rows = math.ceil(len(metrics) / columns)
+    height = min(12, 1.1 + 0.35 * len(settings))
     figure = Figure(figsize=(2.5 + 3 * columns, 0.4 + rows * height), dpi=120, layout="constrained")
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, metric in zip(panels, metrics, strict=False):

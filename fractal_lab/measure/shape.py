@@ -1,5 +1,6 @@
 """A picture from a file, an image or an array, and all that stands out from its ground."""
 
+import math
 import os
 from typing import NamedTuple
 
@@ -16,8 +17,16 @@ MAX_SIDE = 2048
 
 
 class Picture(NamedTuple):
-    planes: np.ndarray  # float32 (H, W, C), with 1 as full scale
-    noise: float  # of lossy compression, on the same scale
+    """The pixels of a picture that has been read.
+
+    Attributes:
+        planes: Float32 (H, W, C), with 1 as full scale.
+        noise: The noise of lossy compression, on the same scale.
+        name: What an error message calls it.
+    """
+
+    planes: np.ndarray
+    noise: float
     name: str
 
 
@@ -25,31 +34,49 @@ Source = PathLike | np.ndarray | Image.Image | Picture
 
 
 def read_picture(source: Source) -> Picture:
-    """The pixels of a file, an image, or an array (H, W), (H, W, 3) or (H, W, 4) in any range."""
+    """Read the pixels of a picture.
+
+    Args:
+        source: A file, an image, or an array (H, W), (H, W, 3) or (H, W, 4) in any range. A
+            `Picture` is returned as it is.
+
+    Returns:
+        The picture, scaled down if a side is longer than `MAX_SIDE`.
+
+    Raises:
+        InputError: If it cannot be read, is not finite, or has fewer than 8 pixels along a side.
+    """
     if isinstance(source, Picture):
         return source
     name = "The picture"
     if isinstance(source, str | os.PathLike):
-        name, source = str(source), open_picture(source)
+        name = str(source)
+        source = open_picture(source)
     if isinstance(source, Image.Image):
         return Picture(_planes(pixels(source), name), source.info.get(NOISE, 0), name)
     return Picture(_planes(np.asarray(source), name), 0, name)
 
 
 def read_shape(picture: Source, foreground: str = "auto") -> np.ndarray:
-    """Float32 coverage (H, W): 0 on the ground, and up to 1 on the shape.
+    """Read a picture, and tell its shape from its ground.
 
     Args:
         picture: A file, an image, or an array (H, W), (H, W, 3) or (H, W, 4) in any range.
         foreground: `light`, `dark`, `alpha` or a colour says where the shape is. `auto` takes the
             ground from the picture's border, and whatever differs from it as the shape.
+
+    Returns:
+        Float32 coverage (H, W): 0 on the ground, and up to 1 on the shape.
+
+    Raises:
+        InputError: If the picture cannot be read, or is blank.
     """
     check_foreground(foreground)
     return all_ink(read_picture(picture), foreground)
 
 
 def all_ink(picture: Picture, foreground: str) -> np.ndarray:
-    """The coverage (H, W) of all that is not ground. A blank picture is refused."""
+    """Return the coverage (H, W) of a `picture`'s `foreground`. A blank picture is refused."""
     with about(picture.name):
         coverage = coverage_of(picture.planes, foreground, picture.noise)
     if not coverage.any():
@@ -58,19 +85,20 @@ def all_ink(picture: Picture, foreground: str) -> np.ndarray:
 
 
 def square(coverage: np.ndarray) -> np.ndarray:
-    """The picture centred on a square of its longer side: the frame of its code."""
+    """Return `coverage` (H, W) centred on a square of its longer side: the frame of its code."""
     side = max(coverage.shape)
     for axis in (0, 1):
         gap = side - coverage.shape[axis]
-        before, after = ([(0, 0), (0, 0)] for _ in range(2))
-        before[axis], after[axis] = (gap // 2, gap - gap // 2), (gap - gap // 2, gap // 2)
+        half = gap // 2
+        padding = np.zeros((2, 2), int)
+        padding[axis] = half, gap - half
         # An odd gap puts the picture half a pixel off the square's grid.
-        coverage = (np.pad(coverage, before) + np.pad(coverage, after)) / 2
+        coverage = (np.pad(coverage, padding) + np.pad(coverage, padding[:, ::-1])) / 2
     return coverage
 
 
 def _planes(array: np.ndarray, name: str) -> np.ndarray:
-    """Float32 (H, W, C) with 1 as full scale, no larger than `MAX_SIDE`."""
+    """Return an `array` as float32 (H, W, C) with 1 as full scale, no larger than `MAX_SIDE`."""
     if array.ndim == 2:
         array = array[:, :, None]
     if array.dtype.kind not in "buif" or array.ndim != 3 or not 1 <= array.shape[2] <= 4:
@@ -84,7 +112,7 @@ def _planes(array: np.ndarray, name: str) -> np.ndarray:
     full = max(float(array.max()), 1.0)
     if array.dtype.kind in "ui":  # a deep file often holds fewer bits than it could
         full = next((2**bits - 1 for bits in (1, 8, 10, 12, 14, 16) if 2**bits > full), full)
-    factor = -(-max(array.shape[:2]) // MAX_SIDE)
+    factor = math.ceil(max(array.shape[:2]) / MAX_SIDE)
     planes = []
     for plane in np.moveaxis(array, 2, 0):
         image = Image.fromarray(plane.astype(np.float32))

@@ -54,11 +54,9 @@ def test_describe_measures_a_picture_against_a_code(cli, triangle_file):
     assert metrics["hausdorff_distance"] == pytest.approx(0.06, abs=0.011)
 
 
-@pytest.mark.parametrize(
-    ("system", "dimension"), [(fl.Julia(0), 1), (fl.LSystem("F+F+F", {}, 120, 0), 1)]
-)
-def test_a_circle_and_a_triangle_are_curves(system, dimension):
-    assert fl.describe(system, size=512).boxes.dimension == pytest.approx(dimension, abs=0.05)
+@pytest.mark.parametrize("system", [fl.Julia(0), fl.LSystem("F+F+F", {}, 120, 0)])
+def test_a_circle_and_a_triangle_are_curves(system):
+    assert fl.describe(system, size=512).boxes.dimension == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("setting", ["depth=0", "fit=true", "extend=sin", "maps=3"])
