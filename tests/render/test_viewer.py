@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 from scipy import ndimage
 
 import fractal_lab as fl
+from fractal_lab.render.viewer.page import page as viewer_html
 from fractal_lab.systems.escape import Palette
 
 SIDE = 240
@@ -22,33 +23,45 @@ TETRAHEDRON = fl.IFS([np.eye(3) / 2] * 4, [(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One tab for all tests, and the list of its errors and of its requests for other files."""
     names = ("chromium", "chromium-browser", "google-chrome")
     path = next(filter(None, map(shutil.which, names)), None)
     assert path, "Put Chromium on the PATH, as `make test` does."
+    troubles = []
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=OFFLINE)
+        browser = driver.chromium.launch(executable_path=path, args=OFFLINE)
+        page = browser.new_page(has_touch=True)
+        page.on("pageerror", lambda error: troubles.append(error))
+        page.on("console", lambda m: m.type == "error" and troubles.append(m.text))
+        page.on("request", lambda r: r.url.endswith("page.html") or troubles.append(r.url))
+        yield page, troubles
 
 
 @pytest.fixture
-def show(browser, cli):
+def show(tab, cli):
     """Open a system's page; afterwards it must have had no error and asked for nothing."""
-    page, troubles = browser.new_page(viewport={"width": SIDE, "height": SIDE}, has_touch=True), []
-    page.on("pageerror", lambda error: troubles.append(error))
-    page.on("console", lambda m: m.type == "error" and troubles.append(m.text))
-    page.on("request", lambda r: r.url.endswith("page.html") or troubles.append(r.url))
+    page, troubles = tab
+    troubles.clear()
 
-    def open_page(system, size=None):
-        system.save("code.json")
-        cli("view", "code.json", "out=page.html", "overwrite=true")
-        page.set_viewport_size(dict(zip(("width", "height"), size or (SIDE, SIDE), strict=True)))
-        page.goto(Path("page.html").absolute().as_uri())
+    def open_page(system, size=None, by_command=False):
+        path = Path("page.html").absolute()
+        if by_command:
+            system.save("code.json")
+            cli("view", "code.json", f"out={path.name}")
+        else:
+            path.write_text(viewer_html(system, "A title"), "utf-8")
+        width, height = size or (SIDE, SIDE)
+        page.set_viewport_size({"width": width, "height": height})
+        page.goto(path.as_uri())
         if not size:
             page.evaluate("redraw(document.querySelector('aside').hidden = true)")
         return page
 
     yield open_page
-    page.close()
+    # The next test must not find this one's view or edits, even from a frame that is yet to come.
+    page.evaluate("() => { remember = () => {}; sessionStorage.clear(); }")
+    page.goto("about:blank")
     assert not troubles
 
 
@@ -57,14 +70,15 @@ def picture(page):
 
 
 def colours(page):
-    page.wait_for_selector("#picture[aria-busy=false]")
+    page.wait_for_function("() => document.getElementById('picture').ariaBusy === 'false'")
     address = page.evaluate("document.getElementById('picture').toDataURL()")
     image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
     return np.asarray(image.convert("RGB"))
 
 
 def place(page):
-    picture(page)
+    """The zoom, x and y that the page reports. They are known from the first frame on."""
+    page.wait_for_function("() => frames > 0")
     return [float(n) for n in re.findall(r"-?[\d.]+(?:e\+\d+)?", page.text_content("#status"))]
 
 
@@ -75,6 +89,7 @@ def pinch(page, x, y):
         fingers = [{"x": x + side * gap, "y": y, "id": side + 1} for side in (-1, 1)]
         touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
     touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    touch.detach()
 
 
 def go_to(page, x, y, zoom):
@@ -136,7 +151,7 @@ def test_the_maps_are_listed_and_framed(show):
     inked = "document.getElementById('frames').getContext('2d').getImageData(0, 0, 240, 240).data"
     assert not page.evaluate(f"{inked}.some(Boolean)")
     page.keyboard.press("m")
-    picture(page)
+    place(page)
     assert page.evaluate(f"{inked}.some(Boolean)")
     assert page.locator("#legend fieldset").count() == 4
     assert page.input_value("[aria-label='a of map 1']") == "0.3333"
@@ -145,7 +160,7 @@ def test_the_maps_are_listed_and_framed(show):
 
 def test_users_text_stays_text(show):
     text = "</script><b><!--{{script}}&amp;"
-    page = show(fl.LSystem("F", {"F": "F+F" + text}, 60, 2, text))
+    page = show(fl.LSystem("F", {"F": "F+F" + text}, 60, 2, text), by_command=True)
     assert page.title() == page.text_content("h1") == text
     assert text in page.text_content("#legend")
     assert page.locator("b").count() == 0
@@ -208,7 +223,7 @@ def saved(page):
 @pytest.mark.parametrize("scale", [1, 40])
 def test_a_dragged_map_is_saved_and_render_draws_the_same_picture(show, cli, scale):
     system = fl.load("sierpinski").moved(scale, (3 * (scale - 1), 0))
-    page = show(system)
+    page = show(system, by_command=True)
     page.keyboard.press("m")
     before = picture(page) > 0
     drag_map(page, 2, [0, 0], (24, 12))
@@ -278,12 +293,14 @@ def test_on_a_phone_nothing_covers_the_maps_or_the_shape_and_buttons_fit_a_finge
         )
     assert min(boxes["#stage"]["width"], boxes["#stage"]["height"]) >= 390
     for button in page.locator("button").all():
-        assert min(button.bounding_box()[side] for side in ("width", "height")) >= 44
+        box = button.bounding_box()
+        assert min(box["width"], box["height"]) >= 44
 
 
 @pytest.mark.parametrize("start", [(0.7, 0.45, 40), (0, 0, 200)])
 def test_the_way_back_leads_from_a_julia_sets_halo_or_inside_to_its_rim(show, start):
-    page = show(rabbit := fl.load("rabbit"))
+    rabbit = fl.load("rabbit")
+    page = show(rabbit)
     go_to(page, *start)
     assert page.is_visible("#gap")
     go_back(page)
@@ -297,7 +314,8 @@ def test_the_way_back_leads_from_a_julia_sets_halo_or_inside_to_its_rim(show, st
 
 
 def test_the_way_back_leads_to_the_ferns_leaves_and_not_to_its_bare_stem(show):
-    page = show(fern := fl.load("fern"))
+    fern = fl.load("fern")
+    page = show(fern)
     x, y = fern.outline[fern.outline[:, 1].argmin()]
     assert not go_to(page, x - 0.03, y, 300).any()
     lit = go_back(page) > 0
