@@ -16,15 +16,20 @@ from fractal_lab.families.grounds import log_uniform, texture
 
 @dataclass(frozen=True)
 class Branches:
-    """A class is one habit of growth. Each image has new curves, a new ground and a new camera.
+    """The family in which a class is one habit of growth.
+
+    Each image has new curves, a new ground and a new camera.
 
     Attributes:
+        size: The side of an image, in pixels.
+        classes: The number of labels.
         widest: The most pixels across a trunk. Twigs are one pixel wide.
         cracks: The share of the classes that are jagged attractors. The others are smooth trees.
         noise: Scales all textures of the ground, against the depth of the curves.
         clutter: Scales the number of spots, edges and light curves, which are not in the mask.
         widening: A mask is so many times as wide as its curve, since people trace its blur too.
         margin: The most pixels by which a crack's mask is wider still, on each side.
+        seed: Decides the habit of each class.
     """
 
     size: int = 96
@@ -47,18 +52,31 @@ class Branches:
             check_number(name, getattr(self, name), 0, 10)
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
+        """Return a uint8 image (size, size, 3) of the class `label`, drawn with `rng`."""
         return self.image_and_mask(label, rng)[0]
 
     def image_and_mask(self, label: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draw curves of one habit on a cluttered ground, as a camera would see them.
+
+        Args:
+            label: The class, which decides the habit.
+            rng: The source of all the other randomness.
+
+        Returns:
+            A uint8 image (size, size, 3), and a uint8 mask (size, size) that is 1 on the curves.
+        """
         habit = np.random.default_rng([self.seed, label])
         is_crack = habit.random() < self.cracks
-        darkness, mask = (self._cracks if is_crack else self._trees)(habit, rng)
+        darkness, mask = self._cracks(habit, rng) if is_crack else self._trees(habit, rng)
         if rng.random() < 0.25:  # a sheen along both sides, as sharpening leaves one too
             darkness -= rng.uniform(0.2, 0.7) * ndimage.gaussian_filter(darkness, rng.uniform(2, 6))
+
         is_gritty = rng.random() < (0.85 if is_crack else 0.1)
-        ground = (self._grit if is_gritty else self._tissue)(rng) + self._clutter(rng)
+        surface = self._grit(rng) if is_gritty else self._tissue(rng)
+        ground = surface + self._clutter(rng)
         depth = log_uniform(rng, 0.25, 1.2) if is_gritty else log_uniform(rng, 0.15, 0.8)
         light = log_uniform(rng, 50, 190) * np.exp(depth * (ground - darkness))
+
         blur = rng.uniform(0.3, 0.7 if is_gritty else 1.1)
         light = ndimage.gaussian_filter(light, blur, truncate=3)
         speckle = depth * self.noise * log_uniform(rng, 0.015, 0.15)
@@ -73,6 +91,7 @@ class Branches:
     def _trees(
         self, habit: np.random.Generator, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the darkness and the mask of trees. `habit` draws what a class shares."""
         growth = limbs.Growth(
             bend=log_uniform(habit, 0.02, 0.12),
             forks=log_uniform(habit, 0.01, 0.035),
@@ -81,17 +100,19 @@ class Branches:
             fading=habit.uniform(0.35, 0.9) if habit.random() < 0.8 else 0.1,
         )
         reflex = habit.uniform(0, 0.8) if habit.random() < 0.5 else 0.0
-        profile = limbs.Profile(1 - habit.random() ** 3, reflex, self.widening, 0.0)
+        roundness = 1 - habit.random() ** 3
+        profile = limbs.Profile(roundness, reflex, self.widening, margin=0.0)
         strokes = [np.empty((0, limbs.STROKE), np.float32)]
         for _ in range(rng.poisson(self.size / 24 * log_uniform(rng, 0.5, 1.6))):
-            heading, radius = 2 * np.pi * rng.random(), self._radius(0.7, 1.3, rng)
-            way = np.array([np.cos(heading), np.sin(heading)])
-            place = self.size * rng.random(2)
-            root = place - way * (0.6 * self.size / np.abs(way).max() + 4)
+            heading = 2 * np.pi * rng.random()
+            radius = self._trunk_radius(0.7, 1.3, rng)
+            direction = np.array([np.cos(heading), np.sin(heading)])
+            aim = self.size * rng.random(2)
+            root = aim - direction * (0.6 * self.size / np.abs(direction).max() + 4)
             root = np.clip(root, -0.45 * self.size, 1.45 * self.size)
             bud = np.array([*root, heading, radius])
             grown = limbs.tree(bud, growth, self.size, draw_seed(rng))
-            grown[:, 5] *= rng.uniform(0.55, 1.1)
+            grown[:, limbs.DARKNESS] *= rng.uniform(0.55, 1.1)
             strokes.append(grown)
         darkness, mask = limbs.draw(np.concatenate(strokes), profile, self.size)
         return darkness * (1 + rng.uniform(0.03, 0.2) * texture("mottle", self.size, rng)), mask
@@ -99,34 +120,45 @@ class Branches:
     def _cracks(
         self, habit: np.random.Generator, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        rough, swelling = habit.uniform(0.06, 0.2), habit.uniform(0.15, 0.45)
-        roundness, margin = habit.random(), self.margin * habit.uniform(0.6, 1)
-        profile = limbs.Profile(roundness, 0.0, self.widening, margin)
+        """Return the darkness and the mask of cracks. `habit` draws what a class shares."""
+        roughness = habit.uniform(0.06, 0.2)
+        swelling = habit.uniform(0.15, 0.45)
+        profile = limbs.Profile(
+            roundness=habit.random(),
+            reflex=0.0,
+            widening=self.widening,
+            margin=self.margin * habit.uniform(0.6, 1),
+        )
         strokes = [np.empty((0, limbs.STROKE), np.float32)]
         for _ in range(rng.poisson(self.size / 72)):
-            way = np.exp(2j * np.pi * rng.random()) * self.size
-            radius, place = self._radius(0.5, 3, rng), self.size * complex(*rng.random(2))
-            ends = place + way * np.array([-rng.uniform(0.2, 1.5), 1])
+            span = np.exp(2j * np.pi * rng.random()) * self.size
+            radius = self._trunk_radius(0.5, 3, rng)
+            aim = self.size * complex(*rng.random(2))
+            ends = aim + span * np.array([-rng.uniform(0.2, 1.5), 1])
             if len(strokes) > 1 and rng.random() < 0.6:  # it leaves an earlier crack
-                x, y, *_ = strokes[-1][rng.integers(len(strokes[-1]) // 2)].tolist()
-                ends = complex(x, y) + way * np.array([0, rng.uniform(0.3, 1.2)])
-            strokes.append(limbs.crack(ends, radius, rough, swelling, draw_seed(rng)))
-            strokes[-1][:, 5] *= rng.uniform(0.6, 1.1)
+                earlier = strokes[-1]
+                x, y, *_ = earlier[rng.integers(len(earlier) // 2)].tolist()
+                ends = complex(x, y) + span * np.array([0, rng.uniform(0.3, 1.2)])
+            crack = limbs.crack(ends, radius, roughness, swelling, draw_seed(rng))
+            crack[:, limbs.DARKNESS] *= rng.uniform(0.6, 1.1)
+            strokes.append(crack)
         darkness, mask = limbs.draw(np.concatenate(strokes), profile, self.size)
         gaps = rng.uniform(0.1, 0.45) * texture("mottle", self.size, rng)
         gaps += rng.uniform(0, 0.3) * texture("grain", self.size, rng)
         return darkness * np.maximum(1 + gaps, 0), mask
 
-    def _radius(self, least: float, rarity: float, rng: np.random.Generator) -> float:
-        """Of a trunk. The higher the `rarity`, the fewer are wide."""
+    def _trunk_radius(self, least: float, rarity: float, rng: np.random.Generator) -> float:
+        """Draw a radius of at least `least` pixels. The higher the `rarity`, the fewer are wide."""
         return float(least * (self.widest / 2 / least) ** rng.random() ** rarity)
 
     def _tissue(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the log brightness of a smooth ground, such as a retina."""
         ground = log_uniform(rng, 0.05, 0.5) * texture("cloud", self.size, rng)
         ground += log_uniform(rng, 0.015, 0.12) * texture("mottle", self.size, rng)
         return self.noise * ground
 
     def _grit(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the log brightness of a stony ground, such as a road."""
         ground = log_uniform(rng, 0.03, 0.25) * texture("cloud", self.size, rng)
         ground += log_uniform(rng, 0.03, 0.15) * texture("mottle", self.size, rng)
         ground += log_uniform(rng, 0.06, 0.3) * texture("grain", self.size, rng)
@@ -136,15 +168,17 @@ class Branches:
         return self.noise * (ground - self._scratches(rng))
 
     def _scratches(self, rng: np.random.Generator) -> np.ndarray:
-        """Gaps between stones, which are too short to be cracks."""
+        """Return the darkness of gaps between stones, which are too short to be cracks."""
         count = round(self.size**2 * log_uniform(rng, 0.0003, 0.008))
         starts = self.size * rng.random((count, 2))
         ends = starts + rng.normal(0, rng.uniform(2, 5), (count, 2))
         styles = rng.uniform((0.3, 0.2), (0.9, 1.0), (count, 2))
         strokes = np.hstack([starts, ends, styles]).astype(np.float32)
-        return limbs.draw(strokes, limbs.Profile(1.0, 0.0, 1.0, 0.0), self.size)[0]
+        profile = limbs.Profile(roundness=1.0, reflex=0.0, widening=1.0, margin=0.0)
+        return limbs.draw(strokes, profile, self.size)[0]
 
     def _clutter(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the log brightness of things that a segmenter must learn to leave out."""
         clutter = np.zeros((self.size, self.size), np.float32)
         for _ in range(rng.poisson(0.6 * self.clutter)):
             clutter += log_uniform(rng, 0.2, 1.5) * (grounds.edge(self.size, rng) - 0.5)
@@ -162,10 +196,11 @@ class Branches:
 
 
 def _photographed(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Uint8 (S, S, 3): tinted, and at times as JPEG leaves it."""
+    """Return the grey `light` (S, S) as tinted uint8 (S, S, 3), at times through JPEG."""
     grey = Image.fromarray((light + 0.5).clip(0, 255).astype(np.uint8))
     if rng.random() < 0.3:
-        grey.save(content := io.BytesIO(), "JPEG", quality=int(rng.integers(60, 96)))
+        content = io.BytesIO()
+        grey.save(content, "JPEG", quality=int(rng.integers(60, 96)))
         grey = Image.open(content)
     tint = rng.uniform((0.8, 1, 0.4), (1.3, 1, 1.1)).tolist()
     planes = [np.minimum(np.asarray(grey) * np.float32(share), 255) for share in tint]

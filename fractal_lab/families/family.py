@@ -10,7 +10,7 @@ class Family(Protocol):
     """Images in classes. Any object with these members is one; it needs no base class.
 
     Attributes:
-        size: Pixels a side.
+        size: The side of an image, in pixels.
         classes: How many labels there are.
     """
 
@@ -18,7 +18,15 @@ class Family(Protocol):
     classes: int
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
-        """Uint8 (size, size, 3). All its randomness comes from `rng`, so that runs repeat."""
+        """Make one image of a class.
+
+        Args:
+            label: The class, from 0 to `classes` - 1.
+            rng: The source of all the image's randomness, so that runs repeat.
+
+        Returns:
+            A uint8 image (size, size, 3).
+        """
 
 
 class MaskedFamily(Family, Protocol):
@@ -31,4 +39,13 @@ class MaskedFamily(Family, Protocol):
     mask_classes: Sequence[str]
 
     def image_and_mask(self, label: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """An image, and its labels, uint8 (size, size). 255 counts for nothing."""
+        """Make one image of a class, with the label of each pixel.
+
+        Args:
+            label: The class, from 0 to `classes` - 1.
+            rng: The source of all the image's randomness, so that runs repeat.
+
+        Returns:
+            A uint8 image (size, size, 3), and a uint8 mask (size, size) of indices into
+            `mask_classes`. A pixel of 255 in the mask is ignored.
+        """

@@ -5,18 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from fractal_lab.families.generator import ImageGenerator
-from fractal_lab.families.scene import arranged
+from fractal_lab.families.scene import arrange
 from fractal_lab.systems.classes import ClassSet, RandomClasses
 from fractal_lab.systems.system import Iterated
 
 
 class IFSFamily:
-    """A class is one system, or a group of unrelated ones.
+    """The family in which a class is one system, or a group of unrelated ones.
 
     Args:
-        generator: Draws the images.
-        classes: How many random classes to sample; or a class set to take.
-        systems_per_class, maps, kind, seed: As for `RandomClasses`.
+        generator: Draws the images, and sets their size. By default, an `ImageGenerator()`.
+        classes: How many random classes to sample; or a class set to take, in which case the
+            arguments below are not used.
+        systems_per_class: The number of random systems in each class.
+        maps: The least and the greatest number of maps in a system.
+        kind: The kind of the systems, as `sample_kind` names it.
+        seed: Decides the systems of each class.
     """
 
     mask_classes = ("ground", "fractal")
@@ -32,20 +36,32 @@ class IFSFamily:
     ) -> None:
         if not isinstance(classes, ClassSet):
             classes = RandomClasses(classes, systems_per_class, maps, seed, kind)
-        self.generator, self.class_set = generator or ImageGenerator(), classes
-        self.size, self.classes = self.generator.size, len(classes)
+        self.generator = generator or ImageGenerator()
+        self.class_set = classes
+        self.size = self.generator.size
+        self.classes = len(classes)
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
+        """Return a uint8 image (size, size, 3) of the class `label`, drawn with `rng`."""
         return self.generator(self.system(label, rng), rng)
 
     def image_and_mask(self, label: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """A scene of the class's fractal and up to four others, and where they are."""
-        labels = [label, *rng.integers(self.classes, size=rng.integers(5)).tolist()]
-        fractals = [self.generator.levels(self.system(each, rng), rng) for each in labels]
-        indices, _ = arranged(self.generator, fractals, (0.3, 0.9), rng)
+        """Make a scene of a class's fractal and up to four others.
+
+        Args:
+            label: The class of the first fractal.
+            rng: The source of all the randomness.
+
+        Returns:
+            A uint8 image (size, size, 3), and a uint8 mask (size, size) that is 1 on any fractal.
+        """
+        others = rng.integers(self.classes, size=rng.integers(5)).tolist()
+        fractals = [self.generator.levels(self.system(each, rng), rng) for each in [label, *others]]
+        indices, _ = arrange(self.generator, fractals, (0.3, 0.9), rng)
         mask = (indices > 255).astype(np.uint8)
         return self.generator.finish(indices, len(fractals), rng), mask
 
     def system(self, label: int, rng: np.random.Generator) -> Iterated:
-        """A random member of the class."""
-        return self.class_set.system(label, int(rng.integers(self.class_set.size(label))))
+        """Return the member of the class `label` that `rng` chooses."""
+        member = int(rng.integers(self.class_set.size(label)))
+        return self.class_set.system(label, member)

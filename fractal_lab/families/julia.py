@@ -9,15 +9,24 @@ from fractal_lab.errors import check_range, check_whole
 from fractal_lab.families.colour import hue_table, paint
 
 _BETWEEN_CHECKS = 4
+"""The iterations between two looks at whether a whole row has escaped."""
+_EARLIEST_ESCAPE = 12
+_LATEST_ESCAPE = 200
+_VIEW_WIDTH = 3.2
 
 
 @dataclass(frozen=True)
 class JuliaImages:
-    """A class is a c near the rim of the Mandelbrot set. An image has its own view and colours.
+    """The family in which a class is the Julia set of one c near the rim of the Mandelbrot set.
+
+    An image has its own view and colours.
 
     Attributes:
+        size: The side of an image, in pixels.
+        classes: The number of labels.
         iterations: The most steps of an orbit.
         zoom: The range of the view's magnification; at 1 it spans -1.6 to 1.6.
+        seed: Decides the c of each class.
     """
 
     size: int = 224
@@ -32,32 +41,41 @@ class JuliaImages:
         check_range("zoom", self.zoom, 0.1, 1000)
 
     def constant(self, label: int) -> complex:
-        """The c of a class: one whose orbit of 0 escapes, but late, so that its set is lacy."""
+        """Return the c of the class `label`. Its orbit of 0 escapes late, so its set is lacy."""
         rng = np.random.default_rng([self.seed, label])
-        while not (c := _late(rng.uniform((-2, -1.2), (0.6, 1.2), (64, 2)))):
-            pass
+        c = 0j
+        while not c:
+            c = _first_to_escape_late(rng.uniform((-2, -1.2), (0.6, 1.2), (64, 2)))
         return c
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
-        c, (zoom, turn, hue, span, saturation, value) = self.constant(label), rng.random(6).tolist()
-        zoom = self.zoom[0] * (self.zoom[1] / self.zoom[0]) ** zoom
+        """Return a uint8 image (size, size, 3) of the class `label`, drawn with `rng`."""
+        c = self.constant(label)
+        depth, turn, hue, span, saturation, value = rng.random(6).tolist()
+        least, most = self.zoom
+        zoom = least * (most / least) ** depth
         point = 1 + 0j
         for sign in rng.choice([-1, 1], 12).tolist():  # the inverse map leads onto the set
             point = sign * (point - c) ** 0.5
-        step = 3.2 / zoom / self.size * np.exp(2j * np.pi * turn)
-        levels = escape_levels(c, point * max(0, 1 - 1 / zoom), step, self.size, self.iterations)
+        centre = point * max(0, 1 - 1 / zoom)
+        step = _VIEW_WIDTH / zoom / self.size * np.exp(2j * np.pi * turn)
+        levels = escape_levels(c, centre, step, self.size, self.iterations)
         table = hue_table(hue, 2 * span - 1, 0.2 + 0.8 * saturation, 0.6 + 0.4 * value)
-        return paint(levels, (table * np.linspace(0.1, 1, 256)[:, None]).astype(np.uint8), 0.0)
+        dimmed = table * np.linspace(0.1, 1, 256)[:, None]
+        return paint(levels, dimmed.astype(np.uint8), 0.0)
 
 
 @kernel
-def _late(candidates: np.ndarray) -> complex:
-    """The first c of `candidates` (K, 2) under which 0 escapes after 12 to 200 steps; or 0."""
+def _first_to_escape_late(candidates: np.ndarray) -> complex:
+    """Return the first c of `candidates` (K, 2) under which 0 escapes, but not soon; or else 0."""
     for k in range(len(candidates)):
-        c, z, steps = complex(candidates[k, 0], candidates[k, 1]), 0j, 0
-        while steps < 200 and z.real**2 + z.imag**2 < 4:
-            z, steps = z * z + c, steps + 1
-        if 12 <= steps < 200:
+        c = complex(candidates[k, 0], candidates[k, 1])
+        z = 0j
+        steps = 0
+        while steps < _LATEST_ESCAPE and z.real**2 + z.imag**2 < 4:
+            z = z * z + c
+            steps += 1
+        if _EARLIEST_ESCAPE <= steps < _LATEST_ESCAPE:
             return c
     return 0j
 
@@ -66,24 +84,43 @@ def _late(candidates: np.ndarray) -> complex:
 def escape_levels(
     c: complex, centre: complex, step: complex, size: int, iterations: int
 ) -> np.ndarray:
-    """Uint16 (size, size): 255 times the root of the share of the `iterations` before escape.
+    """Shade a view of a Julia set by how long each point takes to escape.
 
-    A pixel to the right adds `step`. This is float32 and may be turned, unlike
-    `Julia.draw`, which must hold at a deep zoom.
+    This works in float32 and may be turned, unlike `Julia.draw`, which must hold at a deep zoom.
+
+    Args:
+        c: The constant of the map z² + c.
+        centre: The point in the middle of the picture.
+        step: What a move of one pixel to the right adds to a point.
+        size: The side of the picture, in pixels.
+        iterations: The most steps of an orbit.
+
+    Returns:
+        Uint16 levels (size, size): 255 times the square root of the share of the iterations that
+        pass before the point escapes.
     """
-    real, levels = np.float32, np.empty((size, size), np.uint16)
-    state, a, b = np.empty((3, size), real), real(c.real), real(c.imag)
-    us, vs, counts = state[0], state[1], state[2]
+    real = np.float32
+    levels = np.empty((size, size), np.uint16)
+    state = np.empty((3, size), real)
+    us = state[0]
+    vs = state[1]
+    counts = state[2]
+    c_real = real(c.real)
+    c_imag = real(c.imag)
     for row in range(size):
         first = centre + step * complex(0.5 - size / 2, size / 2 - 0.5 - row)
         for i in range(size):
-            us[i], vs[i], counts[i] = first.real + i * step.real, first.imag + i * step.imag, 0
+            us[i] = first.real + i * step.real
+            vs[i] = first.imag + i * step.imag
+            counts[i] = 0
         for done in range(iterations):
             for i in range(size):
-                u, v = us[i] * us[i] - vs[i] * vs[i] + a, real(2) * us[i] * vs[i] + b
-                us[i], vs[i] = u, v
+                u = us[i] * us[i] - vs[i] * vs[i] + c_real
+                v = real(2) * us[i] * vs[i] + c_imag
+                us[i] = u
+                vs[i] = v
                 counts[i] += real(1) if u * u + v * v <= real(4) else real(0)
-            if done % _BETWEEN_CHECKS == 3:
+            if done % _BETWEEN_CHECKS == _BETWEEN_CHECKS - 1:
                 alive = 0
                 for i in range(size):
                     alive += counts[i] > done

@@ -9,12 +9,12 @@ from fractal_lab.families.family import Family
 
 
 class Mixture:
-    """Each family gets a run of the labels, in proportion to its weight.
+    """A family that gives each of several others a run of its labels, in proportion to a weight.
 
     Args:
-        families: By name, all of one size.
-        weights: By the same names, in any scale; 1 for a name that is left out.
-        classes: Of all together.
+        families: The parts, by name. All must have one size.
+        weights: Their weights, by the same names and in any scale. A name that is left out has 1.
+        classes: The number of labels of all the parts together.
     """
 
     def __init__(
@@ -24,7 +24,8 @@ class Mixture:
         classes: int = 1000,
     ) -> None:
         check_whole("classes", classes, 2)
-        for name, weight in (weights := weights or {}).items():
+        weights = weights or {}
+        for name, weight in weights.items():
             check_choice("A name in weights", name, families)
             check_number(f"The weight of {name}", weight, 0)
         used = {name: each for name, each in families.items() if weights.get(name, 1)}
@@ -35,8 +36,10 @@ class Mixture:
         for (name, each), count in zip(used.items(), np.diff(self._starts).tolist(), strict=True):
             check_whole(f"The share of the classes that falls to {name}", count, 1, each.classes)
         self._families = list(used.values())
-        self.size, self.classes = self._families[0].size, classes
+        self.size = self._families[0].size
+        self.classes = classes
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
-        place = int(np.searchsorted(self._starts, label, "right")) - 1
-        return self._families[place].image(label - int(self._starts[place]), rng)
+        """Return a uint8 image (size, size, 3) by the part that owns `label`, drawn with `rng`."""
+        part = int(np.searchsorted(self._starts, label, "right")) - 1
+        return self._families[part].image(label - int(self._starts[part]), rng)

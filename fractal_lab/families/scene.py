@@ -8,32 +8,55 @@ from fractal_lab.compiled import kernel
 from fractal_lab.families.generator import ImageGenerator
 
 _TRIES = 6
+"""The number of places that are tried for each fractal."""
 
 
 def scene(
-    generator: ImageGenerator,
-    fractals: Sequence[np.ndarray],  # each from `ImageGenerator.levels`, at any size
-    sides: tuple[float, float],  # the range of a fractal's side, as a share of the image's
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The image, uint8 (size, size, 3), and for each fractal whether it can be seen.
-
-    A fractal may hang over the border, but half of it is always inside. It counts as seen unless
-    later ones hide three quarters of that.
-    """
-    indices, painted = arranged(generator, fractals, sides, rng)
-    return generator.finish(indices, len(fractals), rng), _seen(indices, painted)
-
-
-def arranged(
     generator: ImageGenerator,
     fractals: Sequence[np.ndarray],
     sides: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A `scene` as `ImageGenerator.finish` takes it, and the pixels that each fractal lit."""
-    indices, painted = generator.ground(rng), np.empty(len(fractals))
-    draws, (least, most) = rng.random((len(fractals), _TRIES + 1, 2)), sides
+    """Make an image of several fractals, each painted over those before it.
+
+    A fractal may hang over the border, but half of it is always inside. It counts as seen unless
+    later ones hide three quarters of that.
+
+    Args:
+        generator: Gives the size, the ground, the colours and whether to flip.
+        fractals: Square uint8 levels of any size, as from `ImageGenerator.levels`.
+        sides: The range of a fractal's side, as a share of the image's.
+        rng: The source of all the randomness.
+
+    Returns:
+        A uint8 image (size, size, 3), and for each fractal a boolean: whether it can be seen.
+    """
+    indices, painted = arrange(generator, fractals, sides, rng)
+    return generator.finish(indices, len(fractals), rng), _seen(indices, painted)
+
+
+def arrange(
+    generator: ImageGenerator,
+    fractals: Sequence[np.ndarray],
+    sides: tuple[float, float],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scale, flip and place fractals on a new ground, without colouring them.
+
+    Args:
+        generator: Gives the size, the ground and whether to flip.
+        fractals: Square uint8 levels of any size, as from `ImageGenerator.levels`.
+        sides: The range of a fractal's side, as a share of the image's.
+        rng: The source of all the randomness.
+
+    Returns:
+        The indices (size, size) that `ImageGenerator.finish` takes, and the number of pixels that
+        each fractal lit before later ones hid any.
+    """
+    indices = generator.ground(rng)
+    draws = rng.random((len(fractals), _TRIES + 1, 2))
+    least, most = sides
+    painted = np.empty(len(fractals))
     for number, levels in enumerate(fractals):
         painted[number] = _add(indices, levels, draws, number, least, most, generator.flips)
     return indices, painted
@@ -47,28 +70,39 @@ def _add(
     number: int,
     least: float,
     most: float,
-    flips: bool,
+    may_flip: bool,
 ) -> int:
-    share, turn = draws[number, 0, 0], draws[number, 0, 1]
-    side = max(2, round(len(indices) * (least + (most - least) * share)))
-    return _place(
-        indices, resample(levels, side, int(8 * turn * flips)), draws[number, 1:], number + 1
-    )
+    """Scale, flip and place fractal `number` as its `draws` say, and return the pixels lit."""
+    share = least + (most - least) * draws[number, 0, 0]
+    side = max(2, round(len(indices) * share))
+    flips = int(8 * draws[number, 0, 1]) if may_flip else 0
+    return _place(indices, resample(levels, side, flips), draws[number, 1:], number + 1)
 
 
 @kernel
 def resample(levels: np.ndarray, side: int, flips: int) -> np.ndarray:
-    """Square `levels` at another side, mirrored and transposed by the three bits of `flips`.
+    """Scale and flip a bare fractal.
 
-    A pixel is the largest of the two by two nearest when shrinking, so thin parts survive.
+    When it shrinks much, a pixel is the largest of the two by two nearest, so thin parts survive.
+
+    Args:
+        levels: A square of uint8 levels.
+        side: The side of the result, in pixels.
+        flips: Three bits, which from the lowest mirror the columns, mirror the rows and transpose.
+
+    Returns:
+        Uint8 levels (side, side).
     """
-    size, result = len(levels), np.empty((side, side), np.uint8)
-    near = np.minimum((np.arange(side) + 0.25 + 0.25 * (side >= size)) * size / side, size - 1)
-    first = near.astype(np.uint32)
-    second = np.minimum(first + (1.5 * side < size), size - 1).astype(np.uint32)
+    size = len(levels)
+    offset = 0.5 if side >= size else 0.25
+    reach = 1 if 1.5 * side < size else 0
+    first = np.minimum((np.arange(side) + offset) * size / side, size - 1).astype(np.uint32)
+    second = np.minimum(first + reach, size - 1).astype(np.uint32)
+    result = np.empty((side, side), np.uint8)
     line = np.empty(size, np.uint8)
     for row in range(side):
-        upper, lower = levels[first[row]], levels[second[row]]
+        upper = levels[first[row]]
+        lower = levels[second[row]]
         for i in range(size):
             line[i] = max(upper[i], lower[i])
         out = result[side - 1 - row if flips & 2 else row]
@@ -79,18 +113,27 @@ def resample(levels: np.ndarray, side: int, flips: int) -> np.ndarray:
 
 @kernel
 def _place(indices: np.ndarray, levels: np.ndarray, spots: np.ndarray, table: int) -> int:
-    """Paint `levels` at the first of `spots` that keeps half in view; returns the pixels lit."""
-    size, side = len(indices), len(levels)
+    """Paint `levels` at the first of `spots` that keeps half in view; return the pixels lit."""
+    size = len(indices)
+    side = len(levels)
     whole = _lit(levels, 0, side, 0, side)
-    top, left = int(spots[0, 0] * (size - side)), int(spots[0, 1] * (size - side))
+    # If no spot will do, the fractal lies wholly inside.
+    top = int(spots[0, 0] * (size - side))
+    left = int(spots[0, 1] * (size - side))
     for spot in spots:
-        row, column = int(spot[0] * size) - side // 2, int(spot[1] * size) - side // 2
+        row = int(spot[0] * size) - side // 2
+        column = int(spot[1] * size) - side // 2
         if 2 * _lit(levels, -row, size - row, -column, size - column) >= whole:
-            top, left = row, column
+            top = row
+            left = column
             break
-    low, high, base = max(0, -left), min(side, size - left), np.uint16(256 * table)
+
+    low = max(0, -left)
+    high = min(side, size - left)
+    base = np.uint16(256 * table)
     for row in range(max(0, -top), min(side, size - top)):
-        source, out = levels[row, low:high], indices[top + row, left + low :]
+        source = levels[row, low:high]
+        out = indices[top + row, left + low :]
         for i in range(len(source)):
             out[i] = max(out[i], np.uint16(base + source[i]) if source[i] else np.uint16(0))
     return _lit(levels, -top, size - top, -left, size - left)
@@ -98,9 +141,11 @@ def _place(indices: np.ndarray, levels: np.ndarray, spots: np.ndarray, table: in
 
 @kernel
 def _lit(levels: np.ndarray, top: int, bottom: int, left: int, right: int) -> int:
+    """Count the pixels above 0 in a box, which may reach beyond `levels`."""
     total = 0
     for row in range(max(0, top), min(len(levels), bottom)):
-        line, count = levels[row, max(0, left) : min(len(levels), right)], np.uint16(0)
+        line = levels[row, max(0, left) : min(len(levels), right)]
+        count = np.uint16(0)
         for i in range(len(line)):
             count = np.uint16(count + (line[i] > 0))
         total += int(count)
@@ -109,9 +154,11 @@ def _lit(levels: np.ndarray, top: int, bottom: int, left: int, right: int) -> in
 
 @kernel
 def _seen(indices: np.ndarray, painted: np.ndarray) -> np.ndarray:
+    """Tell for each fractal whether a quarter of the pixels that it `painted` still show."""
     seen = painted > 0
     for number in range(len(painted) - 1):  # nothing hides the last
-        table, total = np.uint16(number + 1), 0
+        table = np.uint16(number + 1)
+        total = 0
         for row in range(len(indices)):
             count = np.uint16(0)
             for i in range(len(indices)):

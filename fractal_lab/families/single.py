@@ -12,21 +12,32 @@ from fractal_lab.families.density import count_points, to_levels
 from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.sampling import orient, sample_singular_values
 
-_GREY, _WHOLE_PATCH = 127, 511
+_GREY = 127
+_WHOLE_PATCH = 511
+_LONGEST_WARM_UP = 60
+_TRIES = 200
+_AUTHORS_SIDE = 512
+_AUTHORS_POINTS = 100_000
 _BOX = np.array([[0.97, 0.97, 0.0, 0.0]])
 """The attractor's bounding box, with the authors' margin of about 1% a side."""
-_LEAST_FILL, _TRIES, _TRIAL_SIDE = 0.1, 200, 512
+_LEAST_FILL = 0.1
 """The authors keep an image if 5% of it is lit, and half of the pixels that are reached are."""
 
 
 class SingleFractal:
-    """A class is one system with each coefficient scaled by its own factor, drawn in grey.
+    """The family in which a class is one base system, each coefficient scaled by its own factor.
 
     Args:
-        maps: Those of the system.
+        size: The side of an image, in pixels. Images are grey.
+        classes: The number of labels.
+        maps: The number of maps in the system.
         sigma_factor: The sum of s1 + 2 s2 over their singular values, within 0.1.
         delta: The factors are uniform between 1 - delta and 1 + delta.
         points: Points of the chaos game; by default 100,000 at 512 px, and as dense at any size.
+        seed: Decides the base system and the factors of each class.
+
+    Attributes:
+        base: The system before any perturbation.
     """
 
     def __init__(
@@ -43,9 +54,14 @@ class SingleFractal:
         check_whole("maps", maps, 2, 64)
         check_number("sigma_factor", sigma_factor, 0.2, 3 * maps - 0.1)
         check_number("delta", delta, 0, 1)
-        self.points = max(1000, round(100_000 * (size / 512) ** 2)) if points is None else points
-        check_whole("points", self.points, 16, 10**9)
-        self.size, self.classes, self.delta, self.seed = size, classes, delta, seed
+        if points is None:
+            points = max(1000, round(_AUTHORS_POINTS * (size / _AUTHORS_SIDE) ** 2))
+        check_whole("points", points, 16, 10**9)
+        self.size = size
+        self.classes = classes
+        self.delta = delta
+        self.points = points
+        self.seed = seed
 
         def sample(rng: np.random.Generator) -> IFS:
             values = sample_singular_values(maps, sigma_factor + rng.uniform(-0.1, 0.1), rng)
@@ -54,10 +70,11 @@ class SingleFractal:
         self.base = _first_full(sample, np.random.default_rng(seed))
 
     def system(self, label: int) -> IFS:
-        """That of a class."""
+        """Return the perturbed system of the class `label`."""
         return _perturbed(self.base, self.delta, self.seed, label)
 
     def image(self, label: int, rng: np.random.Generator) -> np.ndarray:
+        """Return a uint8 image (size, size, 3) of the class `label`, drawn with `rng`."""
         reached = _reached(self.system(label), self.size, self.points, rng)
         return in_grey(_speckled(reached, draw_seed(rng)))
 
@@ -72,12 +89,13 @@ def _perturbed(base: IFS, delta: float, seed: int, label: int) -> IFS:
 
 
 def _first_full(sample: Callable[[np.random.Generator], IFS], rng: np.random.Generator) -> IFS:
+    """Return the first system from `sample` that converges and fills enough of its image."""
     for _ in range(_TRIES):
         try:
             system = sample(rng)
         except InputError:  # it diverges
             continue
-        if np.mean(_reached(system, _TRIAL_SIDE, 100_000, rng) > 0) > _LEAST_FILL:
+        if np.mean(_reached(system, _AUTHORS_SIDE, _AUTHORS_POINTS, rng) > 0) > _LEAST_FILL:
             return system
     raise InputError(
         f"None of {_TRIES} systems fills 5% of its image. Bring sigma_factor nearer to 3.5, or "
@@ -86,14 +104,20 @@ def _first_full(sample: Callable[[np.random.Generator], IFS], rng: np.random.Gen
 
 
 def _reached(system: IFS, size: int, points: int, rng: np.random.Generator) -> np.ndarray:
-    """Uint8 (size, size), above 0 within the 3 x 3 patch of any point."""
-    orbit = (system.maps, system.probabilities.copy(), min(system.warm_up, 60), points)
-    return to_levels(count_points(*orbit, _BOX, 0, size, draw_seed(rng)), _WHOLE_PATCH)
+    """Return uint8 (size, size), which is above 0 within the 3 x 3 patch of any point."""
+    probabilities = system.probabilities.copy()
+    warm_up = min(system.warm_up, _LONGEST_WARM_UP)
+    seed = draw_seed(rng)
+    counts = count_points(system.maps, probabilities, warm_up, points, _BOX, 0, size, seed)
+    return to_levels(counts, _WHOLE_PATCH)
 
 
 @kernel
 def _speckled(reached: np.ndarray, seed: np.uint32) -> np.ndarray:
-    """Each point pastes a random patch over the earlier ones, which leaves a coin toss a pixel."""
+    """Light each pixel that is `reached` with a probability of a half, in place.
+
+    That is what remains when each point pastes a random patch over the earlier ones.
+    """
     flat = reached.ravel()
     for i in range(len(flat)):
         lit = (flat[i] > 0) & (scramble(np.uint32(seed + i)) >> np.uint32(31) > 0)
