@@ -17,15 +17,17 @@ from fractal_lab.ops.checking import compared
 
 @cache
 def backend(device: torch.device | str) -> ModuleType:
-    """A module with the operators and their backward passes, for tensors on this `device`.
+    """Return the module that has the operators and their backward passes for a `device`.
 
-    A GPU gets its kernels only if they agree with the reference there.
+    A GPU gets its kernels only if they agree with the reference there. If they do not, this warns
+    once and returns `reference`.
     """
     device = torch.device(device)
     kernels = kernels_for(device.type)
     if kernels in (cpu, reference):
         return kernels
-    if wrong := [each.name for each in compared(kernels, device) if not each.agrees]:
+    wrong = [each.name for each in compared(kernels, device) if not each.agrees]
+    if wrong:
         warnings.warn(
             f"On {device}, a kernel fails or differs from its reference ({'; '.join(wrong)}), "
             "so the slow PyTorch reference is used. Please report what `fractal-lab check` prints.",
@@ -37,26 +39,31 @@ def backend(device: torch.device | str) -> ModuleType:
 
 @cache
 def kernels_for(device_type: str) -> ModuleType:
-    """The fastest version for this kind of device, whether it works or not."""
+    """Return the fastest version for a `device_type` such as `cuda`, without testing it.
+
+    Where Triton is missing or cannot build, this warns once and returns `reference`.
+    """
     if device_type == "cpu":
         return cpu
-    if device_type == "cuda":
-        try:
-            kernels, lacking = import_module("fractal_lab.ops.cuda"), _lacking_for_triton()
-        except ImportError:
-            lacking = "Triton is not installed", "Run `pip install triton`"
-        if not lacking:
-            return kernels
-        warnings.warn(
-            f"{lacking[0]}, so CUDA tensors take the slow PyTorch reference. "
-            f"{lacking[1]} for the fused kernels.",
-            stacklevel=2,
-        )
+    if device_type != "cuda":
+        return reference
+    try:
+        kernels = import_module("fractal_lab.ops.cuda")
+        lacking = _lacking_for_triton()
+    except ImportError:
+        lacking = ("Triton is not installed", "Run `pip install triton`")
+    if lacking is None:
+        return kernels
+    cause, cure = lacking
+    warnings.warn(
+        f"{cause}, so CUDA tensors take the slow PyTorch reference. {cure} for the fused kernels.",
+        stacklevel=2,
+    )
     return reference
 
 
 def _lacking_for_triton() -> tuple[str, str] | None:
-    """A cause and a cure, if Triton cannot build the C module that launches its kernels."""
+    """Return a cause and a cure, if Triton cannot build the C module that launches its kernels."""
     if os.environ.get("TRITON_INTERPRET") == "1":
         return None
     compilers = [os.environ["CC"]] if "CC" in os.environ else ["gcc", "clang"]

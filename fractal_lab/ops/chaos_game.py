@@ -11,15 +11,22 @@ from fractal_lab.ops.backends import backend
 from fractal_lab.systems.orbit import TABLE_BITS, choice_table
 
 
-def chaos_game(
-    matrices: Tensor,  # (N, 2, 2), float32 or float64
-    offsets: Tensor,  # (N, 2)
-    choices: Tensor,  # (T, B), integers in [0, N)
-    starts: Tensor,  # (B, 2)
-) -> Tensor:
-    """B trajectories of T points, (T, B, 2): point t is map `choices[t]` applied to point t - 1.
+def chaos_game(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> Tensor:
+    """Run B trajectories of the chaos game for T steps.
 
     Differentiable in `matrices`, `offsets` and `starts`.
+
+    Args:
+        matrices: The linear parts of the maps, (N, 2, 2), float32 or float64.
+        offsets: Their offsets (N, 2), of the same type.
+        choices: The map of each step of each trajectory: integers (T, B) in [0, N).
+        starts: The points (B, 2) before the first step, of the same type as `matrices`.
+
+    Returns:
+        Points (T, B, 2). Point t is map `choices[t]` applied to point t - 1.
+
+    Raises:
+        ValueError: If the shapes or the types do not fit together.
     """
     return _forward(matrices, offsets, choices, starts)
 
@@ -27,7 +34,17 @@ def chaos_game(
 def draw_choices(
     probabilities: np.ndarray, length: int, trajectories: int, rng: np.random.Generator
 ) -> Tensor:
-    """Random `choices` (length, trajectories) for `chaos_game`, from `probabilities` (N,)."""
+    """Draw random `choices` for `chaos_game`.
+
+    Args:
+        probabilities: How often each map is chosen, shape (N,).
+        length: The number of steps.
+        trajectories: The number of trajectories.
+        rng: The source of randomness.
+
+    Returns:
+        Int16 indices of maps (length, trajectories), on the CPU.
+    """
     choices = np.empty((length, trajectories), np.int16)
     _choose(choice_table(probabilities), draw_seed(rng), choices.ravel())
     return torch.from_numpy(choices)
@@ -39,7 +56,8 @@ def _choose(table: np.ndarray, seed: np.uint32, choices: np.ndarray) -> None:
     words = np.empty(512, np.uint32)
     halves = words.view(np.uint16)
     for first in range(0, len(choices), len(halves)):
-        counter, block = np.uint32(seed + first // 2), choices[first : first + len(halves)]
+        counter = np.uint32(seed + first // 2)
+        block = choices[first : first + len(halves)]
         for i in range(len(words)):
             words[i] = scramble(np.uint32(counter + i))
         for i in range(len(block)):
@@ -47,14 +65,18 @@ def _choose(table: np.ndarray, seed: np.uint32, choices: np.ndarray) -> None:
 
 
 def _check(matrices: Tensor, offsets: Tensor, choices: Tensor, starts: Tensor) -> None:
-    shapes = [tuple(tensor.shape) for tensor in (matrices, offsets, choices, starts)]
-    fits = choices.ndim == offsets.ndim == 2 and shapes[3] == (shapes[2][1], 2)
-    if not (fits and shapes[0] == (*shapes[1], 2) and shapes[1][1] == 2):
+    if (
+        matrices.shape[1:] != (2, 2)
+        or offsets.shape != matrices.shape[:2]
+        or choices.ndim != 2
+        or starts.shape != (choices.shape[1], 2)
+    ):
+        shapes = [tuple(tensor.shape) for tensor in (matrices, offsets, choices, starts)]
         raise ValueError(
             f"chaos_game needs shapes (N, 2, 2), (N, 2), (T, B), (B, 2), not {shapes}."
         )
-    kinds = {matrices.dtype, offsets.dtype, starts.dtype}
-    if kinds not in ({torch.float32}, {torch.float64}) or choices.is_floating_point():
+    dtypes = {matrices.dtype, offsets.dtype, starts.dtype}
+    if dtypes not in ({torch.float32}, {torch.float64}) or choices.is_floating_point():
         raise ValueError("chaos_game needs integer choices, and the rest all float32 or float64.")
 
 
@@ -91,8 +113,8 @@ def _remember(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
 
 
 def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, Tensor]:
-    by_matrix, by_offset, by_start = _backward(grad, *ctx.saved_tensors)
-    return by_matrix, by_offset, None, by_start
+    grad_matrices, grad_offsets, grad_starts = _backward(grad, *ctx.saved_tensors)
+    return grad_matrices, grad_offsets, None, grad_starts
 
 
 _forward.register_autograd(_gradients, setup_context=_remember)

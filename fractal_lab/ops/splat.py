@@ -8,13 +8,8 @@ from torch import Tensor
 from fractal_lab.ops.backends import backend
 
 
-def splat(
-    points: Tensor,  # (P, 2), float32 or float64
-    size: int,
-    sigma: float = 0.0,
-    supersample: int = 1,
-) -> Tensor:
-    """A picture (size, size) of points in [-1, 1] squared, y up. Differentiable in `points`.
+def splat(points: Tensor, size: int, sigma: float = 0.0, supersample: int = 1) -> Tensor:
+    """Draw points as a picture that is differentiable in them.
 
     With `sigma` above 0, the exact mode: each point is a Gaussian of `sigma` samples, at
     `supersample` squared samples a pixel, cut at 3 sigma, its alpha capped at 0.99. The result is
@@ -23,7 +18,18 @@ def splat(
     With `sigma` of 0, the fast mode: each point shares a mass of 1 among its four nearest pixels.
     The result is the mass in each pixel, for the caller to blur and saturate.
 
-    Points that are out of view or not finite add nothing.
+    Args:
+        points: Shape (P, 2), float32 or float64. The picture spans [-1, 1] squared, with y up.
+            Points that are out of view or not finite add nothing.
+        size: The side of the picture, in pixels.
+        sigma: The standard deviation of a point's Gaussian, in samples, from 0 to 32.
+        supersample: The samples along each side of a pixel. In the fast mode it must be 1.
+
+    Returns:
+        The picture (size, size), of the points' type.
+
+    Raises:
+        ValueError: If an argument has another shape, type or range.
     """
     return _forward(points, size, sigma, supersample)
 

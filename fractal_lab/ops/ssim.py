@@ -10,16 +10,23 @@ from fractal_lab.ops.backends import backend
 
 
 def ssim(
-    image: Tensor,  # (H, W), float32 or float64
-    target: Tensor,  # (H, W)
-    padded: bool = False,
-    moments: Tensor | None = None,
+    image: Tensor, target: Tensor, padded: bool = False, moments: Tensor | None = None
 ) -> Tensor:
-    """The mean structural similarity of two pictures in [0, 1], in Gaussian windows of 11 pixels.
+    """Measure the structural similarity of two pictures, in Gaussian windows of 11 pixels.
 
-    With `padded`, the pictures go on with zeros, and every pixel has a window. `moments` are
-    `ssim_moments(target, padded)`, for a target that is compared often. Differentiable in both
-    pictures, but fused only if the `target` needs no gradient.
+    Differentiable in both pictures, but fused only if the `target` needs no gradient.
+
+    Args:
+        image: Shape (H, W) in [0, 1], float32 or float64.
+        target: A picture of the same shape and type, on the same device.
+        padded: Whether the pictures go on with zeros, so that every pixel has a window.
+        moments: `ssim_moments(target, padded)`, to save work on a target that is compared often.
+
+    Returns:
+        The mean over the windows, a scalar that is 1 for equal pictures.
+
+    Raises:
+        ValueError: If the arguments do not fit together, or the pictures hold no window.
     """
     if image.shape != target.shape or (image.dtype, image.device) != (target.dtype, target.device):
         raise ValueError("ssim needs two pictures of one shape and type, on one device.")
@@ -30,9 +37,18 @@ def ssim(
 
 
 def ssim_moments(target: Tensor, padded: bool = False) -> Tensor:
-    """(2, H', W'): the mean and the variance of each window of a `target` (H, W)."""
-    _check_picture(target, _rim(padded))
-    return reference.ssim_moments(target, _rim(padded))
+    """Compute what `ssim` needs to know of a target alone.
+
+    Args:
+        target: Shape (H, W), float32 or float64.
+        padded: Whether the picture goes on with zeros, so that every pixel has a window.
+
+    Returns:
+        The mean and the variance of each window: (2, H, W) if padded, or (2, H - 10, W - 10).
+    """
+    rim = _rim(padded)
+    _check_picture(target, rim)
+    return reference.ssim_moments(target, rim)
 
 
 def _rim(padded: bool) -> int:
@@ -80,16 +96,18 @@ def _backward_shape(slopes: Tensor, image: Tensor, target: Tensor, rim: int) -> 
 
 def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
     image, target, _, ctx.rim = inputs
-    ctx.mark_non_differentiable(output[1])
+    _, slopes = output
+    ctx.mark_non_differentiable(slopes)
     ctx.set_materialize_grads(False)
-    ctx.save_for_backward(output[1], image, target)
+    ctx.save_for_backward(slopes, image, target)
 
 
 def _gradients(ctx: Any, grad: Tensor | None, _: Any) -> tuple[Tensor | None, None, None, None]:
     slopes, image, target = ctx.saved_tensors
     if grad is None:
         return None, None, None, None
-    return _backward(slopes, image, target, ctx.rim) * (grad / slopes[0].numel()), None, None, None
+    grad_of_sum = _backward(slopes, image, target, ctx.rim)
+    return grad_of_sum * (grad / slopes[0].numel()), None, None, None
 
 
 _forward.register_autograd(_gradients, setup_context=_remember)

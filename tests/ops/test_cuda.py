@@ -60,10 +60,12 @@ import torch
 from fractal_lab.cli.main import main
 from fractal_lab.ops import backends, checking, cuda, reference
 
-backends.compared = lambda kernels, _: checking.compared(kernels, torch.device("cpu"))
+backends.compared = lambda kernels, _: checking.compared(kernels, torch.device("cpu"), 12)
+checking._seconds = lambda *_: 1.0  # timing would run each kernel three times more
 assert backends.backend("cuda") is cuda
 source = Path(cuda.__file__).read_text()
-Path("cuda.py").write_text(broken := source.replace("+ 2 * own * tl.load", "+ own * tl.load"))
+broken = source.replace("+ 2 * x * tl.load", "+ x * tl.load")
+Path("cuda.py").write_text(broken)
 assert broken != source
 vars(cuda).update(runpy.run_path("cuda.py", run_name=cuda.__name__))
 backends.backend.cache_clear()
@@ -86,14 +88,14 @@ def test_a_broken_kernel_is_noticed_by_the_fallback_and_by_check(python):
 def variants():
     from fractal_lab.ops import cuda
 
-    yield cuda._chaos_game, {"BLOCK": cuda.TRAJECTORY_BLOCK}, 1
-    yield cuda._chaos_game_backward, {"BLOCK": cuda.TRAJECTORY_BLOCK, "MAPS": 16}, 1
-    for kernel in (cuda._ssim, cuda._ssim_backward):
+    yield cuda._chaos_game_kernel, {"BLOCK": cuda.TRAJECTORY_BLOCK}, 1
+    yield cuda._chaos_game_backward_kernel, {"BLOCK": cuda.TRAJECTORY_BLOCK, "MAPS": 16}, 1
+    for kernel in (cuda._ssim_kernel, cuda._ssim_backward_kernel):
         yield kernel, {"BLOCK": cuda.PIXEL_BLOCK, "WINDOW": 11}, 4
-    for width in (2, 16):
-        for backward in (False, True):
+    for kernel in (cuda._splat_kernel, cuda._splat_backward_kernel):
+        for width in (2, 16):
             shape = {"BLOCK": cuda.POINT_BLOCK, "WIDTH": width, "COLUMNS": width}
-            yield cuda._splat, {**shape, "GAUSSIAN": width > 2, "BACKWARD": backward}, 4
+            yield kernel, {**shape, "GAUSSIAN": width > 2}, 4
 
 
 @pytest.mark.parametrize(("capability", "real"), [(80, "fp32"), (90, "fp32"), (90, "fp64")])

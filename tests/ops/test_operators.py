@@ -1,3 +1,4 @@
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -73,9 +74,7 @@ class TestAgainstTheReference:
 @pytest.mark.parametrize("device", DEVICES)
 def test_chaos_game_passes_gradcheck_and_opcheck(device):
     assert gradcheck(chaos_game, game(device=device))
-    assert set(opcheck(torch.ops.fractal_lab.chaos_game, game(device=device)).values()) == {
-        "SUCCESS"
-    }
+    opcheck(torch.ops.fractal_lab.chaos_game, game(device=device))
 
 
 @pytest.mark.parametrize("device", DEVICES)
@@ -83,14 +82,14 @@ def test_chaos_game_passes_gradcheck_and_opcheck(device):
 def test_splat_passes_gradcheck_and_opcheck(device, mode):
     arguments = (cloud(12, device=device), 6, *mode)
     assert gradcheck(splat, arguments, nondet_tol=1e-12)
-    assert set(opcheck(torch.ops.fractal_lab.splat, arguments).values()) == {"SUCCESS"}
+    opcheck(torch.ops.fractal_lab.splat, arguments)
 
 
 @pytest.mark.parametrize("device", DEVICES)
 def test_ssim_passes_gradcheck_and_opcheck(device):
     image, target = (torch.rand(12, 13).to(device, torch.float64) for _ in range(2))
     arguments = (image.requires_grad_(), target, ssim_moments(target), 0)
-    assert set(opcheck(torch.ops.fractal_lab.ssim, arguments).values()) == {"SUCCESS"}
+    opcheck(torch.ops.fractal_lab.ssim, arguments)
     assert gradcheck(ssim, (image, target))
     assert gradcheck(ssim, (image, target.requires_grad_()))
 
@@ -161,9 +160,12 @@ def test_choices_follow_the_probabilities(rng):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_the_fallbacks_own_backward_passes_are_right(mode):
+def test_the_fallbacks_own_backward_splat_is_right(mode):
     points, grad = cloud().detach(), torch.rand(7, 7, dtype=torch.float64)
     torch.testing.assert_close(*(b.splat_backward(grad, points, *mode) for b in (reference, cpu)))
+
+
+def test_the_fallbacks_own_backward_chaos_game_is_right():
     matrices, offsets, choices, starts = (each.detach() for each in game())
     trail = cpu.chaos_game(matrices, offsets, choices, starts)
     saved = (torch.rand_like(trail), matrices, choices, starts, trail)
@@ -171,7 +173,7 @@ def test_the_fallbacks_own_backward_passes_are_right(mode):
 
 
 def test_without_triton_cuda_takes_the_reference_and_says_so_once(monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "fractal_lab.ops.cuda", None)
+    monkeypatch.setitem(sys.modules, "fractal_lab.ops.cuda", None)
     backends.backend.cache_clear()
     backends.kernels_for.cache_clear()
     with pytest.warns(UserWarning, match="Triton") as warnings:
@@ -182,11 +184,28 @@ def test_without_triton_cuda_takes_the_reference_and_says_so_once(monkeypatch):
 
 
 @pytest.mark.parametrize("device", DEVICES)
+def test_the_backward_operators_give_the_shapes_and_strides_that_a_compiler_is_told(device):
+    matrices, offsets, choices, starts = (each.detach() for each in game(device=device))
+    trail = chaos_game(matrices, offsets, choices, starts)
+    image, target, *slopes = torch.rand(5, 12, 12).to(trail)
+    operators = torch.ops.fractal_lab
+    for operator, arguments in [
+        (operators.chaos_game_backward, (torch.rand_like(trail), matrices, choices, starts, trail)),
+        (operators.splat_backward, (image, starts, 0.0, 1)),
+        (operators.splat_backward, (image, starts, 1.0, 2)),
+        (operators.ssim_backward, (torch.stack(slopes), image, target, 5)),
+    ]:
+        opcheck(operator, arguments, test_utils=("test_schema", "test_faketensor"))
+
+
+@pytest.mark.parametrize("device", DEVICES)
 def test_torch_compile_passes_through_the_operators(device):
     def picture(*inputs):
         points = chaos_game(*inputs).reshape(-1, 2) - 0.5
         return splat(points, 8) + ssim(splat(points, 8, 1.0, 2), torch.eye(8).to(points), True)
 
     inputs = game(device=device)
-    compiled = torch.compile(picture, fullgraph=True)
+    # Inductor's C++ is slow to build, and relies only on what `opcheck` checks of the operators.
+    backend = "aot_eager" if device == "cpu" else "inductor"
+    compiled = torch.compile(picture, fullgraph=True, backend=backend)
     assert_same(compiled(*inputs), picture(*inputs), inputs[:2], 1e-10)

@@ -8,127 +8,89 @@ import numpy as np
 
 from fractal_lab.compiled import in_threads, inline, kernel, spans
 from fractal_lab.ops.cpu.lanes import LANES, if_less, load, repeated, store, total
-from fractal_lab.ops.reference import ALPHA_CAP, REACH, window
+from fractal_lab.ops.reference import ALPHA_CAP, REACH, splat_width
 
 _TILE_SAMPLES = 240
 _FAINTEST = float(np.exp(-(REACH**2) / 2))
+"""A splat's alpha where it is cut."""
 _DARKEST = 1e-25
 """A floor under the transmittance that keeps it clear of slow subnormal numbers."""
-_SHARES = 16
-"""Into which the tiles are divided among the threads."""
+_OPAQUE = 1e-20
+"""The transmittance under which a sample passes no gradient."""
+_PARTS = 16
+"""The parts into which the tiles are divided among the threads."""
 _SQUARINGS = 4
 _SERIES = 1 / np.cumprod(np.arange(1.0, 12.0))[::-1].copy()
-"""Of the exponential function, the highest power first and without the 1."""
+"""The Taylor coefficients of the exponential function, the highest first and without the 1."""
 
 
-def forward(points: np.ndarray, size: int, sigma: float, supersample: int) -> np.ndarray:
-    image, pixels = np.zeros((size, size), points.dtype), _tile_pixels(size, supersample)
-    _, spots, firsts = _sorted(points, size, pixels, supersample, REACH * sigma)
-    tiling = (spots, firsts, pixels, supersample, sigma, window(sigma))
-    in_threads(lambda tiles: _draw(*tiling, tiles, image), _shares(firsts))
+def splat(points: np.ndarray, size: int, sigma: float, supersample: int) -> np.ndarray:
+    """Draw each point as a Gaussian, and blend them.
+
+    Args:
+        points: Shape (P, 2). The picture spans [-1, 1] squared, with y up.
+        size: The side of the picture, in pixels.
+        sigma: The standard deviation of a point's Gaussian, in samples.
+        supersample: The samples along each side of a pixel.
+
+    Returns:
+        Each pixel's coverage (size, size), in [0, 1].
+    """
+    pixels = _tile_pixels(size, supersample)
+    _, centres, firsts = _sort_into_tiles(points, size, pixels, supersample, REACH * sigma)
+    width = splat_width(sigma)
+    image = np.zeros((size, size), points.dtype)
+
+    def draw(tiles: np.ndarray) -> None:
+        _splat_kernel(centres, firsts, pixels, supersample, sigma, width, tiles, image)
+
+    in_threads(draw, _busy_tiles(firsts))
     return image
 
 
-def backward(grad: np.ndarray, points: np.ndarray, sigma: float, supersample: int) -> np.ndarray:
-    pixels = _tile_pixels(len(grad), supersample)
-    members, spots, firsts = _sorted(points, len(grad), pixels, supersample, REACH * sigma)
-    tiling, pulls = (spots, firsts, pixels, supersample, sigma, window(sigma)), np.empty_like(spots)
-    in_threads(lambda tiles: _pull_on(*tiling, tiles, grad, pulls), _shares(firsts))
-    return _gathered(pulls, members, len(points), len(grad) * supersample / 2)
+def splat_backward(
+    grad: np.ndarray, points: np.ndarray, sigma: float, supersample: int
+) -> np.ndarray:
+    """Carry a gradient back from the coverage to the points.
+
+    Args:
+        grad: The loss's gradient in the picture, (size, size).
+        points: The points (P, 2) that were drawn.
+        sigma: The standard deviation of a point's Gaussian, in samples.
+        supersample: The samples along each side of a pixel.
+
+    Returns:
+        The gradient in the points, (P, 2).
+    """
+    size = len(grad)
+    pixels = _tile_pixels(size, supersample)
+    owners, centres, firsts = _sort_into_tiles(points, size, pixels, supersample, REACH * sigma)
+    width = splat_width(sigma)
+    grad_centres = np.empty_like(centres)
+
+    def gather(tiles: np.ndarray) -> None:
+        _splat_backward_kernel(
+            centres, firsts, pixels, supersample, sigma, width, tiles, grad, grad_centres
+        )
+
+    in_threads(gather, _busy_tiles(firsts))
+    return _sum_over_tiles(grad_centres, owners, len(points), size * supersample / 2)
 
 
 def _tile_pixels(size: int, supersample: int) -> int:
+    """Return the side of a tile, in pixels."""
     return min(max(1, _TILE_SAMPLES // supersample), size)
 
 
-def _shares(firsts: np.ndarray) -> list[np.ndarray]:
+def _busy_tiles(firsts: np.ndarray) -> list[np.ndarray]:
+    """Return the numbers of the tiles that any point touches, in parts for the threads."""
     busy = np.flatnonzero(np.diff(firsts))
-    return [busy[part] for part in spans(len(busy), _SHARES)]
+    return [busy[part] for part in spans(len(busy), _PARTS)]
 
 
 @kernel
-def _sorted(
-    points: np.ndarray, size: int, pixels: int, supersample: int, reach: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A counting sort into tiles. A point near a border is listed in every tile that it touches.
-
-    Returns each entry's point (E,), its place in its tile (E, 2), and where each tile's begin.
-    """
-    real, across, side = points.dtype.type, -(-size // pixels), pixels * supersample
-    half, centre = real(size * supersample / 2), real(size * supersample / 2 - 0.5)
-    firsts, members = np.zeros(across * across + 2, np.int64), np.empty(0, np.int64)
-    spots, end, step = np.empty((0, 2), real), across * side + reach, 1 / side
-    for filling in (False, True):
-        for i in range(len(points)):
-            u, v = centre + half * points[i, 0], centre - half * points[i, 1]
-            if not (-reach <= u < end and -reach <= v < end):
-                continue
-            left, right = max(int((u - reach) * step), 0), min(int((u + reach) * step), across - 1)
-            top, bottom = max(int((v - reach) * step), 0), min(int((v + reach) * step), across - 1)
-            for row in range(top, bottom + 1):
-                for column in range(left, right + 1):
-                    tile = row * across + column
-                    if filling:
-                        entry = firsts[tile + 1]
-                        members[entry] = i
-                        spots[entry, 0], spots[entry, 1] = u - column * side, v - row * side
-                    firsts[tile + (1 if filling else 2)] += 1
-        if not filling:
-            firsts = np.cumsum(firsts)
-            members, spots = np.empty(firsts[-1], np.int64), np.empty((firsts[-1], 2), real)
-    return members, spots, firsts[:-1]
-
-
-@kernel
-def _gathered(pulls: np.ndarray, members: np.ndarray, count: int, half: float) -> np.ndarray:
-    result = np.zeros((count, 2), pulls.dtype)
-    for entry, point in enumerate(members):
-        result[point, 0] += half * pulls[entry, 0]
-        result[point, 1] -= half * pulls[entry, 1]
-    return result
-
-
-@inline
-def _bell(centre: float, sigma: float, steps: np.ndarray, values: np.ndarray) -> int:
-    """Fill `values` with the Gaussian from its first sample on, and return that sample."""
-    first = np.ceil(centre - REACH * sigma)
-    for block in range(0, len(values), LANES):
-        offsets = load(steps, block) + (first - centre)
-        power = offsets * offsets * (-0.5 / (sigma * sigma) / 2**_SQUARINGS)
-        near, value = if_less(power, -1, -1, power), repeated(values.dtype.type(0))
-        for factor in _SERIES:
-            value = (value + factor) * near
-        for _ in range(_SQUARINGS):  # of 1 + value, without losing the digits of a small one
-            value = value * (value + 2)
-        store(values, block, value + 1)
-    return int(first)
-
-
-@kernel
-def _transmittance(
-    spots: np.ndarray, sigma: float, width: int, side: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A tile's samples inside a rim of `width` + 1, and the steps across a splat in whole lanes."""
-    real, rim = spots.dtype.type, width + 1
-    steps = np.arange(-(-width // LANES) * LANES).astype(real)
-    light = np.ones((side + 2 * rim, side + 2 * rim + LANES), real)
-    xs, ys, stride = np.empty_like(steps), np.empty_like(steps), light.shape[1]
-    for point in range(len(spots)):
-        left = rim + _bell(spots[point, 0], sigma, steps, xs)
-        top = rim + _bell(spots[point, 1], sigma, steps, ys)
-        for block in range(0, width, LANES):
-            across = load(xs, block)
-            for row in range(width):
-                place, alpha = (top + row) * stride + left + block, across * ys[row]
-                alpha = if_less(alpha, _FAINTEST, 0, if_less(alpha, ALPHA_CAP, alpha, ALPHA_CAP))
-                passed = load(light, place) * (repeated(real(1)) - alpha)
-                store(light, place, if_less(repeated(real(_DARKEST)), passed, passed, _DARKEST))
-    return light, steps
-
-
-@kernel
-def _draw(
-    spots: np.ndarray,
+def _splat_kernel(
+    centres: np.ndarray,
     firsts: np.ndarray,
     pixels: int,
     supersample: int,
@@ -137,12 +99,14 @@ def _draw(
     tiles: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    real, rim, side = image.dtype.type, width + 1, pixels * supersample
+    """Fill these `tiles` of the `image`, each `pixels` a side, with their coverage."""
+    real = image.dtype.type
+    rim = width + 1
+    side = pixels * supersample
     line = np.empty(side + LANES, real)
     for tile in tiles:
-        light, _ = _transmittance(spots[firsts[tile] : firsts[tile + 1]], sigma, width, side)
-        top, left = divmod(tile, -(-len(image) // pixels))
-        part = image[top * pixels : (top + 1) * pixels, left * pixels : (left + 1) * pixels]
+        light, _ = _transmittance(centres[firsts[tile] : firsts[tile + 1]], sigma, width, side)
+        part = _tile_of(image, tile, pixels)
         for row in range(part.shape[0]):
             for block in range(0, side, LANES):
                 covered = repeated(real(0))
@@ -157,8 +121,8 @@ def _draw(
 
 
 @kernel
-def _pull_on(
-    spots: np.ndarray,
+def _splat_backward_kernel(
+    centres: np.ndarray,
     firsts: np.ndarray,
     pixels: int,
     supersample: int,
@@ -166,22 +130,136 @@ def _pull_on(
     width: int,
     tiles: np.ndarray,
     grad: np.ndarray,
-    pulls: np.ndarray,
+    grad_centres: np.ndarray,
 ) -> None:
+    """Fill `grad_centres` (E, 2) for the entries of these `tiles`, each of which is drawn anew."""
     for tile in tiles:
         entries = slice(firsts[tile], firsts[tile + 1])
-        light, steps = _transmittance(spots[entries], sigma, width, pixels * supersample)
-        top, left = divmod(tile, -(-len(grad) // pixels))
-        part = grad[top * pixels : (top + 1) * pixels, left * pixels : (left + 1) * pixels]
-        _weigh(light, width + 1, supersample, part)
-        _pull(spots[entries], sigma, width, steps, light, pulls[entries])
+        light, steps = _transmittance(centres[entries], sigma, width, pixels * supersample)
+        _to_depth_gradient(light, width + 1, supersample, _tile_of(grad, tile, pixels))
+        _centre_gradients(centres[entries], sigma, width, steps, light, grad_centres[entries])
+
+
+@inline
+def _tile_of(picture: np.ndarray, tile: int, pixels: int) -> np.ndarray:
+    """Return a view of one tile of a square `picture`. Tiles are numbered in reading order."""
+    row, column = divmod(tile, -(-len(picture) // pixels))
+    return picture[row * pixels : (row + 1) * pixels, column * pixels : (column + 1) * pixels]
 
 
 @kernel
-def _weigh(light: np.ndarray, rim: int, supersample: int, grad: np.ndarray) -> None:
+def _sort_into_tiles(
+    points: np.ndarray, size: int, pixels: int, supersample: int, reach: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each point an entry in every tile that it touches, by a counting sort.
+
+    Returns:
+        Each entry's point (E,), its column and row in its tile in samples (E, 2), and the first
+        entry of each tile, followed by E.
+    """
+    real = points.dtype.type
+    across = -(-size // pixels)
+    side = pixels * supersample
+    half = real(size * supersample / 2)
+    middle = real(size * supersample / 2 - 0.5)
+    end = across * side + reach
+    per_side = 1 / side
+    firsts = np.zeros(across * across + 2, np.int64)
+    owners = np.empty(0, np.int64)
+    centres = np.empty((0, 2), real)
+    for filling in (False, True):  # the first pass only counts
+        for i in range(len(points)):
+            u = middle + half * points[i, 0]
+            v = middle - half * points[i, 1]
+            if not (-reach <= u < end and -reach <= v < end):
+                continue
+            left = max(int((u - reach) * per_side), 0)
+            right = min(int((u + reach) * per_side), across - 1)
+            top = max(int((v - reach) * per_side), 0)
+            bottom = min(int((v + reach) * per_side), across - 1)
+            for row in range(top, bottom + 1):
+                for column in range(left, right + 1):
+                    tile = row * across + column
+                    if filling:
+                        entry = firsts[tile + 1]
+                        owners[entry] = i
+                        centres[entry, 0] = u - column * side
+                        centres[entry, 1] = v - row * side
+                    firsts[tile + (1 if filling else 2)] += 1
+        if not filling:
+            firsts = np.cumsum(firsts)
+            owners = np.empty(firsts[-1], np.int64)
+            centres = np.empty((firsts[-1], 2), real)
+    return owners, centres, firsts[:-1]
+
+
+@kernel
+def _sum_over_tiles(
+    grad_centres: np.ndarray, owners: np.ndarray, count: int, half: float
+) -> np.ndarray:
+    """Add up the entries of each of `count` points, in units of `half` samples and with y up."""
+    grad_points = np.zeros((count, 2), grad_centres.dtype)
+    for entry, point in enumerate(owners):
+        grad_points[point, 0] += half * grad_centres[entry, 0]
+        grad_points[point, 1] -= half * grad_centres[entry, 1]
+    return grad_points
+
+
+@inline
+def _bell(centre: float, sigma: float, steps: np.ndarray, values: np.ndarray) -> int:
+    """Fill `values` with the Gaussian from its first sample on, and return that sample."""
+    first = np.ceil(centre - REACH * sigma)
+    for block in range(0, len(values), LANES):
+        offsets = load(steps, block) + (first - centre)
+        power = offsets * offsets * (-0.5 / (sigma * sigma) / 2**_SQUARINGS)
+        clamped = if_less(power, -1, -1, power)
+        value = repeated(values.dtype.type(0))
+        for factor in _SERIES:
+            value = (value + factor) * clamped
+        for _ in range(_SQUARINGS):  # of 1 + value, without losing the digits of a small one
+            value = value * (value + 2)
+        store(values, block, value + 1)
+    return int(first)
+
+
+@kernel
+def _transmittance(
+    centres: np.ndarray, sigma: float, width: int, side: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Multiply 1 - alpha over the splats of one tile.
+
+    Returns:
+        The light that passes each of the tile's samples, inside a rim of `width` + 1, and the
+        numbers 0, 1, 2 ... across a splat, filled up to whole lanes.
+    """
+    real = centres.dtype.type
+    rim = width + 1
+    steps = np.arange(-(-width // LANES) * LANES).astype(real)
+    light = np.ones((side + 2 * rim, side + 2 * rim + LANES), real)
+    stride = light.shape[1]
+    xs = np.empty_like(steps)
+    ys = np.empty_like(steps)
+    for point in range(len(centres)):
+        left = rim + _bell(centres[point, 0], sigma, steps, xs)
+        top = rim + _bell(centres[point, 1], sigma, steps, ys)
+        for block in range(0, width, LANES):
+            across = load(xs, block)
+            for row in range(width):
+                place = (top + row) * stride + left + block
+                alpha = across * ys[row]
+                alpha = if_less(alpha, _FAINTEST, 0, if_less(alpha, ALPHA_CAP, alpha, ALPHA_CAP))
+                passed = load(light, place) * (repeated(real(1)) - alpha)
+                store(light, place, if_less(repeated(real(_DARKEST)), passed, passed, _DARKEST))
+    return light, steps
+
+
+@kernel
+def _to_depth_gradient(light: np.ndarray, rim: int, supersample: int, grad: np.ndarray) -> None:
     """Make `light` the loss's slope in each sample's optical depth, and zero on the rim."""
-    line, stride = np.zeros(light.shape[1], light.dtype), light.shape[1]
-    light[:rim], light[rim + len(grad) * supersample :] = 0, 0
+    stride = light.shape[1]
+    line = np.zeros(stride, light.dtype)
+    light[:rim] = 0
+    light[rim + len(grad) * supersample :] = 0
     for row in range(grad.shape[0]):
         for column in range(grad.shape[1]):
             share = grad[row, column] / supersample**2
@@ -189,34 +267,44 @@ def _weigh(light: np.ndarray, rim: int, supersample: int, grad: np.ndarray) -> N
                 line[np.uint64(j)] = share
         for i in range(rim + row * supersample, rim + (row + 1) * supersample):
             for block in range(0, stride - LANES, LANES):
-                passed = load(light, i * stride + block)
-                store(
-                    light, i * stride + block, if_less(passed, 1e-20, 0, passed) * load(line, block)
-                )
+                place = i * stride + block
+                passed = load(light, place)
+                store(light, place, if_less(passed, _OPAQUE, 0, passed) * load(line, block))
 
 
 @kernel
-def _pull(
-    spots: np.ndarray,
+def _centre_gradients(
+    centres: np.ndarray,
     sigma: float,
     width: int,
     steps: np.ndarray,
-    weights: np.ndarray,
+    grad_depth: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    real, rim, stride = weights.dtype.type, width + 1, weights.shape[1]
-    xs, ys = np.empty_like(steps), np.empty_like(steps)
-    for point in range(len(spots)):
-        u, v, right, down = spots[point, 0], spots[point, 1], real(0), real(0)
-        left, top = _bell(u, sigma, steps, xs), _bell(v, sigma, steps, ys)
+    """Fill `out` with the loss's slope as each of a tile's `centres` moves right and down."""
+    real = grad_depth.dtype.type
+    rim = width + 1
+    stride = grad_depth.shape[1]
+    xs = np.empty_like(steps)
+    ys = np.empty_like(steps)
+    for point in range(len(centres)):
+        u = centres[point, 0]
+        v = centres[point, 1]
+        right = down = real(0)
+        left = _bell(u, sigma, steps, xs)
+        top = _bell(v, sigma, steps, ys)
         for block in range(0, width, LANES):
-            across, plain, lowered = load(xs, block), repeated(real(0)), repeated(real(0))
+            across = load(xs, block)
+            sums = sums_by_dy = repeated(real(0))
             for row in range(width):
                 alpha = across * ys[row]
+                # An alpha that is cut or capped has no slope.
                 alpha = if_less(alpha, _FAINTEST, 0, if_less(alpha, ALPHA_CAP, alpha, 0))
-                weight = load(weights, (rim + top + row) * stride + rim + left + block)
+                weight = load(grad_depth, (rim + top + row) * stride + rim + left + block)
                 term = weight * alpha / (repeated(real(1)) - alpha)
-                plain, lowered = plain + term, lowered + term * (steps[row] + (real(top) - v))
-            right += total(plain * (load(steps, block) + (real(left) - u)))
-            down += total(lowered)
-        out[point, 0], out[point, 1] = right / sigma**2, down / sigma**2
+                sums = sums + term
+                sums_by_dy = sums_by_dy + term * (steps[row] + (real(top) - v))
+            right += total(sums * (load(steps, block) + (real(left) - u)))
+            down += total(sums_by_dy)
+        out[point, 0] = right / sigma**2
+        out[point, 1] = down / sigma**2

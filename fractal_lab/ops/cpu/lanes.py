@@ -16,6 +16,8 @@ LANES = 16
 
 
 class _Lanes(types.Type):
+    """Numba's type for `LANES` numbers of one `dtype`."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
@@ -23,14 +25,17 @@ class _Lanes(types.Type):
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
+    """Tells Numba to hold lanes as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         number = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(number, LANES))
 
 
 def _as_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The arguments, with each plain number repeated in all lanes."""
-    result, lanes = signature.return_type, []
+    """Return the arguments, with each plain number repeated in all lanes."""
+    result = signature.return_type
+    lanes = []
     for value, kind in zip(arguments, signature.args, strict=True):
         if not isinstance(kind, _Lanes):
             number = context.cast(builder, value, kind, result.dtype)
@@ -46,6 +51,8 @@ def _indices(numbers: Any) -> Any:
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    """Make the Python operator `symbol` act on lanes by an LLVM `instruction`."""
+
     @type_callable(symbol)
     def typed(context: Any) -> Any:
         return lambda first, second: first if isinstance(first, _Lanes) else None
@@ -63,7 +70,9 @@ _define(operator.truediv, "fdiv")
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind, place = signature.args[0], arguments[1]
+    """Return a pointer to lanes, from the first two arguments: an array and a flat index."""
+    kind = signature.args[0]
+    place = arguments[1]
     data = context.make_array(kind)(context, builder, arguments[0]).data
     vector = context.get_value_type(_Lanes(kind.dtype))
     return builder.bitcast(builder.gep(data, [place]), vector.as_pointer())
@@ -98,23 +107,23 @@ def _if_less(context: Any, first: Any, second: Any, then: Any, otherwise: Any) -
 def _total(context: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (value,) = arguments
-        while (count := value.type.count) > 1:
-            halves = (range(count // 2), range(count // 2, count))
-            value = builder.fadd(
-                *(builder.shuffle_vector(value, value, _indices(h)) for h in halves)
-            )
+        while value.type.count > 1:
+            half = value.type.count // 2
+            low = builder.shuffle_vector(value, value, _indices(range(half)))
+            high = builder.shuffle_vector(value, value, _indices(range(half, 2 * half)))
+            value = builder.fadd(low, high)
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return lanes.dtype(lanes), generate
 
 
 load: Any = intrinsic(_load)
-"""The numbers of a contiguous `array` from the flat index `place` on. No bound is checked."""
+"""`load(array, place)`: lanes from a flat index of a contiguous array. No bound is checked."""
 store: Any = intrinsic(_store)
-"""Write the lanes `value` there."""
+"""`store(array, place, value)`: write lanes at a flat index. No bound is checked."""
 repeated: Any = intrinsic(_repeated)
-"""A `number` in all lanes."""
+"""`repeated(number)`: that number in all lanes."""
 if_less: Any = intrinsic(_if_less)
-"""In each lane, `then if first < second else otherwise`."""
+"""`if_less(first, second, then, otherwise)`: `then` where first < second, else `otherwise`."""
 total: Any = intrinsic(_total)
-"""The sum of the lanes."""
+"""`total(lanes)`: their sum, as a plain number."""

@@ -13,16 +13,25 @@ from numba.extending import intrinsic
 
 
 class _Vectors:
-    """Builds loads, stores and shuffles on the arrays of one call."""
+    """Builds loads, stores and shuffles for a call whose arguments are arrays, then k and i.
+
+    Attributes:
+        arrays: Pointers to the data of the arrays.
+        matrix: The index of map k's matrix.
+        offset: The index of map k's offset.
+        point: The index of point i.
+    """
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         *arrays, k, i = arguments
-        self.builder, self.real = builder, context.get_data_type(signature.args[0].dtype)
+        self.builder = builder
+        self.real = context.get_data_type(signature.args[0].dtype)
         self.arrays = [
             context.make_array(kind)(context, builder, array).data
             for kind, array in zip(signature.args, arrays, strict=False)
         ]
-        self.matrix, self.point = builder.mul(k, k.type(6)), builder.mul(i, i.type(2))
+        self.matrix = builder.mul(k, k.type(6))
+        self.point = builder.mul(i, i.type(2))
         self.offset = builder.add(self.matrix, k.type(4))
 
     def _at(self, array: Any, index: Any, width: int) -> Any:
@@ -36,43 +45,52 @@ class _Vectors:
         self.builder.store(value, self._at(array, index, value.type.count), align=4)
 
     def add_to(self, value: Any, array: Any, index: Any) -> None:
-        self.store(
-            self.builder.fadd(self.load(array, index, value.type.count), value), array, index
-        )
+        before = self.load(array, index, value.type.count)
+        self.store(self.builder.fadd(before, value), array, index)
 
     def pick(self, value: Any, *lanes: int) -> Any:
+        """Return a vector of these `lanes` of `value`."""
         mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
         return self.builder.shuffle_vector(value, value, mask)
 
 
 def _advance(context: Any, maps: Any, before: Any, after: Any, k: Any, i: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        v = _Vectors(context, builder, signature, arguments)
-        maps, before, after = v.arrays
-        terms = builder.fmul(v.load(maps, v.matrix, 4), v.pick(v.load(before, v.point), 0, 1, 0, 1))
-        moved = builder.fadd(v.pick(terms, 0, 2), v.pick(terms, 1, 3))
-        v.store(builder.fadd(moved, v.load(maps, v.offset)), after, v.point)
+        vectors = _Vectors(context, builder, signature, arguments)
+        maps, before, after = vectors.arrays
+        matrix = vectors.load(maps, vectors.matrix, 4)
+        xyxy = vectors.pick(vectors.load(before, vectors.point), 0, 1, 0, 1)
+        terms = builder.fmul(matrix, xyxy)
+        moved = builder.fadd(vectors.pick(terms, 0, 2), vectors.pick(terms, 1, 3))
+        vectors.store(builder.fadd(moved, vectors.load(maps, vectors.offset)), after, vectors.point)
 
     return types.void(maps, before, after, types.int64, types.int64), generate
 
 
 def _retreat(
-    context: Any, maps: Any, before: Any, pull: Any, adjoints: Any, sums: Any, k: Any, i: Any
+    context: Any, maps: Any, before: Any, grad: Any, adjoints: Any, sums: Any, k: Any, i: Any
 ) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        v = _Vectors(context, builder, signature, arguments)
-        maps, before, pull, adjoints, sums = v.arrays
-        adjoint = builder.fadd(v.load(adjoints, v.point), v.load(pull, v.point))
-        rows = v.pick(adjoint, 0, 0, 1, 1)
-        v.add_to(builder.fmul(rows, v.pick(v.load(before, v.point), 0, 1, 0, 1)), sums, v.matrix)
-        v.add_to(adjoint, sums, v.offset)
-        terms = builder.fmul(rows, v.load(maps, v.matrix, 4))
-        v.store(builder.fadd(v.pick(terms, 0, 1), v.pick(terms, 2, 3)), adjoints, v.point)
+        vectors = _Vectors(context, builder, signature, arguments)
+        maps, before, grad, adjoints, sums = vectors.arrays
+        point = vectors.point
+        adjoint = builder.fadd(vectors.load(adjoints, point), vectors.load(grad, point))
+        rows = vectors.pick(adjoint, 0, 0, 1, 1)
+        xyxy = vectors.pick(vectors.load(before, point), 0, 1, 0, 1)
+        vectors.add_to(builder.fmul(rows, xyxy), sums, vectors.matrix)
+        vectors.add_to(adjoint, sums, vectors.offset)
+        terms = builder.fmul(rows, vectors.load(maps, vectors.matrix, 4))
+        earlier = builder.fadd(vectors.pick(terms, 0, 1), vectors.pick(terms, 2, 3))
+        vectors.store(earlier, adjoints, point)
 
-    return types.void(maps, before, pull, adjoints, sums, types.int64, types.int64), generate
+    return types.void(maps, before, grad, adjoints, sums, types.int64, types.int64), generate
 
 
 advance: Any = intrinsic(_advance)
-"""Point `i` of `after` becomes map `k` applied to point `i` of `before`."""
+"""`advance(maps, before, after, k, i)`: set point i of `after` to map k of point i of `before`."""
 retreat: Any = intrinsic(_retreat)
-"""Add `pull` to adjoint `i`, add its effect to map `k` of `sums`, and take it back a step."""
+"""`retreat(maps, before, grad, adjoints, sums, k, i)`: the backward pass of one `advance`.
+
+It adds point i of `grad` to adjoint i, adds the resulting gradient in map k to `sums`, and takes
+the adjoint back a step.
+"""
