@@ -4,6 +4,7 @@ A shard is a `.npy` array with one row a record, followed by the records' zlib-c
 A row's `end` says where its picture stops, counted from the first.
 """
 
+import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -26,7 +27,17 @@ INDEX = "database.json"
 
 @dataclass(frozen=True)
 class Layout:
-    """What `database.json` says. Record i follows from `dataset`, `settings`, `seed` and i."""
+    """What `database.json` says. Record i follows from `dataset`, `settings`, `seed` and i.
+
+    Attributes:
+        dataset: The name of the maker of the records.
+        settings: That maker's fields.
+        seed: The seed of the whole database.
+        count: The number of records.
+        shard_size: The number of records in each shard but the last.
+        size: The side of a picture, in pixels.
+        two_tone: Whether a pixel is stored as a bit, and not as a byte.
+    """
 
     dataset: str
     settings: dict[str, Any]
@@ -43,48 +54,74 @@ class Layout:
 
     @property
     def shards(self) -> int:
-        return -(-self.count // self.shard_size)
+        """The number of shards."""
+        return math.ceil(self.count / self.shard_size)
 
     def indices(self, shard: int) -> range:
-        """The records of a shard."""
-        return range(shard * self.shard_size, min(self.count, (shard + 1) * self.shard_size))
+        """Return the numbers of the records in a `shard`."""
+        first = shard * self.shard_size
+        return range(first, min(self.count, first + self.shard_size))
 
     def identity(self) -> dict[str, Any]:
-        """All that decides the records, by name."""
-        return {
-            key: value for key, value in asdict(self).items() if key != "settings"
-        } | self.settings
+        """Return all that decides the records, with the maker's settings among the rest."""
+        fields = asdict(self)
+        del fields["settings"]
+        return fields | self.settings
 
     def save(self, folder: Path) -> None:
+        """Write `database.json` in `folder`."""
         write_json(folder / INDEX, {"format": FORMAT, "version": VERSION, **asdict(self)})
 
     @classmethod
     def load(cls, folder: Path) -> "Layout":
-        if not (folder / INDEX).is_file():
+        """Return what the `database.json` in `folder` says.
+
+        Raises:
+            InputError: If the file is missing or damaged, or has a format that is not known.
+        """
+        path = folder / INDEX
+        if not path.is_file():
             raise InputError(f"{folder} is not a database: it has no {INDEX}.")
-        content = read_json(folder / INDEX)
+        content = read_json(path)
         try:
             check_format(content, FORMAT, VERSION)
             return cls(**{name: content[name] for name in cls.__dataclass_fields__})
         except InputError as error:
-            raise InputError(f"{folder / INDEX}: {error}") from None
+            raise InputError(f"{path}: {error}") from None
         except (AttributeError, KeyError, TypeError):
-            raise InputError(f"{folder / INDEX} is damaged: a key is missing.") from None
+            raise InputError(f"{path} is damaged: a key is missing.") from None
 
 
 def shard_path(folder: Path, shard: int) -> Path:
+    """Return the file of the `shard` with this number, in a database's `folder`."""
     return folder / f"shard-{shard:06d}.bin"
 
 
 def pack(picture: np.ndarray) -> bytes:
-    """Booleans or uint8 levels as they are stored."""
-    squeezer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    """Return the compressed bytes that store a `picture` of booleans or of uint8 levels."""
+    compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
     raw = np.packbits(picture) if picture.dtype == bool else np.ascontiguousarray(picture)
-    return squeezer.compress(raw.data) + squeezer.flush()
+    return compressor.compress(raw.data) + compressor.flush()
+
+
+def _unpack(packed: np.ndarray, side: int, two_tone: bool) -> np.ndarray:
+    """Return the uint8 picture (side, side) in the bytes of `pack`, or raise `zlib.error`."""
+    pixels = side * side
+    raw = np.frombuffer(zlib.decompressobj().decompress(packed.data, pixels + 1), np.uint8)
+    if len(raw) != (math.ceil(pixels / 8) if two_tone else pixels):
+        raise zlib.error
+    picture = 255 * np.unpackbits(raw, count=pixels) if two_tone else raw
+    return picture.reshape(side, side)
 
 
 def write_shard(path: Path, labels: np.ndarray, pictures: list[bytes]) -> None:
-    """Write structured `labels` (R,) and their packed pictures."""
+    """Write a shard, so that it appears whole or not at all.
+
+    Args:
+        path: The file to write.
+        labels: A structured array (R,), with a row for each record.
+        pictures: The R pictures, each from `pack`.
+    """
     rows = np.zeros(len(labels), [*labels.dtype.descr, ("end", "<u8")])
     recfunctions.assign_fields_by_name(rows, labels)
     rows["end"] = np.cumsum([len(picture) for picture in pictures])
@@ -94,7 +131,18 @@ def write_shard(path: Path, labels: np.ndarray, pictures: list[bytes]) -> None:
 
 
 def open_shard(path: Path, records: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and the pictures' bytes, both memory-mapped."""
+    """Map a shard into memory, and check its length.
+
+    Args:
+        path: The file of the shard.
+        records: The number of records that it must hold.
+
+    Returns:
+        Its structured rows (records,), and the bytes of all its packed pictures.
+
+    Raises:
+        InputError: If the file is missing, truncated or damaged.
+    """
     cure = "Run the same `fractal-lab generate` again to write it."
     if not path.is_file():
         raise InputError(f"{path} is missing. {cure}")
@@ -109,46 +157,50 @@ def open_shard(path: Path, records: int) -> tuple[np.ndarray, np.ndarray]:
     return rows, np.memmap(path, np.uint8, "r", start)
 
 
-_open_recent = lru_cache(256)(lambda path, records, stamp: open_shard(path, records))
+@lru_cache(256)
+def _open_recent(path: Path, records: int, modified: int) -> tuple[np.ndarray, np.ndarray]:
+    """Keep shards open. The time at which one was `modified` only tells its versions apart."""
+    return open_shard(path, records)
 
 
 class Database:
     """Reads a database. Indexing gives a record's labels and its uint8 picture (size, size).
 
     Every shard's length is checked on opening; a picture's checksum, when it is read.
+
+    Args:
+        folder: The folder that holds `database.json` and the shards.
+
+    Raises:
+        InputError: If the folder is no database, or a shard is missing or damaged.
     """
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
         self.layout = Layout.load(self.folder)
-        for _ in self.labels():
+        for _ in self.labels():  # opens and checks every shard
             pass
 
     def __len__(self) -> int:
         return self.layout.count
 
     def labels(self) -> Iterator[np.ndarray]:
-        """The structured labels, a shard at a time."""
+        """Yield the structured labels of the records in order, an array for each shard."""
         for shard in range(self.layout.shards):
             yield open_shard(shard_path(self.folder, shard), len(self.layout.indices(shard)))[0]
 
     def __getitem__(self, index: int) -> tuple[np.void, np.ndarray]:
-        layout, side = self.layout, self.layout.size
-        shard, place = divmod(range(layout.count)[index], layout.shard_size)
+        layout = self.layout
+        shard, row = divmod(range(layout.count)[index], layout.shard_size)
         path = shard_path(self.folder, shard)
-        rows, pictures = _open_recent(
-            path.absolute(), len(layout.indices(shard)), path.stat().st_mtime_ns
-        )
-        packed = pictures[rows["end"][place - 1] if place else 0 : rows["end"][place]]
+        records = len(layout.indices(shard))
+        rows, pictures = _open_recent(path.absolute(), records, path.stat().st_mtime_ns)
+        ends = rows["end"]
+        start = ends[row - 1] if row else 0
         try:
-            raw = np.frombuffer(
-                zlib.decompressobj().decompress(packed.data, side * side + 1), np.uint8
-            )
-            if len(raw) != (-(-side * side // 8) if layout.two_tone else side * side):
-                raise zlib.error
+            picture = _unpack(pictures[start : ends[row]], layout.size, layout.two_tone)
         except zlib.error:
             raise InputError(
                 f"{path} is damaged at record {index}. Delete it and generate it again."
             ) from None
-        picture = 255 * np.unpackbits(raw, count=side * side) if layout.two_tone else raw
-        return rows[place].copy(), picture.reshape(side, side)
+        return rows[row].copy(), picture

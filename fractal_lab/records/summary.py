@@ -1,5 +1,6 @@
 """A database's distributions, gathered a shard at a time, as numbers and as a figure."""
 
+import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -13,20 +14,24 @@ from fractal_lab.formats.pictures.picture import write_figure, write_picture
 from fractal_lab.render.sheet import sheet
 
 _BINS = 40
+_PLOTS_A_ROW = 3
+_SAMPLES = 24
+_COEFFICIENT = "|matrix coefficient|"
 _EXTREME_SHARE = 1 / 250
 """The thesis sets apart about 1,000 of 250,000 records."""
+_FEWEST_EXTREMES = 20
 _MOST_EXTREMES = 1000
 
 _Quantity = Callable[[np.ndarray], np.ndarray]
 
 
-def _sizes(rows: np.ndarray) -> np.ndarray:
+def _coefficient_sizes(rows: np.ndarray) -> np.ndarray:
     return np.abs(rows["maps"][..., :2])
 
 
 _QUANTITIES: dict[str, dict[str, _Quantity]] = {
     "graham": {
-        "|matrix coefficient|": _sizes,
+        _COEFFICIENT: _coefficient_sizes,
         "pixels": lambda rows: rows["pixels"],
         "horizontal deviation": lambda rows: rows["deviation"][:, 0],
         "offset coefficient": lambda rows: rows["maps"][..., 2],
@@ -47,55 +52,79 @@ _QUANTITIES["attractors"] = _QUANTITIES["graham"]
 
 
 def summarize(database: Database, folder: Path) -> dict[str, Any]:
-    """Write `summary.json`, `summary.png` and `samples.png` in `folder`; returns the first."""
-    quantities = _QUANTITIES[database.layout.dataset]
-    summary = {name: _distribution(database.labels, value) for name, value in quantities.items()}
-    subsets = {}
-    if "pixels" in quantities:  # figures 3.3 and 3.4
-        edges = summary["|matrix coefficient|"]["edges"]
-        for name, rows in zip(("fewest pixels", "most pixels"), _extremes(database), strict=True):
-            subsets[name] = _distribution(lambda rows=rows: [rows], _sizes, edges)  # type: ignore[misc]
+    """Describe a database's labels in numbers and histograms, and show its first pictures.
 
-    lines = -(-len(summary) // 3)
-    figure = Figure((12, 3.2 * lines), layout="constrained")
-    for number, (name, entry) in enumerate(summary.items(), 1):
-        axes = figure.add_subplot(lines, min(3, len(summary)), number, xlabel=name, ylabel="share")
-        axes.stairs(entry["shares"], entry["edges"], fill=True, label="all records", alpha=0.6)
-        if number == 1 and subsets:
-            for label, subset in subsets.items():
-                axes.stairs(subset["shares"], subset["edges"], label=label, linewidth=1.5)
-            axes.legend()
-    summary.update({f"|matrix coefficient|, {name}": entry for name, entry in subsets.items()})
-    samples = [("", database[index][1]) for index in range(min(24, len(database)))]
+    Args:
+        database: The records to describe.
+        folder: Where to write `summary.json`, `summary.png` and `samples.png`.
+
+    Returns:
+        The content of `summary.json`: for each quantity its `mean`, the `edges` of its bins, and
+        the `shares` of its values that fall in them.
+    """
+    quantities = _QUANTITIES[database.layout.dataset]
+    summary = {}
+    for name, quantity in quantities.items():
+        edges = _edges(database.labels(), quantity)
+        summary[name] = _distribution(database.labels(), quantity, edges)
+    subsets = {}
+    if _COEFFICIENT in summary:  # figures 3.3 and 3.4 of the thesis
+        for name, rows in _extremes(database).items():
+            subsets[name] = _distribution(
+                [rows], _coefficient_sizes, summary[_COEFFICIENT]["edges"]
+            )
+
+    figure = _histograms(summary, subsets)
+    for name, subset in subsets.items():
+        summary[f"{_COEFFICIENT}, {name}"] = subset
+    samples = [("", database[index][1]) for index in range(min(_SAMPLES, len(database)))]
     write_picture(folder / "samples.png", sheet(samples, 8, 160))
     write_figure(folder / "summary.png", figure)
     write_json(folder / "summary.json", summary)
     return summary
 
 
+def _histograms(summary: dict[str, Any], subsets: dict[str, Any]) -> Figure:
+    """Plot each distribution of the `summary`, with the `subsets` over the first."""
+    rows = math.ceil(len(summary) / _PLOTS_A_ROW)
+    columns = min(_PLOTS_A_ROW, len(summary))
+    figure = Figure((12, 3.2 * rows), layout="constrained")
+    for number, (name, entry) in enumerate(summary.items(), 1):
+        axes = figure.add_subplot(rows, columns, number, xlabel=name, ylabel="share")
+        axes.stairs(entry["shares"], entry["edges"], fill=True, label="all records", alpha=0.6)
+        if number == 1 and subsets:
+            for label, subset in subsets.items():
+                axes.stairs(subset["shares"], subset["edges"], label=label, linewidth=1.5)
+            axes.legend()
+    return figure
+
+
+def _edges(shards: Iterable[np.ndarray], quantity: _Quantity) -> list[float]:
+    """Return the edges of equal bins that span a `quantity` in all the `shards`."""
+    ends = [(values.min(), values.max()) for values in map(quantity, shards)]
+    return np.histogram_bin_edges(np.array(ends, float), _BINS).tolist()
+
+
 def _distribution(
-    shards: Callable[[], Iterable[np.ndarray]], value: _Quantity, edges: Any = None
+    shards: Iterable[np.ndarray], quantity: _Quantity, edges: list[float]
 ) -> dict[str, Any]:
-    if edges is None:
-        ends = np.array([(value(rows).min(), value(rows).max()) for rows in shards()], float)
-        edges = np.histogram_bin_edges(ends, _BINS)
-    counts, total = np.zeros(_BINS), 0.0
-    for rows in shards():
-        counts, total = (
-            counts + np.histogram(value(rows), edges)[0],
-            total + value(rows).sum(dtype=float),
-        )
-    shares = (counts / counts.sum()).tolist()
-    return {"mean": total / counts.sum(), "edges": list(map(float, edges)), "shares": shares}
+    """Return the mean of a `quantity` over the `shards`, and its histogram between the `edges`."""
+    counts = np.zeros(_BINS)
+    total = 0.0
+    for values in map(quantity, shards):
+        counts += np.histogram(values, edges)[0]
+        total += values.sum(dtype=float)
+    count = counts.sum()
+    return {"mean": total / count, "edges": edges, "shares": (counts / count).tolist()}
 
 
-def _extremes(database: Database) -> tuple[np.ndarray, np.ndarray]:
-    """The records with the fewest pixels, and those with the most."""
-    count = int(np.clip(_EXTREME_SHARE * len(database), 20, _MOST_EXTREMES))
+def _extremes(database: Database) -> dict[str, np.ndarray]:
+    """Return the labels of the records with the fewest pixels, and of those with the most."""
+    count = int(np.clip(_EXTREME_SHARE * len(database), _FEWEST_EXTREMES, _MOST_EXTREMES))
     kept = next(database.labels())[:0]
     for rows in database.labels():
         kept = np.concatenate([kept, rows])
         kept = kept[np.argsort(kept["pixels"], kind="stable")]
         if len(kept) > 2 * count:
             kept = np.concatenate([kept[:count], kept[-count:]])
-    return kept[:count], kept[-count:]
+    return {"fewest pixels": kept[:count], "most pixels": kept[-count:]}

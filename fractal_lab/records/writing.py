@@ -13,7 +13,17 @@ from fractal_lab.records.makers import Maker, settings_of
 
 
 def layout_of(maker: Maker, count: int, seed: int, shard_size: int) -> Layout:
-    """That of a database of `count` records by this `maker`."""
+    """Describe a database that is yet to be written.
+
+    Args:
+        maker: Makes its records.
+        count: The number of records.
+        seed: With a record's number, it decides that record.
+        shard_size: The number of records in each file but the last.
+
+    Returns:
+        What its `database.json` is to say.
+    """
     settings = settings_of(maker)
     return Layout(maker.name, settings, seed, count, shard_size, maker.size, maker.two_tone)
 
@@ -21,8 +31,17 @@ def layout_of(maker: Maker, count: int, seed: int, shard_size: int) -> Layout:
 def write_shards(
     maker: Maker, folder: Path, layout: Layout, shards: list[int], report: Report = silent
 ) -> None:
-    """Write these `shards` of a database."""
-    total, done = sum(len(layout.indices(shard)) for shard in shards), 0
+    """Make the records of some shards on all cores, and write each shard once it is whole.
+
+    Args:
+        maker: Makes the records.
+        folder: The folder of the database, which must exist.
+        layout: Its seed, and the records that each shard holds.
+        shards: The numbers of the shards to write.
+        report: Is told the progress after each record.
+    """
+    total = sum(len(layout.indices(shard)) for shard in shards)
+    done = 0
 
     def make(index: int) -> tuple[np.void, bytes]:
         nonlocal done
@@ -33,12 +52,13 @@ def write_shards(
 
     for shard in shards:
         labels, pictures = zip(*in_threads(make, layout.indices(shard)), strict=True)
-        remove_drafts(shard_path(folder, shard))
-        write_shard(shard_path(folder, shard), np.array(labels), list(pictures))
+        path = shard_path(folder, shard)
+        remove_drafts(path)
+        write_shard(path, np.array(labels), list(pictures))
 
 
 def due_shards(folder: Path, layout: Layout, shards: list[int] | range) -> list[int]:
-    """Those of the `shards` that are missing or cut short."""
+    """Return those `shards` of a `layout` whose files in `folder` are missing or cut short."""
     due = []
     for shard in shards:
         try:

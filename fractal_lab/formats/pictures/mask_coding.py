@@ -11,14 +11,16 @@ from fractal_lab.formats.pictures.pixels import Pixels, read_pixels
 from fractal_lab.terminal import remark
 
 IGNORED = 255
-"""The label of pixels that count for nothing."""
+"""The label of pixels that neither training nor scoring counts."""
 
 COLOUR = 1 << 32
 """A value is a grey level or an index, or else this plus a colour's 24 bits."""
 
+_MOST_NAMED = 8
+
 
 def value_of(colour: Sequence[int]) -> int:
-    """The value of a pixel with this red, green and blue."""
+    """Return the value in a mask of a pixel whose `colour` is this red, green and blue."""
     return int(_values(np.array(colour)))
 
 
@@ -27,11 +29,11 @@ class Coding:
     """From a mask's values to labels. It is stored with a network, for later tests.
 
     Attributes:
-        classes: How many there are.
-        values: That of each class. With none a value is its own label, or with two classes all
-            but 0 is the object.
+        classes: The number of classes.
+        values: The value of each class. If it is empty a value is its own label, or with two
+            classes all but 0 is the object.
         by_colour: Read a palette picture's colours, and not its indices.
-        ignored: Values that count for nothing.
+        ignored: Values whose pixels get the label `IGNORED`.
         threshold: Of two classes: the object is what is lighter than this level.
         inverted: Of two classes: the ground and the object change places.
         is_mostly_object: Of two classes: the user has said that the larger part is the object.
@@ -46,7 +48,7 @@ class Coding:
     is_mostly_object: bool = False
 
     def read(self, path: str, page: int | None = None) -> np.ndarray:
-        """The uint8 labels (H, W) in a file, or on a stack's `page`, counted from 1."""
+        """Return the uint8 labels (H, W) of the mask at `path`, or on its `page`, from 1."""
         pixels = read_mask(path, page)
         if pixels.values.dtype.kind == "f" and self.threshold is not None:
             levels = pixels.values[:, :, 0]
@@ -56,25 +58,41 @@ class Coding:
         return self.labels(present, pixels.is_lossy, path)[places]
 
     def labels(self, present: np.ndarray, lossy: bool, path: str) -> np.ndarray:
-        """Uint8 labels of the values (V,) in the mask at `path`."""
+        """Translate the values of one mask into labels.
+
+        Args:
+            present: The distinct values in the mask, shape (V,).
+            lossy: Whether compression has changed them, so that the nearest class is meant.
+            path: The mask's file, for messages.
+
+        Returns:
+            The uint8 label (V,) of each value, or `IGNORED`.
+
+        Raises:
+            InputError: If values are their own labels, and one is beyond the classes.
+        """
         ignored = np.isin(present, self.ignored)
         if self.threshold is not None:
-            labels = colours_of(present).max(axis=1) > self.threshold
+            labels = lightness_of(present) > self.threshold
         elif self.values:
             known = colours_of(np.array([*self.values, *self.ignored]))
-            gaps = np.square(colours_of(present)[:, None] - known).sum(axis=2)
-            labels, stray = gaps.argmin(axis=1), (gaps.min(axis=1) > 0) & (not lossy)
-            if stray.any():
+            distances = np.square(colours_of(present)[:, None] - known).sum(axis=2)
+            labels = distances.argmin(axis=1)
+            stray = distances.min(axis=1) > 0
+            if stray.any() and not lossy:
                 _say_once(
                     f"{path} holds {named(present[stray][:3])} of no class; those are ignored."
                 )
-            ignored |= stray | (labels >= self.classes)
+                ignored |= stray
+            ignored |= labels >= self.classes
         elif self.classes == 2:
             # JPEG leaves faint noise around an edge, which is not object.
-            labels = colours_of(present).max(axis=1) > (127 if lossy else 0)
+            labels = lightness_of(present) > (127 if lossy else 0)
         else:
-            labels, ignored = present, ignored | (present == IGNORED)
-            if (wrong := present[~ignored & ((present >= self.classes) | (present < 0))]).size:
+            labels = present
+            ignored |= present == IGNORED
+            wrong = present[~ignored & ((present >= self.classes) | (present < 0))]
+            if wrong.size:
                 raise InputError(
                     f"{path} holds the label {named(wrong[-1:])}, but data.classes is "
                     f"{self.classes}. Raise that, or set data.ignore or data.colors."
@@ -82,23 +100,36 @@ class Coding:
         return np.where(ignored, IGNORED, 1 - labels if self.inverted else labels).astype(np.uint8)
 
     def describe(self) -> str:
-        """A sentence for the user to check."""
+        """Return a sentence that says how the masks are read, for the user to check."""
         if self.threshold is not None:
-            meaning = f"the object is {'up to' if self.inverted else 'above'} {self.threshold:g}"
+            side = "up to" if self.inverted else "above"
+            meaning = f"the object is {side} {self.threshold:g}"
         elif self.inverted:
             meaning = f"the object is {named(self.values[:1] or [0])}"
         elif self.values:
-            meaning = f"the classes are {named(self.values[:8])}" + ", ..." * (self.classes > 8)
+            more = ", ..." if self.classes > _MOST_NAMED else ""
+            meaning = f"the classes are {named(self.values[:_MOST_NAMED])}{more}"
+        elif self.classes == 2:
+            meaning = "all but 0 is the object"
         else:
-            meaning = "all but 0 is the object" if self.classes == 2 else "a value is a class"
-        ignored = [*self.ignored, *[IGNORED] * (self.classes > 2 and not self.values)]
-        return f"In the masks, {meaning}" + (f"; ignored: {named(ignored)}." if ignored else ".")
+            meaning = "a value is a class"
+        ignored = self.ignored
+        if self.classes > 2 and not self.values:
+            ignored = [*ignored, IGNORED]
+        if ignored:
+            return f"In the masks, {meaning}; ignored: {named(ignored)}."
+        return f"In the masks, {meaning}."
 
 
 def read_mask(path: str, page: int | None) -> Pixels:
-    """The pixels of a mask, which must be grey or in colour."""
+    """Return the pixels of the mask at `path`, or on its `page`, counted from 1.
+
+    Raises:
+        InputError: If the mask is neither grey nor in colour.
+    """
     pixels = read_pixels(path, page)
-    if (bands := pixels.values.shape[2] - pixels.has_alpha) not in (1, 3):
+    bands = pixels.values.shape[2] - pixels.has_alpha
+    if bands not in (1, 3):
         raise InputError(
             f"{path} has {bands} bands. A mask needs one, with a value for each class."
         )
@@ -106,13 +137,23 @@ def read_mask(path: str, page: int | None) -> Pixels:
 
 
 def values_in(pixels: Pixels, by_colour: bool) -> np.ndarray:
-    """The values (H, W) of a mask. What is transparent is 0, and beside it opaque black is not."""
+    """Give each pixel of a mask one number.
+
+    Args:
+        pixels: The decoded mask.
+        by_colour: Read a palette picture's colours, and not its indices.
+
+    Returns:
+        Int64 values (H, W). What is transparent is 0, and opaque black beside it is then 1.
+    """
     if pixels.indices is not None and not by_colour:
         return pixels.indices.astype(np.int64)
     bands = np.nan_to_num(pixels.values)
     values = _values(bands[:, :, :3]) if bands.shape[2] > 2 else bands[:, :, 0].astype(np.int64)
-    if pixels.has_alpha and (clear := bands[:, :, -1] < 128).any():
-        return np.where(clear, 0, np.maximum(values, 1))
+    if pixels.has_alpha:
+        clear = bands[:, :, -1] < 128
+        if clear.any():
+            return np.where(clear, 0, np.maximum(values, 1))
     return values
 
 
@@ -122,22 +163,29 @@ def _say_once(message: str) -> None:
 
 
 def _values(colours: np.ndarray) -> np.ndarray:
+    """Return the values of `colours` (..., 3). That of a grey is its level."""
     red, green, blue = np.moveaxis(colours.astype(np.int64), -1, 0)
     return np.where((red == green) & (red == blue), red, COLOUR + (red << 16 | green << 8 | blue))
 
 
 def colours_of(values: np.ndarray) -> np.ndarray:
-    """(V, 3) of the values (V,)."""
+    """Return the red, green and blue (V, 3) of a mask's `values` (V,)."""
     column = values[:, None]
     return np.where(column >= COLOUR, column >> [16, 8, 0] & 255, column)
 
 
+def lightness_of(values: np.ndarray) -> np.ndarray:
+    """Return the level (V,) of the brightest channel of each of a mask's `values` (V,)."""
+    return colours_of(values).max(axis=1)
+
+
 def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted values (V,), and each pixel's place (H, W) among them."""
+    """Return a mask's distinct `values` in order (V,), and each pixel's index (H, W) among them."""
     flat = values.ravel()
     present = np.unique(flat[np.r_[True, flat[1:] != flat[:-1]]])  # a mask is long runs
     return present, np.searchsorted(present, values)
 
 
 def named(values: Sequence[int] | np.ndarray) -> str:
+    """Return a mask's `values` as a list for a message, with each colour as #rrggbb."""
     return ", ".join(f"#{v - COLOUR:06x}" if v >= COLOUR else str(v) for v in map(int, values))

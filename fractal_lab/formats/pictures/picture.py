@@ -39,30 +39,36 @@ _FOR_PRINT: dict[str, dict[str, Any]] = {
 _SIGNATURES = (b"GIF8", b"II", b"MM", b"BM", b"RIFF", b"P4", b"P5", b"P6")
 NOISE = "fractal_lab.noise"
 """The key in an opened picture's `info` for its compression noise."""
+_WEBP_NOISE = 0.12
 _KINDS = "PNG, JPEG, GIF, TIFF, BMP, WebP, PGM or PPM"
 
 
 def is_picture(path: Path) -> bool:
-    """Whether `path` is a visible file with the extension of a picture."""
+    """Return whether `path` is a visible file with the extension of a picture."""
     return is_named_as_picture(path.name) and path.is_file()
 
 
 def is_named_as_picture(name: str) -> bool:
-    return name[name.rfind(".") :].lower() in _FORMATS and not name.startswith(".")
+    """Return whether a file's `name` has the extension of a picture, and is not hidden."""
+    return _format_of(name) is not None and not name.startswith(".")
 
 
 def is_named_as_jpeg(name: str) -> bool:
-    """Whether a file's `name` has one of the extensions of JPEG."""
-    return _FORMATS.get(name[name.rfind(".") :].lower()) == "JPEG"
+    """Return whether a file's `name` has one of the extensions of JPEG."""
+    return _format_of(name) == "JPEG"
 
 
 def is_named_as_tiff(name: str) -> bool:
-    """Whether a file's `name` has one of the extensions of TIFF."""
-    return name.lower().endswith((".tif", ".tiff"))
+    """Return whether a file's `name` has one of the extensions of TIFF."""
+    return _format_of(name) == "TIFF"
+
+
+def _format_of(name: str) -> str | None:
+    return _FORMATS.get(name[name.rfind(".") :].lower())
 
 
 def looks_whole(ends: bytes) -> bool:
-    """Whether the `ends` of a file, joined, are those of a picture that was not cut short.
+    """Return whether the `ends` of a file, joined, are those of a picture that was not cut short.
 
     Only JPEG and PNG mark their end. False may also mean that something follows that mark.
     """
@@ -74,7 +80,11 @@ def looks_whole(ends: bytes) -> bool:
 
 
 def pictures_in(folder: Path) -> list[Path]:
-    """The pictures directly in `folder`, by name. There must be one."""
+    """Return the pictures directly in `folder`, sorted by name.
+
+    Raises:
+        InputError: If there is none.
+    """
     paths = sorted(filter(is_picture, folder.iterdir()))
     if not paths:
         raise no_pictures(folder)
@@ -82,12 +92,22 @@ def pictures_in(folder: Path) -> list[Path]:
 
 
 def no_pictures(folder: Path) -> InputError:
-    """The complaint about a folder without any."""
+    """Return the error to raise about a `folder` that holds no pictures."""
     return InputError(f"{folder} holds no pictures ({_KINDS}).")
 
 
 def open_picture(path: PathLike) -> Image.Image:
-    """The decoded picture, turned upright as its EXIF data asks."""
+    """Decode a picture, and turn it upright as its EXIF data asks.
+
+    Args:
+        path: The file, in any of the formats that are read.
+
+    Returns:
+        The picture in its own mode, with its `compression_noise` in `info[NOISE]`.
+
+    Raises:
+        InputError: If the file is no picture, is damaged or is too large.
+    """
     with opened_picture(path) as image:
         noise = compression_noise(image)
         image.load()
@@ -100,19 +120,33 @@ def open_picture(path: PathLike) -> Image.Image:
 
 
 def compression_noise(image: ImageFile.ImageFile) -> float:
-    """About how far lossy compression has moved the grey levels beside an edge, of a full 1."""
-    if tables := getattr(image, "quantization", None):
-        return float(np.clip(np.mean(next(iter(tables.values()))) / 130, 0.03, 0.35))
+    """Estimate how far lossy compression has moved the grey levels beside an edge.
+
+    Args:
+        image: A picture whose file is still open.
+
+    Returns:
+        A share of the range from black to white; 0 for a lossless file.
+    """
+    tables = getattr(image, "quantization", None)
+    if tables:
+        luminance_table = next(iter(tables.values()))
+        return float(np.clip(np.mean(luminance_table) / 130, 0.03, 0.35))
     if image.format == "WEBP" and image.fp:
         image.fp.seek(0)
-        return 0.12 * (b"VP8 " in image.fp.read(4096))
+        if b"VP8 " in image.fp.read(4096):  # the chunk of lossy WebP
+            return _WEBP_NOISE
     return 0.0
 
 
 @contextmanager
 def opened_picture(path: PathLike) -> Iterator[ImageFile.ImageFile]:
-    """The picture before it is decoded. Any failure meanwhile is put down to the file."""
-    too_large = InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
+    """Yield the picture at `path` before it is decoded.
+
+    Raises:
+        InputError: If the file is no picture or is too large. Any other failure inside the `with`
+            block, but for a lack of memory, is put down to a damaged file.
+    """
     with opened(Path(path), MAX_BYTES) as file, warnings.catch_warnings(action="ignore"):
         try:
             image = Image.open(file, formats=sorted(set(_FORMATS.values())))
@@ -120,7 +154,9 @@ def opened_picture(path: PathLike) -> Iterator[ImageFile.ImageFile]:
                 raise Image.DecompressionBombError
             yield image
         except Image.DecompressionBombError:
-            raise too_large from None
+            raise InputError(
+                f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down."
+            ) from None
         except UnidentifiedImageError:
             raise InputError(f"{path} is not a picture. Give a {_KINDS} file.") from None
         except MemoryError:
@@ -130,7 +166,7 @@ def opened_picture(path: PathLike) -> Iterator[ImageFile.ImageFile]:
 
 
 def rgb(image: Image.Image) -> Image.Image:
-    """As 8-bit colour. Deep grey is scaled to its brightest, and clear becomes white."""
+    """Return an `image` in 8-bit RGB. Deep grey is scaled to its brightest, and clear is white."""
     if image.mode.startswith(("I", "F")):
         levels = np.nan_to_num(np.asarray(image)).clip(0)
         gain = 255 / max(float(levels.max()), 1)
@@ -143,7 +179,11 @@ def rgb(image: Image.Image) -> Image.Image:
 
 
 def pixels(image: Image.Image) -> np.ndarray:
-    """(H, W) grey levels at their own depth, or uint8 (H, W, 3), or (H, W, 4) with alpha."""
+    """Turn an `image` into an array.
+
+    Returns:
+        Grey levels (H, W) at their own depth, or uint8 (H, W, 3), or with alpha (H, W, 4).
+    """
     if image.mode.startswith(("I", "F")):
         return np.asarray(image)
     if image.has_transparency_data:
@@ -152,17 +192,37 @@ def pixels(image: Image.Image) -> np.ndarray:
 
 
 def picture_format(path: PathLike, moving: bool = False, others: Sequence[str] = ()) -> str:
-    """Pillow's name for the format that the extension asks for. An error also offers `others`."""
+    """Find the format in which a file is to be written.
+
+    Args:
+        path: The file, whose extension decides.
+        moving: Whether the format must hold an animation.
+        others: Further extensions that the caller takes, to offer in an error.
+
+    Returns:
+        Pillow's name for the format, such as `PNG`.
+
+    Raises:
+        InputError: If the extension is not that of such a format.
+    """
     known = (".gif", ".webp", ".png") if moving else _FORMATS
-    if (suffix := Path(path).suffix.lower()) not in known:
+    suffix = Path(path).suffix.lower()
+    if suffix not in known:
         noun = "an animation" if moving else "a picture"
         raise InputError(f"{path} needs the extension of {noun}: {', '.join([*known, *others])}.")
     return _FORMATS[suffix]
 
 
 def write_animation(path: PathLike, frames: list[np.ndarray], fps: float) -> None:
-    """Write uint8 `frames`, each (H, W) or (H, W, 3), to be played in a loop."""
-    kind, (first, *rest) = picture_format(path, moving=True), map(Image.fromarray, frames)
+    """Write an animation that plays in a loop.
+
+    Args:
+        path: The file: GIF, WebP or PNG, by its extension.
+        frames: Uint8 pictures, each (H, W) or (H, W, 3).
+        fps: The frames in a second.
+    """
+    kind = picture_format(path, moving=True)
+    first, *rest = map(Image.fromarray, frames)
     with replacing(path) as file:
         first.save(
             file, kind, save_all=True, append_images=rest, duration=round(1000 / fps), loop=0
@@ -170,7 +230,13 @@ def write_animation(path: PathLike, frames: list[np.ndarray], fps: float) -> Non
 
 
 def write_picture(path: PathLike, picture: np.ndarray | Image.Image, dpi: float = 0) -> None:
-    """Write an image, or an array (H, W) or (H, W, 3) that is uint8 or floats in [0, 1]."""
+    """Write a picture, so that its file appears whole or not at all.
+
+    Args:
+        path: The file, whose extension names the format.
+        picture: An image, or an array (H, W) or (H, W, 3) that is uint8 or floats in [0, 1].
+        dpi: If above 0, the file records this resolution, and is compressed as suits print.
+    """
     content = encoded(picture, picture_format(path), dpi)
     with replacing(path) as file:
         file.write(content)
@@ -179,19 +245,31 @@ def write_picture(path: PathLike, picture: np.ndarray | Image.Image, dpi: float 
 def encoded(
     picture: np.ndarray | Image.Image, kind: str = "PNG", dpi: float = 0, **options: Any
 ) -> bytes:
-    """The file that `write_picture` would write, with any further `options` of Pillow's."""
+    """Encode a picture in memory.
+
+    Args:
+        picture: An image, or an array (H, W) or (H, W, 3) that is uint8 or floats in [0, 1].
+        kind: Pillow's name for the format.
+        dpi: If above 0, the file records this resolution, and is compressed as suits print.
+        **options: Further options of Pillow's encoder.
+
+    Returns:
+        The bytes of the file.
+    """
     if isinstance(picture, np.ndarray):
         levels = np.round(255 * picture) if picture.dtype.kind == "f" else picture
         picture = Image.fromarray(levels.astype(np.uint8))
-    options |= {"compress_level": 3} if kind == "PNG" else {}
+    if kind == "PNG":
+        options["compress_level"] = 3
     if dpi:  # it is for print
         options |= {"dpi": (dpi, dpi), **_FOR_PRINT.get(kind, {})}
     # In memory first: Pillow's encoders write to the descriptor, and miss a disk that fills up.
-    picture.save(content := io.BytesIO(), kind, **options)
+    content = io.BytesIO()
+    picture.save(content, kind, **options)
     return content.getvalue()
 
 
 def write_figure(path: PathLike, figure: Any) -> None:
-    """Write a Matplotlib figure as PNG, without its remarks on letters that its font lacks."""
+    """Write a Matplotlib `figure` to `path` as PNG, without warnings of letters its font lacks."""
     with replacing(path) as file, warnings.catch_warnings(action="ignore"):
         figure.savefig(file, format="png")

@@ -14,8 +14,15 @@ from fractal_lab.errors import InputError
 from fractal_lab.formats.pictures import tiff
 from fractal_lab.formats.pictures.picture import compression_noise, opened_picture
 
-_TURNS = {2: (0, True), 3: (2, False), 4: (2, True), 5: (3, True), 6: (3, False), 7: (1, True)}
-_TURNS[8] = (1, False)
+_TURNS = {
+    2: (0, True),
+    3: (2, False),
+    4: (2, True),
+    5: (3, True),
+    6: (3, False),
+    7: (1, True),
+    8: (1, False),
+}
 """For an EXIF orientation: the quarter turns to the left, and whether a mirroring follows."""
 
 
@@ -39,7 +46,7 @@ class Pixels:
 
     @classmethod
     def of(cls, picture: Image.Image | np.ndarray) -> Self:
-        """Those of an image, or of an array (H, W) or (H, W, bands)."""
+        """Return the pixels of a `picture`: an image, or an array (H, W) or (H, W, bands)."""
         if isinstance(picture, np.ndarray):
             values = np.atleast_3d(picture)
             has_alpha = values.dtype == np.uint8 and values.shape[2] == 4
@@ -57,7 +64,7 @@ class Header(NamedTuple):
 
     Attributes:
         shape: The rows and the columns, once it is upright.
-        orientation: That of its EXIF data, from 1 to 8, or None.
+        orientation: The orientation in its EXIF data, from 1 to 8, or None.
         is_deep: Whether a value has more than 8 bits.
     """
 
@@ -67,7 +74,7 @@ class Header(NamedTuple):
 
 
 def page_count(path: PathLike) -> int:
-    """The pictures in a file. Only a TIFF stack has several."""
+    """Return the number of pictures in the file at `path`. Only a TIFF stack has several."""
     if not tiff.is_tiff(path):
         return 1
     with tiff.pages_in(path) as pages:
@@ -75,7 +82,7 @@ def page_count(path: PathLike) -> int:
 
 
 def read_header(path: PathLike, page: int | None = None) -> Header:
-    """The header of a file, or of a stack's `page`, counted from 1."""
+    """Return the header of the file at `path`, or of a stack's `page`, counted from 1."""
     if tiff.is_tiff(path):
         with tiff.pages_in(path) as pages:
             tags = _chosen(pages, page, path).series.keyframe
@@ -87,11 +94,24 @@ def read_header(path: PathLike, page: int | None = None) -> Header:
             shape = image.height, image.width
             orientation = _orientation(image)
             is_deep = _is_deep(image)
-    return Header(shape[::-1] if orientation in (5, 6, 7, 8) else shape, orientation, is_deep)
+    if orientation in (5, 6, 7, 8):  # it is stored on its side
+        shape = shape[::-1]
+    return Header(shape, orientation, is_deep)
 
 
 def read_pixels(path: PathLike, page: int | None = None) -> Pixels:
-    """Decode a file, or a stack's `page`, counted from 1, and turn it as its EXIF data asks."""
+    """Decode a picture, and turn it upright as its EXIF data asks.
+
+    Args:
+        path: The file.
+        page: The page of a TIFF stack, counted from 1; by default the first.
+
+    Returns:
+        Its numbers, at their own depth and with all their bands.
+
+    Raises:
+        InputError: If the file is no picture, is damaged or too large, or has no such page.
+    """
     if tiff.is_tiff(path):
         with tiff.pages_in(path) as pages:
             chosen = _chosen(pages, page, path)
@@ -108,7 +128,7 @@ def read_pixels(path: PathLike, page: int | None = None) -> Pixels:
 
 
 def upright(values: np.ndarray, orientation: int | None) -> np.ndarray:
-    """Turn stored `values` (H, W, ...) as an EXIF `orientation` asks."""
+    """Return a view of stored `values` (H, W, ...) that is turned as an EXIF `orientation` asks."""
     quarters, is_mirrored = _TURNS.get(orientation or 1, (0, False))
     turned = np.rot90(values, quarters)
     return turned[:, ::-1] if is_mirrored else turned
@@ -124,7 +144,7 @@ def _orientation(image: Image.Image) -> int | None:
 
 
 def _is_deep(image: Any) -> bool:
-    """Pillow's mode does not say so of colour, but the arguments of its decoder do."""
+    """Tell whether values have over 8 bits. For colour, only the decoder's arguments say so."""
     if image.format == "PNG":
         return ";16" in image.tile[0][3]
     if image.format == "PPM" and image.tile[0][0] == "ppm":
@@ -133,7 +153,7 @@ def _is_deep(image: Any) -> bool:
 
 
 def _deep_pixels(image: Any, path: Path) -> Pixels:
-    """Pillow would cut colour to 8 bits, and scale the levels of PGM and PPM."""
+    """Decode over 8 bits. Pillow would cut colour to 8, and scale the levels of PGM and PPM."""
     if image.format == "PNG":
         values = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
         return Pixels(values, has_alpha=values.shape[2] in (2, 4))
@@ -151,12 +171,13 @@ def _chosen(pages: list[tiff.Page], page: int | None, path: PathLike) -> tiff.Pa
 
 
 def _tiff_orientation(tags: Any) -> int | None:
-    """Many programs write a 1 into every TIFF, so that says nothing."""
+    """Return a TIFF's orientation. A 1 gives None, since many programs write it into every file."""
     orientation = int(tags.tags.valueof("Orientation", 1))
     return orientation if orientation > 1 else None
 
 
 def _tiff_pixels(page: tiff.Page) -> Pixels:
+    """Decode a `page`, and interpret its numbers as its tags say."""
     tags = page.series.keyframe
     values = _as_numbers(page.values())
     if tags.photometric == PHOTOMETRIC.PALETTE and values.shape[2] == 1:
@@ -171,4 +192,6 @@ def _tiff_pixels(page: tiff.Page) -> Pixels:
     has_alpha = tags.extrasamples[-1:] in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
     is_lossy = tags.compression.name.endswith("JPEG")
     no_data = tags.tags.valueof("GDAL_NODATA")
-    return Pixels(values, None, has_alpha, is_lossy, None if no_data is None else float(no_data))
+    if no_data is not None:
+        no_data = float(no_data)
+    return Pixels(values, has_alpha=has_alpha, is_lossy=is_lossy, no_data=no_data)

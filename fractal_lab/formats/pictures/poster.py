@@ -13,15 +13,26 @@ _WEBP_SIDE = 16383
 
 
 def is_vector(path: PathLike) -> bool:
+    """Return whether `path` has the extension of SVG or PDF."""
     return Path(path).suffix.lower() in SUFFIXES
 
 
 def write_poster(path: PathLike, poster: Poster, report: Report = silent) -> None:
-    """Write SVG, PDF or any picture format. The file knows its size on paper if it can."""
+    """Draw a poster and write it. Where the format allows, the file knows its size on paper.
+
+    Args:
+        path: The file: SVG, PDF or any picture format, by its extension.
+        poster: What to draw, and on what page.
+        report: Is told the progress of the drawing.
+
+    Raises:
+        InputError: If the format cannot hold the page's transparency or its size.
+    """
     if is_vector(path):
         write_vector(path, poster, report)
         return
-    kind, page = picture_format(path), poster.page
+    kind = picture_format(path)
+    page = poster.page
     if page.ground is None and kind not in ("PNG", "TIFF", "WEBP"):
         raise InputError(f"{kind} has no transparency. Write .png, .tif, .webp, .svg or .pdf.")
     if kind == "WEBP" and max(page.width, page.height) > _WEBP_SIDE:

@@ -1,8 +1,9 @@
 """TIFF files as microscopes and satellites write them: any depth, many bands, and stacks."""
 
+import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from fractal_lab.formats.text import opened
 
 _BAND_AXES = "CS"
 """tifffile's letters for a microscope's channels and for a pixel's samples."""
+_PAGE_AXES = f"YX{_BAND_AXES}"
 _MOST_VALUES = 4 * MAX_PIXELS
 
 
@@ -32,7 +34,7 @@ class Page(NamedTuple):
     place: tuple[int | slice, ...]
 
     def values(self) -> np.ndarray:
-        """The stored numbers (H, W, bands). Only the page's own planes are decoded."""
+        """Return the stored numbers (H, W, bands). Only the page's own planes are decoded."""
         series = self.series
         plane_axes = series.keyframe.ndim
         if len(series) == 1:  # which may stand for a whole stack of ImageJ's
@@ -43,13 +45,13 @@ class Page(NamedTuple):
             planes = series.asarray(key=np.ravel(chosen).tolist())
             planes = planes.reshape(np.shape(chosen) + series.shape[-plane_axes:])
             values = planes[(..., *self.place[-plane_axes:])]
-        axes = [axis for axis in series.axes if axis in f"YX{_BAND_AXES}"]
+        axes = [axis for axis in series.axes if axis in _PAGE_AXES]
         values = np.moveaxis(values, [axes.index("Y"), axes.index("X")], [0, 1])
         return values.reshape(*values.shape[:2], -1)
 
 
 def is_tiff(path: PathLike) -> bool:
-    """Whether a file has the extension of a TIFF, and begins as one does."""
+    """Return whether the file at `path` has the extension of a TIFF, and begins as one does."""
     if not is_named_as_tiff(str(path)):
         return False
     with opened(Path(path), MAX_BYTES) as file:
@@ -58,7 +60,12 @@ def is_tiff(path: PathLike) -> bool:
 
 @contextmanager
 def pages_in(path: PathLike) -> Iterator[list[Page]]:
-    """The pictures of a TIFF file, which is open meanwhile. Thumbnails are none."""
+    """Yield the pictures of the TIFF file at `path`, apart from thumbnails, while it is open.
+
+    Raises:
+        InputError: If a page is too large. Any other failure inside the `with` block, but for a
+            lack of memory, is put down to a damaged file.
+    """
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # a failure gets one message
     try:
         with tifffile.TiffFile(path) as file:
@@ -74,6 +81,7 @@ def pages_in(path: PathLike) -> Iterator[list[Page]]:
 
 
 def _pages_of(series: Any, path: PathLike) -> Iterator[Page]:
+    """Yield a page for each index on the axes of a `series` that are not rows, columns or bands."""
     sizes = dict(zip(series.axes, series.shape, strict=True))
     pixels = sizes["Y"] * sizes["X"]
     bands = math.prod(sizes.get(axis, 1) for axis in _BAND_AXES)
@@ -82,8 +90,9 @@ def _pages_of(series: Any, path: PathLike) -> Iterator[Page]:
             f"{path} has more than {MAX_PIXELS:,} pixels, or {_MOST_VALUES:,} values in all its "
             "bands. Scale it down."
         )
-    is_kept = [axis in f"YX{_BAND_AXES}" for axis in series.axes]
-    counts = [1 if kept else size for kept, size in zip(is_kept, series.shape, strict=True)]
-    for index in np.ndindex(*counts):
-        place = (slice(None) if kept else i for kept, i in zip(is_kept, index, strict=True))
-        yield Page(series, tuple(place))
+    choices: list[Sequence[int | slice]] = [
+        [slice(None)] if axis in _PAGE_AXES else range(size)
+        for axis, size in zip(series.axes, series.shape, strict=True)
+    ]
+    for place in itertools.product(*choices):
+        yield Page(series, place)

@@ -20,30 +20,42 @@ from fractal_lab.render.posters import Poster
 SUFFIXES = (".svg", ".pdf")
 _INKED = 0.4
 """The coverage at an outline. It is under a half, since a hairline may lie between two pixels."""
-_OUTLINE_GRID, _LINE_GRID = 4, 32
-"""Whole units to a pixel."""
-_LINES_A_PATH, _ROWS = 20_000, 256
+# Coordinates are whole numbers, with so many to a pixel.
+_OUTLINE_GRID = 4
+_LINE_GRID = 32
+_LINES_A_PATH = 20_000
+_ROWS_A_STRIP = 256
+_MM_AN_INCH = 25.4
+_POINTS_AN_INCH = 72
 
 Paths = Iterable[list[np.ndarray]]
 """Each path is a list of runs of whole points (P, 2)."""
 
 
 def write_vector(path: PathLike, poster: Poster, report: Report = silent) -> None:
-    """Write the format that the extension names."""
+    """Draw a poster and write it as a vector file.
+
+    Args:
+        path: The file. It is SVG if its extension says so, and else PDF.
+        poster: What to draw, and on what page.
+        report: Is told the progress of the drawing.
+    """
     content: Paths | Image.Image
+    pen = None  # with a pen, paths are stroked and not filled
     if not poster.is_flat:
-        content, pen = poster.image(report), None
+        content = poster.image(report)
     elif (lines := poster.lines) is None:
-        content, pen = _outlines(poster, report), None
+        content = _outlines(poster, report)
     else:
-        content, pen = _strokes(lines), poster.page.pen
+        content = _strokes(lines)
+        pen = poster.page.pen
     writer = _svg if Path(path).suffix.lower() == ".svg" else _pdf
     with replacing(path) as file:
         file.writelines(writer(poster.page, content, pen))
 
 
 def _outlines(poster: Poster, report: Report) -> Paths:
-    """A path for each strip. They overlap, or a viewer would show the ground between them."""
+    """Yield a path for each strip. They overlap, or a viewer would show the ground between them."""
     from contourpy import contour_generator
 
     for top, ink in poster.coverages(report, rim=4):
@@ -53,12 +65,13 @@ def _outlines(poster: Poster, report: Report) -> Paths:
 
 
 def _corners(run: np.ndarray) -> np.ndarray:
-    """Without the points at which it goes on as before."""
+    """Return a `run` (P, 2) without the points at which it goes on as before."""
     steps = np.diff(run, axis=0)
     return run[np.r_[True, (steps[1:] != steps[:-1]).any(axis=1), True]]
 
 
 def _strokes(lines: np.ndarray) -> Paths:
+    """Yield `lines` (L, 2, 2) as paths, in which lines that meet end to start make one run."""
     for first in range(0, len(lines), _LINES_A_PATH):
         part = np.round(_LINE_GRID * lines[first : first + _LINES_A_PATH]).astype(int)
         breaks = np.flatnonzero((part[1:, 0] != part[:-1, 1]).any(axis=1)) + 1
@@ -66,8 +79,9 @@ def _strokes(lines: np.ndarray) -> Paths:
 
 
 def _svg(page: Page, content: Paths | Image.Image, pen: float | None) -> Iterator[bytes]:
+    """Yield the parts of an SVG file."""
     size = f'width="{page.width}" height="{page.height}"'
-    wide, tall = (f"{25.4 * side / page.dpi:.2f}mm" for side in (page.width, page.height))
+    wide, tall = (f"{_MM_AN_INCH * side / page.dpi:.2f}mm" for side in (page.width, page.height))
     yield (
         '<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" '
         f'width="{wide}" height="{tall}" viewBox="0 0 {page.width} {page.height}">\n'
@@ -79,10 +93,16 @@ def _svg(page: Page, content: Paths | Image.Image, pen: float | None) -> Iterato
         return
     if page.ground is not None:
         yield f'<rect {size} fill="{_hex(page.ground)}"/>\n'.encode()
-    grid, paint = _OUTLINE_GRID, f'fill="{_hex(page.ink)}" fill-rule="evenodd"'
+    ink = _hex(page.ink)
     if pen:
-        grid, paint = _LINE_GRID, f'fill="none" stroke="{_hex(page.ink)}"'
-        paint += f' stroke-width="{grid * pen:g}" stroke-linecap="round" stroke-linejoin="round"'
+        grid = _LINE_GRID
+        paint = (
+            f'fill="none" stroke="{ink}" stroke-width="{grid * pen:g}" '
+            'stroke-linecap="round" stroke-linejoin="round"'
+        )
+    else:
+        grid = _OUTLINE_GRID
+        paint = f'fill="{ink}" fill-rule="evenodd"'
     yield f'<g transform="scale({1 / grid})" {paint}>\n'.encode()
     for runs in filter(None, content):
         moves = (f"M{_words(run[0])}l{_words(np.diff(run, axis=0))}" for run in runs)
@@ -99,14 +119,17 @@ def _words(numbers: np.ndarray) -> str:
 
 
 def _pdf(page: Page, content: Paths | Image.Image, pen: float | None) -> Iterator[bytes]:
-    """One page, by ISO 32000-1. Its objects are numbered from 1, in the order of this list."""
-    wide, tall = 72 * page.width / page.dpi, 72 * page.height / page.dpi
+    """Yield the parts of a PDF file of one page, by ISO 32000-1."""
+    wide = _POINTS_AN_INCH * page.width / page.dpi
+    tall = _POINTS_AN_INCH * page.height / page.dpi
     if isinstance(content, Image.Image):
         resources = "/XObject << /Picture 5 0 R >>"
         streams = [_stream("", [f"{wide:.3f} 0 0 {tall:.3f} 0 0 cm /Picture Do".encode()])]
         streams += _picture(content)
     else:
-        resources, streams = "", [_stream("", map(str.encode, _drawing(page, content, pen)))]
+        resources = ""
+        streams = [_stream("", map(str.encode, _drawing(page, content, pen)))]
+    # They refer to each other by their places in this list, counted from 1.
     objects = [
         b"<< /Type /Catalog /Pages 2 0 R >>",
         b"<< /Type /Pages /Kids [3 0 R] /Count 1 >>",
@@ -114,37 +137,46 @@ def _pdf(page: Page, content: Paths | Image.Image, pen: float | None) -> Iterato
         f"/Resources << {resources} >> /Contents 4 0 R >>".encode(),
         *streams,
     ]
-    yield (head := b"%PDF-1.4\n%\xe2\xe3\xcf\xd3\n")
-    offset, table = len(head), f"xref\n0 {len(objects) + 1}\n0000000000 65535 f \n"
+    head = b"%PDF-1.4\n%\xe2\xe3\xcf\xd3\n"
+    yield head
+    offset = len(head)
+    entries = len(objects) + 1
+    table = f"xref\n0 {entries}\n0000000000 65535 f \n"
     for number, body in enumerate(objects, 1):
-        yield (whole := b"%d 0 obj\n%b\nendobj\n" % (number, body))
-        offset, table = offset + len(whole), table + f"{offset:010d} 00000 n \n"
-    trailer = f"trailer\n<< /Size {len(objects) + 1} /Root 1 0 R >>\nstartxref\n{offset}\n%%EOF\n"
+        whole = b"%d 0 obj\n%b\nendobj\n" % (number, body)
+        yield whole
+        table += f"{offset:010d} 00000 n \n"
+        offset += len(whole)
+    trailer = f"trailer\n<< /Size {entries} /Root 1 0 R >>\nstartxref\n{offset}\n%%EOF\n"
     yield (table + trailer).encode()
 
 
 def _drawing(page: Page, paths: Paths, pen: float | None) -> Iterator[str]:
+    """Yield the PDF operators that paint the ground, and then stroke or fill the `paths`."""
     grid = _LINE_GRID if pen else _OUTLINE_GRID
-    unit, ink = 72 / page.dpi / grid, _words(np.round(page.ink, 3))
-    yield f"{unit:.9f} 0 0 {-unit:.9f} 0 {72 * page.height / page.dpi:.3f} cm\n"
+    unit = _POINTS_AN_INCH / page.dpi / grid
+    top = _POINTS_AN_INCH * page.height / page.dpi
+    ink = _words(np.round(page.ink, 3))
+    yield f"{unit:.9f} 0 0 {-unit:.9f} 0 {top:.3f} cm\n"
     if page.ground is not None:
         sides = f"{grid * page.width} {grid * page.height}"
         yield f"{_words(np.round(page.ground, 3))} rg 0 0 {sides} re f\n"
     yield f"{ink} RG {grid * pen:.2f} w 1 J 1 j\n" if pen else f"{ink} rg\n"
     for runs in filter(None, paths):
         for run in runs:
-            yield ("%d %d m " + "%d %d l " * (len(run) - 1) + "\n") % tuple(run.ravel().tolist())
+            template = "%d %d m " + "%d %d l " * (len(run) - 1) + "\n"
+            yield template % tuple(run.ravel().tolist())
         yield "S\n" if pen else "f*\n"
 
 
 def _picture(image: Image.Image) -> list[bytes]:
-    """The objects of its colours, and of its opacity if it has one."""
+    """Return the PDF objects of an `image`'s colours, and of its opacity if it has one."""
     wide, tall = image.size
     head = f"/Subtype /Image /Width {wide} /Height {tall} /BitsPerComponent 8 /ColorSpace "
 
     def rows(channels: slice) -> Iterator[bytes]:
-        for top in range(0, tall, _ROWS):
-            strip = image.crop((0, top, wide, min(top + _ROWS, tall)))
+        for top in range(0, tall, _ROWS_A_STRIP):
+            strip = image.crop((0, top, wide, min(top + _ROWS_A_STRIP, tall)))
             yield np.asarray(strip)[:, :, channels].tobytes()
 
     if image.mode == "RGB":
@@ -154,6 +186,7 @@ def _picture(image: Image.Image) -> list[bytes]:
 
 
 def _stream(entries: str, chunks: Iterable[bytes]) -> bytes:
+    """Return a PDF stream of the compressed `chunks`, with further `entries` in its dictionary."""
     packer = zlib.compressobj(3)
     packed = b"".join(map(packer.compress, chunks)) + packer.flush()
     head = f"<< {entries} /Filter /FlateDecode /Length {len(packed)} >>\nstream\n"
