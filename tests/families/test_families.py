@@ -97,9 +97,8 @@ def test_the_front_leaf_has_the_mean_area_of_its_shape_and_radii_fall_as_a_cube(
 
 def test_fractal_leaves_have_longer_borders():
     def border(share):
-        heaps = (
-            DeadLeaves(64, smallest=0.3, fractals=share).heap(k, np.zeros(2))[0] for k in range(20)
-        )
+        family = DeadLeaves(64, smallest=0.3, fractals=share)
+        heaps = (family.heap(label, np.zeros(2))[0] for label in range(20))
         return np.mean([np.mean(np.diff(owners.astype(int)) != 0) for owners in heaps])
 
     assert border(1.0) > 2 * border(0.0)

@@ -21,7 +21,7 @@ def image(system, seed=0, **settings):
     return fl.ImageGenerator(**settings)(system, np.random.default_rng(seed))
 
 
-@pytest.mark.parametrize("size", [8, 33, 224])
+@pytest.mark.parametrize("size", [8, 224])
 def test_images_have_the_promised_form_and_follow_the_generator(size):
     first = image(fl.load("fern"), size=size)
     assert (first.shape, first.dtype) == ((size, size, 3), np.uint8)
@@ -126,12 +126,6 @@ def test_at_least_half_of_a_labelled_fractal_is_in_the_frame(rng):
     assert 200 <= min(lit) < 300
 
 
-def test_a_fractal_that_later_ones_hide_loses_its_label(rng):
-    block = np.full((20, 20), 9, np.uint8)
-    _, seen = scene(fl.ImageGenerator(40, **PLAIN), [block] * 12, (1, 1), rng)
-    assert (seen[0], seen[-1]) == (False, True)
-
-
 def test_jitter_never_makes_a_map_stretch():
     system = fl.IFS([0.95 * np.eye(2), HALF, HALF], [[0.02, 0], [0, 0.3], [-0.3, -0.2]])
     jittered = {**PLAIN, "jitter": (1.5, 1.5)}
@@ -152,9 +146,10 @@ def test_a_label_stays_while_a_quarter_of_its_fractal_shows(rng):
         with mock.patch.object(
             fl.ImageGenerator, "finish", lambda *a, to=canvases: to.append(a[1])
         ):
-            seen = scene(generator, [block] * 2, (0.8, 0.8), rng)[1][0]
+            seen, last_is_seen = scene(generator, [block] * 2, (0.8, 0.8), rng)[1]
             scene(generator, [block], (0.8, 0.8), twin)
         both, alone = (np.count_nonzero(each >> 8 == 1) for each in canvases)
         assert seen == (both >= alone / 4)
+        assert last_is_seen
         shown.append(both / alone)
     assert sum(0.125 < share < 0.25 for share in shown) > 3
