@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
-from support.plots import plot
 from support.yardsticks import autograd_step
 
 import fractal_lab as fl
@@ -23,7 +22,12 @@ from fractal_lab.formats.tables.writing import markdown
 
 def make_pictures(out: Path) -> None:
     write_picture(out / "triangle.png", fl.draw(fl.load("sierpinski"), 512))
-    path, _ = plot(fl.load("fern"), "dots", out / "fern plot", np.random.default_rng(0))
+    plot = Figure(figsize=(6.4, 4.8), dpi=125)
+    axes = plot.subplots()
+    axes.scatter(*fl.load("fern").points(40_000, np.random.default_rng(0)).T, s=0.3)
+    axes.set(title="An iterated function system", xlabel="x", ylabel="y")
+    path = out / "fern plot.png"
+    plot.savefig(path, dpi="figure")
     desktop = Image.new("RGB", (4000, 2500), (40, 70, 110))
     ImageDraw.Draw(desktop).rectangle((600, 200, 2999, 280), (60, 60, 60))
     desktop.paste(Image.open(path).resize((2400, 1800), Image.Resampling.BICUBIC), (600, 280))

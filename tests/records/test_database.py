@@ -54,8 +54,8 @@ def test_the_summary_describes_the_records(cli):
 
 
 def test_parts_written_apart_equal_one_run(cli):
-    assert "still owe 2 shards" in cli(*SMALL, "out=parts", "part=1", "parts=2")
-    cli(*SMALL, "out=parts", "part=0", "parts=2")
+    assert "still owe 2 shards" in cli(*SMALL, "out=parts", "part=1/2")
+    cli(*SMALL, "out=parts", "part=2/2")
     cli(*SMALL, "out=whole")
     assert contents("parts") == contents("whole")
 
