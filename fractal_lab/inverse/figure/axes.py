@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -10,6 +10,7 @@ from scipy import ndimage
 from fractal_lab.errors import InputError, check_point
 from fractal_lab.inverse.figure.boxes import Box
 from fractal_lab.inverse.figure.lines import TUNING as LINES
+from fractal_lab.inverse.figure.lines import tick_depth
 from fractal_lab.measure.ground import distance_from
 
 _SNAPPING = 0.4
@@ -18,22 +19,48 @@ _MAJOR = 0.75
 """Share of the longest tick's length. A shorter one is a minor tick."""
 _PALE = 0.5
 """The contrast under which a line may belong to a grid."""
+_TICK_SLACK = 2
+"""Pixels by which a tick may be off its place in an even row."""
 
 
 class Units(NamedTuple):
-    from_frame: np.ndarray  # (3, 3): from the picture's frame to the plot's coordinates
-    covariance: np.ndarray  # (4, 4), of the errors that `correction` takes
-    marks: str = ""  # what was found, in words
+    """The coordinates of a plot, as they were measured in its picture.
+
+    Attributes:
+        from_frame: Shape (3, 3), the affine map from the picture's frame to the plot's coordinates.
+        covariance: Shape (4, 4), that of the errors which `correction` takes.
+        marks: The ticks or edges that were found, in words for the user.
+    """
+
+    from_frame: np.ndarray
+    covariance: np.ndarray
+    marks: str = ""
 
     @staticmethod
     def correction(errors: np.ndarray) -> np.ndarray:
-        """(3, 3), from the errors of the scale and of the origin in x, and then in y."""
+        """Turn errors of measurement into a change of the plot's coordinates.
+
+        Args:
+            errors: Shape (4,): the error of the scale and of the origin in x, and then in y.
+
+        Returns:
+            An affine map (3, 3), to be applied after `from_frame`.
+        """
         return np.array([[1 + errors[0], 0, errors[1]], [0, 1 + errors[2], errors[3]], [0, 0, 1]])
 
 
 @dataclass(frozen=True)
 class Axes:
-    """What the user says of a plot. Each is two values: left and right, or bottom and top."""
+    """What the user says of a plot's axes. It is false if they said nothing.
+
+    Each axis takes either its ticks or its limits, as two different values.
+
+    Attributes:
+        xticks: The values of the leftmost and the rightmost tick.
+        yticks: The values of the lowest and the highest tick.
+        xlim: The values at the left and the right edge of the axes.
+        ylim: The values at the bottom and the top edge.
+    """
 
     xticks: Sequence[float] | None = None
     yticks: Sequence[float] | None = None
@@ -46,15 +73,29 @@ class Axes:
             check_point(name, ends, 1e15)
             if ends[0] == ends[1]:
                 raise InputError(f"{name} needs two different values.")
-        if given and sorted(name[0] for name in given) != ["x", "y"]:
+        coordinates = sorted(name[0] for name in given)
+        if given and coordinates != ["x", "y"]:
             raise InputError("Give one of xticks and xlim, and one of yticks and ylim.")
 
     def __bool__(self) -> bool:
         return self.xticks is not None or self.xlim is not None
 
     def units(self, planes: np.ndarray, area: Box | None) -> Units:
-        """Those of the plot `area` in opaque `planes` (H, W, C)."""
-        (height, width), whole = planes.shape[:2], Box(0, 0, *planes.shape[:2])
+        """Measure where the given values lie in a picture.
+
+        Args:
+            planes: The opaque picture, shape (H, W, C).
+            area: The plot area, or None for the whole picture.
+
+        Returns:
+            The plot's coordinates, with their uncertainty.
+
+        Raises:
+            InputError: If ticks are missing or uneven, or an edge cannot be told from a grid line.
+        """
+        height, width = planes.shape[:2]
+        side = max(height, width)
+        whole = Box(0, 0, height, width)
         box = area or whole
         upright = Box(width - box.right, height - box.bottom, width - box.left, height - box.top)
         turned = planes[::-1, ::-1].swapaxes(0, 1)  # the y axis lies at the bottom and runs right
@@ -62,35 +103,41 @@ class Axes:
             ("x", planes, box, self.xticks, self.xlim),
             ("y", turned, upright, self.yticks, self.ylim),
         ]
-        from_frame, covariance, said = np.eye(3), np.zeros((4, 4)), []
+        from_frame = np.eye(3)
+        covariance = np.zeros((4, 4))
+        descriptions = []
         for k, (name, picture, own, ticks, limits) in enumerate(views):
             if ticks is not None:
-                places = _even(_marks(picture, own), name)
-                said.append(f"{len(places)} ticks on the {name} axis")
+                places = _checked_ticks(_marks(picture, own), name)
+                descriptions.append(f"{len(places)} ticks on the {name} axis")
             else:
                 places = _edges(picture, own)
                 _check_edges(picture, own, name)
-                said.append(f"the edges of the {'picture' if box == whole else 'axes'} for {name}")
-            in_frame = (2 * places - picture.shape[1]) / max(height, width)
+                descriptions.append(
+                    f"the edges of the {'picture' if box == whole else 'axes'} for {name}"
+                )
+            in_frame = (2 * places - picture.shape[1]) / side
             first, last = np.array(limits if ticks is None else ticks, float)
             values = np.linspace(first, last, len(places))
             from_frame[k, [k, 2]] = np.polyfit(in_frame, values, 1)
             rows = np.column_stack([values, np.ones(len(values))])
-            deviation = _SNAPPING * from_frame[k, k] * 2 / max(height, width)
+            deviation = _SNAPPING * from_frame[k, k] * 2 / side
             inverse = np.linalg.pinv(rows)
-            covariance[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = deviation**2 * inverse @ inverse.T
-        return Units(from_frame, covariance, " and ".join(said))
+            block = slice(2 * k, 2 * k + 2)
+            covariance[block, block] = deviation**2 * inverse @ inverse.T
+        return Units(from_frame, covariance, " and ".join(descriptions))
 
 
 def _edges(planes: np.ndarray, box: Box) -> np.ndarray:
-    """(2,): the columns of the left and the right edge of the axes, in pixels from the border."""
+    """Return the columns (2,) of the left and the right edge of the axes around a `box`."""
     strip = np.median(planes[box.top : box.bottom], axis=0)
-    left, right = _edge(strip, box.left)[0], _edge(strip[::-1], len(strip) - box.right)[0]
+    left = _edge(strip, box.left)[0]
+    right = _edge(strip[::-1], len(strip) - box.right)[0]
     return np.array([left, len(strip) - right])
 
 
 def _check_edges(planes: np.ndarray, box: Box, name: str) -> None:
-    """A pale line with the same ground on both sides may be a grid line within the axes."""
+    """Refuse a pale edge with the same ground on both sides, as it may be a grid line."""
     whole = np.median(planes[box.top : box.bottom], axis=0)
     for strip, inner in ((whole, box.left), (whole[::-1], len(whole) - box.right)):
         _, first, last = _edge(strip, inner)
@@ -103,9 +150,11 @@ def _check_edges(planes: np.ndarray, box: Box, name: str) -> None:
 
 
 def _edge(strip: np.ndarray, inner: int) -> tuple[float, int, int]:
-    """The middle of the axis line before place `inner` of a `strip` (W, C), and its two sides.
+    """Find the axis line that lies before place `inner` of a `strip` (W, C).
 
-    Without a line, all three are where the panel begins.
+    Returns:
+        The middle of the line and its two sides. Without a line, all three are where the panel
+        begins.
     """
     first = max(inner - 6 - len(strip) // 300, 0)
     near = strip[first : inner + 2][None]
@@ -115,17 +164,19 @@ def _edge(strip: np.ndarray, inner: int) -> tuple[float, int, int]:
         thick = np.flatnonzero(line > line.max() / 8)
         middle = np.average(np.arange(len(line)) + 0.5, weights=line)
         return first + middle, first + int(thick[0]), first + int(thick[-1]) + 1
-    begin = first + int(np.count_nonzero(inside > outside)) if inside[0] > LINES.faint else inner
+    begin = inner
+    if inside[0] > LINES.faint:
+        begin = first + int(np.count_nonzero(inside > outside))
     return begin, begin, begin
 
 
 def _marks(planes: np.ndarray, box: Box) -> np.ndarray:
-    """The columns of the ticks on the bottom edge: those that point out, or in, or grid lines."""
-    flipped, (left, right) = planes[::-1], _edges(planes, box)
-    _, outer, inner = _edge(
-        np.median(flipped[:, box.left : box.right], axis=1), len(planes) - box.bottom
-    )
-    depth = round(LINES.tick_length * max(box.height, box.width)) + 2
+    """Return the columns of the bottom edge's ticks: outward, or else inward or grid lines."""
+    flipped = planes[::-1]
+    left, right = _edges(planes, box)
+    strip = np.median(flipped[:, box.left : box.right], axis=1)
+    _, outer, inner = _edge(strip, len(planes) - box.bottom)
+    depth = tick_depth(max(box.height, box.width))
     outward = _stubs(flipped[:outer][::-1][:depth], int(left) - 3, int(right) + 4)
     if len(outward) > 1 and _are_even(outward):
         return outward
@@ -134,33 +185,41 @@ def _marks(planes: np.ndarray, box: Box) -> np.ndarray:
         return outward
     # An axis hides the tick that lies on it.
     step = np.median(np.diff(found))
-    before, after = (abs(gap - step) < 2 for gap in (found[0] - left, right - found[-1]))
-    return np.r_[[left] if before else [], found, [right] if after else []]
+    before = [left] if abs(found[0] - left - step) < _TICK_SLACK else []
+    after = [right] if abs(right - found[-1] - step) < _TICK_SLACK else []
+    return np.r_[before, found, after]
 
 
 def _stubs(strip: np.ndarray, left: int, right: int) -> np.ndarray:
-    """The middles of the longest thin marks that begin in the first row of a `strip` (H, W, C)."""
-    strip = strip[:, (left := max(left, 0)) : right]
+    """Return the middles of the longest thin marks that hang from a `strip`'s first row."""
+    left = max(left, 0)
+    strip = strip[:, left:right]
     if len(strip) < 2:
         return np.empty(0)
     contrast = distance_from(strip, np.median(strip[:2], axis=(0, 1)))
     level = max(np.quantile(contrast[:2].min(axis=0), 0.998) / 3, 2 * LINES.faint)
     lengths = np.cumprod(contrast > level, axis=0).sum(axis=0)
-    marks: list[Any] = []
+    places = []
+    heights = []
     for (columns,) in ndimage.find_objects(ndimage.label(lengths > 1)[0]):
         if columns.stop - columns.start <= 3 + strip.shape[1] // 250:
             around = np.arange(max(columns.start - 1, 0), min(columns.stop + 1, strip.shape[1]))
             weights = contrast[:2, around].mean(axis=0)
-            marks.append((left + 0.5 + np.average(around, weights=weights), lengths[columns].max()))
-    usual = sorted((length for _, length in marks), reverse=True)[1:2]  # one may touch its label
-    return np.array([place for place, length in marks if usual and length > _MAJOR * usual[0]])
+            places.append(left + 0.5 + np.average(around, weights=weights))
+            heights.append(lengths[columns].max())
+    if len(places) < 2:
+        return np.empty(0)
+    typical = sorted(heights)[-2]  # the longest may touch its label
+    return np.array(places)[np.array(heights) > _MAJOR * typical]
 
 
 def _are_even(places: np.ndarray) -> bool:
-    return np.abs(places - np.linspace(places[0], places[-1], len(places))).max() <= 2
+    even = np.linspace(places[0], places[-1], len(places))
+    return np.abs(places - even).max() <= _TICK_SLACK
 
 
-def _even(places: np.ndarray, name: str) -> np.ndarray:
+def _checked_ticks(places: np.ndarray, name: str) -> np.ndarray:
+    """Return the `places` of the ticks on axis `name`, unless they are too few or uneven."""
     cure = f"Give the edges of the axes as {name}lim=[low,high] instead."
     if len(places) < 2:
         raise InputError(f"No ticks were found on the {name} axis. {cure}")

@@ -23,52 +23,60 @@ class Box(NamedTuple):
 
     @classmethod
     def of(cls, slices: tuple[slice, ...]) -> "Box":
+        """Return the box of `slices` of rows and columns, such as `find_objects` gives."""
         return cls(slices[0].start, slices[1].start, slices[0].stop, slices[1].stop)
 
     @classmethod
     def around(cls, mask: np.ndarray) -> "Box":
-        """The smallest box that holds all of a `mask` (H, W), which must not be empty."""
+        """Return the smallest box that holds all of a `mask` (H, W), which must not be empty."""
         rows, columns = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
         return cls(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
 
     @property
     def slices(self) -> tuple[slice, slice]:
+        """The rows and the columns, with which to index a picture."""
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     @property
     def height(self) -> int:
+        """The number of rows."""
         return self.bottom - self.top
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return self.right - self.left
 
     @property
     def area(self) -> int:
+        """The number of pixels."""
         return self.height * self.width
 
     @property
     def is_usable(self) -> bool:
-        """Whether a shape could be read from it."""
+        """Whether the box is large enough for a shape to be read from it."""
         return min(self.height, self.width) >= _LEAST_SIDE
 
     def grown(self, margin: int) -> "Box":
-        """Wider by `margin` on each side, but never beginning before row or column 0."""
-        top, left = max(self.top - margin, 0), max(self.left - margin, 0)
+        """Return the box with `margin` more pixels on each side, but none before index 0."""
+        top = max(self.top - margin, 0)
+        left = max(self.left - margin, 0)
         return Box(top, left, self.bottom + margin, self.right + margin)
 
     def within(self, outer: "Box") -> "Box":
-        """This box, given relative to `outer`, in the coordinates that `outer` is given in."""
-        down, across = outer.top, outer.left
+        """Return this box, which is relative to `outer`, in the coordinates that `outer` has."""
+        down = outer.top
+        across = outer.left
         return Box(self.top + down, self.left + across, self.bottom + down, self.right + across)
 
     def holds(self, other: "Box") -> bool:
+        """Return whether the `other` box lies wholly inside this one."""
         starts = self.top <= other.top and self.left <= other.left
         return starts and other.bottom <= self.bottom and other.right <= self.right
 
 
 def check_crop(crop: object) -> None:
-    """Refuse what is neither None nor [left, top, right, bottom] as shares of the picture."""
+    """Refuse a `crop` that is neither None nor [left, top, right, bottom] as shares of 1."""
     if crop is None:
         return
     if not isinstance(crop, list | tuple | np.ndarray) or len(crop) != 4:
@@ -83,8 +91,13 @@ def check_crop(crop: object) -> None:
 
 
 def cropped(crop: Crop, height: int, width: int) -> Box:
-    """The pixels of a checked `crop`."""
-    left, top, right, bottom = (round(v) for v in np.multiply(crop, [width, height] * 2).tolist())
+    """Return the pixels that a checked `crop` leaves of a picture of `height` by `width`.
+
+    Raises:
+        InputError: If they are too few to hold a shape.
+    """
+    edges = np.multiply(crop, [width, height, width, height])
+    left, top, right, bottom = map(round, edges.tolist())
     box = Box(top, left, bottom, right)
     if not box.is_usable:
         raise InputError(f"crop is too small: it needs {_LEAST_SIDE} pixels a side.")

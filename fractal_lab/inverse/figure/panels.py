@@ -11,26 +11,34 @@ from fractal_lab.measure.ground import distance_from
 
 @dataclass(frozen=True)
 class Tuning:
+    """What counts as a panel.
+
+    Attributes:
+        colours: Ground colours tried: a desktop, a window, a side bar, a page and a panel.
+        same_colour: The difference, of full scale, below which two colours are one. The palest
+            panels in use are 0.06 from their white page.
+        least_area: The smallest panel, as a share of the picture. A smaller one is a button.
+        bridge: Pixels. Closing by this joins the cells between grid lines.
+        least_gap: Share of the picture's side that a ground leaves plain somewhere, which a lace
+            does not.
+        straight: Share of each side along which the colour must end; a shape may cover the rest.
+    """
+
     colours: int = 5
-    """Ground colours tried: a desktop, a window, a side bar, a page and a panel."""
     same_colour: float = 0.025
-    """Of full scale. The palest panels in use are 0.06 from their white page."""
     least_area: float = 0.02
-    """Share of the picture; a smaller panel is a button."""
     bridge: int = 7
-    """Pixels. Closing by this joins the cells between grid lines."""
     least_gap: float = 0.03
-    """Share of the picture's side that a ground leaves plain somewhere, which a lace does not."""
     straight: float = 0.7
-    """Share of each side along which the colour must end; a shape may cover the rest."""
 
 
 TUNING = Tuning()
 
 
 def panels(planes: np.ndarray) -> list[Box]:
-    """The panels in opaque `planes` (H, W, C), apart from the whole picture."""
-    whole, colours = Box(0, 0, *planes.shape[:2]), _flat_colours(planes)
+    """Return the panels in an opaque picture's `planes` (H, W, C), apart from the whole of it."""
+    whole = Box(0, 0, *planes.shape[:2])
+    colours = _flat_colours(planes)
     found = []
     gap = max(3, round(TUNING.least_gap * min(planes.shape[:2])))
     for colour in colours:
@@ -38,9 +46,8 @@ def panels(planes: np.ndarray) -> list[Box]:
         if not ndimage.minimum_filter(same[::2, ::2], gap // 2 + 1).any():
             continue
         opened = ndimage.maximum_filter(ndimage.minimum_filter(same, 3), 3)
-        region = ndimage.minimum_filter(
-            ndimage.maximum_filter(opened, TUNING.bridge), TUNING.bridge
-        )
+        bridged = ndimage.maximum_filter(opened, TUNING.bridge)
+        region = ndimage.minimum_filter(bridged, TUNING.bridge)
         labels, _ = ndimage.label(region)
         large = np.bincount(labels.ravel()) > TUNING.least_area / 4 * whole.area
         large[0] = False
@@ -56,9 +63,10 @@ def panels(planes: np.ndarray) -> list[Box]:
 
 
 def _flat_colours(planes: np.ndarray) -> list[np.ndarray]:
-    """The commonest colours among the pixels that equal their neighbour."""
+    """Return the commonest colours among the pixels that equal their neighbour."""
     step = 1 + max(planes.shape[:2]) // 200
-    here, beside = planes[::step, :-1:step], planes[::step, 1::step]
+    here = planes[::step, :-1:step]
+    beside = planes[::step, 1::step]
     flat = here[np.abs(here - beside).max(axis=2) < TUNING.same_colour / 2]
     colours: list[np.ndarray] = []
     while len(flat) and len(colours) < TUNING.colours:
@@ -74,7 +82,7 @@ def _flat_colours(planes: np.ndarray) -> list[np.ndarray]:
 
 
 def _has_straight_sides(region: np.ndarray, box: Box) -> bool:
-    """Whether the colour lies inside the sides and not outside.
+    """Return whether the colour's `region` lies inside the sides of a `box`, and not outside.
 
     In a large panel the shape may stand on one side. A small one like that is a letter's hole,
     and one whose other sides are all the picture's own is only the ground beside a shape.
@@ -89,20 +97,30 @@ def _has_straight_sides(region: np.ndarray, box: Box) -> bool:
 
 
 def between_steps(planes: np.ndarray) -> Box:
-    """The box around the middle of `planes` (H, W, C) up to the first straight changes of colour.
+    """Find a picture of many colours in its page.
 
-    It finds a picture of many colours in its page. A grid line is no such change.
+    Args:
+        planes: The opaque page, shape (H, W, C).
+
+    Returns:
+        The box from the middle up to the first straight changes of colour, or the whole page if
+        that box is small. A grid line is no such change.
     """
-    (top, bottom), (left, right) = (_between(each) for each in (planes, planes.swapaxes(0, 1)))
+    top, bottom = _between(planes)
+    left, right = _between(planes.swapaxes(0, 1))
     box = Box(top, left, bottom, right)
     return box if box.area > planes[:, :, 0].size / 5 else Box(0, 0, *planes.shape[:2])
 
 
 def _between(planes: np.ndarray) -> tuple[int, int]:
-    """The rows between the steps that are nearest to the middle row."""
-    (height, width), gap = planes.shape[:2], TUNING.bridge
+    """Return the range of rows between the steps of colour nearest to the middle row."""
+    height, width = planes.shape[:2]
+    gap = TUNING.bridge
     strip = planes[:, width // 4 : 3 * width // 4 + 1 : 1 + width // 200]
     steps = np.abs(strip[gap:] - strip[: max(height - gap, 0)]).max(axis=2) > 3 * TUNING.same_colour
     rows = np.flatnonzero(steps.mean(axis=1) > 0.97)
-    above, below = rows[rows + gap < height / 2], rows[rows > height / 2]
-    return int(above.max(initial=-2) + 2), int(min(below.min(initial=height) + gap - 1, height))
+    above = rows[rows + gap < height / 2]
+    below = rows[rows > height / 2]
+    first = above.max(initial=-2) + 2
+    last = min(below.min(initial=height) + gap - 1, height)
+    return int(first), int(last)

@@ -6,6 +6,7 @@ no colour. So there are a few readings, and an inversion lets its fit choose amo
 
 from dataclasses import dataclass, replace
 from itertools import compress, islice, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -28,35 +29,51 @@ from fractal_lab.measure.shape import Picture, Source, all_ink, read_picture
 
 @dataclass(frozen=True)
 class Tuning:
+    """What counts as furniture, and how many readings are made.
+
+    Attributes:
+        most_areas: Plot areas read, since each reading that fails costs a round of the search.
+        least_detail: Share of the picture's curved edges that an area needs, or it is a colour bar
+            or a button.
+        inherited: An area gives way to one inside it that has this share of its curved edges.
+        inked: Coverage from which a pixel is part of a mark.
+        coloured: Difference between two channels, of full scale, from which ink is not grey.
+        most_furniture: The share of the ink that may be furniture. If more looks like text or is
+            grey, that is how the shape looks.
+        beside_text: Share of a line's ink that may lie close beside it, as an icon does.
+        straight: Pixels. An edge that is level or upright for this long is no detail.
+        most_cuts: The most cuts along empty bands. A page has as many sides from which to take a
+            label or a figure.
+        least_band: Share of the side. A narrower empty band parts nothing.
+        specks: Share of the ink. Readings that differ by less, as by some stray points, are one.
+        cut_off: Inked pixels on an edge from which the shape may go on beyond it.
+    """
+
     most_areas: int = 2
-    """Plot areas read, since each reading that fails costs a round of the search."""
     least_detail: float = 0.1
-    """Share of the picture's curved edges that an area needs, or it is a colour bar or a button."""
     inherited: float = 0.5
-    """An area gives way to one inside it that has this share of its curved edges."""
     inked: float = 0.25
-    """Coverage from which a pixel is part of a mark."""
     coloured: float = 0.12
-    """Difference between two channels, of full scale, from which ink is not grey."""
     most_furniture: float = 0.5
-    """Share of the ink. If more looks like text or is grey, that is how the shape looks."""
     beside_text: float = 0.1
-    """Share of a line's ink that may lie close beside it, as an icon does."""
     straight: int = 12
-    """Pixels. An edge that is level or upright for this long is no detail."""
     most_cuts: int = 4
-    """Along empty bands: a page has as many sides from which to take a label or a figure."""
     least_band: float = 0.012
-    """Share of the side. A narrower empty band parts nothing."""
     specks: float = 0.001
-    """Share of the ink. Readings that differ by less, as by some stray points, are one."""
     cut_off: int = 3
-    """Inked pixels on an edge from which the shape may go on beyond it."""
 
 
 TUNING = Tuning()
-_Part = tuple[Box, np.ndarray, np.ndarray]
-"""An area, the coverage in it without furniture, and where furniture hides the ground."""
+_UNKNOWN_COLOUR = (0.1, 0.15, 0.35)
+_FURNITURE_COLOUR = (0.85, 0.4, 0.1)
+
+
+class _Part(NamedTuple):
+    """An `area`, the `coverage` in it without furniture, and where furniture has `hidden` it."""
+
+    area: Box
+    coverage: np.ndarray
+    hidden: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -83,33 +100,47 @@ class Reading:
 
     @classmethod
     def plain(cls, coverage: np.ndarray, furniture_only: bool = False) -> "Reading":
-        """All of `coverage` is shape."""
+        """Return the reading in which all of `coverage` (H, W) is shape, and nothing is hidden.
+
+        `furniture_only` marks a picture that seems to hold nothing but axes.
+        """
         nothing = np.zeros(coverage.shape, bool)
         return cls(coverage, ~nothing, nothing, _inked_sides(coverage), furniture_only)
 
     def picture(self) -> np.ndarray:
-        """The shape in white, furniture in orange, and in blue where nothing is known."""
+        """Show the reading to the user.
+
+        Returns:
+            The coverage (H, W) if nothing was set aside or hidden. Otherwise colours (H, W, 3): the
+            shape in white, furniture in orange, and blue where nothing is known.
+        """
         if self.known.all() and not self.aside.any():
             return self.coverage
         shown = np.repeat(self.coverage[:, :, None], 3, axis=2)
-        shown[~self.known] = (0.1, 0.15, 0.35)
-        shown[self.aside] = (0.85, 0.4, 0.1)
+        shown[~self.known] = _UNKNOWN_COLOUR
+        shown[self.aside] = _FURNITURE_COLOUR
         return shown
 
 
 def read(source: Source, foreground: str = "auto", crop: Crop | None = None) -> list[Reading]:
-    """A few readings of a file, an image or an array, each as large as the whole picture.
+    """Read the shape in a picture in a few ways.
 
     Args:
-        source: As for `read_shape`.
-        foreground: Likewise.
+        source: A file, a PIL image or an array.
+        foreground: What the shape is: `auto`, `light`, `dark` or a colour.
         crop: The shape lies within [left, top, right, bottom], as shares of the width and height.
+
+    Returns:
+        At least one reading, the likeliest first. Each is as large as the whole picture.
+
+    Raises:
+        InputError: If a setting is invalid, or the picture is unreadable or blank.
     """
     return _opened(source, foreground, crop).readings()
 
 
 def check_readable(source: Source, foreground: str = "auto", crop: Crop | None = None) -> None:
-    """Refuse what `read` would refuse, in less time."""
+    """Refuse a `source`, `foreground` or `crop` that `read` would refuse, in less time."""
     _opened(source, foreground, crop)
 
 
@@ -132,37 +163,40 @@ class _Reader:
     """Reads the `page` of a picture. Boxes are relative to the page."""
 
     def __init__(self, picture: Picture, foreground: str, page: Box, ink: np.ndarray) -> None:
-        self.size, self.page = picture.planes.shape[:2], page
-        self.planes, self.noise = picture.planes[page.slices], picture.noise
-        self.foreground, self.flat = foreground, opaque(self.planes, foreground)
+        self.size = picture.planes.shape[:2]
+        self.page = page
+        self.planes = picture.planes[page.slices]
+        self.noise = picture.noise
+        self.foreground = foreground
+        self.flat = opaque(self.planes, foreground)
         self.whole = Box(0, 0, page.height, page.width)
-        self.ink, self.curved = ink, curved_edges(self.flat)
+        self.ink = ink
+        self.curved = curved_edges(self.flat)
 
     def readings(self) -> list[Reading]:
         areas = self._areas()
         ranked = self._ranked(areas)
         shaded = [self._cleaned(area) for area in ranked or [self.whole]]
-        cleaned = [self._by_colour(*each) for each in shaded]
-        found = [self._placed(*each) for each in cleaned if each[1].any()]
+        cleaned = [self._by_colour(*part) for part in shaded]
+        found = [self._placed(*part) for part in cleaned if part.coverage.any()]
         plain = self._placed(self.whole, self.ink, np.zeros(self.ink.shape, bool))
         if not found or (not ranked and self._is_furniture(areas)):
             return [Reading.plain(plain.coverage, furniture_only=True)]
         if len(found) > 1:
-            boxes = [area for area, _, _ in cleaned]
-            found = [self._beside(*each) for each in zip(found, boxes[::-1], strict=True)]
+            others = [part.area for part in reversed(cleaned)]
+            found = [self._beside(*pair) for pair in zip(found, others, strict=True)]
         found[1:1] = self._main_figures(*cleaned[0])
-        distinct: list[Reading] = []
-        found += [self._placed(*shaded[0])] if shaded[0][1].any() else []
-        for reading in [*found, plain]:
-            gaps = (np.abs(reading.coverage - other.coverage).sum() for other in distinct)
-            if min(gaps, default=np.inf) > TUNING.specks * reading.coverage.sum():
-                distinct.append(reading)
-        return distinct
+        if shaded[0].coverage.any():
+            found.append(self._placed(*shaded[0]))
+        return _distinct([*found, plain])
 
     def _main_figures(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> list[Reading]:
-        """The readings of what is left in `area` after the first cuts, and after the last."""
-        ink, outside = coverage > TUNING.inked / 4 * coverage.max(), np.zeros(hidden.shape, bool)
-        least, found, others = max(3, TUNING.least_band * max(ink.shape)), [], []
+        """Return the readings of what is left in `area` after the first two cuts and the last."""
+        ink = coverage > TUNING.inked / 4 * coverage.max()
+        outside = np.zeros(hidden.shape, bool)
+        least = max(3, TUNING.least_band * max(ink.shape))
+        found = []
+        others = []
         layout = cuts(ink, self.flat[area.slices], self.curved[area.slices], least)
         for cut in islice(layout, TUNING.most_cuts):
             outside[tuple(cut.T)] = True
@@ -173,7 +207,7 @@ class _Reader:
         return found[:2] + found[2:][-1:]
 
     def _beside(self, reading: Reading, other: Box) -> Reading:
-        """The `reading`, with the crop of an `other` box if that has the detail of a figure."""
+        """Return the `reading`, with the crop of an `other` box that has a figure's detail."""
         if self._detail(other) < TUNING.least_detail * self.curved.sum():
             return reading
         top, left, bottom, right = np.divide(other.grown(4).within(self.page), self.size * 2)
@@ -181,6 +215,7 @@ class _Reader:
         return replace(reading, other_figure=f"[{shares}]")
 
     def _detail(self, box: Box) -> int:
+        """Count the pixels of curved edges inside a `box`."""
         return int(np.count_nonzero(self.curved[box.grown(-2).slices]))
 
     def _contrast(self, box: Box) -> np.ndarray:
@@ -188,14 +223,14 @@ class _Reader:
         return distance_from(planes, ground_of(planes))
 
     def _areas(self) -> list[Box]:
-        """Panels, and the plot areas within them and within the page."""
+        """Return the panels, and the plot areas within them and within the page."""
         areas = panels(self.flat)
         for outer in [self.whole, *areas]:
             areas += [box.within(outer) for box in lines.plot_areas(self._contrast(outer))]
         return list(dict.fromkeys(areas))
 
     def _ranked(self, areas: list[Box]) -> list[Box]:
-        """The innermost areas that hold much of the picture's detail, the richest first."""
+        """Return the innermost areas that hold much of the detail, the richest first."""
         detail = {box: self._detail(box) for box in areas}
         rich = [box for box in areas if detail[box] > TUNING.least_detail * self.curved.sum()]
         ranked: list[Box] = []
@@ -206,39 +241,46 @@ class _Reader:
         return sorted(ranked, key=lambda box: -detail[box])[: TUNING.most_areas]
 
     def _cleaned(self, area: Box) -> _Part:
-        """The `area` without its lines and its text."""
+        """Return the `area` without its grid, legend, ticks and text."""
         coverage = self.ink
         if area != self.whole:
-            area = area.grown(-1) if area.grown(-1).is_usable else area  # its soft edge
+            inner = area.grown(-1)  # without its soft edge
+            area = inner if inner.is_usable else area
             coverage = coverage_of(self.planes[area.slices], self.foreground, self.noise)
         contrast = self._contrast(area)
         hidden = lines.grid_lines(contrast)
-        for box in lines.legends(contrast * ~hidden + np.float32(0.2) * hidden * (contrast > 0.1)):
+        # Strong grid lines stay, dimmed, since a legend's frame may lie on one.
+        dimmed = contrast * ~hidden + np.float32(0.2) * hidden * (contrast > 0.1)
+        for box in lines.legends(dimmed):
             hidden[box.slices] = True
         ink = (coverage > TUNING.inked * coverage.max()) & ~hidden
         if area != self.whole:
             hidden |= lines.ticks((coverage > 0) & ~hidden)
         hidden |= _if_minor(_text(ink & ~hidden), ink)
-        return area, coverage * ~hidden, hidden
+        return _Part(area, coverage * ~hidden, hidden)
 
     def _by_colour(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> _Part:
-        """The same without grey ink beside a coloured shape, and with each hue as full ink."""
+        """Return a part without grey ink beside a coloured shape, and each hue as full ink."""
         planes = self.flat[area.slices]
         grey = _if_minor(_grey_ink(planes, coverage), coverage > TUNING.inked * coverage.max())
-        return area, _evenly_inked(planes, coverage * ~grey), hidden | grey
+        return _Part(area, _evenly_inked(planes, coverage * ~grey), hidden | grey)
 
     def _is_furniture(self, areas: list[Box]) -> bool:
-        """Whether the page is a plot with nothing in it."""
+        """Return whether the page is a plot with nothing in it."""
         largest = max(areas, key=lambda box: box.area, default=self.whole)
         large = bool(areas) and largest.area > self.whole.area / 3
-        return large and not self._cleaned(largest)[1].any()
+        return large and not self._cleaned(largest).coverage.any()
 
     def _placed(self, area: Box, coverage: np.ndarray, hidden: np.ndarray) -> Reading:
-        """The reading of the whole picture whose shape is `coverage` within `area`."""
-        box, sides = area.within(self.page), _inked_sides(coverage)
-        placed, known = np.zeros(self.size, np.float32), np.ones(self.size, bool)
-        placed[box.slices], known[box.slices] = coverage, ~hidden
-        rows, columns = np.arange(self.size[0])[:, None], np.arange(self.size[1])
+        """Return the reading of the whole picture whose shape is `coverage` within `area`."""
+        box = area.within(self.page)
+        sides = _inked_sides(coverage)
+        placed = np.zeros(self.size, np.float32)
+        known = np.ones(self.size, bool)
+        placed[box.slices] = coverage
+        known[box.slices] = ~hidden
+        rows = np.arange(self.size[0])[:, None]
+        columns = np.arange(self.size[1])
         beyond = (rows < box.top, columns < box.left, rows >= box.bottom, columns >= box.right)
         for part in compress(beyond, sides):
             known &= ~part
@@ -248,18 +290,30 @@ class _Reader:
         return Reading(placed, known, aside, sides, area=box)
 
 
+def _distinct(readings: list[Reading]) -> list[Reading]:
+    """Return the `readings` that differ from all earlier ones by more than specks."""
+    kept: list[Reading] = []
+    for reading in readings:
+        gaps = (np.abs(reading.coverage - other.coverage).sum() for other in kept)
+        if min(gaps, default=np.inf) > TUNING.specks * reading.coverage.sum():
+            kept.append(reading)
+    return kept
+
+
 def _if_minor(marks: np.ndarray, ink: np.ndarray) -> np.ndarray:
-    """The `marks` (H, W), unless they hold so much of the `ink` that they must be the shape."""
-    return marks & (np.count_nonzero(ink & marks) < TUNING.most_furniture * ink.sum())
+    """Return the `marks` (H, W), or none if they hold so much `ink` that they are the shape."""
+    is_minor = np.count_nonzero(ink & marks) < TUNING.most_furniture * ink.sum()
+    return marks if is_minor else np.zeros_like(marks)
 
 
 def _inked_sides(coverage: np.ndarray) -> tuple[bool, ...]:
+    """Return whether ink touches the top, the left, the bottom and the right edge."""
     edges = (coverage[0], coverage[:, 0], coverage[-1], coverage[:, -1])
     return tuple(bool((edge > TUNING.inked).sum() >= TUNING.cut_off) for edge in edges)
 
 
 def curved_edges(planes: np.ndarray) -> np.ndarray:
-    """(H, W) booleans: the edges that are no part of a level or upright line."""
+    """Return booleans (H, W): the edges in `planes` (H, W, C) on no level or upright line."""
     curved = np.zeros(planes.shape[:2], bool)
     for axis in (0, 1):
         steps = np.diff(planes, axis=axis, append=planes.take([-1], axis))
@@ -270,12 +324,15 @@ def curved_edges(planes: np.ndarray) -> np.ndarray:
 
 
 def _text(ink: np.ndarray) -> np.ndarray:
-    """(H, W) booleans: the lines of text that stand clear of the other ink, outside its outline."""
-    boxes, rest, mask = text_lines(ink), ink.copy(), np.zeros(ink.shape, bool)
+    """Return booleans (H, W): the text that stands clear of other ink, outside its outline."""
+    boxes = text_lines(ink)
+    rest = ink.copy()
+    mask = np.zeros(ink.shape, bool)
     for box in boxes:
         rest[box.slices] = False
     for box in boxes:
-        row, column = (box.top + box.bottom) // 2, (box.left + box.right) // 2
+        row = (box.top + box.bottom) // 2
+        column = (box.left + box.right) // 2
         halves = [(np.s_[:at], np.s_[at:]) for at in (row, column)]
         outside = not all(rest[rows, columns].any() for rows, columns in product(*halves))
         beside = rest[box.grown(min(box.height, box.width) // 2).slices].sum()
@@ -285,7 +342,7 @@ def _text(ink: np.ndarray) -> np.ndarray:
 
 
 def _grey_ink(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
-    """(H, W) booleans: the ink with no colour in it or near it, such as an outline's."""
+    """Return booleans (H, W): the ink with no colour in it or near it, such as an outline's."""
     lit = coverage > 0
     if planes.shape[2] < 3 or lit[::4, ::4].all():
         return np.zeros(coverage.shape, bool)
@@ -295,9 +352,9 @@ def _grey_ink(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
 
 
 def _evenly_inked(planes: np.ndarray, coverage: np.ndarray) -> np.ndarray:
-    """The `coverage` with the full ink of each hue at 1, unless the hues stand for densities.
+    """Return the `coverage` with each hue's full ink at 1, unless hues stand for densities.
 
-    Then some hues lie only inside the shape, and otherwise each meets the ground about as often.
+    If they do, some hues lie only inside the shape. Otherwise each meets the ground about as often.
     """
     if planes.shape[2] < 3 or not coverage.any():
         return coverage

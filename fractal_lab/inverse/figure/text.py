@@ -10,20 +10,26 @@ from fractal_lab.inverse.figure.boxes import Box
 
 @dataclass(frozen=True)
 class Tuning:
+    """What counts as a line of text.
+
+    Attributes:
+        least_height: Pixels: the smallest legible line.
+        most_height: Share of the picture's longer side: the largest title.
+        spaces: Pixels. Marks this near are one line; the widths serve type from small to large.
+        least_letters: The fewest marks in a line. Two are on one baseline by accident too often.
+        on_baseline: Share of the letters that end on one row; the others have descenders.
+        elongation: A line is at least this many times as wide as it is high.
+        lettered: Share of a line's ink in marks of a letter's height. A fractal's marks have all
+            sizes.
+    """
+
     least_height: int = 6
-    """Pixels: the smallest legible line."""
     most_height: float = 0.09
-    """Share of the picture's longer side: the largest title."""
     spaces: tuple[int, ...] = (5, 9, 17, 33)
-    """Pixels. Marks this near are one line; the widths serve type from small to large."""
     least_letters: int = 3
-    """Two marks are on one baseline by chance too often."""
     on_baseline: float = 0.6
-    """Share of the letters that end on one row; the others have descenders."""
     elongation: float = 1.6
-    """A line is at least this many times as wide as it is high."""
     lettered: float = 0.75
-    """Share of a line's ink in marks of a letter's height. A fractal's marks have all sizes."""
 
 
 TUNING = Tuning()
@@ -31,14 +37,15 @@ _CORNERS = np.ones((3, 3))
 
 
 def text_lines(ink: np.ndarray) -> list[Box]:
-    """The lines of text in the booleans `ink` (H, W), level or upright."""
-    upright = [Box(b.left, b.top, b.right, b.bottom) for b in _level_lines(ink.T)]
+    """Return a box around each line of text, level or upright, in the booleans `ink` (H, W)."""
+    upright = [Box(box.left, box.top, box.right, box.bottom) for box in _level_lines(ink.T)]
     return [*_level_lines(ink), *upright]
 
 
 def _level_lines(ink: np.ndarray) -> list[Box]:
     found: list[Box] = []
-    tallest, spread = TUNING.most_height * max(ink.shape), ndimage.maximum_filter1d(ink, 3, axis=0)
+    tallest = TUNING.most_height * max(ink.shape)
+    spread = ndimage.maximum_filter1d(ink, 3, axis=0)
     for space in TUNING.spaces[::-1]:
         joined = ndimage.maximum_filter1d(spread, space, axis=1)
         for slices in ndimage.find_objects(ndimage.label(joined)[0]):
@@ -54,6 +61,7 @@ def _level_lines(ink: np.ndarray) -> list[Box]:
 
 
 def _is_text(ink: np.ndarray, box: Box) -> bool:
+    """Return whether the `ink` in a `box` stands clear, and is letters on one baseline."""
     if box.height < TUNING.least_height or box.width < TUNING.elongation * box.height:
         return False
     own = ink[box.slices]
@@ -61,8 +69,10 @@ def _is_text(ink: np.ndarray, box: Box) -> bool:
         return False
     labels, _ = ndimage.label(own, _CORNERS)
     marks = np.array([Box.of(slices) for slices in ndimage.find_objects(labels)])
-    is_letter = marks[:, 2] - marks[:, 0] >= 0.45 * box.height
-    bottoms, sizes = marks[is_letter, 2], np.bincount(labels.ravel())[1:]
+    tops, _, bottoms, _ = marks.T
+    is_letter = bottoms - tops >= 0.45 * box.height
+    bottoms = bottoms[is_letter]
+    sizes = np.bincount(labels.ravel())[1:]
     if len(bottoms) < TUNING.least_letters or sizes[is_letter].sum() < TUNING.lettered * own.sum():
         return False
     level = np.abs(bottoms - np.median(bottoms)) <= max(1, box.height // 14)

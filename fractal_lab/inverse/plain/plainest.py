@@ -32,7 +32,10 @@ _STEM_STEPS = (6, 3, 1.5, 0.7)
 """Pixels by which the ends of a stem are moved."""
 _STEM_DEVIATION = 0.4
 """Pixels."""
+_STEM_MOVES = np.array([(0, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])
+"""The ways in which the two ends are tried at each step, staying put first."""
 _STEP = 1e-6
+"""Of the finite differences that carry the covariance into other coordinates."""
 
 
 class _Form(NamedTuple):
@@ -42,9 +45,24 @@ class _Form(NamedTuple):
 
 
 def plainest(found: Candidate, units: Units | None) -> tuple[Candidate, IFS | None]:
-    """The candidate with its plainest code that scores no worse, and that code in the `units`."""
-    if (fit := found.fit) is None:
-        return found, units and _in_units(plane_ifs(found.system, "given in units"), units)
+    """Give a candidate the plainest code that scores no worse.
+
+    Needless turns are taken out, stems are set upright, numbers are rounded where their uncertainty
+    allows, and the maps are put in a fixed order. A candidate without a fit keeps its code.
+
+    Args:
+        found: What a solver found.
+        units: The coordinates of the plot, if the user gave its axes. Numbers are rounded in them.
+
+    Returns:
+        The candidate with that code in the picture's frame, and the same code in the `units`, or
+        None without them.
+    """
+    fit = found.fit
+    if fit is None:
+        if units is None:
+            return found, None
+        return found, _in_units(plane_ifs(found.system, "given in units"), units)
     to_frame = np.diag([found.canvas.scale, found.canvas.scale, 1.0])
     to_frame[:2, 2] = found.canvas.shift
     shown = units or Units(np.eye(3), np.zeros((4, 4)))
@@ -56,10 +74,10 @@ def plainest(found: Candidate, units: Units | None) -> tuple[Candidate, IFS | No
     if found.verdict.explains and _is_no_worse(plain.model, fit):
         form = plain
     order = order_of(form.model.maps, found.canvas.frame[:2, 2])
-    odds = form.model.probabilities[order]
-    own = IFS(form.maps[order, :, :2], form.maps[order, :, 2], odds, framed=units is None)
+    probabilities = form.model.probabilities[order]
+    own = IFS(form.maps[order, :, :2], form.maps[order, :, 2], probabilities, framed=units is None)
     own.deviations = form.deviations[order]
-    framed = found.canvas.to_picture(form.model.maps[order], odds) if units else own
+    framed = found.canvas.to_picture(form.model.maps[order], probabilities) if units else own
     framed.deviations = found.canvas.deviations_in_picture(fit.covariances)[order]
     metrics = found.metrics | uncertainty_of(framed.deviations)
     return replace(found, system=framed, metrics=metrics, fit=None), own if units else None
@@ -71,6 +89,7 @@ def _in_units(system: IFS, units: Units) -> IFS:
 
 
 def _is_no_worse(model: Model, fit: Fit) -> bool:
+    """Return whether a `model` explains the picture as well as the `fit`, within the noise."""
     if np.allclose(model.maps, fit.model.maps, rtol=0, atol=1e-9):
         return True
     level = fit.likelihood.finest(fit.model)
@@ -79,6 +98,7 @@ def _is_no_worse(model: Model, fit: Fit) -> bool:
 
 
 def _straightened(fit: Fit) -> Fit:
+    """Return the `fit` without needless turns and mirrors, if that is no worse."""
     turns = straightening(fit.model.maps)
     turns[are_needles(fit.likelihood.canvas, fit.model.maps)] = np.eye(3)
     model = replace(fit.model, maps=fit.model.maps @ turns)
@@ -90,24 +110,28 @@ def _straightened(fit: Fit) -> Fit:
 
 
 def _with_upright_stems(fit: Fit, to_shown: np.ndarray) -> Fit:
+    """Return the `fit` with up to two thin maps along their own axes, where that is no worse."""
     widths = np.linalg.svd(fit.model.maps[:, :, :2], compute_uv=False)[:, 1]
     for k in np.flatnonzero(widths < _THIN)[:2].tolist():
         model = _with_stem(fit, k, to_shown)
         if _is_no_worse(model, fit):
             # The picture has not chosen these numbers, so they must not correct the others.
-            covariance, own = fit.covariance.copy(), slice(6 * k, 6 * k + 6)
-            covariance[own], covariance[:, own] = 0, 0
-            covariance[own, own] = (
-                np.eye(6) * (2 * _STEM_DEVIATION / fit.likelihood.canvas.side) ** 2
-            )
+            covariance = fit.covariance.copy()
+            own = slice(6 * k, 6 * k + 6)
+            covariance[own] = 0
+            covariance[:, own] = 0
+            variance = (2 * _STEM_DEVIATION / fit.likelihood.canvas.side) ** 2
+            covariance[own, own] = np.eye(6) * variance
             fit = fit._replace(model=model, covariance=covariance)
     return fit
 
 
 def _with_stem(fit: Fit, k: int, to_shown: np.ndarray) -> Model:
-    """Needle `k` along its own axis. That spreads its points otherwise, so its ends are fitted."""
-    shown, likelihood = conjugated(fit.model.maps, to_shown), fit.quick
-    ends, level = stem_of(shown, k), likelihood.finest(fit.model)
+    """Lay needle `k` along its own axis. That spreads its points anew, so its ends are fitted."""
+    shown = conjugated(fit.model.maps, to_shown)
+    likelihood = fit.quick
+    ends = stem_of(shown, k)
+    level = likelihood.finest(fit.model)
     on_canvas = np.linalg.solve(to_shown[:2, :2], ends[1] - ends[0])
     pixel = (ends[1] - ends[0]) / (np.linalg.norm(on_canvas) * likelihood.canvas.side / 2)
 
@@ -118,22 +142,20 @@ def _with_stem(fit: Fit, k: int, to_shown: np.ndarray) -> Model:
 
     best = np.zeros(2)
     for step in _STEM_STEPS:
-        options = [
-            best,
-            *(best + step * np.array(way) for way in ((1, 1), (-1, -1), (1, -1), (-1, 1))),
-        ]
-        best = options[
-            np.argmin(in_threads(lambda moves: likelihood.deviance(drawn(moves), level), options))
-        ]
-    if (joining := joining_stem(shown, k)) is None:
+        options = best + step * _STEM_MOVES
+        deviances = in_threads(lambda moves: likelihood.deviance(drawn(moves), level), options)
+        best = options[np.argmin(deviances)]
+    joining = joining_stem(shown, k)
+    if joining is None:
         return drawn(best)
-    fitted, short = drawn(best), drawn(np.zeros(2), joining)
+    fitted = drawn(best)
+    short = drawn(np.zeros(2), joining)
     before, after = (fit.likelihood.deviance(each, level) for each in (fitted, short))
     return short if after <= (1 + _NOISE) * before else fitted
 
 
 def _forms(fit: Fit, units: Units, has_origin: bool) -> tuple[_Form, _Form]:
-    """The code as it is, and rounded. The errors of the `units` are four more of its numbers."""
+    """Return the code as it is, and rounded. The errors of the `units` are four more numbers."""
 
     def change(errors: np.ndarray) -> np.ndarray:
         return Units.correction(errors) @ units.from_frame
