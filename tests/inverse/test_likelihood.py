@@ -9,7 +9,7 @@ from scipy import ndimage
 import fractal_lab as fl
 from fractal_lab.inverse.drawing.blurring import blur_of
 from fractal_lab.inverse.drawing.canvas import Canvas
-from fractal_lab.inverse.drawing.fitting import covariance, fit
+from fractal_lab.inverse.drawing.fitting import _moved, covariance, fit
 from fractal_lab.inverse.drawing.likelihood import Likelihood, _cross_entropy
 from fractal_lab.inverse.drawing.markers import Attractor, Chords, Disc, Grid, Polygons
 from fractal_lab.inverse.drawing.style import first_style, in_marks
@@ -40,14 +40,14 @@ def best_style(likelihood, model, rng):
 
 
 def test_the_cross_entropy_is_the_plain_one(rng):
-    seen, chances, weights = rng.random((3, 40, 40), np.float32)
+    seen, probabilities, weights = rng.random((3, 40, 40), np.float32)
 
     def plain(y, p):
         y, p = 0.02 + 0.96 * y, 0.02 + 0.96 * p
         return -y * np.log(p) - (1 - y) * np.log(1 - p)
 
-    expected = (weights * (plain(seen, chances) - plain(0, 0))).sum()
-    assert _cross_entropy(seen, chances, weights, 0.02) == pytest.approx(expected, rel=1e-4)
+    expected = (weights * (plain(seen, probabilities) - plain(0, 0))).sum()
+    assert _cross_entropy(seen, probabilities, weights, 0.02) == pytest.approx(expected, rel=1e-4)
 
 
 def test_discs_cover_a_square_as_the_poisson_law_says(rng):
@@ -139,3 +139,20 @@ def test_a_rare_map_that_draws_where_there_is_no_ink_is_not_recovered(rng):
     judged = verdict(likelihood, stray.with_probabilities(np.r_[truth.probabilities, 1e-6]))
     assert judged.error < 0.05
     assert not judged.recovered
+
+
+def test_a_step_too_small_to_count_leaves_the_points_as_they_are():
+    likelihood, truth = likelihood_and_truth(fl.draw(CODE, 64))
+    move = np.zeros(7 * len(truth) + 2)
+    move[-2] = 1e-17  # the log of a factor that rounds to 1
+    assert _moved(likelihood.canvas, truth, move, 0).points == truth.points
+
+
+def test_equal_models_cost_one_drawing_however_the_threads_run():
+    picture = fl.draw(CODE, 400)
+    once, truth = likelihood_and_truth(picture)
+    once.deviance(truth, 0)
+    for _ in range(5):
+        often, _ = likelihood_and_truth(picture)
+        assert often.ranked([truth] * 3, 0) == [truth] * 3
+        assert often.budget.spent == once.budget.spent

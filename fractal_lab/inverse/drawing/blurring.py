@@ -10,12 +10,18 @@ from fractal_lab.inverse.drawing.canvas import Canvas
 
 @dataclass(frozen=True)
 class Tuning:
+    """Where a blur is measured, and from what width it counts.
+
+    Attributes:
+        steps: Grey levels from which a pixel's logarithm is no longer mostly rounding.
+        sharpest: The quantile of the curvatures that counts as their bound.
+        least: The smallest blur, in pixels. A smaller one is that of resampling, which every marker
+            forgives.
+    """
+
     steps: float = 12.0
-    """Grey levels from which a pixel's logarithm is no longer mostly rounding."""
     sharpest: float = 0.95
-    """The quantile of the curvatures that counts as their bound."""
     least: float = 1.2
-    """Pixels. A smaller blur is that of resampling, which every marker forgives."""
 
 
 TUNING = Tuning()
@@ -24,16 +30,20 @@ _SMOOTHING = 1.0
 
 
 def blur_of(canvas: Canvas) -> float:
-    """The deviation, in canvas pixels, of the Gaussian that smoothed the picture; 0 if it is sharp.
+    """Measure the Gaussian that smoothed the picture on a `canvas`.
 
     The logarithm of a sum of Gaussians never curves down more than that of one, which is by the
-    inverse of its variance. Lone points and the rim of the shape reach that bound. Nor is
-    a blurred step steeper than 0.4 of its height a deviation, as the rim within a halo is.
+    inverse of its variance. Lone points and the rim of the shape reach that bound. Nor is a blurred
+    step steeper than 0.4 of its height a deviation, as the rim within a halo is.
+
+    Returns:
+        The Gaussian's standard deviation in canvas pixels, or 0 if the picture is sharp.
     """
     image = ndimage.gaussian_filter(canvas.image, _SMOOTHING)
     floor = float(np.clip(TUNING.steps * canvas.values.min(), 0.02, 0.1)) * image.max()
     clear = ndimage.minimum_filter(canvas.known, 9) == 1
-    rows, columns = np.nonzero(((image > floor) & (image < 4 * floor) & clear)[1:-1, 1:-1])
+    is_faint = (image > floor) & (image < 4 * floor) & clear
+    rows, columns = np.nonzero(is_faint[1:-1, 1:-1])
     if len(rows) < 20:
         return 0.0
     logs = np.log(image + 1e-9)

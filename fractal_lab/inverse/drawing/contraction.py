@@ -10,20 +10,37 @@ from fractal_lab.inverse.drawing.canvas import Canvas
 
 @dataclass(frozen=True)
 class Tuning:
+    """The limits on a map of a code.
+
+    Attributes:
+        stretch: The most by which a map stretches any direction: if it also turns, and in a plot
+            with unequal scales.
+        most: The largest |det| and the largest spectral radius. A map that repeats must shrink the
+            shape.
+    """
+
     stretch: tuple[float, float] = (1.08, 1.6)
-    """The most in any direction: of a map that also turns, and in a plot with unequal scales."""
     most: tuple[float, float] = (0.97, 0.997)
-    """Its |det| and its spectral radius: a map that repeats must shrink the shape."""
 
 
 TUNING = Tuning()
 # Kernels can read numbers from their module, but not from an object.
-(_STRETCH, _STRETCH_IN_PLOT), (_AREA, _RADIUS) = TUNING.stretch, TUNING.most
+_STRETCH, _STRETCH_IN_PLOT = TUNING.stretch
+_AREA, _RADIUS = TUNING.most
 
 
 def contracted(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
-    """The `maps` (N, 2, 3), each scaled down until it is one that a code may hold."""
-    poses, whiten = (maps @ canvas.frame).reshape(-1, 6), np.linalg.inv(canvas.frame)
+    """Scale each map down until it is one that a code may hold.
+
+    Args:
+        canvas: Holds the shape on which the maps act.
+        maps: Shape (N, 2, 3), in canvas coordinates.
+
+    Returns:
+        Maps (N, 2, 3) whose copies have the same centres.
+    """
+    poses = (maps @ canvas.frame).reshape(-1, 6)
+    whiten = np.linalg.inv(canvas.frame)
     for pose in poses:
         contract(pose, whiten)
     return poses.reshape(-1, 2, 3) @ whiten
@@ -31,14 +48,27 @@ def contracted(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
 
 @kernel
 def contract(pose: np.ndarray, whiten: np.ndarray) -> None:
-    """The same, in place, for the `pose` (6,) of a map: how it acts on the whitened shape."""
-    (w, x), (y, z), p, q, r, s = whiten[0, :2], whiten[1, :2], pose[0], pose[1], pose[3], pose[4]
-    a, b, c, d = p * w + q * y, p * x + q * z, r * w + s * y, r * x + s * z
+    """Scale one map down, in place, until it is one that a code may hold.
+
+    Args:
+        pose: Shape (6,): the two rows of the map as it acts on the whitened shape.
+        whiten: Shape (3, 3), the inverse of the canvas's `frame`.
+    """
+    w, x = whiten[0, :2]
+    y, z = whiten[1, :2]
+    p, q = pose[:2]
+    r, s = pose[3:5]
+    # The map's matrix [[a, b], [c, d]] on the canvas is the pose's times the whitening.
+    a = p * w + q * y
+    b = p * x + q * z
+    c = r * w + s * y
+    d = r * x + s * z
     plain = _stretch(a, b, c, d)
     if plain > _AREA:
         white = _stretch(w * p + x * r, w * q + x * s, y * p + z * r, y * q + z * s)
         excess = max(min(plain, white) / _STRETCH, plain / _STRETCH_IN_PLOT)
-        det, mean = a * d - b * c, abs(a + d) / 2
+        det = a * d - b * c
+        mean = abs(a + d) / 2
         radius = np.sqrt(det) if mean * mean < det else mean + np.sqrt(mean * mean - det)
         excess = max(excess, np.sqrt(abs(det) / _AREA), radius / _RADIUS, 1.0)
         for i in (0, 1, 3, 4):
@@ -47,5 +77,5 @@ def contract(pose: np.ndarray, whiten: np.ndarray) -> None:
 
 @inline
 def _stretch(a: float, b: float, c: float, d: float) -> float:
-    """The larger singular value."""
+    """Return the larger singular value of [[a, b], [c, d]]."""
     return (np.sqrt((a + d) ** 2 + (b - c) ** 2) + np.sqrt((a - d) ** 2 + (b + c) ** 2)) / 2

@@ -7,10 +7,12 @@ from fractal_lab.compiled import kernel
 
 @kernel
 def halve(image: np.ndarray) -> np.ndarray:
-    """The mean of each 2 x 2 block."""
+    """Return an `image` (H, W) at half its size, as the float32 mean of each 2 x 2 block."""
     result = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.float32)
     for row in range(result.shape[0]):
-        upper, lower, out = image[2 * row], image[2 * row + 1], result[row]
+        upper = image[2 * row]
+        lower = image[2 * row + 1]
+        out = result[row]
         for i in range(len(out)):
             total = upper[2 * i] + upper[2 * i + 1] + lower[2 * i] + lower[2 * i + 1]
             out[i] = np.float32(0.25) * total
@@ -18,22 +20,25 @@ def halve(image: np.ndarray) -> np.ndarray:
 
 
 def shrink(image: np.ndarray, level: int) -> np.ndarray:
-    """The picture halved `level` times."""
+    """Return an `image` (H, W) halved `level` times. At level 0 it is not copied."""
     for _ in range(level):
         image = halve(image)
     return image
 
 
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian blur of `sigma` pixels, with zeros beyond the border."""
+    """Return an `image` (H, W) under a Gaussian of `sigma` pixels, with zeros beyond its border."""
     reach = max(1, round(2.5 * sigma))
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return _convolve(np.ascontiguousarray(image, np.float32), (taps / taps.sum()).astype("f4"))
+    taps = (taps / taps.sum()).astype(np.float32)
+    return _convolve(np.ascontiguousarray(image, np.float32), taps)
 
 
 @kernel
 def _convolve(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    (height, width), reach = image.shape, len(taps) // 2
+    """Return an `image` convolved with the same `taps` down its columns and along its rows."""
+    height, width = image.shape
+    reach = len(taps) // 2
     result = np.zeros((height, width), np.float32)
     padded = np.zeros(width + 2 * reach, np.float32)
     line = padded[reach : reach + width]
@@ -41,12 +46,14 @@ def _convolve(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
         for i in range(width):
             line[i] = 0
         for other in range(max(0, row - reach), min(height, row + reach + 1)):
-            source, tap = image[other], taps[other - row + reach]
+            source = image[other]
+            tap = taps[other - row + reach]
             for i in range(width):
                 line[i] += tap * source[i]
         out = result[row]
         for shift in range(len(taps)):
-            source, tap = padded[shift : shift + width], taps[shift]
+            source = padded[shift : shift + width]
+            tap = taps[shift]
             for i in range(width):
                 out[i] += tap * source[i]
     return result
@@ -54,22 +61,40 @@ def _convolve(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 @kernel
 def with_slopes(image: np.ndarray) -> np.ndarray:
-    """(H, W, 3): each value beside its slopes per pixel to the right and upwards."""
+    """Put each value of an `image` (H, W) beside its slopes.
+
+    Returns:
+        Float32 (H, W, 3): the value, and its change per pixel to the right and upwards.
+    """
     height, width = image.shape
-    result, line = np.empty((height, width, 3), np.float32), np.empty(width + 2, np.float32)
+    result = np.empty((height, width, 3), np.float32)
+    line = np.empty(width + 2, np.float32)
     for row in range(height):
-        above, here, below = image[max(row - 1, 0)], image[row], image[min(row + 1, height - 1)]
-        out, half = result[row].reshape(-1), np.float32(0.5)
+        above = image[max(row - 1, 0)]
+        here = image[row]
+        below = image[min(row + 1, height - 1)]
+        out = result[row].reshape(-1)
+        half = np.float32(0.5)
         for i in range(width):
             line[i + 1] = here[i]
-        line[0], line[-1] = here[0], here[-1]
+        line[0] = here[0]
+        line[-1] = here[-1]
         for i in range(width):
-            out[3 * i], out[3 * i + 1] = here[i], half * (line[i + 2] - line[i])
+            out[3 * i] = here[i]
+            out[3 * i + 1] = half * (line[i + 2] - line[i])
             out[3 * i + 2] = half * (above[i] - below[i])
     return result
 
 
 def positions(pixels: np.ndarray, side: int) -> np.ndarray:
-    """The centres (2, K), in [-1, 1] with y up, of flat pixel indices (K,) in a square picture."""
+    """Find the centres of pixels in a square picture.
+
+    Args:
+        pixels: Flat indices, shape (K,).
+        side: The picture's width and height.
+
+    Returns:
+        Their x and y, shape (2, K), in [-1, 1] with y up.
+    """
     rows, columns = np.divmod(pixels, side)
     return np.stack([(columns + 0.5) * (2 / side) - 1, 1 - (rows + 0.5) * (2 / side)])

@@ -9,6 +9,7 @@ from functools import reduce
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from fractal_lab.compiled import in_threads, kernel
 from fractal_lab.inverse.drawing.canvas import squared
@@ -21,43 +22,65 @@ from fractal_lab.systems.orbit import orbit, outline
 
 @dataclass(frozen=True)
 class Tuning:
+    """How finely markers are drawn.
+
+    Attributes:
+        samples: The samples along a pixel's side, by level, in place of 8. The tone curve makes up
+            for the difference.
+        oversampling: Points drawn for each of the picture's, so that our noise is small beside its
+            own.
+        points_a_cell: The least and most points drawn for each cell of the grid: enough to be
+            smooth, and quick.
+        thorough: Times as many points in a last, thorough drawing.
+        widest: Pixels. A disc with a larger radius is drawn on a coarser grid, which loses nothing.
+        least_points: The fewest points drawn for any picture; a small or a blurred one shows the
+            noise of fewer.
+        piece_radius: Pixels: the limits of the radius of a polygon or a line.
+        most_polygons: The most polygons. More are smaller than a pixel, and look like points.
+        hits_a_sample: The points for each sample that fill a polygon; they leave 2% of it open.
+    """
+
     samples: tuple[int, ...] = (4, 2, 2, 1)
-    """Along a pixel's side, by level, in place of 8. The tone curve makes up for the difference."""
     oversampling: float = 10.0
-    """Points drawn for each of the picture's, so that our noise is small beside its own."""
     points_a_cell: tuple[float, float] = (0.4, 4.0)
-    """The least and most points drawn for each cell of the grid: enough to be smooth, and quick."""
     thorough: float = 3.0
-    """Times as many points in a last, thorough drawing."""
     widest: float = 3.0
-    """Pixels. A disc with a larger radius is drawn on a coarser grid, which loses nothing."""
     least_points: float = 50_000
-    """Drawn for any picture; a small or a blurred one shows the noise of fewer."""
     piece_radius: tuple[float, float] = (1.0, 3.0)
-    """Pixels: the limits of the radius of a polygon or a line."""
     most_polygons: int = 30_000
-    """More than this are smaller than a pixel, and look like points."""
     hits_a_sample: float = 4.0
-    """Points that fill a polygon; they leave 2% of it open."""
 
 
 TUNING = Tuning()
 
 
 class Attractor(NamedTuple):
-    """What a marker is asked to draw."""
+    """What a marker is asked to draw.
 
-    maps: np.ndarray  # (N, 2, 3), on the canvas
-    probabilities: np.ndarray  # (N,)
+    Attributes:
+        maps: Shape (N, 2, 3), in canvas coordinates.
+        probabilities: Shape (N,), with which the maps are picked.
+        warm_up: The steps of the chaos game before its points are on the attractor.
+        points: How many points the picture was drawn with.
+    """
+
+    maps: np.ndarray
+    probabilities: np.ndarray
     warm_up: int
-    points: float  # in the picture
+    points: float
 
 
 class Grid(NamedTuple):
-    """Where it is asked to draw it."""
+    """The pixels on which a marker is asked to draw.
 
-    side: int  # of the canvas
-    level: int  # at which the result will be compared
+    Attributes:
+        side: The canvas's width and height, in pixels.
+        level: How often the result will have been halved when it is compared.
+        thorough: Whether to draw with more points and samples, which is slow.
+    """
+
+    side: int
+    level: int
     thorough: bool
 
 
@@ -67,7 +90,7 @@ class Marker(ABC):
     Attributes:
         bias: The detail error that is left with the true code, since a program's marks are only
             about those of the model. Less than this is no evidence for or against a map.
-        work: Of drawing a pixel.
+        work: The cost of drawing a pixel, relative to that with points.
     """
 
     name: str
@@ -76,12 +99,21 @@ class Marker(ABC):
 
     @property
     def radius(self) -> float:
-        """In canvas pixels. Noise is independent in pixels that are farther than twice this."""
+        """The radius in canvas pixels. Noise is independent in pixels twice as far apart."""
         return 0.5
 
     @abstractmethod
     def coverage(self, attractor: Attractor, grid: Grid, rng: np.random.Generator) -> np.ndarray:
-        """Float32 (S, S) in [0, 1], at the grid's level or a finer one."""
+        """Draw the coverage that an attractor is expected to have.
+
+        Args:
+            attractor: The maps, and the number of points in the picture.
+            grid: The pixels to draw on.
+            rng: Drives the chaos game.
+
+        Returns:
+            Float32 (S, S) in [0, 1], at the grid's level or a finer one.
+        """
 
 
 @dataclass(frozen=True)
@@ -91,11 +123,14 @@ class Samples(Marker):
     name = "samples"
     bias = 0.0015
 
+    @override
     def coverage(self, attractor: Attractor, grid: Grid, rng: np.random.Generator) -> np.ndarray:
         samples = 8 if grid.thorough else TUNING.samples[min(grid.level, len(TUNING.samples) - 1)]
         jobs = _chaos_game(attractor, int(attractor.points * samples**2 / 64), rng)
         # The same samples, gathered in larger pixels at once.
-        halved = min(grid.level, 1 + (samples == 1)) if samples < 8 else 0
+        halved = 0
+        if samples < 8:
+            halved = min(grid.level, 2 if samples == 1 else 1)
         return cover(jobs, grid.side >> halved, samples << halved)
 
 
@@ -103,16 +138,18 @@ class Samples(Marker):
 class Disc(Marker):
     """A point inks a disc, `size` canvas pixels in radius; at 0.5 that is one pixel.
 
-    A place is then covered with the chance 1 - exp(-n), where n points are expected within reach.
+    A place is then covered with probability 1 - exp(-n), where n points are expected within reach.
     """
 
     name = "disc"
     size: float = 0.5
 
     @property
+    @override
     def radius(self) -> float:
         return self.size
 
+    @override
     def coverage(self, attractor: Attractor, grid: Grid, rng: np.random.Generator) -> np.ndarray:
         halved = max(grid.level - 1, int(np.ceil(np.log2(self.size / TUNING.widest))), 0)
         halved = min(halved, grid.level)
@@ -130,6 +167,7 @@ class Blur(Disc):
     name = "blur"
     bias = 0.001
 
+    @override
     def coverage(self, attractor: Attractor, grid: Grid, rng: np.random.Generator) -> np.ndarray:
         halved = min(grid.level, max(0, int(np.log2(self.size))))
         size = self.size / 2**halved
@@ -152,36 +190,62 @@ class Polygons(Marker):
 
     @property
     def radius(self) -> float:
-        """Programs differ in their first figure and in where they stop, which shows below this."""
+        """The scale below which programs differ, in their first figure and where they stop."""
         return float(np.clip(self.size / 4, *TUNING.piece_radius))
 
+    @override
     def coverage(self, attractor: Attractor, grid: Grid, rng: np.random.Generator) -> np.ndarray:
         corners = self.corners(attractor)
         pieces = self.pieces(attractor.maps, corners[:: 1 + len(corners) // 16], grid.side)
-        samples, side = 4 if grid.thorough else 2, grid.side >> min(grid.level, 1)
+        samples = 4 if grid.thorough else 2
+        side = grid.side >> min(grid.level, 1)
         count = max(1 << 15, (1 << 21) // max(len(pieces), 8))  # large pieces need more
         pool, areas = self.figure(corners, pieces, count, 2 / side)
         points = TUNING.hits_a_sample * min(areas.sum(), 8) * (samples * side / 2) ** 2
-        jobs = allocate(Pieces(pieces, areas / areas.sum()), pool, int(points) + 1, rng, False)
+        jobs = allocate(
+            Pieces(pieces, areas / areas.sum()), pool, int(points) + 1, rng, make_up=False
+        )
         return cover(jobs, side, samples)
 
     def corners(self, attractor: Attractor) -> np.ndarray:
-        """(M, 2): those of the first figure."""
+        """Return the corners (M, 2) of the first figure of an `attractor`."""
         return outline(attractor.maps, attractor.probabilities, attractor.warm_up)
 
     def figure(
         self, corners: np.ndarray, pieces: np.ndarray, count: int, pixel: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Float32 points (2, count) of the first figure, and the area that each piece inks."""
+        """Spread points over the first figure, and weigh its copies.
+
+        Args:
+            corners: Shape (M, 2), those of the first figure.
+            pieces: Shape (K, 2, 3), the maps onto its copies.
+            count: How many points to spread.
+            pixel: The width of a pixel in canvas coordinates, which sets that of a line.
+
+        Returns:
+            Float32 points (2, count), and the area (K,) that each piece inks.
+        """
         pool, area = _uniform_in(corners, count)
         return pool, area * np.abs(np.linalg.det(pieces[:, :, :2])) + 1e-12
 
     def pieces(self, maps: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
-        """The compositions (K, 2, 3) that send the hull's `corners` (M, 2) onto the polygons."""
-        done, large, whole = [], np.eye(3)[None, :2], squared(maps)
+        """Compose the maps until the pieces are deep or small enough, or too many.
+
+        Args:
+            maps: Shape (N, 2, 3), in canvas coordinates.
+            corners: Shape (M, 2), those of the first figure.
+            side: The canvas's width, in pixels.
+
+        Returns:
+            The compositions (K, 2, 3) that send the first figure onto each piece.
+        """
+        done = []
+        large = np.eye(3)[None, :2]
+        whole = squared(maps)
+        least = 0 if self.depth else self.size
         for _ in range(self.depth or 1000):
             reach = (large[:, :, :2].reshape(-1, 2) @ corners.T).reshape(len(large), 2, -1)
-            small = np.ptp(reach, axis=2).max(axis=1) * side / 2 < (0 if self.depth else self.size)
+            small = np.ptp(reach, axis=2).max(axis=1) * side / 2 < least
             done.append(large[small])
             large = large[~small]
             if not 0 < len(large) * len(maps) < TUNING.most_polygons - sum(map(len, done)):
@@ -192,10 +256,11 @@ class Polygons(Marker):
 
 @dataclass(frozen=True)
 class Lines(Polygons):
-    """Likewise with the hull's rim for the first figure."""
+    """The pieces of `Polygons`, of the same `size` or `depth`, as outlines."""
 
     name = "lines"
 
+    @override
     def figure(
         self, corners: np.ndarray, pieces: np.ndarray, count: int, pixel: float
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -210,14 +275,15 @@ class Lines(Polygons):
 
 @dataclass(frozen=True)
 class Chords(Lines):
-    """Likewise with the line between the two ends of a curve."""
+    """The pieces of `Polygons`, each drawn as the line between the two ends of a curve."""
 
+    @override
     def corners(self, attractor: Attractor) -> np.ndarray:
         return _ends_of_curve(attractor.maps[:8])
 
 
 def _ends_of_curve(maps: np.ndarray) -> np.ndarray:
-    """(2, 2): the two points whose images by `maps` (N, 2, 3) join end to end most nearly.
+    """Return the two points (2, 2) whose images by `maps` (N, 2, 3) join end to end most nearly.
 
     Each end of a curve is the image of an end, so it stays fixed under one map or two, or is the
     image of such a point.
@@ -236,7 +302,7 @@ def _ends_of_curve(maps: np.ndarray) -> np.ndarray:
 
 
 def _chaos_game(attractor: Attractor, points: int, rng: np.random.Generator) -> list[Job]:
-    """A short orbit sent through many compositions, which is quicker and evener than a long one."""
+    """Plan a short orbit through many compositions: quicker and evener than a long one."""
     maps, probabilities, warm_up, _ = attractor
     pool = orbit(maps, probabilities, int(np.clip(points / 64, 1 << 12, 1 << 18)), rng, warm_up)
     pieces = all_pieces(maps, probabilities, min(1 / 400, 0.5 * pool.shape[1] / max(points, 1)))
@@ -244,9 +310,10 @@ def _chaos_game(attractor: Attractor, points: int, rng: np.random.Generator) -> 
 
 
 def _uniform_in(corners: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """Float32 points (2, count) spread evenly over a convex polygon (M, 2), and its area."""
+    """Return float32 points (2, count) spread evenly over a convex polygon, and its area."""
     centre = corners.mean(axis=0)
-    first, second = corners - centre, np.roll(corners, -1, axis=0) - centre
+    first = corners - centre
+    second = np.roll(corners, -1, axis=0) - centre
     areas = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2 + 1e-15
     # A Kronecker sequence: any stretch of it is even, so few points fill a piece.
     u, v = np.arange(count) * np.array([[0.7548776662], [0.5698402910]]) % 1
@@ -258,7 +325,7 @@ def _uniform_in(corners: np.ndarray, count: int) -> tuple[np.ndarray, float]:
 
 
 def _disc(radius: float) -> np.ndarray:
-    """Float32 (K, K): how much of each pixel a disc about the middle one covers."""
+    """Return float32 (K, K): how much of each pixel a disc about the middle one covers."""
     steps = np.arange(-int(radius + 0.499), int(radius + 0.499) + 1)
     return np.clip(max(radius, 0.5) + 0.5 - np.hypot(steps, steps[:, None]), 0, 1).astype("f4")
 
@@ -266,10 +333,11 @@ def _disc(radius: float) -> np.ndarray:
 def _counts(
     attractor: Attractor, side: int, thorough: bool, rng: np.random.Generator
 ) -> np.ndarray:
-    """Float32 (side + 2, side + 2): the points expected in each cell, and in a rim out of view."""
+    """Return the points expected in each cell, and in a rim out of view: (side + 2, side + 2)."""
     least, most = (max(side**2 * share, TUNING.least_points) for share in TUNING.points_a_cell)
     drawn = np.clip(TUNING.oversampling * attractor.points, least, most)
-    drawn *= TUNING.thorough if thorough else 1
+    if thorough:
+        drawn *= TUNING.thorough
     jobs = _chaos_game(attractor, int(drawn), rng)
 
     def count(own: list[Job]) -> np.ndarray:
@@ -284,8 +352,9 @@ def _counts(
 
 @kernel
 def _convolve(cells: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """The inside of `cells`, without its rim, convolved with symmetric `taps` (K, K)."""
-    side, reach = len(cells) - 2, len(taps) // 2
+    """Return the inside of `cells`, without its rim, convolved with symmetric `taps` (K, K)."""
+    side = len(cells) - 2
+    reach = len(taps) // 2
     result = np.zeros((side, side), np.float32)
     for row in range(side):
         for other in range(max(0, row - reach), min(side, row + reach + 1)):

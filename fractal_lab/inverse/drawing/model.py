@@ -21,11 +21,11 @@ class Model:
     """Maps on the canvas, and how a program drew them.
 
     Attributes:
-        maps: (N, 2, 3).
+        maps: Shape (N, 2, 3), in canvas coordinates.
         bias: (N,): the log of each map's probability over that of the `area` rule.
         rule: Maps are picked by |det| + 0.01, or by free probabilities, which use `bias`.
         marker: What each point or piece looks like.
-        points: How many were drawn.
+        points: How many points were drawn.
         toned: Whether a tone curve stands between coverage and ink, as a colour map does.
     """
 
@@ -41,18 +41,18 @@ class Model:
 
     @cached_property
     def areas(self) -> np.ndarray:
-        """(N,): the weights of the `area` rule."""
+        """The weights (N,) of the `area` rule, which do not sum to 1."""
         return np.abs(np.linalg.det(self.maps[:, :, :2])) + PROBABILITY_FLOOR
 
     @cached_property
     def probabilities(self) -> np.ndarray:
-        """(N,), summing to 1."""
+        """The probability (N,) with which each map is picked."""
         weights = self.areas * np.exp(self.bias) if self.rule == "free" else self.areas
         return weights / weights.sum()
 
     @cached_property
     def rate(self) -> float:
-        """A bound on the Lyapunov exponent; at 0 if there is no attractor that can be drawn."""
+        """A bound on the Lyapunov exponent, or 0 if there is no attractor that can be drawn."""
         rate = _rate(self.maps, self.probabilities)
         return rate if rate < _SLOWEST else 0.0
 
@@ -65,16 +65,16 @@ class Model:
 
     @property
     def warm_up(self) -> int:
-        """Steps after which the chaos game is within a thousandth of a pixel of the attractor."""
+        """The steps that bring the chaos game within a thousandth of a pixel of the attractor."""
         return warm_up_steps(2 * self.rate)
 
     def points_on_canvas(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Float32 (2, count) points of the attractor."""
+        """Return `count` points of the attractor, drawn with `rng`, as float32 (2, count)."""
         return orbit(self.maps, self.probabilities, count, rng, self.warm_up)
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for models that draw the same."""
+        """A hashable value that is equal for models that draw the same."""
         return (
             self.maps.tobytes(),
             self.probabilities.tobytes(),
@@ -84,39 +84,48 @@ class Model:
         )
 
     def with_maps(self, maps: np.ndarray) -> "Model":
-        """Other `maps` (M, 2, 3), drawn in the same style."""
+        """Return a model of other `maps` (M, 2, 3) in the same style, picked by their areas."""
         return replace(self, maps=maps, bias=np.zeros(len(maps)))
 
     def with_map(self, k: int, one: np.ndarray) -> "Model":
-        """With `one` (2, 3) in place of map `k`."""
+        """Return the model with the map `one` (2, 3) in place of map `k`."""
         maps = self.maps.copy()
         maps[k] = one
         return replace(self, maps=maps)
 
     def with_probabilities(self, probabilities: np.ndarray) -> "Model":
-        """The same maps under the `free` rule, with these `probabilities` (N,)."""
+        """Return the same maps under the `free` rule, with these `probabilities` (N,)."""
         bias = np.log(np.maximum(probabilities, 1e-6) / self.areas)
         return replace(self, rule="free", bias=bias - bias @ self.areas / (self.areas.sum() or 1))
 
     def freed(self) -> "Model":
+        """Return the model with the same probabilities, which a fit may now change."""
         return self.with_probabilities(self.probabilities)
 
     def without(self, dropped: int | list[int] | np.ndarray) -> "Model":
+        """Return the model without the maps at the index or indices `dropped`."""
         kept = np.delete(np.arange(len(self)), np.asarray(dropped, int))
         return replace(self, maps=self.maps[kept], bias=self.bias[kept])
 
     def joined(self, group: np.ndarray, one: np.ndarray) -> "Model":
-        """With `one` (2, 3) in place of the maps of a `group`, and picked as often as they were."""
-        shorter, odds = self.without(group).plus(one[None]), self.probabilities
-        odds = np.r_[np.delete(odds, group), odds[group].sum()]
-        return shorter.with_probabilities(odds) if self.rule == "free" else shorter
+        """Return the model with the map `one` (2, 3) in place of those at the indices `group`.
+
+        The new map comes last. Under the `free` rule it is picked as often as they were together.
+        """
+        shorter = self.without(group).plus(one[None])
+        if self.rule == "area":
+            return shorter
+        others = np.delete(self.probabilities, group)
+        return shorter.with_probabilities(np.r_[others, self.probabilities[group].sum()])
 
     def plus(self, maps: np.ndarray) -> "Model":
+        """Return the model with more `maps` (M, 2, 3) at its end, picked by their areas."""
         bias = np.pad(self.bias, (0, len(maps)))
         return replace(self, maps=np.concatenate([self.maps, maps]), bias=bias)
 
 
 def _rate(maps: np.ndarray, probabilities: np.ndarray) -> float:
+    """Return the Lyapunov exponent, or a quick bound on it if that is well below 0."""
     if not np.isfinite(maps).all():
         return 0.0
     bound = probabilities @ np.log(np.linalg.norm(maps[:, :, :2], 2, axis=(1, 2)) + 1e-12)

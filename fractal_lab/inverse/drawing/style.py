@@ -16,41 +16,55 @@ from fractal_lab.render.coverage import POINTS_PER_PIXEL
 
 @dataclass(frozen=True)
 class Tuning:
+    """Which styles are tried, and what each must gain.
+
+    Attributes:
+        exposures: Factors tried on the number of points, since saturation leaves a fit no slope to
+            follow.
+        tone_price: A tone curve must divide the deviance by this, as it leaves the probabilities
+            loose.
+        freedom_price: Freeing the probabilities and the points of `Samples` must divide the
+            deviance by this.
+        widest: The widest disc, in times the thinnest mark. A wider one would only blur a wrong
+            code.
+        merged_marks: Pixels. A thinnest mark with a larger radius may be many markers that have
+            merged.
+        merged_share: Share of that radius which is tried for them.
+        piece_sizes: The sizes of polygons that are tried, as shares of the canvas's side: from the
+            limit of sight to the second or third stage.
+        separate_marks: Markers are taken to have merged at first, if the ink has fewer parts than
+            this.
+        points_a_mark: A first guess at the points in each marker's area of ink.
+        inked: Share of the darkest ink from which a pixel is part of a mark.
+        thinnest: The quantile of the marks' half-widths that shows the marker.
+        largest_marker: The largest radius, as a share of the canvas's side. A shape with no thinner
+            mark is a silhouette.
+    """
+
     exposures: tuple[float, ...] = (1, 0.4, 0.12, 0.03, 2.5)
-    """Factors tried on the number of points, since saturation leaves a fit no slope to follow."""
     tone_price: float = 1.1
-    """A tone curve must divide the deviance by this, as it leaves the probabilities loose."""
     freedom_price: float = 2.5
-    """Likewise for freeing the probabilities and the points of `Samples`."""
     widest: float = 1.3
-    """Times the thinnest mark. A wider disc would only blur a wrong code."""
     merged_marks: float = 2.0
-    """Pixels. A thinnest mark with a larger radius may be many markers that have merged."""
     merged_share: float = 0.25
-    """Share of that radius which is tried for them."""
     piece_sizes: tuple[float, ...] = tuple(np.geomspace(0.008, 0.2, 8))
-    """Shares of the canvas's side: from the limit of sight to the second or third stage."""
     separate_marks: int = 10
-    """They are taken to have merged at first, if the ink has fewer parts than this."""
     points_a_mark: float = 4.0
-    """A first guess at the points in each marker's area of ink."""
     inked: float = 0.4
-    """Share of the darkest ink from which a pixel is part of a mark."""
     thinnest: float = 0.1
-    """The quantile of the marks' half-widths that shows the marker."""
     largest_marker: float = 1 / 66
-    """Share of the canvas's side. A shape with no thinner mark is a silhouette."""
 
 
 TUNING = Tuning()
 
 
 def first_style(canvas: Canvas) -> Model:
-    """A model without maps, in the style that the picture's own marks suggest."""
+    """Return a model without maps, in the style that the marks on a `canvas` suggest."""
     empty = Model(np.empty((0, 2, 3)), np.empty(0), "free", Samples(), 0)
     if _counts_samples(canvas.values):
         return in_samples(canvas, empty)
-    if (deviation := blur_of(canvas)) > 0:
+    deviation = blur_of(canvas)
+    if deviation > 0:
         points = canvas.values.sum() / canvas.values.max() / (np.pi * deviation**2)
         return replace(empty, marker=Blur(deviation), points=float(points))
     radius, parts = _marks(canvas)
@@ -59,7 +73,7 @@ def first_style(canvas: Canvas) -> Model:
 
 
 def in_samples(canvas: Canvas, model: Model) -> Model:
-    """As `draw` would have drawn the picture."""
+    """Return the `model` in the style in which `draw` would have drawn the `canvas`."""
     points = POINTS_PER_PIXEL * min(canvas.picture_side, 2 * canvas.side) ** 2
     return replace(model, rule="area", marker=Samples(), points=points, toned=True)
 
@@ -67,32 +81,35 @@ def in_samples(canvas: Canvas, model: Model) -> Model:
 def in_marks(
     likelihood: Likelihood, model: Model, first: Model, rng: np.random.Generator, move_maps: bool
 ) -> Model:
-    """The same maps with the likeliest mark for each point, of the kind that `first` has.
+    """Find the likeliest mark for each point of a model.
 
     Under a wrong marker the maps stretch to make up for it, so each style gets a short fit.
+
+    Args:
+        likelihood: Compares drawings with the picture.
+        model: The maps, in their present style.
+        first: What `first_style` returned. Marks of its kind are tried.
+        rng: Drives the fits.
+        move_maps: Whether those fits may move the maps too.
+
+    Returns:
+        The best model, which may be the given one. A style with more freedom must earn it.
     """
-    canvas, level, options = likelihood.canvas, likelihood.finest(model), [model]
-    thinnest, _ = _marks(canvas)
-    if isinstance(first.marker, Samples):
-        begun = [model.freed() if model.rule == "area" else in_samples(canvas, model)]
-    else:
-        marks = model if isinstance(model.marker, Disc) else first.with_maps(model.maps)
-        plain = replace(marks, marker=first.marker, points=first.points, toned=False)
-        begun = [plain if marks.toned else marks, replace(marks, toned=True)]
-        if thinnest > TUNING.merged_marks and not isinstance(first.marker, Blur):
-            share = 0.7 if marks.marker.radius < thinnest / 2 else TUNING.merged_share
-            begun.append(_in_discs(canvas, model, thinnest * share))
-        begun = [_exposed(likelihood, each, level + 1) for each in begun]
+    level = likelihood.finest(model)
+    options = [model]
+    thinnest, _ = _marks(likelihood.canvas)
     widest = TUNING.widest * max(thinnest, first.marker.radius) + 0.5
-    for other in begun:
+    for other in _styles_to_try(likelihood, model, first, thinnest, level + 1):
         other = fit(likelihood, other, level + 1, rng, 1, widest, move_maps)
         if likelihood.keeps_up(other, model, level + 1):
             for finer in range(level, min(level, likelihood.finest(other)) - 1, -1):
                 other = fit(likelihood, other, finer, rng, 1, widest, move_maps)
-            options += [other] if other.converges else []
+            if other.converges:
+                options.append(other)
+    finest = min(map(likelihood.finest, options))
 
     def cost(other: Model) -> float:
-        deviance = likelihood.deviance(other, min(map(likelihood.finest, options)))
+        deviance = likelihood.deviance(other, finest)
         if isinstance(other.marker, Samples):
             return deviance * TUNING.freedom_price if other.rule == "free" else deviance
         return deviance * TUNING.tone_price if other.toned else deviance
@@ -100,11 +117,40 @@ def in_marks(
     return min(options, key=cost)
 
 
+def _styles_to_try(
+    likelihood: Likelihood, model: Model, first: Model, thinnest: float, level: int
+) -> list[Model]:
+    """Return the `model` in the other styles that `first` and the `thinnest` mark suggest."""
+    canvas = likelihood.canvas
+    if isinstance(first.marker, Samples):
+        return [model.freed() if model.rule == "area" else in_samples(canvas, model)]
+    marks = model if isinstance(model.marker, Disc) else first.with_maps(model.maps)
+    plain = marks
+    if marks.toned:
+        plain = replace(marks, marker=first.marker, points=first.points, toned=False)
+    styles = [plain, replace(marks, toned=True)]
+    if thinnest > TUNING.merged_marks and not isinstance(first.marker, Blur):
+        share = 0.7 if marks.marker.radius < thinnest / 2 else TUNING.merged_share
+        styles.append(_in_discs(canvas, model, thinnest * share))
+    return [_exposed(likelihood, style, level) for style in styles]
+
+
 def in_pieces(
     likelihood: Likelihood, model: Model, rng: np.random.Generator, move_maps: bool
 ) -> Model:
-    """The same maps with polygons or lines, of the likeliest size or depth."""
-    side, level = likelihood.canvas.side, likelihood.finest(model)
+    """Draw a model with polygons or lines, of the likeliest size or depth.
+
+    Args:
+        likelihood: Compares drawings with the picture.
+        model: The maps, in their present style.
+        rng: Drives the fit that each style gets.
+        move_maps: Whether those fits may move the maps too.
+
+    Returns:
+        The best such model, or the given one if all are far behind it.
+    """
+    side = likelihood.canvas.side
+    level = likelihood.finest(model)
 
     def likeliest(markers: list[Polygons], model: Model, level: int) -> Model:
         drawn = [replace(model, rule="area", marker=each, toned=True) for each in markers]
@@ -133,14 +179,14 @@ def in_pieces(
 
 
 def _in_discs(canvas: Canvas, model: Model, radius: float) -> Model:
-    """The model drawn with discs of a `radius`, a few for each disc's area of ink."""
+    """Return the model drawn with discs of a `radius`, a few for each disc's area of ink."""
     marks = canvas.values.sum() / canvas.values.max() / max(1, np.pi * radius**2)
     free = model.freed() if len(model) else model
     return replace(free, marker=Disc(radius), points=float(TUNING.points_a_mark * marks))
 
 
 def _exposed(likelihood: Likelihood, model: Model, level: int) -> Model:
-    """The likeliest of a few numbers of points, with its own, even or area probabilities."""
+    """Return the likeliest of a few numbers of points, with own, even or area probabilities."""
     exposed = [replace(model, points=model.points * each) for each in TUNING.exposures]
     model = likelihood.ranked(exposed, level)[0]
     others = map(model.with_probabilities, (np.ones(len(model)), model.areas))
@@ -148,14 +194,14 @@ def _exposed(likelihood: Likelihood, model: Model, level: int) -> Model:
 
 
 def _counts_samples(values: np.ndarray) -> bool:
-    """Whether the grey levels are counts of 64 samples, which 8 bits round by up to an eighth."""
+    """Return whether grey levels count 64 samples, which 8 bits round by up to an eighth."""
     counts = 64 * values[values < values.max()]
     near = np.abs(counts - counts.round()) < 0.15
     return len(np.unique(counts[near].round())) > 4 and bool(near.mean() > 0.9)
 
 
 def _marks(canvas: Canvas) -> tuple[float, int]:
-    """About the marker's radius in pixels, as no mark can be thinner, and the separate marks."""
+    """Return the thinnest marks' radius in pixels, and the number of separate marks."""
     inked = canvas.image > TUNING.inked * canvas.values.max()
     depth = ndimage.distance_transform_edt(inked)
     crests = depth[inked & (depth >= ndimage.maximum_filter(depth, 5))]
