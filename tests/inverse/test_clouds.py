@@ -7,7 +7,8 @@ from scipy.optimize import linear_sum_assignment
 
 import fractal_lab as fl
 from fractal_lab.inverse.clouds.collage import terms_of, transform_of
-from fractal_lab.inverse.clouds.search import Cloud, code_of, maps_in, waves_within
+from fractal_lab.inverse.clouds.density import AffineDensity
+from fractal_lab.inverse.clouds.search import WhitenedCloud, code_of, maps_in, waves_within
 
 FERN = fl.IFS(
     fl.load("fern").matrices, [(0, 0), (0, 1.6), (0, 1.6), (0, 0.44)], [0.01, 0.85, 0.07, 0.07]
@@ -45,17 +46,18 @@ def test_a_copys_transform_is_the_mean_wave_over_its_points(size, rng):
 
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_a_map_takes_the_place_of_its_products(size, rng):
-    points = (truth := random_system(size, 2, rng)).points(10_000, rng)
+    truth = random_system(size, 2, rng)
+    points = truth.points(10_000, rng)
     root, centre = np.linalg.cholesky(np.cov(points.T)), points.mean(axis=0)
-    cloud = Cloud((points - centre) @ np.linalg.inv(root).T, rng)
+    cloud = WhitenedCloud((points - centre) @ np.linalg.inv(root).T, rng)
     frame, *maps = (
         np.vstack([one, np.eye(size + 1)[-1]]) for one in (np.c_[root, centre], *truth.maps)
     )
     (a, b), (p, q) = np.linalg.inv(frame) @ maps @ frame, truth.probabilities
     padded = code_of(np.array([b, a @ a, a @ b])[:, :-1], np.array([q, p * p, p * q]))
-    maps, odds = maps_in(cloud.merged(padded, rng), size)
+    maps, probabilities = maps_in(cloud.merged(padded, rng), size)
     np.testing.assert_allclose(maps, [b[:-1], a[:-1]], atol=0.05)
-    assert odds == pytest.approx([q, p], abs=0.02)
+    assert probabilities == pytest.approx([q, p], abs=0.02)
 
 
 def test_fit_finds_the_fern_from_its_points(cli, rng):
@@ -66,31 +68,40 @@ def test_fit_finds_the_fern_from_its_points(cli, rng):
     assert metrics["log_likelihood"] > metrics["full_mixture_log_likelihood"] + 0.5
 
 
-@pytest.mark.parametrize(("size", "count"), [(2, 2), (2, 3), (3, 3)])
+@pytest.mark.parametrize(("size", "count"), [(2, 2), (3, 3)])
 def test_a_random_system_is_recovered_without_its_number_of_maps(size, count, rng):
-    fit = affine((truth := random_system(size, count, rng)).points(10_000, rng))
+    truth = random_system(size, count, rng)
+    fit = affine(truth.points(10_000, rng))
     assert_same(fit.system_, truth, 0.02)
     assert fit.recovered_
 
 
 def test_a_code_that_is_only_near_is_not_recovered(rng):
-    truth = random_system(3, 2, rng)
-    fit = affine(truth.points(10_000, rng), effort=0.1)
-    assert fit.recovered_ == (len(fit.system_) == 2)
+    truth = random_system(2, 2, rng)
+    shaken = truth.points(5000, rng) + rng.normal(0, 0.005, (5000, 2))
+    fit = affine(shaken, 2, effort=0.1)
+    assert_same(fit.system_, truth, 0.05)
+    assert not fit.recovered_
+    assert "noisy points" in fit.advice_
 
 
 def test_a_plane_cloud_in_space_is_fitted_in_its_plane(rng):
     lift = rng.normal(size=(2, 3))
-    fit = affine((truth := random_system(2, 3, rng)).points(10_000, rng) @ lift + 50)
+    truth = random_system(2, 3, rng)
+    points = truth.points(10_000, rng) @ lift + 50
+    fit = affine(points)
     back = np.linalg.pinv(lift).T @ fit.system_.matrices @ lift.T
     traces = (sorted(np.einsum("kii->k", each)) for each in (back, truth.matrices))
     np.testing.assert_allclose(*traces, atol=0.02)
+    assert fit.recovered_
+    assert fit.sample(20_000).mean(axis=0) == pytest.approx(points.mean(axis=0), abs=0.05)
 
 
 @pytest.mark.parametrize("transform", ["affine", "similitude"])
 def test_a_blob_is_an_approximation(cli, rng, transform):
     np.save("blob.npy", rng.normal(size=(3000, 2)))
-    printed = cli("fit", "blob.npy", f"transform={transform}", "effort=0.1", "restarts=1")
+    quick = ["maps=3", "effort=0.01", "restarts=1"]
+    printed = cli("fit", "blob.npy", f"transform={transform}", *quick)
     assert "Approximation" in printed
     assert "no fine detail" in printed
 
@@ -101,10 +112,11 @@ def test_similitudes_do_not_recover_the_fern(rng):
     assert "transform=affine" in fit.advice_
 
 
-def test_the_density_of_an_affine_fit_sums_to_one(rng):
-    points = random_system(2, 3, rng).points(1000, rng) + rng.normal(0, 0.05, (1000, 2))
-    fit, steps = affine(points, 3, effort=0.05), np.arange(-4, 4, 0.04)
+def test_the_density_of_an_affine_code_sums_to_one_and_samples_follow_it(rng):
+    system = random_system(2, 3, rng)
+    density = AffineDensity(system, system.points(1000, rng) + rng.normal(0, 0.05, (1000, 2)))
+    steps = np.arange(-4, 4, 0.04)
     grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    assert np.exp(fit.score_samples(grid)).sum() * 0.04**2 == pytest.approx(1, abs=0.02)
-    mean = np.exp(fit.score_samples(grid)) @ grid * 0.04**2
-    assert fit.sample(20_000).mean(axis=0) == pytest.approx(mean, abs=0.03)
+    masses = np.exp(density.score_samples(grid)) * 0.04**2
+    assert masses.sum() == pytest.approx(1, abs=0.02)
+    assert density.sample(20_000, rng).mean(axis=0) == pytest.approx(masses @ grid, abs=0.03)

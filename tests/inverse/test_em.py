@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import fractal_lab as fl
-from fractal_lab.inverse.em.model import Model
+from fractal_lab.inverse.em.model import SimilitudeDensity
 from fractal_lab.inverse.em.runs import Runner
 from fractal_lab.inverse.em.similitudes import Similitudes, random_rotations
 
@@ -29,7 +29,9 @@ def some_maps(count, size, rng, low=0.3, high=0.7):
 
 def some_model(count, size, depth, rng):
     weights, depths = rng.dirichlet([5] * count), rng.dirichlet([5] * (depth + 1))
-    return Model(some_maps(count, size, rng), weights, depths, some_maps(1, size, rng, 0.8, 1.5))
+    return SimilitudeDensity(
+        some_maps(count, size, rng), weights, depths, some_maps(1, size, rng, 0.8, 1.5)
+    )
 
 
 def codes_of(model):
@@ -142,7 +144,7 @@ def test_depth_0_is_the_best_spherical_gaussian(rng):
 
 def test_depth_1_is_a_mixture_of_spherical_gaussians(rng):
     maps, weights, points = some_maps(3, 2, rng), [0.2, 0.3, 0.5], rng.normal(size=(50, 2))
-    model = replace(Model.of(maps, np.array(weights), 1), depths=np.array([0.0, 1.0]))
+    model = replace(SimilitudeDensity.of(maps, np.array(weights), 1), depths=np.array([0.0, 1.0]))
     parts = zip(weights, maps.shifts, maps.scales, strict=True)
     mixture = sum(w * multivariate_normal(t, s**2).pdf(points) for w, t, s in parts)
     np.testing.assert_allclose(model.expect(points)[0], np.log(mixture))

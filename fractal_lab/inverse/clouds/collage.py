@@ -15,43 +15,58 @@ _GRIDS = {1: (0.05, 320), 2: (0.125, 128), 3: (0.2, 56)}
 
 Beyond these it would not fit in memory, and clusters of the points stand in.
 """
-_BIN, _FARTHEST = 0.05, 6.0
-_CLUSTERS, _CLUSTERED = 192, 10_000
+_BIN = 0.05
+_FARTHEST = 6.0
+_CLUSTERS = 192
+_CLUSTERED = 10_000
 LEAST_ROOM = 0.07
 """One less the mean contraction. A code with less is nearly the identity, which fits any cloud."""
 
 
 class Transform(NamedTuple):
-    """φ and its gradient, from a `table` (nodes, D + 1) or else from `clusters` (D + 1, K)."""
+    """The Fourier transform φ of a whitened cloud, and its gradient.
+
+    It comes from the table or, where that is empty, from Gaussians on clusters of the points.
+
+    Attributes:
+        table: Shape (nodes, D + 1): φ and its gradient on a flattened grid of frequencies.
+        step: The spacing of that grid.
+        half: Its entries on each side of zero.
+        clusters: Shape (D + 1, K): the centres, and last the shares of the points.
+        variance: That of a coordinate within a cluster.
+    """
 
     table: np.ndarray
     step: float
     half: int
-    clusters: np.ndarray  # their centres, and last their shares
-    variance: float  # within a cluster
+    clusters: np.ndarray
+    variance: float
 
 
 def transform_of(points: np.ndarray, rng: np.random.Generator) -> Transform:
-    """That of whitened `points` (P, D)."""
+    """Return the transform of whitened `points` (P, D). `rng` seeds any clustering."""
     size = points.shape[1]
     if size not in _GRIDS:
         few = points[:_CLUSTERED]
         centres, labels = kmeans2(few, min(_CLUSTERS, len(few) // 2), 8, minit="++", seed=rng)
         shares = np.bincount(labels, minlength=len(centres)) / len(few)
         clusters = np.vstack([centres.T, shares]).astype(np.float32, order="C")
-        return Transform(
-            np.empty((0, 1), np.complex64), 1.0, 0, clusters, (few - centres[labels]).var()
-        )
+        variance = (few - centres[labels]).var()
+        return Transform(np.empty((0, 1), np.complex64), 1.0, 0, clusters, variance)
     cells = np.round(points.clip(-_FARTHEST, _FARTHEST) / _BIN).astype(int)
-    low, shape, (step, half) = cells.min(axis=0), np.ptp(cells, axis=0) + 1, _GRIDS[size]
+    low = cells.min(axis=0)
+    shape = np.ptp(cells, axis=0) + 1
+    step, half = _GRIDS[size]
     counts = np.bincount(np.ravel_multi_index((cells - low).T, shape), minlength=shape.prod())
-    frequencies, planes = step * np.arange(-half, half + 1), []
-    for derived in range(-1, size):
+    frequencies = step * np.arange(-half, half + 1)
+    planes = []
+    for derived in range(-1, size):  # φ itself, and then its slope along each axis
         plane = (counts / len(points)).astype(np.float32).reshape(shape)
         for axis in range(size):
             places = _BIN * (low[axis] + np.arange(shape[axis]))[:, None]
             waves = np.exp(1j * places * frequencies) / np.sinc(frequencies * _BIN / (2 * np.pi))
-            waves = waves * 1j * places if axis == derived else waves
+            if axis == derived:
+                waves = waves * 1j * places
             plane = np.tensordot(plane, waves.astype(np.complex64), (0, 0))
         planes.append(plane.ravel())
     return Transform(np.stack(planes, axis=1), step, half, np.empty((1, 0), np.float32), 0.0)
@@ -59,7 +74,7 @@ def transform_of(points: np.ndarray, rng: np.random.Generator) -> Transform:
 
 @inline
 def phase_of(angle: np.float32) -> np.complex64:
-    """exp(i angle) within 1e-4. Unlike the library's sine, it vectorizes."""
+    """Return exp(i `angle`) within 1e-4. Unlike the library's sine, this vectorizes."""
     real = np.float32
     turns = real(angle) * real(0.5 / np.pi)
     half = (turns - np.floor(turns + real(0.5))) * real(np.pi)
@@ -75,15 +90,19 @@ def phase_of(angle: np.float32) -> np.complex64:
 
 @inline
 def _look_up(transform: Transform, wave: np.ndarray, out: np.ndarray, work: np.ndarray) -> None:
-    """φ at a `wave` (D,), which is overwritten, and then its gradient, into `out` (D + 1,)."""
+    """Write φ at a `wave` (D,), and then its gradient, into `out`. `wave` is overwritten."""
     table, step, entries, clusters, variance = transform
-    size, real = len(wave), np.float32
+    size = len(wave)
+    real = np.float32
     if len(table):
-        half, node, squares = real(entries), 0, real(0)
+        half = real(entries)
+        node = 0
+        squares = real(0)
         for k in range(size):
             place = clamp(wave[k] * real(1 / step), -half, half)
             nearest = np.floor(place + real(0.5))
-            node, wave[k] = node * int(2 * half + 1) + int(nearest + half), (place - nearest) * step
+            node = node * int(2 * half + 1) + int(nearest + half)
+            wave[k] = (place - nearest) * step
             squares += wave[k] * wave[k]
         # From the nearest entry along its slopes, and with the curvature of a white cloud.
         value = table[node, 0] * (real(1) - real(0.5) * squares)
@@ -100,29 +119,37 @@ def _look_up(transform: Transform, wave: np.ndarray, out: np.ndarray, work: np.n
             work[0, j] += wave[k] * clusters[k, j]
     for j in range(work.shape[1]):
         term = phase_of(work[0, j])
-        work[1, j], work[2, j] = term.real * clusters[size, j], term.imag * clusters[size, j]
+        work[1, j] = term.real * clusters[size, j]
+        work[2, j] = term.imag * clusters[size, j]
     damping = np.exp(-0.5 * variance * squares)
     out[0] = damping * complex(work[1].sum(), work[2].sum())
     for k in range(size):
         first = second = real(0)
         for j in range(work.shape[1]):
-            first, second = (
-                first - work[2, j] * clusters[k, j],
-                second + work[1, j] * clusters[k, j],
-            )
+            first -= work[2, j] * clusters[k, j]
+            second += work[1, j] * clusters[k, j]
         out[k + 1] = damping * complex(first, second) - variance * wave[k] * out[0]
 
 
 @kernel
 def terms_of(code: np.ndarray, transform: Transform, waves: np.ndarray) -> np.ndarray:
-    """(N, D + 1, W): each copy's transform at the `waves` (D, W), and its slopes in A'ω."""
-    (size, count), real = waves.shape, np.float32
+    """Compute the Fourier transform of each copy of a cloud.
+
+    Args:
+        code: The N maps that make the copies. Their weights are not used.
+        transform: That of the whole cloud.
+        waves: The frequencies ω, float32 (D, W).
+
+    Returns:
+        Complex (N, D + 1, W): each copy's transform, and then its slopes in A'ω.
+    """
+    size, count = waves.shape
+    real = np.float32
     terms = np.empty((len(code), size + 1, count), np.complex64)
-    wave, found = np.empty(size, real), np.empty(size + 1, np.complex64)
-    work, moved = (
-        np.empty((3, transform.clusters.shape[1]), real),
-        np.empty((size + 1, count), real),
-    )
+    wave = np.empty(size, real)
+    found = np.empty(size + 1, np.complex64)
+    work = np.empty((3, transform.clusters.shape[1]), real)
+    moved = np.empty((size + 1, count), real)
     for i in range(len(code)):
         moved[:] = 0
         for j in range(size):
@@ -144,52 +171,57 @@ def terms_of(code: np.ndarray, transform: Transform, waves: np.ndarray) -> np.nd
 def _linearized(
     code: np.ndarray, transform: Transform, waves: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
-    """(N P + 1, 2 W): the Jacobian of the residual, and last that.
+    """Return (N P + 1, 2 W): the Jacobian of the residual, and last the residual itself.
 
     By the collage theorem it is divided by one less the contraction, or the identity would explain
     every cloud.
     """
-    (count, numbers), (size, width), real = code.shape, waves.shape, np.float32
-    terms, rows = terms_of(code, transform, waves), np.empty((code.size + 1, 2 * width), real)
-    odds, scales = np.exp(code[:, -1] - code[:, -1].max()), np.zeros(count)
-    odds /= odds.sum()
+    count, numbers = code.shape
+    size, width = waves.shape
+    real = np.float32
+    terms = terms_of(code, transform, waves)
+    rows = np.empty((code.size + 1, 2 * width), real)
+    probabilities = np.exp(code[:, -1] - code[:, -1].max())
+    scales = np.zeros(count)
+    probabilities /= probabilities.sum()
     mix = np.zeros(width, np.complex64)
     for i in range(count):
         for c in range(numbers - 1):
             scales[i] += code[i, c] ** 2 / size if c % (size + 1) < size else 0.0
         scales[i] = np.sqrt(scales[i]) + 1e-9
         for q in range(width):
-            mix[q] += real(odds[i]) * terms[i, 0, q]
-    contraction = (odds * scales).sum()
-    room, residual = 1 - contraction if 1 - contraction > LEAST_ROOM else 1e-6, rows[-1]
+            mix[q] += real(probabilities[i]) * terms[i, 0, q]
+    contraction = (probabilities * scales).sum()
+    room = 1 - contraction
+    if not room > LEAST_ROOM:
+        room = 1e-6
+    residual = rows[-1]
     for q in range(width):
-        residual[2 * q], residual[2 * q + 1] = (mix[q] - wanted[q]).real, (mix[q] - wanted[q]).imag
+        gap = mix[q] - wanted[q]
+        residual[2 * q] = gap.real
+        residual[2 * q + 1] = gap.imag
     residual /= real(room)
     for i in range(count):
-        share = real(odds[i] / room)
+        share = real(probabilities[i] / room)
         for c in range(numbers):
-            (j, k), row = divmod(c, size + 1), rows[i * numbers + c]
-            if c == numbers - 1:
+            j, k = divmod(c, size + 1)
+            row = rows[i * numbers + c]
+            if c == numbers - 1:  # the log of the weight
                 shrinking = real(scales[i] - contraction)
                 for q in range(width):
-                    row[2 * q], row[2 * q + 1] = (
-                        (terms[i, 0, q] - mix[q]).real,
-                        (terms[i, 0, q] - mix[q]).imag,
-                    )
-            elif k == size:
+                    gap = terms[i, 0, q] - mix[q]
+                    row[2 * q] = gap.real
+                    row[2 * q + 1] = gap.imag
+            elif k == size:  # an offset
                 shrinking = real(0)
                 for q in range(width):
-                    row[2 * q], row[2 * q + 1] = (
-                        -waves[j, q] * terms[i, 0, q].imag,
-                        waves[j, q] * terms[i, 0, q].real,
-                    )
+                    row[2 * q] = -waves[j, q] * terms[i, 0, q].imag
+                    row[2 * q + 1] = waves[j, q] * terms[i, 0, q].real
             else:
                 shrinking = real(code[i, c] / (size * scales[i]))
                 for q in range(width):
-                    row[2 * q], row[2 * q + 1] = (
-                        waves[j, q] * terms[i, k + 1, q].real,
-                        waves[j, q] * terms[i, k + 1, q].imag,
-                    )
+                    row[2 * q] = waves[j, q] * terms[i, k + 1, q].real
+                    row[2 * q + 1] = waves[j, q] * terms[i, k + 1, q].imag
             for q in range(2 * width):
                 row[q] = share * (row[q] + shrinking * residual[q])
     return rows
@@ -197,12 +229,14 @@ def _linearized(
 
 @kernel
 def _damped_step(rows: np.ndarray, damping: float) -> np.ndarray:
-    """The damped normal equations, solved by Cholesky. BLAS would start its own threads."""
+    """Solve the damped normal equations by Cholesky. BLAS would start its own threads."""
     count = len(rows) - 1
     lower = np.zeros((count + 1, count))
     for i in range(count + 1):
         for j in range(min(i + 1, count)):
-            product, first, second = np.float32(0), rows[i], rows[j]
+            product = np.float32(0)
+            first = rows[i]
+            second = rows[j]
             for q in range(len(first)):
                 product += first[q] * second[q]
             value = float(product) + (damping if i == j else 0.0)
@@ -221,8 +255,20 @@ def _damped_step(rows: np.ndarray, damping: float) -> np.ndarray:
 def fitted(
     code: np.ndarray, transform: Transform, waves: np.ndarray, wanted: np.ndarray, steps: int
 ) -> tuple[np.ndarray, float]:
-    """The code after some steps of Levenberg-Marquardt, and its mean squared residual."""
-    rows, damping = _linearized(code, transform, waves, wanted), 0.3
+    """Fit a code to the collage equation by Levenberg-Marquardt.
+
+    Args:
+        code: Where the fit begins.
+        transform: That of the cloud.
+        waves: The frequencies, float32 (D, W), at which the equation is to hold.
+        wanted: The cloud's own transform there, shape (W,).
+        steps: The most that are taken. With 0 the code is only measured.
+
+    Returns:
+        The fitted code, and its mean squared residual.
+    """
+    rows = _linearized(code, transform, waves, wanted)
+    damping = 0.3
     cost = (rows[-1] * rows[-1]).sum()
     for _ in range(steps):
         trial = code - _damped_step(rows, damping).reshape(code.shape)
@@ -231,7 +277,11 @@ def fitted(
         if not other < cost:
             damping *= 6
             continue
-        gain, code, rows, cost, damping = other / cost, trial, others, other, max(damping / 4, 1e-4)
-        if gain > 0.97:
+        ratio = other / cost
+        code = trial
+        rows = others
+        cost = other
+        damping = max(damping / 4, 1e-4)
+        if ratio > 0.97:
             break
     return code, cost / waves.shape[1]

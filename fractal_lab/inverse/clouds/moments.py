@@ -4,6 +4,7 @@ A point x of the true code's cloud makes exp(i ω·x) - Σ p exp(i ω·f(x)) zer
 frequency. Weighing these by their covariance gives the best fit, its uncertainty, and a test of it.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -14,35 +15,58 @@ from fractal_lab.inverse.clouds.collage import phase_of
 from fractal_lab.inverse.clouds.search import code_of, maps_in, waves_within
 
 _REACHES = (6.0, 14.0, 30.0)
-"""Per standard deviation. Each has a third of the waves."""
-_WAVES, _POINTS_A_WAVE = 180, 20
-_WEIGHED, _CHUNK = 20_000, 4000
+"""The highest frequencies, per standard deviation. Each has a third of the waves."""
+_WAVES = 180
+_POINTS_A_WAVE = 20
+_WEIGHED = 20_000
+_CHUNK = 4000
 _RIDGE = 1e-3
-"""Of the mean variance. Low frequencies are nearly alike, and real points are never exact."""
+"""Share of the mean variance. Low frequencies are nearly alike, and real points never exact."""
 _STEPS = 6
 _PRIOR = 0.3
 """The deviation of a number that the points say nothing about."""
 
 
 class Polished(NamedTuple):
+    """A code that has been fitted to all the points.
+
+    Attributes:
+        code: Shape (N, P), with P numbers for each map.
+        deviations: Shape (N P, R). The code's covariance is this times its transpose.
+        misfit: Hansen's statistic for each degree of freedom, which is about 1 for the true code.
+    """
+
     code: np.ndarray
-    deviations: np.ndarray  # (N P, R): its covariance is this times its transpose
-    misfit: float  # Hansen's statistic for each degree of freedom: about 1 for the true code
+    deviations: np.ndarray
+    misfit: float
 
 
 def polished(code: np.ndarray, points: np.ndarray, rng: np.random.Generator) -> Polished:
-    """The `code` after a few Gauss-Newton steps on whitened `points` (P, D) in random order."""
+    """Fit a code to all the points, by a few Gauss-Newton steps.
+
+    Args:
+        code: One that is near already.
+        points: The whitened cloud, shape (P, D), in random order.
+        rng: Draws the waves.
+
+    Returns:
+        The best code that was met, with its uncertainty and its misfit.
+    """
     count = int(np.clip(len(points) // _POINTS_A_WAVE, 12, _WAVES)) // len(_REACHES)
     waves = np.hstack([waves_within(reach, count, points.shape[1], rng) for reach in _REACHES])
     points = np.ascontiguousarray(points, np.float32)
-    (root, freedom), best, least = _root(code, points[:_WEIGHED], waves), code, np.inf
+    root, freedom = _root(code, points[:_WEIGHED], waves)
+    best = code
+    least = np.inf
     for step in range(_STEPS):
         rows = solve_triangular(root, _means(code, points, waves), lower=True) * len(points) ** 0.5
-        slopes, residual = rows[:, :-1], rows[:, -1]
+        slopes = rows[:, :-1]
+        residual = rows[:, -1]
         if step and not residual @ residual < least:
             code = (code + best) / 2
             continue
-        best, least = code, float(residual @ residual)
+        best = code
+        least = float(residual @ residual)
         normal = slopes.T @ slopes + np.eye(code.size) / _PRIOR**2
         move = np.linalg.solve(normal, slopes.T @ residual)
         code = code - move.reshape(code.shape)
@@ -54,47 +78,53 @@ def polished(code: np.ndarray, points: np.ndarray, rng: np.random.Generator) -> 
 
 
 def _waves_at(points: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """(P, 2 W): the cosines, and then the sines."""
+    """Return (P, 2 W): the cosines of the waves at the points, and then the sines."""
     angles = points @ waves
     return np.hstack([np.cos(angles), np.sin(angles)])
 
 
 def _root(code: np.ndarray, points: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, float]:
-    """The Cholesky factor of the covariance of a point's moments, and how many of them count."""
-    maps, odds = (each.astype(np.float32) for each in maps_in(code, points.shape[1]))
+    """Return the Cholesky factor of the covariance of a point's moments, and how many count."""
+    maps, probabilities = (each.astype(np.float32) for each in maps_in(code, points.shape[1]))
     own = _waves_at(points, waves)
-    for one, share in zip(maps, odds, strict=True):
+    for one, share in zip(maps, probabilities, strict=True):
         own -= share * _waves_at(points @ one[:, :-1].T + one[:, -1], waves)
     own -= own.mean(axis=0)
     spread = (own.T @ own).astype(float) / len(own)
-    ridge, variances = _RIDGE * np.diag(spread).mean() + 1e-9, np.linalg.eigvalsh(spread)
+    ridge = _RIDGE * np.diag(spread).mean() + 1e-9
+    variances = np.linalg.eigvalsh(spread)
     root = cholesky(spread + ridge * np.eye(len(spread)), lower=True)
     return root, float(np.sum(variances / (variances + ridge)))
 
 
 def _means(code: np.ndarray, points: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """(2 W, N P + 1): the slopes of the mean moments, and last those."""
+    """Return (2 W, N P + 1): the slopes of the mean moments, and last the moments themselves."""
     size, count = waves.shape
-    maps, odds = maps_in(code, size)
+    maps, probabilities = maps_in(code, size)
     every = np.concatenate([maps, np.eye(size, size + 1)[None]]).astype(np.float32)
 
-    parts = spans(len(points), -(-len(points) // _CHUNK))
+    parts = spans(len(points), ceil(len(points) / _CHUNK))
     sums = in_threads(lambda part: _wave_sums(points[part], every, waves), parts)
     both = np.sum(sums, axis=0, dtype=float) / len(points)
     moments = both[:, 0] + 1j * both[:, 1]
-    mix = odds @ moments[:-1, -1]
+    mix = probabilities @ moments[:-1, -1]
     by_map = 1j * waves[:, None] * moments[:-1, None]
     slopes = np.concatenate([by_map.reshape(len(maps), -1, count), moments[:-1, -1:] - mix], axis=1)
-    rows = np.vstack([(odds[:, None, None] * slopes).reshape(-1, count), mix - moments[-1, -1]])
+    rows = np.vstack(
+        [(probabilities[:, None, None] * slopes).reshape(-1, count), mix - moments[-1, -1]]
+    )
     return np.hstack([rows.real, rows.imag]).T
 
 
 @kernel
 def _wave_sums(points: np.ndarray, maps: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """(N, 2, D + 1, W): each copy's cosines and sines, times each coordinate and times one."""
-    (size, count), real = waves.shape, np.float32
+    """Sum each copy's cosines and sines, times each coordinate and 1, into (N, 2, D + 1, W)."""
+    size, count = waves.shape
+    real = np.float32
     sums = np.zeros((len(maps), 2, size + 1, count), real)
-    angles, cosines, sines = np.empty(count, real), np.empty(count, real), np.empty(count, real)
+    angles = np.empty(count, real)
+    cosines = np.empty(count, real)
+    sines = np.empty(count, real)
     for i in range(len(maps)):
         for point in points:
             angles[:] = 0
@@ -106,7 +136,8 @@ def _wave_sums(points: np.ndarray, maps: np.ndarray, waves: np.ndarray) -> np.nd
                     angles[q] += place * waves[j, q]
             for q in range(count):
                 phase = phase_of(angles[q])
-                cosines[q], sines[q] = phase.real, phase.imag
+                cosines[q] = phase.real
+                sines[q] = phase.imag
             for k in range(size + 1):
                 factor = point[k] if k < size else real(1)
                 for q in range(count):

@@ -13,29 +13,43 @@ from fractal_lab.inverse.clouds.search import code_of, maps_in
 
 _POINTS = 40_000
 _IMAGES = 6
-"""For each point that a map explains, if the cloud has as many."""
+"""The images drawn for each point that a map explains, if the cloud has as many."""
 _EMPTY = 0.3
 """Added to the variance of every count."""
-_STEPS, _MOMENTUM = 8, 0.45
-"""The noise of the slopes makes each step too short."""
+_STEPS = 8
+_MOMENTUM = 0.45
+"""Share of the last step that is repeated. The noise of the slopes makes each step too short."""
 
 
 def sharpened(
     code: np.ndarray, deviations: np.ndarray, points: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A nearby code for whitened `points` (P, D) in random order. `deviations` hold it back."""
-    points, size = points[:_POINTS], points.shape[1]
-    (start, odds), lifted = maps_in(code, size), np.column_stack([points, np.ones(len(points))])
+    """Fit a code's maps to the finest edges of its cloud.
+
+    Args:
+        code: One that is nearly exact.
+        deviations: Its uncertainty, as in `Polished`, which keeps the maps near it.
+        points: The whitened cloud, shape (P, D), in random order.
+        rng: Scatters the cells about the points.
+
+    Returns:
+        A nearby code with the same probabilities.
+    """
+    size = points.shape[1]
+    points = points[:_POINTS]
+    start, probabilities = maps_in(code, size)
+    lifted = np.column_stack([points, np.ones(len(points))])
     gaps = KDTree(points).query(points, size + 2)[0][:, -1:]
     cells = KDTree(points + gaps * rng.normal(size=points.shape) / size**0.5)  # some lie off it
-    wanted, maps = _counts(cells, points, lifted)[:, -1], start
+    wanted = _counts(cells, points, lifted)[:, -1]
+    maps = start
     own = deviations.reshape(*code.shape, -1)[:, :-1].reshape(start.size, -1)
     prior = np.linalg.inv(own @ own.T)
-    sources = [lifted[-round(_IMAGES * share * len(points) + 1) :] for share in odds]
+    sources = [lifted[-round(_IMAGES * share * len(points) + 1) :] for share in probabilities]
 
     def copy(k: int) -> np.ndarray:
         counts = _counts(cells, sources[k] @ maps[k].T, sources[k])
-        return counts * odds[k] * len(points) / len(sources[k])
+        return counts * probabilities[k] * len(points) / len(sources[k])
 
     step = np.zeros_like(maps)
     for _ in range(_STEPS):
@@ -45,19 +59,21 @@ def sharpened(
         weighted = slopes.T / ((wanted + drawn) / 2 + _EMPTY)
         pull = weighted @ (wanted - drawn) - prior @ (maps - start).ravel()
         newton = np.linalg.solve(weighted @ slopes + prior, pull).reshape(maps.shape)
-        maps = maps + (step := newton + _MOMENTUM * step)
-    return code_of(maps, odds)
+        step = newton + _MOMENTUM * step
+        maps = maps + step
+    return code_of(maps, probabilities)
 
 
 def _counts(cells: KDTree, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """(C, D (D + 1) + 1): the slopes of each cell's count in a map's numbers, and last the count.
+    """Return (C, D (D + 1) + 1): each cell's slopes in a map's numbers, and last its count.
 
     The map has taken `sources` (P, D + 1) to `places` (P, D). Each place counts in its nearest
     cells, with a weight that falls to zero at the next one.
     """
     size = places.shape[1]
     distances, nearest = cells.query(places, 2 * size + 1)
-    gaps, reach = places[:, None] - cells.data[nearest], distances[:, -1:] ** 2 + 1e-18
+    gaps = places[:, None] - cells.data[nearest]
+    reach = distances[:, -1:] ** 2 + 1e-18
     ratios = distances[:, :-1] ** 2 / reach
     rising = -2 * (gaps[:, :-1] - ratios[..., None] * gaps[:, -1:]) / reach[..., None]
     starts = 2 * size * np.arange(len(places) + 1)

@@ -9,6 +9,7 @@ from sklearn.cluster import kmeans_plusplus
 
 from fractal_lab.inverse.em.mixture import Mixture, expect
 from fractal_lab.inverse.em.model import SCALES, shares
+from fractal_lab.inverse.em.runs import random_batch
 from fractal_lab.inverse.em.similitudes import Similitudes, joined, maximize, random_rotations
 
 _CUTOFF = 7.0
@@ -20,10 +21,19 @@ _SCORED_POINTS = 600
 _ROUNDS = 3
 
 Code = tuple[Similitudes, np.ndarray]
+"""Maps, and their probabilities."""
 
 
 def sketch(points: np.ndarray, count: int) -> Mixture:
-    """Up to `count` Gaussians that stand for `points` (N, H), neighbours side by side."""
+    """Sum up a cloud in a few spherical Gaussians.
+
+    Args:
+        points: Shape (N, H), standardized.
+        count: The most Gaussians. A small cloud gets one for every five points.
+
+    Returns:
+        The mixture, in which neighbours stand side by side and so share blocks.
+    """
     cells = _cells(points, max(1, min(count, len(points) // 5)))
     sigmas = np.array([np.sqrt(cell.var(axis=0).mean()) for cell in cells])
     mixture = Mixture(
@@ -44,7 +54,7 @@ def sketch(points: np.ndarray, count: int) -> Mixture:
 
 
 def _cells(points: np.ndarray, count: int) -> list[np.ndarray]:
-    """`count` equal parts, by halving across the longest axis."""
+    """Split the points into `count` equal parts, by halving across the longest axis."""
     if count == 1:
         return [points]
     order = np.argsort(points[:, points.var(axis=0).argmax()], kind="stable")
@@ -52,16 +62,33 @@ def _cells(points: np.ndarray, count: int) -> list[np.ndarray]:
     return _cells(low, count // 2) + _cells(high, count - count // 2)
 
 
-class Collage:
-    """Searches standardized `points` (N, H) for `maps` copies of themselves."""
+class CollageSearch:
+    """Searches a cloud for copies of itself.
+
+    Args:
+        points: Shape (N, H), standardized and in random order.
+        maps: How many copies make up the cloud.
+        reflections: Whether a copy may be mirrored.
+    """
 
     def __init__(self, points: np.ndarray, maps: int, reflections: bool) -> None:
-        self.points, self.count, self.reflections = points, maps, reflections
+        self.points = points
+        self.count = maps
+        self.reflections = reflections
         self.rough, self.coarse, self.fine = (sketch(points[:4000], size) for size in _SKETCHES)
 
     def search(self, trials: int, largest: float, rng: np.random.Generator) -> Code:
-        """The best maps of a scale up to `largest`, from `trials` trials in each round."""
-        judges = self._batch(max(_SCORED_POINTS, _POINTS_A_MAP * self.count), rng)
+        """Fit maps from many starts, and combine the best of them, in a few rounds.
+
+        Args:
+            trials: The starts in each round.
+            largest: The largest scale of a map.
+            rng: Draws the starts and the batches.
+
+        Returns:
+            The best maps, and their probabilities.
+        """
+        judges = random_batch(self.points, max(_SCORED_POINTS, _POINTS_A_MAP * self.count), rng)
         pool: list[Code] = []
         densities: list[np.ndarray] = []
 
@@ -75,21 +102,18 @@ class Collage:
         for _ in range(_ROUNDS):
             for trial in range(trials):
                 start = self._scattered(trial, rng) if best is None else self._varied(best, rng)
-                code = self._refitted(start, self.rough, 4 * (trial % 2), largest, rng)
+                rough_steps = 4 if trial % 2 else 0
+                code = self._refitted(start, self.rough, rough_steps, largest, rng)
                 code = self._refitted(code, self.coarse, 6, largest, rng)
                 admit(self._refitted(code, self.fine, 2, largest, rng))
-            maps, weights = joined([code[0] for code in pool]), np.concatenate([c[1] for c in pool])
+            maps = joined([own_maps for own_maps, _ in pool])
+            weights = np.concatenate([own_weights for _, own_weights in pool])
             chosen = _best_mixture(np.array(densities), weights, self.count)
             best = maps.pick(chosen), shares(weights[chosen])
-            best = self._refitted(best, self.fine, 12, largest, rng, 3)
+            best = self._refitted(best, self.fine, 12, largest, rng, batches=3)
             admit(best)
         assert best is not None
         return best
-
-    def _batch(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        if size >= len(self.points):
-            return self.points
-        return self.points[rng.integers(len(self.points), size=size)]
 
     def _refitted(
         self,
@@ -100,17 +124,18 @@ class Collage:
         rng: np.random.Generator,
         batches: int = 1,
     ) -> Code:
+        """Return the `code` after `steps` of EM on its copies of the sketch `tails`."""
         maps, weights = code
         for _ in range(steps):
-            batch = self._batch(batches * _POINTS_A_MAP * self.count, rng)
+            batch = random_batch(self.points, batches * _POINTS_A_MAP * self.count, rng)
             sums = expect(maps.copies(weights, tails), batch, _CUTOFF)[1]
             maps = maximize(sums, tails, (SCALES[0], largest), self.reflections)
             weights = shares(sums.mass.reshape(self.count, -1).sum(axis=1))
         return maps, weights
 
     def _scattered(self, trial: int, rng: np.random.Generator) -> Code:
-        """Copies on the clusters of a rough k-means. Some are upright, as in many classics."""
-        batch = self._batch(_POINTS_A_MAP * self.count, rng)
+        """Put copies on the clusters of a rough k-means; some upright, as in many classics."""
+        batch = random_batch(self.points, _POINTS_A_MAP * self.count, rng)
         seed = int(rng.integers(1 << 32))
         centres = kmeans_plusplus(batch, self.count, random_state=seed, n_local_trials=1)[0]
         for _ in range(trial % 3):
@@ -118,12 +143,13 @@ class Collage:
             members = owners == np.arange(self.count)[:, None]
             centres = (members @ batch + centres) / (members.sum(axis=1, keepdims=True) + 1)
         scales = np.full(self.count, self.count ** -rng.uniform(0.4, 0.9))
-        rotations = self._rotations(1.0 * (trial % 4 == 0), rng)
+        rotations = self._rotations(0.0 if trial % 4 else 1.0, rng)
         return Similitudes(scales, rotations, centres), np.full(self.count, 1 / self.count)
 
     def _varied(self, code: Code, rng: np.random.Generator) -> Code:
-        """Each copy turned anew on its own points, which tries the shape's symmetries too."""
-        (maps, weights), batch = code, self._batch(2 * _POINTS_A_MAP * self.count, rng)
+        """Turn each copy anew on its own points, which tries the shape's symmetries too."""
+        maps, weights = code
+        batch = random_batch(self.points, 2 * _POINTS_A_MAP * self.count, rng)
         turned = self._rotations(0.15, rng)
         if rng.random() < 0.3:  # or the others stay, and one moves to where they explain least
             moved = np.arange(self.count) == rng.integers(self.count)
@@ -141,13 +167,14 @@ class Collage:
         return Similitudes(scales, turned, shifts), shares(weights + 0.1 / self.count)
 
     def _rotations(self, upright: float, rng: np.random.Generator) -> np.ndarray:
+        """Draw a rotation for each map, which is the identity with probability `upright`."""
         rotations = random_rotations(self.count, self.points.shape[1], self.reflections, rng)
         rotations[rng.random(self.count) < upright] = np.eye(self.points.shape[1])
         return rotations
 
 
 def _best_mixture(densities: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """The `count` rows of `densities` (P, N) that mix best: from the best trials, by swaps."""
+    """Choose `count` rows of `densities` (P, N) that mix best, by swaps from the best trials."""
     parts = weights[:, None] * densities + 1e-6 / count
     trials = np.log(parts.reshape(-1, count, parts.shape[1]).sum(axis=1)).mean(axis=1)
     mixtures = {}

@@ -1,7 +1,7 @@
 """`IFSDensity`: the fit as a scikit-learn estimator."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
 from fractal_lab.formats.points import as_points
-from fractal_lab.inverse.clouds.density import Density
+from fractal_lab.inverse.clouds.density import AffineDensity
 from fractal_lab.inverse.clouds.solver import MOST_MAPS, fit_affine
-from fractal_lab.inverse.clouds.verdict import Verdict, verdict
-from fractal_lab.inverse.em.collage import Collage
-from fractal_lab.inverse.em.model import Model, code_count
+from fractal_lab.inverse.clouds.verdict import CloudVerdict, verdict
+from fractal_lab.inverse.em.collage import CollageSearch
+from fractal_lab.inverse.em.model import SimilitudeDensity, code_count
 from fractal_lab.inverse.em.runs import Runner
 from fractal_lab.inverse.em.similitudes import Similitudes
 from fractal_lab.progress import Report, silent
+from fractal_lab.systems.affine import IFS
 
 MAX_MAPS = 64
 MAX_CODES = 2_000_000
@@ -26,12 +27,28 @@ CONVERGED = 0.95
 """The share of the depth weight on the deepest level."""
 _MAX_NUMBERS = 20_000_000
 _MAX_COEFFICIENTS = 800
-_USUAL_CODES = 1500
+_DEFAULT_CODES = 1500
 _MOST_HELD_OUT = 10_000
-_LAST_BATCH, _LAST_ITERATIONS = 20_000, 10
+_LAST_BATCH = 20_000
+_LAST_ITERATIONS = 10
 _CHUNK = 1 << 18
+_MAP_PRICE = 0.01
+"""The detail error that a map must remove, among codes that are not recovered."""
 
 Seed = int | np.random.Generator | None
+
+
+class _Attempt(NamedTuple):
+    """The fit of similitudes with one number of maps."""
+
+    verdict: CloudVerdict
+    model: SimilitudeDensity
+    system: IFS
+    restart_scores: np.ndarray
+
+    def rank(self) -> tuple[bool, float]:
+        """Return a key that puts a recovered code first, and then the nearest and shortest."""
+        return bool(self.verdict.objection), self.verdict.error + _MAP_PRICE * len(self.system)
 
 
 class IFSDensity(DensityMixin, BaseEstimator):
@@ -80,13 +97,33 @@ class IFSDensity(DensityMixin, BaseEstimator):
         reflections: bool = False,
         random_state: Seed = 0,
     ) -> None:
-        self.maps, self.depth, self.init, self.candidates = maps, depth, init, candidates
-        self.transform, self.effort = transform, effort
-        self.restarts, self.iterations, self.tolerance = restarts, iterations, tolerance
-        self.batch_size, self.reflections, self.random_state = batch_size, reflections, random_state
+        self.maps = maps
+        self.depth = depth
+        self.init = init
+        self.candidates = candidates
+        self.transform = transform
+        self.effort = effort
+        self.restarts = restarts
+        self.iterations = iterations
+        self.tolerance = tolerance
+        self.batch_size = batch_size
+        self.reflections = reflections
+        self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: Any = None, report: Report = silent) -> Self:
-        """Fit points `X` (N, H). `report` is called with the share done and a few words."""
+        """Fit the maps and their probabilities to a cloud.
+
+        Args:
+            X: The points, shape (N, H).
+            y: Ignored. scikit-learn's pipelines pass it.
+            report: Is called with the share of the work that is done, and a few words.
+
+        Returns:
+            This estimator, with the attributes whose names end in an underscore.
+
+        Raises:
+            InputError: If a setting is invalid, or the points are too few, all alike or not finite.
+        """
         self.checked_depth(1)
         points = as_points(X)
         self.checked_depth(points.shape[1])
@@ -95,51 +132,60 @@ class IFSDensity(DensityMixin, BaseEstimator):
                 f"Too few points: {self.maps} maps need {self.fewest_points} to fit, "
                 f"not {len(points)}."
             )
-        rng, frame = np.random.default_rng(self.random_state), standard_frame(points)
+        rng = np.random.default_rng(self.random_state)
+        frame = standard_frame(points)
         points = rng.permutation(points)
         if self.transform == "affine":
             count = None if self.maps == "auto" else int(self.maps)
             self.system_, judged = fit_affine(points, count, self.effort, rng, report)
-            self._model: Model | Density = Density(self.system_, points)
+            self._model: SimilitudeDensity | AffineDensity = AffineDensity(self.system_, points)
             self.scales_ = np.linalg.svd(self.system_.matrices, compute_uv=False).mean(axis=1)
-            self.weights_, self.converged_ = self.system_.probabilities, not judged.objection
+            self.weights_ = self.system_.probabilities
+            self.converged_ = not judged.objection
             cure = "a higher effort, another seed, or maps=auto"
         else:
             judged = self._fit_similitudes(points, frame, rng, report)
             cure = "maps=auto, reflections=true or transform=affine"
-        self.recovered_, self.detail_error_ = not judged.objection, judged.error
-        self.advice_, self._frame, self.n_features_in_ = judged.advice(cure), frame, points.shape[1]
+        self.recovered_ = not judged.objection
+        self.detail_error_ = judged.error
+        self.advice_ = judged.advice(cure)
+        self._frame = frame
+        self.n_features_in_ = points.shape[1]
         return self
 
     @property
     def fewest_points(self) -> int:
-        """That can be fitted with these settings."""
+        """The fewest points that can be fitted with these settings."""
         return POINTS_A_MAP * max(self._counts())
 
     def _counts(self) -> list[int]:
+        """Return the numbers of maps that may be tried."""
         return list(range(2, MOST_MAPS + 1)) if self.maps == "auto" else [int(self.maps)]
 
     def _fit_similitudes(
         self, points: np.ndarray, frame: Similitudes, rng: np.random.Generator, report: Report
-    ) -> Verdict:
-        """With ever more maps until a code is recovered. Otherwise the nearest is kept."""
-        tried, counts = [], self._counts()
+    ) -> CloudVerdict:
+        """Fit ever more maps until a code is recovered, or else keep the nearest."""
+        attempts = []
+        counts = self._counts()
+        standard = (points - frame.shifts) / frame.scales
         for done, count in enumerate(counts):
 
             def own_report(share: float, state: str, done: int = done) -> None:
                 report((done + share) / len(counts), state)
 
-            standard = (points - frame.shifts) / frame.scales
             model, scores = self._by_em(standard, count, frame, rng, own_report)
             system = model.system().moved(frame.scales[0], frame.shifts[0])
-            tried.append((verdict(system, points, rng), model, system, scores))
-            if not tried[-1][0].objection:
+            judged = verdict(system, points, rng)
+            attempts.append(_Attempt(judged, model, system, scores))
+            if not judged.objection:
                 break
-        judged, model, self.system_, self.restart_scores_ = min(
-            tried, key=lambda each: (bool(each[0].objection), each[0].error + 0.01 * len(each[2]))
-        )
-        self._model, self.scales_, self.weights_ = model, model.maps.scales, model.weights
-        self.depth_weights_, self.converged_ = model.depths, bool(model.depths[-1] >= CONVERGED)
+        judged, model, self.system_, self.restart_scores_ = min(attempts, key=_Attempt.rank)
+        self._model = model
+        self.scales_ = model.maps.scales
+        self.weights_ = model.weights
+        self.depth_weights_ = model.depths
+        self.converged_ = bool(model.depths[-1] >= CONVERGED)
         return judged
 
     def _by_em(
@@ -149,25 +195,30 @@ class IFSDensity(DensityMixin, BaseEstimator):
         frame: Similitudes,
         rng: np.random.Generator,
         report: Report,
-    ) -> tuple[Model, np.ndarray]:
-        """The best model of standardized `points`, and each restart's score."""
+    ) -> tuple[SimilitudeDensity, np.ndarray]:
+        """Return the best model of standardized `points`, and each restart's score."""
         depth = self._depth(maps, points.shape[1])
         held_out, training = np.split(points, [min(len(points) // 5, _MOST_HELD_OUT)])
         runner = Runner(training, maps, depth, self.batch_size, self.reflections, rng)
-        collage = Collage(training, maps, self.reflections) if self.init == "collage" else None
-        unit, scores, best = points.shape[1] * np.log(frame.scales[0]), [], None
+        collage = (
+            CollageSearch(training, maps, self.reflections) if self.init == "collage" else None
+        )
+        log_volume = points.shape[1] * np.log(frame.scales[0])  # from standard to the data's units
+        scores = []
+        best = None
         for restart in range(self.restarts):
             if collage:
                 # One large copy is a tempting optimum, so half the runs keep to even scales.
                 largest = (maps**-0.55, 0.7, maps**-0.55, 0.9)[restart % 4]
-                model = Model.of(*collage.search(self.candidates, largest, rng), depth)
+                model = SimilitudeDensity.of(*collage.search(self.candidates, largest, rng), depth)
             elif self.init == "preselect":
                 model = runner.preselected(self.candidates)
             else:
                 model = runner.random_start()
             model = runner.run(model, self.iterations, self.tolerance)
-            scores.append(model.score(held_out) - unit)
-            best = model if scores[-1] == max(scores) else best
+            scores.append(model.score(held_out) - log_volume)
+            if scores[-1] == max(scores):
+                best = model
             report((restart + 1) / (self.restarts + 1), f"log-likelihood {max(scores):.3f}")
         assert best is not None
         # A minibatch leaves its noise in the maps; large batches of all the points remove it.
@@ -175,31 +226,45 @@ class IFSDensity(DensityMixin, BaseEstimator):
         return last.run(best, _LAST_ITERATIONS), np.array(scores)
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
-        """The log density (N,) at points `X` (N, H)."""
+        """Return the log density (N,) at points `X` (N, H)."""
         check_is_fitted(self)
-        points, size = as_points(X), self.n_features_in_
+        points = as_points(X)
+        size = self.n_features_in_
         if points.shape[1] != size:
             raise InputError(f"The fit has {size} coordinates, but these points {points.shape[1]}.")
-        if isinstance(self._model, Density):
+        if isinstance(self._model, AffineDensity):
             return self._model.score_samples(points)
-        frame, chunks = self._frame, np.split(points, range(_CHUNK, len(points), _CHUNK))
+        frame = self._frame
+        chunks = np.split(points, range(_CHUNK, len(points), _CHUNK))
         parts = [self._model.expect((chunk - frame.shifts) / frame.scales)[0] for chunk in chunks]
         return np.concatenate(parts) - size * np.log(frame.scales[0])
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
-        """The mean log density at points `X` (N, H)."""
+        """Return the mean log density at points `X` (N, H). `y` is ignored."""
         return float(self.score_samples(X).mean())
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> np.ndarray:
-        """(n_samples, H) points of the density. `system_.points` gives the attractor's own."""
+        """Draw points from the fitted density. `system_.points` gives the attractor's own.
+
+        Args:
+            n_samples: How many to draw.
+            random_state: A seed or a NumPy generator; by default the estimator's own.
+
+        Returns:
+            Points (n_samples, H), in the data's coordinates.
+        """
         check_is_fitted(self)
         check_whole("n_samples", n_samples, 1)
         rng = np.random.default_rng(self.random_state if random_state is None else random_state)
         points = self._model.sample(n_samples, rng)
-        return points if isinstance(self._model, Density) else self._frame(points)[0]
+        return points if isinstance(self._model, AffineDensity) else self._frame(points)[0]
 
     def checked_depth(self, dimension: int) -> int:
-        """The depth to use, once every setting is found valid for points of this `dimension`."""
+        """Check every setting for points of this `dimension`, and return the depth to use.
+
+        Raises:
+            InputError: If a setting is invalid, or the fit would be too large.
+        """
         if self.maps != "auto":
             check_whole("maps", self.maps, 2, MAX_MAPS)
         check_choice("transform", self.transform, ("similitude", "affine"))
@@ -221,10 +286,11 @@ class IFSDensity(DensityMixin, BaseEstimator):
 
     def _depth(self, maps: int, dimension: int) -> int:
         if self.depth is None:
-            return max(2, _deepest(maps, _USUAL_CODES))
+            return max(2, _deepest(maps, _DEFAULT_CODES))
         check_whole("depth", self.depth, 0)
         most = min(MAX_CODES, _MAX_NUMBERS // dimension)
-        if self.depth > (deepest := _deepest(maps, most)):
+        deepest = _deepest(maps, most)
+        if self.depth > deepest:
             raise InputError(
                 f"{maps} maps at depth {self.depth} have more than the {most:,} Gaussians "
                 f"that fit in memory. Use a depth of at most {deepest}."
@@ -233,7 +299,11 @@ class IFSDensity(DensityMixin, BaseEstimator):
 
 
 def standard_frame(points: np.ndarray) -> Similitudes:
-    """The map onto `points` (N, H) from a cloud of zero mean, and of unit variance on average."""
+    """Return the map onto `points` (N, H) from a cloud of zero mean and unit mean variance.
+
+    Raises:
+        InputError: If all the points are identical.
+    """
     spans = np.ptp(points, axis=0)
     if not spans.any():
         raise InputError(f"All {len(points):,} points are identical, so they have no shape to fit.")
@@ -243,4 +313,5 @@ def standard_frame(points: np.ndarray) -> Similitudes:
 
 
 def _deepest(maps: int, codes: int) -> int:
+    """Return the greatest depth at which so many `maps` have at most so many `codes`."""
     return next(depth for depth in range(64) if code_count(maps, depth + 1) > codes)

@@ -18,23 +18,48 @@ _MOST_SUMS = 10_000_000
 
 
 class Mixture(NamedTuple):
-    centres: np.ndarray  # (M, H)
-    sigmas: np.ndarray  # (M,)
-    log_priors: np.ndarray  # (M,)
-    cuts: np.ndarray  # (B + 1,): block b is the Gaussians from cuts[b] to cuts[b + 1]
+    """M spherical Gaussians in H dimensions, in B blocks of neighbours.
+
+    Attributes:
+        centres: Shape (M, H).
+        sigmas: The standard deviations, shape (M,).
+        log_priors: The logs of the Gaussians' weights, shape (M,).
+        cuts: Shape (B + 1,). Block b is the Gaussians from `cuts[b]` up to `cuts[b + 1]`.
+    """
+
+    centres: np.ndarray
+    sigmas: np.ndarray
+    log_priors: np.ndarray
+    cuts: np.ndarray
 
 
 class Sums(NamedTuple):
-    """Over the points, by each Gaussian's responsibility: all that an M-step needs."""
+    """Sums over the points, weighted by each Gaussian's responsibility: all that an M-step needs.
 
-    mass: np.ndarray  # (M,)
-    first: np.ndarray  # (M, H): of the points
-    second: np.ndarray  # (M,): of their squared lengths
+    Attributes:
+        mass: Shape (M,), the sum of the responsibilities themselves.
+        first: Shape (M, H), that of the points.
+        second: Shape (M,), that of their squared lengths.
+    """
+
+    mass: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
 
 
 def expect(mixture: Mixture, points: np.ndarray, cutoff: float = EXACT) -> tuple[np.ndarray, Sums]:
-    """The log density (N,) at `points` (N, H), and the sums."""
-    (count, dimension), densities = mixture.centres.shape, np.empty(len(points))
+    """Take the E-step.
+
+    Args:
+        mixture: The Gaussians among which the points are shared.
+        points: Shape (N, H).
+        cutoff: A Gaussian this many nats below a point's best is left out for that point.
+
+    Returns:
+        The log density (N,) at the points, and the sums for the M-step.
+    """
+    count, dimension = mixture.centres.shape
+    densities = np.empty(len(points))
     tables = _tables(*mixture)
 
     def run(part: slice) -> np.ndarray:
@@ -43,7 +68,10 @@ def expect(mixture: Mixture, points: np.ndarray, cutoff: float = EXACT) -> tuple
         return sums
 
     jobs = min(len(points) // _POINTS_A_JOB, _MOST_JOBS, _MOST_SUMS // (count * (dimension + 2)))
-    sums = np.sum(in_threads(run, spans(len(points), jobs)), 0) if jobs > 1 else run(slice(None))
+    if jobs > 1:
+        sums = np.sum(in_threads(run, spans(len(points), jobs)), axis=0)
+    else:
+        sums = run(slice(None))
     return densities, Sums(sums[:, -2], sums[:, :-2], sums[:, -1])
 
 
@@ -51,28 +79,33 @@ def expect(mixture: Mixture, points: np.ndarray, cutoff: float = EXACT) -> tuple
 def _tables(
     centres: np.ndarray, sigmas: np.ndarray, log_priors: np.ndarray, cuts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A row a Gaussian, and a column a block.
+    """Return a table with a row for each Gaussian, and one with a column for each block.
 
     Both hold a centre, the log of the peak and 1 / (2 sigma squared). A block's are the highest
     peak and the widest sigma in it, followed by the radius that holds its centres.
     """
     count, size = centres.shape
-    rows, blocks = np.empty((count, size + 2)), np.zeros((size + 3, len(cuts) - 1))
+    rows = np.empty((count, size + 2))
+    blocks = np.zeros((size + 3, len(cuts) - 1))
     for block in range(len(cuts) - 1):
-        peak, falloff, radius = -np.inf, np.inf, 0.0
+        peak = -np.inf
+        falloff = np.inf
+        radius = 0.0
         for j in range(cuts[block], cuts[block + 1]):
             for h in range(size):
                 rows[j, h] = centres[j, h]
                 blocks[h, block] += centres[j, h] / (cuts[block + 1] - cuts[block])
             rows[j, size] = log_priors[j] - size * np.log(sigmas[j] * np.sqrt(2 * np.pi))
             rows[j, size + 1] = 0.5 / sigmas[j] ** 2
-            peak, falloff = max(peak, rows[j, size]), min(falloff, rows[j, size + 1])
+            peak = max(peak, rows[j, size])
+            falloff = min(falloff, rows[j, size + 1])
         for j in range(cuts[block], cuts[block + 1]):
             square = 0.0
             for h in range(size):
                 square += (centres[j, h] - blocks[h, block]) ** 2
             radius = max(radius, np.sqrt(square))
-        blocks[size, block], blocks[size + 1, block] = peak, falloff
+        blocks[size, block] = peak
+        blocks[size + 1, block] = falloff
         blocks[size + 2, block] = radius
     return rows, blocks
 
@@ -87,9 +120,15 @@ def _expect(
     densities: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    size, count = points.shape[1], blocks.shape[1]
-    bounds, terms, owners = np.empty(count), np.empty(len(rows)), np.empty(len(rows), np.uint64)
-    peaks, falloffs, radii = blocks[size], blocks[size + 1], blocks[size + 2]
+    """Fill in the points' log `densities`, and add each point to the Gaussians' `sums`."""
+    size = points.shape[1]
+    count = blocks.shape[1]
+    bounds = np.empty(count)
+    terms = np.empty(len(rows))
+    owners = np.empty(len(rows), np.uint64)
+    peaks = blocks[size]
+    falloffs = blocks[size + 1]
+    radii = blocks[size + 2]
     for i in range(len(points)):
         length = 0.0
         for b in range(count):
@@ -102,13 +141,16 @@ def _expect(
         for b in range(count):
             gap = np.sqrt(bounds[b]) - radii[b]
             bounds[b] = peaks[b] - (falloffs[b] * gap * gap if gap > 0 else 0.0)
-        first, highest = 0, bounds[0]
+        first = 0
+        highest = bounds[0]
         for b in range(count):
             if bounds[b] > highest:
-                first, highest = b, bounds[b]
+                first = b
+                highest = bounds[b]
 
         # From the likeliest block on, so that `best` is high early and rules out the others.
-        best, kept = -np.inf, np.uint64(0)
+        best = -np.inf
+        kept = np.uint64(0)
         for turn in range(first, first + count):
             block = np.uint64(turn if turn < count else turn - count)
             if bounds[block] < best - cutoff:
@@ -119,7 +161,8 @@ def _expect(
                     square += (points[i, h] - rows[j, h]) ** 2
                 term = rows[j, size] - rows[j, size + 1] * square
                 best = term if term > best else best
-                terms[kept], owners[kept] = term, j
+                terms[kept] = term
+                owners[kept] = j
                 kept += np.uint64(term > best - cutoff)
         total = 0.0
         for k in range(kept):
@@ -127,7 +170,8 @@ def _expect(
             total += terms[k]
         densities[i] = best + np.log(total)
         for k in range(kept):
-            j, share = owners[k], terms[k] / total
+            j = owners[k]
+            share = terms[k] / total
             for h in range(size):
                 sums[j, h] += share * points[i, h]
             sums[j, size] += share

@@ -17,17 +17,27 @@ from fractal_lab.systems.affine import IFS
 _MIXTURE_POINTS = 50_000
 _DOTS = 20_000
 _MOST_SHOWN = 6
-_DATA, _MODEL, _FRAME = "#222222", "#1f6fb4", "#d62728"
+_DATA = "#222222"
+_MODEL = "#1f6fb4"
+_FRAME = "#d62728"
 
 
 def assess(fit: IFSDensity, training: np.ndarray, held_out: np.ndarray) -> dict[str, Any]:
-    """The content of `metrics.json`. The mixtures have as many Gaussians as `fit` has maps."""
+    """Measure a fit, beside Gaussian mixtures with as many Gaussians as it has maps.
+
+    Args:
+        fit: A fitted estimator.
+        training: The points (N, H) that it was fitted to. The mixtures are fitted to them too.
+        held_out: Other points (M, H), on which the likelihoods are measured.
+
+    Returns:
+        The content of `metrics.json`.
+    """
     likelihoods = {"log_likelihood": fit.score(held_out)}
     # Standardized, since scikit-learn's floor on a variance is absolute.
     frame = standard_frame(training)
-    seen, unseen = (
-        (p - frame.shifts) / frame.scales for p in (training[:_MIXTURE_POINTS], held_out)
-    )
+    seen = (training[:_MIXTURE_POINTS] - frame.shifts) / frame.scales
+    unseen = (held_out - frame.shifts) / frame.scales
     for kind in ("spherical", "full"):
         mixture = GaussianMixture(len(fit.system_), covariance_type=kind, n_init=3, random_state=0)
         with warnings.catch_warnings(action="ignore"):
@@ -53,25 +63,46 @@ def assess(fit: IFSDensity, training: np.ndarray, held_out: np.ndarray) -> dict[
 
 
 def figure(cloud: Cloud, system: IFS, rng: np.random.Generator) -> Figure:
-    """The data, the maps' frames and the attractor; above two dimensions, a scatter matrix."""
-    data, model = cloud.points[:_DOTS], system.points(_DOTS, rng)
+    """Plot the data, the frames of the maps, and the attractor.
+
+    Args:
+        cloud: The points, and the names of their coordinates.
+        system: The code that was fitted to them.
+        rng: Draws the attractor's points.
+
+    Returns:
+        Three panels for a cloud in the plane, and otherwise a scatter matrix of up to six
+        coordinates.
+    """
+    data = cloud.points[:_DOTS]
+    model = system.points(_DOTS, rng)
+    if system.dimension == 2:
+        return _three_panels(cloud, system, data, model)
+    return _scatter_matrix(cloud, system, data, model)
+
+
+def _three_panels(cloud: Cloud, system: IFS, data: np.ndarray, model: np.ndarray) -> Figure:
+    page = Figure((13, 4.8), layout="constrained")
+    panels = page.subplots(1, 3, sharex=True, sharey=True)
+    _dots(panels[0], data, _DATA)
+    _frames(panels[1], system, data, [0, 1])
+    _dots(panels[2], model, _MODEL)
+    for axes, title in zip(panels, ("Data", "Maps", "Model"), strict=True):
+        axes.set(title=title, aspect="equal")
+        axes.set_xlabel(cloud.names[0], parse_math=False)
+    panels[0].set_ylabel(cloud.names[1], parse_math=False)
+    return page
+
+
+def _scatter_matrix(cloud: Cloud, system: IFS, data: np.ndarray, model: np.ndarray) -> Figure:
     size = min(system.dimension, _MOST_SHOWN)
-    if size == 2:
-        page = Figure((13, 4.8), layout="constrained")
-        panels = page.subplots(1, 3, sharex=True, sharey=True)
-        _dots(panels[0], data, _DATA)
-        _frames(panels[1], system, data, [0, 1])
-        _dots(panels[2], model, _MODEL)
-        for axes, title in zip(panels, ("Data", "Maps", "Model"), strict=True):
-            axes.set(title=title, aspect="equal")
-            axes.set_xlabel(cloud.names[0], parse_math=False)
-        panels[0].set_ylabel(cloud.names[1], parse_math=False)
-        return page
-    page = Figure((3 + 2.4 * size,) * 2, layout="constrained")
+    inches = 3 + 2.4 * size
+    page = Figure((inches, inches), layout="constrained")
     page.suptitle("Data in black, the model in blue, the maps' frames in colour")
     grid = page.subplots(size, size, sharex="col", squeeze=False)
     for row, column in product(range(size), repeat=2):
-        axes, pair = grid[row, column], [column, row]
+        axes = grid[row, column]
+        pair = [column, row]
         if row == column:
             for points, colour in ((data, _DATA), (model, _MODEL)):
                 shares, edges = np.histogram(points[:, row], 80, density=True)
@@ -93,8 +124,9 @@ def _dots(axes: Axes, points: np.ndarray, colour: str) -> None:
 
 
 def _frames(axes: Axes, system: IFS, data: np.ndarray, pair: list[int]) -> None:
-    """The data's box in the plane of `pair`, and its images, each with a dot at one corner."""
-    low, high = data.min(axis=0), data.max(axis=0)
+    """Plot the data's box in the plane of `pair`, and its images, each with a dot at a corner."""
+    low = data.min(axis=0)
+    high = data.max(axis=0)
     box = np.tile((low + high) / 2, (5, 1))
     box[:, pair] = np.where([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)], high[pair], low[pair])
     style: dict[str, Any] = {"marker": "o", "markevery": [0], "linewidth": 1}
