@@ -119,7 +119,7 @@ def test_a_grid_line_is_not_taken_for_the_edge_of_the_axes(plot, sheet):
         Axes(xlim=(-3.3, 3.1), ylim=(-0.5, 10.7)).units(*where)
 
 
-def test_a_plot_of_the_fern_with_its_ticks_gives_the_textbooks_matrices(plot, cli):
+def test_a_plot_of_the_fern_with_its_ticks_gives_the_textbooks_code(plot, cli):
     path, _ = plot(FERN, scatter, size=(6.4, 4.8))
     printed = cli("invert", path, "xticks=[-2,2]", "yticks=[0,10]", "out=found")
     found = fl.load("found/code-in-units.json")
@@ -128,6 +128,7 @@ def test_a_plot_of_the_fern_with_its_ticks_gives_the_textbooks_matrices(plot, cl
     np.testing.assert_allclose(found.offsets[:3], FERN.offsets[:3], atol=0.01 + 1e-9)
     np.testing.assert_allclose(found.offsets[:3], found.offsets[:3].round(2), atol=1e-9)
     np.testing.assert_allclose(found.maps[3], FERN.maps[3], atol=0.02)
+    assert found.probabilities == pytest.approx(FERN.probabilities, abs=0.015)
     assert "0.85 0.04 -0.04 0.85 0 1.6" in " ".join(printed.replace("|", "").split())
     assert json.loads(Path("found/metrics.json").read_text())["verdict"] == "recovered"
 

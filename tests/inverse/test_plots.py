@@ -70,14 +70,6 @@ def test_filled_triangles_at_a_finite_depth_give_the_attractor(plot):
     assert fl.describe(result.system, truth).measures["hausdorff_distance"] < 0.015
 
 
-def test_the_ferns_probabilities_come_back(plot):
-    fern = fl.load("fern")
-    fern = fl.IFS(fern.matrices, fern.offsets, [0.01, 0.85, 0.07, 0.07])
-    path, _ = plot(fern, under_a_grid, size=(5, 5))
-    found = fl.invert(path).system
-    assert np.sort(found.probabilities) == pytest.approx([0.01, 0.07, 0.07, 0.85], abs=0.015)
-
-
 def words(axes, _):
     axes.text(0, 0.2, "Nothing in these\nwords is like\ntheir whole.", size=14)
     axes.set_axis_off()
@@ -89,6 +81,6 @@ def words(axes, _):
     ids=["text", "bar chart", "blank plot"],
 )
 def test_a_picture_without_a_fractal_is_an_approximation_with_advice(plot, draw):
-    metrics = fl.invert(plot(CODE, draw, size=(2, 1.6))[0], effort=0.05).metrics
+    metrics = fl.invert(plot(CODE, draw, size=(2, 1.6))[0], effort=0.01).metrics
     assert metrics["verdict"] == "approximation"
     assert "=" in metrics["advice"]
