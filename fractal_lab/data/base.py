@@ -11,18 +11,27 @@ import pytorch_lightning as pl
 import torch
 from numpy.random.bit_generator import ISeedSequence
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
+from typing_extensions import override
 
 from fractal_lab.data.workers import cores_of_rank, outlast_signals, start_method
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.systems.classes import ClassSet
 
+# The first number given to `Samples.rng` keeps the uses of randomness apart.
+FOR_SAMPLE = 0
+FOR_SHUFFLING = 1
+FOR_LABELS = 2
+FOR_CACHE = 3
+
 
 class Key(NamedTuple):
-    """Names a sample.
+    """What a sampler asks a data set for. All of a sample's randomness follows from it.
 
     Attributes:
+        epoch: Counted from 0. It is always 0 in validation and testing.
+        item: The sample's index in its data set.
         stream: Which of all ranks' workers makes it.
-        turn: How many that worker has made before it in this epoch.
+        turn: How many samples that worker has made before it in this epoch.
     """
 
     epoch: int
@@ -37,6 +46,7 @@ class _Digest(ISeedSequence):
     def __init__(self, *numbers: int) -> None:
         self._bytes = struct.pack(f"<{len(numbers)}q", *numbers)
 
+    @override
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
         return np.frombuffer(hashlib.blake2b(self._bytes).digest(), dtype, n_words)
 
@@ -44,78 +54,117 @@ class _Digest(ISeedSequence):
 class Samples(Dataset[Any]):
     """A data set with no random state of its own, so forked workers cannot repeat each other.
 
+    It is indexed by a `Key`, or by an integer for that sample of the first epoch. A subclass
+    defines `make`.
+
+    Args:
+        length: The number of samples in an epoch.
+        seed: Decides every random draw, together with a sample's key.
+        training: Whether the set is trained on. One that is not gets other random numbers.
+
     Attributes:
-        alike: Whether all images have one size, so that they can share a batch.
+        has_one_size: Whether all images are equally large, so that they can share a batch.
     """
 
-    alike = True
+    has_one_size = True
 
     def __init__(self, length: int, seed: int, training: bool) -> None:
-        self.length, self.seed, self.training = length, seed, training
+        self.length = length
+        self.seed = seed
+        self.training = training
 
     def __len__(self) -> int:
         return self.length
 
     def __getitem__(self, index: int | Key) -> Any:
-        key = index if isinstance(index, Key) else Key(0, index, 0, index)
+        key = index if isinstance(index, Key) else Key(epoch=0, item=index, turn=index)
         if not 0 <= key.item < self.length:
             raise IndexError(key.item)
-        return self.make(key, self.rng(0, key.epoch, key.item))
+        return self.make(key, self.rng(FOR_SAMPLE, key.epoch, key.item))
 
     def rng(self, *purpose: int) -> np.random.Generator:
-        """A generator that training and validation never share."""
-        return np.random.Generator(np.random.PCG64(_Digest(self.seed, self.training, *purpose)))  # type: ignore[arg-type]
+        """Return a new generator that follows from the seed and the integers of a `purpose`.
+
+        Training and validation never get the same one.
+        """
+        digest = _Digest(self.seed, self.training, *purpose)
+        return np.random.Generator(np.random.PCG64(digest))  # type: ignore[arg-type]
 
     def make(self, key: Key, rng: np.random.Generator) -> Any:
-        """(image, target), the image uint8 (H, W, 3)."""
+        """Make one sample.
+
+        Args:
+            key: Says which sample of which epoch.
+            rng: The sample's own generator, for all that is random in it.
+
+        Returns:
+            The image, uint8 (H, W, channels), and its target.
+        """
         raise NotImplementedError
 
 
-class _Keys(DistributedSampler[Key]):
+class _KeySampler(DistributedSampler[Key]):
     """One rank's keys. As a `DistributedSampler`, Lightning leaves it in place."""
 
-    def __init__(self, samples: Samples, owner: "ImageData") -> None:
-        trainer = owner.trainer
+    def __init__(self, samples: Samples, data: "ImageData") -> None:
+        trainer = data.trainer
         ranks, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
         super().__init__(samples, ranks, rank)
-        self.samples, self.owner = samples, owner
-        self.batch = owner.batch_size if samples.alike else 1
-        self.workers = max(1, owner.worker_count())
-        if len(samples) < ranks:
-            raise InputError(f"{len(samples)} images cannot be shared among {ranks} devices.")
+        self.samples = samples
+        self.data = data
+        self.batch_size = data.batch_size if samples.has_one_size else 1
+        self.workers = max(1, data.worker_count())
+        count = len(samples)
+        if count < ranks:
+            raise InputError(f"{count} images cannot be shared among {ranks} devices.")
         if samples.training:  # whole batches, and as many on every rank
-            self.batch = min(self.batch, len(samples) // ranks)
-            self.num_samples = len(samples) // (ranks * self.batch) * self.batch
+            self.batch_size = min(self.batch_size, count // ranks)
+            batches = count // (ranks * self.batch_size)
+            self.num_samples = batches * self.batch_size
         else:
-            self.num_samples = len(range(rank, len(samples), ranks))
+            self.num_samples = len(range(rank, count, ranks))
 
     def _is_limited(self) -> bool:
         """Whether only some batches are validated. In order, those would all be of one class."""
-        limit = self.owner.trainer.limit_val_batches if self.owner.trainer else 1.0
+        limit = self.data.trainer.limit_val_batches if self.data.trainer else 1.0
         return isinstance(limit, int) or limit < 1
 
     def __iter__(self) -> Iterator[Key]:
-        training, order = self.samples.training, np.arange(len(self.samples))
-        epoch = self.owner.begin_epoch(self.epoch) if training else 0
-        if self.owner.shuffled and (training or self._is_limited()):
-            self.samples.rng(1, epoch).shuffle(order)
-        done = self.owner.batches_done(epoch) * self.batch if training else 0
-        for position in range(done, self.num_samples):
-            batch, place = divmod(position, self.batch)
+        epoch = 0
+        start = 0
+        if self.samples.training:
+            epoch = self.data.training_epoch(self.epoch)
+            start = self.data.batches_done(epoch) * self.batch_size
+        order = np.arange(len(self.samples))
+        if self.data.shuffled and (self.samples.training or self._is_limited()):
+            self.samples.rng(FOR_SHUFFLING, epoch).shuffle(order)
+        for position in range(start, self.num_samples):
+            # A loader deals whole batches out to its workers in turn.
+            batch, place = divmod(position, self.batch_size)
             rounds, worker = divmod(batch, self.workers)
             item = int(order[position * self.num_replicas + self.rank])
-            yield Key(epoch, item, self.rank * self.workers + worker, rounds * self.batch + place)
+            stream = self.rank * self.workers + worker
+            yield Key(epoch, item, stream, turn=rounds * self.batch_size + place)
 
 
 class ImageData(pl.LightningDataModule):
-    """Batches of uint8 images (B, size, size, 3) with their targets.
+    """The base of all data modules: batches of uint8 images (B, size, size, 3) with their targets.
+
+    A subclass sets `classes`, `size`, `train_set` and `val_set`, and perhaps `test_set`.
+
+    Args:
+        batch_size: The images of a batch, on each device; at least 2.
+        workers: The loading processes of each device. `auto` shares the cores out, and 0 loads in
+            the training process.
+        seed: Decides the order of the samples and all that is random in them.
 
     Attributes:
         classes: The names of the labels.
-        batch_size: On each device.
-        workers: Processes on each device; `auto` shares the cores out.
+        size: The side of an image, in pixels.
+        shuffled: Whether each epoch takes the training samples in a new order.
         most_workers: What `auto` stops at, since each worker holds some batches in memory.
-        held_out: A word on the samples that are scored.
+        held_out: A word for the samples that are scored, such as `val` or `test`.
+        is_described: Whether a run has already printed what `describe` says.
         notes: What the user should know of how the data was read.
         origin: What a later test must know to leave out the training images.
         class_set: The systems behind the classes, if there are such.
@@ -137,52 +186,68 @@ class ImageData(pl.LightningDataModule):
         check_whole("batch_size", batch_size, 2)
         if workers != "auto":
             check_whole("workers", workers, 0, 1024)
-        self.batch_size, self.workers, self.seed = batch_size, workers, seed
+        self.batch_size = batch_size
+        self.workers = workers
+        self.seed = seed
         self.notes: list[str] = []
         self.origin: dict[str, Any] = {}
-        self._first_epoch = self._first_batch = 0
+        self._first_epoch = 0
+        self._first_batch = 0
 
-    def begin_epoch(self, announced: int) -> int:
-        """The number of the epoch whose training keys are being asked for.
+    def training_epoch(self, announced: int) -> int:
+        """Return the number of the epoch whose training keys are being asked for.
 
-        After a resume, Lightning starts the workers before it has restored its own count.
+        After a resume, Lightning starts the workers before it has restored its own count, so this
+        is never below the epoch at which the run goes on.
+
+        Args:
+            announced: What the sampler's `set_epoch` was given. It counts only without a trainer.
         """
-        return max(self.trainer.current_epoch if self.trainer else announced, self._first_epoch)
+        epoch = self.trainer.current_epoch if self.trainer else announced
+        return max(epoch, self._first_epoch)
 
     def batches_done(self, epoch: int) -> int:
-        """How many of the epoch's batches were trained on before the run was resumed."""
+        """Return how many batches of an `epoch` were trained on before the run was resumed."""
         return self._first_batch if epoch == self._first_epoch else 0
 
+    @override
     def state_dict(self) -> dict[str, Any]:
         assert self.trainer is not None
         loop = self.trainer.fit_loop
-        epoch, done = max(0, loop.epoch_progress.current.ready - 1), loop.epoch_loop.batch_idx + 1
-        over = done >= self.trainer.num_training_batches
-        return {"next_epoch": epoch + over, "next_batch": 0 if over else done}
+        epoch = max(0, loop.epoch_progress.current.ready - 1)
+        done = loop.epoch_loop.batch_idx + 1
+        if done >= self.trainer.num_training_batches:
+            return {"next_epoch": epoch + 1, "next_batch": 0}
+        return {"next_epoch": epoch, "next_batch": done}
 
+    @override
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._first_epoch = state_dict["next_epoch"]
         self._first_batch = state_dict.get("next_batch", 0)
 
     def worker_count(self) -> int:
+        """Return the number of loading processes of this device, with `auto` worked out."""
         if self.workers != "auto":
             return int(self.workers)
         cores = cores_of_rank(self.trainer.num_devices if self.trainer else 1)
         return max(0, min(self.most_workers, cores - 1))
 
+    @override
     def train_dataloader(self) -> DataLoader[Any]:
         return self._loader(self.train_set)
 
+    @override
     def val_dataloader(self) -> DataLoader[Any] | list[Any]:
         return self._loader(self.val_set) if len(self.val_set) else []
 
+    @override
     def test_dataloader(self) -> DataLoader[Any]:
         if not self.test_set:
             raise InputError("This data has no test split.")
         return self._loader(self.test_set)
 
     def report_files(self) -> list[str]:
-        """The names of the files that `write_report` may write."""
+        """Return the names of the files that `write_report` may write."""
         return []
 
     def write_report(self, folder: Path) -> None:
@@ -195,34 +260,35 @@ class ImageData(pl.LightningDataModule):
         """Take the samples and the split of the stopped run with this `origin`."""
 
     def tested_name(self, item: int) -> str:
-        """What `scores.csv` calls a sample of the `test_set`."""
+        """Return what `scores.csv` calls the sample of the `test_set` with the index `item`."""
         return str(item)
 
     def model_settings(self) -> dict[str, Any]:
-        """What the model must be told about the data."""
+        """Return the keyword arguments that a task needs for this data, such as its classes."""
         return {"classes": self.classes, "size": self.size}
 
     def describe(self) -> list[str]:
-        """What was understood, what was left out, and what may mislead."""
+        """Return sentences on what was understood, what was left out, and what may mislead."""
         return self.notes
 
     def caption(self, target: Any) -> str:
-        """A few words on a sample's target."""
+        """Return a few words on a sample's `target`, such as the name of its class."""
         return self.classes[int(target)]
 
     def panels(self, image: np.ndarray, target: Any) -> list[tuple[str, np.ndarray]]:
-        """A sample as captioned pictures."""
+        """Return a sample's `image` and `target` as pictures to show, each after its caption."""
         return [(self.caption(target), image.squeeze())]
 
     def _loader(self, samples: Samples) -> DataLoader[Any]:
-        keys = _Keys(samples, self)
+        sampler = _KeySampler(samples, self)
+        workers = self.worker_count()
         return DataLoader(
             samples,
-            keys.batch,
-            sampler=keys,
-            num_workers=self.worker_count(),
-            persistent_workers=self.worker_count() > 0,
-            multiprocessing_context=start_method() if self.worker_count() else None,
+            sampler.batch_size,
+            sampler=sampler,
+            num_workers=workers,
+            persistent_workers=workers > 0,
+            multiprocessing_context=start_method() if workers else None,
             worker_init_fn=outlast_signals,
             pin_memory=torch.cuda.is_available(),
             generator=torch.Generator(),  # or else making the loader would move the global one

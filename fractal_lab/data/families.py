@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from typing_extensions import override
 
-from fractal_lab.data.base import ImageData, Key, Samples
+from fractal_lab.data.base import FOR_LABELS, ImageData, Key, Samples
 from fractal_lab.data.transforms import Augmentation, squeezed
 from fractal_lab.errors import InputError, check_whole
 from fractal_lab.families.family import Family
@@ -15,47 +16,94 @@ from fractal_lab.families.ifs import IFSFamily
 Place = tuple[int, int, int]
 """An image's epoch, its stream, and its number in that stream."""
 
+# A process remembers so many orders of the classes, with about so many labels in all.
+_KEPT_ORDERS = 64
+_KEPT_LABELS = 100_000
+
+
+def numbered_classes(count: int) -> list[str]:
+    """Return names for `count` classes that have none: `00000`, `00001` and so on."""
+    return [f"{label:05d}" for label in range(count)]
+
 
 class FamilyImages(Samples):
-    """One image a sample. Each run of as many images as there are classes has every class once."""
+    """A family's images, each uint8 (size, size, 3), with their labels.
+
+    Each run of as many images as there are classes has every class once.
+
+    Args:
+        family: Draws the images.
+        length: The number of images in an epoch.
+        seed: Decides the images and the order of their classes.
+        training: False gives other images of the same classes.
+    """
 
     def __init__(self, family: Family, length: int, seed: int = 0, training: bool = True) -> None:
         super().__init__(length, seed, training)
         self.family = family
         self._orders: OrderedDict[Place, np.ndarray] = OrderedDict()
 
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
         label = self.label((key.epoch, 0, key.item))
         return self.family.image(label, rng), label
 
     def label(self, place: Place) -> int:
-        run, turn = divmod(place[2], self.family.classes)
-        if (order := (*place[:2], run)) not in self._orders:
-            if len(self._orders) >= max(2, min(64, 100_000 // self.family.classes)):
+        """Return the class of the image at a `place`."""
+        epoch, stream, number = place
+        classes = self.family.classes
+        run_number, position = divmod(number, classes)
+        run = (epoch, stream, run_number)
+        if run not in self._orders:
+            capacity = max(2, min(_KEPT_ORDERS, _KEPT_LABELS // classes))
+            if len(self._orders) >= capacity:
                 self._orders.popitem(last=False)
-            self._orders[order] = self.rng(2, *order).permutation(self.family.classes)
-        return int(self._orders[order][turn])
+            self._orders[run] = self.rng(FOR_LABELS, *run).permutation(classes)
+        return int(self._orders[run][position])
 
 
 class _Augmented(Samples):
+    """Another set's images, changed at random for training and otherwise only scaled."""
+
     def __init__(self, source: Samples, augmentation: Augmentation) -> None:
         super().__init__(len(source), source.seed, source.training)
-        self.source, self.augmentation = source, augmentation
+        self.source = source
+        self.augmentation = augmentation
 
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
         image, target = self.source.make(key, rng)
+        picture = Image.fromarray(image)
         if self.training:
-            return self.augmentation(rng, Image.fromarray(image))[0], target
-        return squeezed(Image.fromarray(image), self.augmentation.size), target
+            return self.augmentation(rng, picture)[0], target
+        return squeezed(picture, self.augmentation.size), target
 
 
 class FamilyData(ImageData):
-    """A family's images for pre-training. Validation images are never trained on.
+    """A family's images for pre-training, drawn just in time and new in every epoch.
+
+    A batch is uint8 images (B, size, size, 3) and their labels (B,). Validation images are the
+    same in every epoch, and are never trained on.
 
     Args:
-        images: An epoch's.
-        val_images: Validation's.
-        augmentation: Changes each training image. Validation's are only scaled to its size.
+        family: Draws the images, and decides their size and their classes. See `make_family`.
+        images: The number of training images in an epoch, over all devices.
+        val_images: The number of validation images.
+        batch_size: The images of a batch, on each device.
+        workers: The drawing processes of each device. `auto` shares the cores out, and 0 draws in
+            the training process.
+        seed: Decides the images. The family has its own seed for its classes.
+        augmentation: Changes each training image. Validation images are only scaled to its size.
+
+    Attributes:
+        labelled: Whether a target names the family's classes. A subclass may have other targets.
+
+    Raises:
+        InputError: If a setting is out of range, or the family's images are not of its size.
+
+    Example:
+        >>> data = FamilyData(make_family("leaves", size=64, classes=10), images=10_000)
+        >>> task = Classifier(**data.model_settings())
     """
 
     shuffled = False
@@ -76,11 +124,13 @@ class FamilyData(ImageData):
         check_whole("val_images", val_images, 1, 10**8)
         check_whole("The family's size", getattr(family, "size", None), 1, 8192)
         check_whole("The family's classes", getattr(family, "classes", None), 2, 10**7)
-        self.family, self.size = family, family.size
+        self.family = family
+        self.size = family.size
         if self.labelled and isinstance(family, IFSFamily):
             self.class_set = family.class_set
-        self.classes = [f"{label:05d}" for label in range(family.classes * self.labelled)]
-        self.train_set, self.val_set = self.samples(images, True), self.samples(val_images, False)
+        self.classes = numbered_classes(family.classes) if self.labelled else []
+        self.train_set = self.samples(images, training=True)
+        self.val_set = self.samples(val_images, training=False)
         image = np.asarray(self.train_set[0][0])  # compiles the kernels before the workers fork
         if image.dtype != np.uint8 or image.shape != (self.size, self.size, 3):
             raise InputError(
@@ -93,5 +143,5 @@ class FamilyData(ImageData):
             self.val_set = _Augmented(self.val_set, augmentation)
 
     def samples(self, length: int, training: bool) -> Samples:
-        """The training or the validation set."""
+        """Return a data set of `length` samples, for `training` or else for validation."""
         return FamilyImages(self.family, length, self.seed, training)

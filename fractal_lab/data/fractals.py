@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
-from fractal_lab.data.base import Key, Samples
+from fractal_lab.data.base import FOR_CACHE, Key, Samples
 from fractal_lab.data.families import FamilyData, FamilyImages, Place
 from fractal_lab.data.transforms import shrunk_and_turned
 from fractal_lab.errors import check_choice, check_range, check_whole
@@ -19,10 +20,20 @@ from fractal_lab.formats.classes import load_classes
 
 
 class FractalImages(FamilyImages):
-    """With a `cache`, every second image is a recent fractal in new colours.
+    """The images of an `IFSFamily`, of which every second may be a recent fractal in new colours.
 
     A fractal follows from its place alone, so the cache saves work and holds no state that a
     resumed run would need. Each worker has its own.
+
+    Args:
+        family: Has the systems, and the generator that draws them.
+        length: The number of images in an epoch.
+        seed: Decides the images and the order of their classes.
+        training: False gives other images of the same classes.
+        cache: How many recent fractals may be reused; 0 draws each image anew.
+
+    Attributes:
+        drawer: The generator that draws a fractal's grey levels, before `generator` colours them.
     """
 
     family: IFSFamily
@@ -31,77 +42,119 @@ class FractalImages(FamilyImages):
         self, family: IFSFamily, length: int, seed: int = 0, training: bool = True, cache: int = 0
     ) -> None:
         super().__init__(family, length, seed, training)
-        self.generator = self.drawer = family.generator
+        self.generator = family.generator
+        self.drawer = family.generator
         self.cache = cache
         self._recent: OrderedDict[Place, tuple[np.ndarray, int]] = OrderedDict()
 
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
         if not self.cache:
             return super().make(key, rng)
         if key.turn % 2 == 0:
-            levels, label = self._recall(key, 0)
+            levels, label = self._recall(key, age=0)
         else:
-            levels, label = self._recall(key, int(rng.integers(self.cache)))
+            levels, label = self._recall(key, age=int(rng.integers(self.cache)))
             if self.generator.flips:
-                levels = resample(levels, len(levels), int(rng.integers(8)))
+                symmetry = int(rng.integers(8))
+                levels = resample(levels, len(levels), symmetry)
         return self.generator.colorize(levels, rng), label
 
     def _draw(self, place: Place, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        """Return what the cache holds for a `place`: a new fractal's levels, and its label."""
         label = self.label(place)
-        return self.drawer.levels(self.family.system(label, rng), rng), label
+        system = self.family.system(label, rng)
+        return self.drawer.levels(system, rng), label
 
     def _recall(self, key: Key, age: int) -> tuple[np.ndarray, int]:
         """The worker's newest fractal, or an older one. A new one comes every second image."""
         place = (key.epoch, key.stream, key.turn // 2 + self.cache - age)
         if place not in self._recent:
-            self._recent[place] = self._draw(place, self.rng(3, *place))
+            self._recent[place] = self._draw(place, self.rng(FOR_CACHE, *place))
             if len(self._recent) > 2 * self.cache:
                 self._recent.popitem(last=False)
         return self._recent[place]
 
 
 class WarpedImages(FractalImages):
-    """The cache holds finished images, and one that is used again is shrunk and turned."""
+    """`FractalImages` that keep finished images, and shrink and turn one that they reuse."""
 
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
-        image, label = self._recall(key, key.turn % 2 and int(rng.integers(self.cache)))
-        return shrunk_and_turned(image, rng) if key.turn % 2 else image.copy(), label
+        if key.turn % 2 == 0:
+            image, label = self._recall(key, age=0)
+            return image.copy(), label
+        image, label = self._recall(key, age=int(rng.integers(self.cache)))
+        return shrunk_and_turned(image, rng), label
 
+    @override
     def _draw(self, place: Place, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         levels, label = super()._draw(place, rng)
         return self.generator.colorize(levels, rng), label
 
 
 class FractalScenes(FractalImages):
-    """Several fractals an image; the target, float32 (classes,), is 1 for those that show."""
+    """Images of several fractals. A target, float32 (classes,), is 1 for the classes that show.
+
+    Args:
+        arguments: Those of `FractalImages`, in their order.
+        objects: The least and the greatest number of fractals in an image.
+        sides: The least and the greatest side of a fractal, as a share of the image's.
+    """
 
     def __init__(self, *arguments: Any, objects: Sequence[int], sides: Sequence[float]) -> None:
         super().__init__(*arguments)
-        self.objects, self.sides = objects, (sides[0], sides[1])
-        size = max(8, math.ceil(sides[1] * self.generator.size))
+        self.fewest, self.most = objects
+        smallest, largest = sides
+        self.sides = (smallest, largest)
+        size = max(8, math.ceil(largest * self.generator.size))
         self.drawer = replace(self.generator, size=size, scale=None, shift=0.0)
 
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
-        count = int(rng.integers(self.objects[0], self.objects[1] + 1))
+        count = int(rng.integers(self.fewest, self.most + 1))
         if self.cache:
             drawn = [self._recall(key, int(self.cache * age)) for age in rng.random(count).tolist()]
         else:
             drawn = [self._draw((key.epoch, slot, key.item), rng) for slot in range(count)]
-        image, seen = scene(self.generator, [levels for levels, _ in drawn], self.sides, rng)
+        fractals = [levels for levels, _ in drawn]
+        image, visible = scene(self.generator, fractals, self.sides, rng)
         target = np.zeros(self.family.classes, np.float32)
-        for (_, label), shows in zip(drawn, seen.tolist(), strict=True):
-            if shows:
+        for (_, label), is_visible in zip(drawn, visible.tolist(), strict=True):
+            if is_visible:
                 target[label] = 1
         return image, target
 
 
 class FractalData(FamilyData):
-    """The `IFSFamily` for multi-class pre-training, with that family's and `FamilyData`'s settings.
+    """Attractors of iterated function systems, one an image, for multi-class pre-training.
+
+    This is `FamilyData` on an `IFSFamily`, with a cache that can halve the drawing. A batch is
+    uint8 images (B, size, size, 3) and their labels (B,).
 
     Args:
+        generator: Draws a system, and decides the size of the images. By default it is
+            `ImageGenerator()`.
+        classes: How many random classes to sample.
+        systems_per_class: How many unrelated systems make up a random class.
+        maps: The least and the greatest number of maps in a random system.
         source: A class-set file or a folder of FractalDB files, in place of random classes.
-        cache: How many recent fractals a worker reuses; 0 for none.
-        reuse: Such a fractal gets new colours with `recolour`, or an `affine` change of its image.
+        images: The number of training images in an epoch, over all devices.
+        val_images: The number of validation images, which are never trained on.
+        cache: How many recent fractals a worker reuses for every second training image; 0 for
+            none. With a cache, the images depend on the number of workers and of devices.
+        batch_size: The images of a batch, on each device.
+        workers: The drawing processes of each device. `auto` shares the cores out, and 0 draws in
+            the training process.
+        seed: Decides the random classes and the images.
+        kind: That of the random systems: `affine`, `bounded_derivative`, `unit_derivative`,
+            `bounded_range`, `piecewise` or `spliced`.
+        reuse: How a cached fractal is changed. `recolour` gives it new colours, and `affine`
+            shrinks, turns and mirrors its finished image.
+
+    Example:
+        >>> data = FractalData(ImageGenerator(size=64), classes=100, images=10_000)
+        >>> task = Classifier(**data.model_settings())
     """
 
     family: IFSFamily
@@ -123,27 +176,33 @@ class FractalData(FamilyData):
         reuse: str = "recolour",
     ) -> None:
         check_choice("reuse", reuse, ("recolour", "affine"))
-        self._reuse = reuse
         check_whole("cache", cache, 0, 100_000)
-        given = load_classes(source) if source else classes
-        family = IFSFamily(generator, given, systems_per_class, maps, kind, seed)
+        self._reuse = reuse
         self._cache = cache
+        count_or_set = load_classes(source) if source else classes
+        family = IFSFamily(generator, count_or_set, systems_per_class, maps, kind, seed)
         super().__init__(family, images, val_images, batch_size, workers, seed)
         self.classes = family.class_set.names
 
+    @override
     def samples(self, length: int, training: bool) -> Samples:
-        cache = self._cache * training
-        kind = WarpedImages if cache and self._reuse == "affine" else FractalImages
-        return kind(self.family, length, self.seed, training, cache)
+        cache = self._cache if training else 0
+        set_class = WarpedImages if cache and self._reuse == "affine" else FractalImages
+        return set_class(self.family, length, self.seed, training, cache)
 
 
 class FractalSceneData(FractalData):
-    """Fractal images for multi-instance pre-training.
+    """Images of several fractals each, for multi-instance pre-training.
+
+    A batch is uint8 images (B, size, size, 3) and float32 targets (B, classes), which are 1 for
+    the classes that show.
 
     Args:
-        objects: The least and most fractals in an image.
-        sides: The least and most side of a fractal, as a share of the image's.
-        settings: Those of `FractalData`.
+        objects: The least and the greatest number of fractals in an image.
+        sides: The least and the greatest side of a fractal, as a share of the image's.
+        cache: From how many recent fractals a worker composes its training images. With 0 it
+            draws each fractal anew.
+        settings: The other arguments of `FractalData`, such as `generator` and `classes`.
     """
 
     def __init__(
@@ -155,12 +214,23 @@ class FractalSceneData(FractalData):
     ) -> None:
         check_range("objects", objects, 1, 100)
         check_range("sides", sides, 0.01, 1)
-        self._objects, self._sides = objects, sides
+        self._objects = objects
+        self._sides = sides
         super().__init__(cache=cache, **settings)
 
+    @override
     def caption(self, target: Any) -> str:
         return " ".join(self.classes[label].lstrip("0") or "0" for label in np.flatnonzero(target))
 
+    @override
     def samples(self, length: int, training: bool) -> Samples:
-        settings = (self.family, length, self.seed, training, self._cache * training)
-        return FractalScenes(*settings, objects=self._objects, sides=self._sides)
+        cache = self._cache if training else 0
+        return FractalScenes(
+            self.family,
+            length,
+            self.seed,
+            training,
+            cache,
+            objects=self._objects,
+            sides=self._sides,
+        )

@@ -3,6 +3,7 @@
 from typing import Any, cast
 
 import numpy as np
+from typing_extensions import override
 
 from fractal_lab.data.base import Key, Samples
 from fractal_lab.data.families import FamilyData, FamilyImages
@@ -13,13 +14,30 @@ from fractal_lab.formats.pictures.mask_coding import IGNORED
 
 
 class _ImagesWithMasks(FamilyImages):
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
         label = self.label((key.epoch, 0, key.item))
         return cast(MaskedFamily, self.family).image_and_mask(label, rng)
 
 
 class FamilyMaskData(MaskedImages, FamilyData):
-    """The images and masks of a `MaskedFamily`. See `FamilyData` for the arguments."""
+    """A family's images with their masks, drawn just in time, to pre-train a `Segmenter`.
+
+    A batch is uint8 images (B, size, size, 3) and uint8 labels (B, size, size), in which 255
+    counts for nothing.
+
+    Args:
+        family: Has `image_and_mask` and `mask_classes`, as `branches`, `ifs` and `leaves` do.
+        images: The number of training images in an epoch, over all devices.
+        val_images: The number of validation images, which are never trained on.
+        batch_size: The images of a batch, on each device.
+        workers: The drawing processes of each device. `auto` shares the cores out, and 0 draws in
+            the training process.
+        seed: Decides the images.
+
+    Raises:
+        InputError: If the family gives no masks, or masks of a wrong size, type or label.
+    """
 
     labelled = False
 
@@ -39,7 +57,8 @@ class FamilyMaskData(MaskedImages, FamilyData):
                 "family image_and_mask and mask_classes."
             )
         super().__init__(family, images, val_images, batch_size, workers, seed)
-        self.classes, mask = list(family.mask_classes), np.asarray(self.train_set[0][1])
+        self.classes = list(family.mask_classes)
+        mask = np.asarray(self.train_set[0][1])
         is_known = np.isin(mask, [*range(len(self.classes)), IGNORED]).all()
         if mask.dtype != np.uint8 or mask.shape != (self.size, self.size) or not is_known:
             raise InputError(
@@ -47,9 +66,11 @@ class FamilyMaskData(MaskedImages, FamilyData):
                 f"below {len(self.classes)}."
             )
 
+    @override
     def samples(self, length: int, training: bool) -> Samples:
         return _ImagesWithMasks(self.family, length, self.seed, training)
 
+    @override
     def model_settings(self) -> dict[str, Any]:
         # A picture of more than 8 bits has no scale in common with drawn ones.
         own = {"tiled": True, "widest": getattr(self.family, "widest", None), "levels": "each"}

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from fractal_lab.data.base import Key, Samples
 from fractal_lab.data.families import FamilyData, FamilyImages
@@ -15,20 +16,29 @@ DRAWS = 11
 
 
 class _Unlabelled(FamilyImages):
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        return super().make(key, rng)[0], rng.random((2, DRAWS), np.float32)
+        image, _ = super().make(key, rng)
+        return image, rng.random((2, DRAWS), np.float32)
 
 
 class PairData(FamilyData):
-    """An image's target is the random numbers (2, DRAWS) of its two views, uniform in [0, 1).
+    """A family's images without labels, of which `Contrastive` makes two views each.
 
-    So the views follow from the sample, on whichever device and rank they are made.
+    A batch is uint8 images (B, size, size, 3) and the random numbers of their views, float32
+    (B, 2, DRAWS) and uniform in [0, 1). So the views follow from the sample, on whichever device
+    and rank they are made.
 
     Args:
-        view: Pixels a side of a view; by default those of the family.
-        watch: A folder of real images in classes, on which the features are scored.
-        watched: How many of its training images to score.
-        settings: Those of `FamilyData`.
+        family: Draws the images. See `make_family`.
+        view: The side of a view, in pixels; by default that of the images.
+        watch: A folder of real images in classes, on which each validation scores the features.
+            Nothing is trained on them.
+        watched: How many of that folder's training images to score.
+        settings: The other arguments of `FamilyData`, such as `images` and `batch_size`.
+
+    Attributes:
+        watched: The images and the labels from `watch`, as `photo_arrays` gives them; or None.
     """
 
     labelled = False
@@ -47,11 +57,14 @@ class PairData(FamilyData):
         check_whole("watched", watched, 10, 50_000)
         self.watched = photo_arrays(watch, self.view, "train", watched) if watch else None
 
+    @override
     def samples(self, length: int, training: bool) -> Samples:
         return _Unlabelled(self.family, length, self.seed, training)
 
+    @override
     def model_settings(self) -> dict[str, Any]:
         return {"size": self.view, "watches": self.watched is not None}
 
+    @override
     def caption(self, target: Any) -> str:
         return ""

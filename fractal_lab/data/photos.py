@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from typing_extensions import override
 
 from fractal_lab.data.base import Key, Samples
-from fractal_lab.data.index.samples import Sample
+from fractal_lab.data.index.samples import SPLITS, Sample
 from fractal_lab.data.index.split import balanced_order, split_index, strata_of
 from fractal_lab.data.indexed import IndexedData
 from fractal_lab.data.pixmix import PixMix
@@ -18,12 +19,22 @@ from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.progress import progress
 
 _LISTED = 30
+"""The most classes whose counts a run prints."""
 _UNBALANCED = 3
 """The ratio of the largest class to the smallest from which a run points to the cures."""
 
 
 class Photos(Samples):
-    """Some `samples` of the index of `data`, changed at random if they are for `training`."""
+    """Labelled real images, each uint8 (size, size, 3).
+
+    A target is the number of the class. Where a picture may have several, it is float32
+    (classes,), with 1 for each.
+
+    Args:
+        data: Has the index, the classes and the settings by which to read and change a picture.
+        samples: The rows of the index to serve.
+        training: Change the pictures at random, and draw them as the data's `sampler` says.
+    """
 
     def __init__(self, data: "PhotoData", samples: list[Sample], training: bool = False) -> None:
         super().__init__(len(samples), data.seed, training)
@@ -38,24 +49,28 @@ class Photos(Samples):
         self.pixmix = data.pixmix
         self.multi_label = data.index.multi_label
         self.numbers = {name: number for number, name in enumerate(data.classes)}
-        self._shares: np.ndarray | None = None
+        self._cumulative_probabilities: np.ndarray | None = None
         if training and data.sampler == "balanced":
             strata = strata_of(samples, data.classes)
-            chances = 1 / np.bincount(strata)[strata]
-            self._shares = np.cumsum(chances / chances.sum())[:-1]
+            weights = 1 / np.bincount(strata)[strata]
+            self._cumulative_probabilities = np.cumsum(weights / weights.sum())[:-1]
 
     def counts(self) -> list[int]:
-        """The images of each class."""
+        """Return the number of images of each class, in the order of the classes."""
         counts = Counter(label for sample in self.samples for label in sample.labels)
         return [counts[name] for name in self.numbers]
 
+    @override
     def make(self, key: Key, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
-        item = key.item if self._shares is None else np.searchsorted(self._shares, rng.random())
-        sample = self.samples[item]
+        if self._cumulative_probabilities is None:
+            sample = self.samples[key.item]
+        else:
+            sample = self.samples[np.searchsorted(self._cumulative_probabilities, rng.random())]
         picture = self._read(sample)
         if self.training:
             image = self.augmentation(rng, picture)[0]
-            image = self.pixmix(image, rng) if self.pixmix else image
+            if self.pixmix:
+                image = self.pixmix(image, rng)
         else:
             image = squared(picture, self.size, self.resize)
         labels = [self.numbers[name] for name in sample.labels]
@@ -71,24 +86,37 @@ class Photos(Samples):
 
 
 class PhotoData(IndexedData):
-    """Labelled real images.
+    """Your own labelled images: a folder for each class, a table, or a torchvision data set.
+
+    A batch is uint8 images (B, size, size, 3) and their labels (B,). Where a picture may have
+    several labels, the targets are float32 (B, classes), with 1 for each.
 
     Args:
-        root: A folder a class, perhaps under `train/` and `val/`; or where the pictures of `table`
-            lie, or where `dataset` is kept.
-        size: Pixels a side.
-        resize: `fit` the whole picture into the square, `pad` it, or `crop` to its central square.
+        root: Holds a folder for each class, perhaps under `train/`, `val/` and `test/`. With
+            `table` it is where the pictures lie, and with `dataset` where that is kept.
+        size: The side of an image, in pixels.
+        resize: `fit` the whole picture into the square, `pad` it with grey, or `crop` it to its
+            central square.
         sampler: `shuffle` takes each image once an epoch, and `balanced` each class equally often.
         crop: The least share of a picture's area that a training crop keeps.
         shift: In place of a crop, move a training picture by up to this share of its side.
-        flip: Mirror at random.
-        rand_augment: RandAugment's magnitude, up to 30; 0 for none.
-        rand_augment_chance: That of each of RandAugment's two changes.
-        jitter: The largest change of brightness, contrast and saturation.
-        erase: The chance that a rectangle of a training picture is erased.
-        pixmix: Mixes fractals into the training pictures.
+        flip: Mirror half of the training pictures from left to right.
+        rand_augment: The magnitude of two of RandAugment's changes, up to 30; 0 for none.
+        rand_augment_chance: The probability of each of those two changes.
+        jitter: The largest change of brightness, contrast and saturation, as a share.
+        erase: The probability that a rectangle of a training picture is painted grey.
+        pixmix: Mixes fractals into the training pictures, after the other changes.
         batch_size: The images of a batch, on each device.
-        settings: Those of `IndexedData`, such as `table`, `val_share` and `workers`.
+        settings: Those of `IndexedData`, such as `val_share`, `workers` and `seed`, and of
+            `Source`, such as `table`, `columns`, `groups` and `dataset`.
+
+    Raises:
+        InputError: If the files cannot be read, or can be read in two ways. The message names the
+            setting that chooses.
+
+    Example:
+        >>> data = PhotoData("photos", table="labels.csv", size=128)
+        >>> task = Classifier(**data.model_settings())
     """
 
     target = "label"
@@ -112,8 +140,9 @@ class PhotoData(IndexedData):
         **settings: Any,
     ) -> None:
         check_choice("sampler", sampler, ("shuffle", "balanced"))
-        changes = (crop, flip, rand_augment, erase, shift, jitter, rand_augment_chance)
-        augmentation = Augmentation(size, *changes, resize=resize)
+        augmentation = Augmentation(
+            size, crop, flip, rand_augment, erase, shift, jitter, rand_augment_chance, resize
+        )
         super().__init__(root, batch_size, **settings)
         self.size = size
         self.resize = resize
@@ -123,43 +152,55 @@ class PhotoData(IndexedData):
         self.classes = self.index.classes
         self.make_sets()
 
+    @override
     def make_sets(self) -> None:
         self._sets = {
-            split: Photos(self, self.index.of(split), training=split == "train")
-            for split in ("train", "val", "test")
+            split: Photos(self, self.index.of(split), training=split == "train") for split in SPLITS
         }
         self.train_set, self.val_set, self.test_set = self._sets.values()
 
+    @override
     def model_settings(self) -> dict[str, Any]:
-        own = {"resize": self.resize, "class_counts": self._sets["train"].counts()}
-        return super().model_settings() | own | {"multi_label": self.index.multi_label}
+        return super().model_settings() | {
+            "resize": self.resize,
+            "class_counts": self._sets["train"].counts(),
+            "multi_label": self.index.multi_label,
+        }
 
+    @override
     def caption(self, target: Any) -> str:
         if np.ndim(target):
             return "|".join(self.classes[label] for label in np.flatnonzero(target)) or "none"
         return super().caption(target)
 
+    @override
     def describe(self) -> list[str]:
+        sentences = [self._table_of_counts(), *super().describe()]
+        if self.tested:
+            return sentences
+        counts = self._sets["train"].counts()
+        if self.index.multi_label:
+            sentences.append("A picture may have several labels. metric=val/map suits that.")
+        elif max(counts) >= _UNBALANCED * min(counts):
+            sentences.append(
+                "The classes are unbalanced, so read val/balanced_accuracy. Against that there are "
+                "model.class_weights=balanced and data.sampler=balanced."
+            )
+        return sentences
+
+    def _table_of_counts(self) -> str:
+        """Return the number of images of each class in each split, in Markdown."""
         sets = {split: photos for split, photos in self._sets.items() if len(photos)}
         counts = {split: photos.counts() for split, photos in sets.items()}
         rows = [
             {"class": name, **{split: own[label] for split, own in counts.items()}}
             for label, name in enumerate(self.classes[:_LISTED])
         ]
-        if len(self.classes) > _LISTED:
-            rows.append({"class": f"and {len(self.classes) - _LISTED:,} more"})
-        rows.append({"class": "(images)", **{split: len(own) for split, own in sets.items()}})
-        sentences = [markdown(rows), *super().describe()]
-        if self.tested:
-            return sentences
-        if self.index.multi_label:
-            sentences.append("A picture may have several labels. metric=val/map suits that.")
-        elif max(counts["train"]) >= _UNBALANCED * min(counts["train"]):
-            sentences.append(
-                "The classes are unbalanced, so read val/balanced_accuracy. Against that there are "
-                "model.class_weights=balanced and data.sampler=balanced."
-            )
-        return sentences
+        unlisted = len(self.classes) - _LISTED
+        if unlisted > 0:
+            rows.append({"class": f"and {unlisted:,} more"})
+        rows.append({"class": "(images)", **{split: len(photos) for split, photos in sets.items()}})
+        return markdown(rows)
 
 
 def photo_arrays(
@@ -168,6 +209,8 @@ def photo_arrays(
     """Read a folder of classes, for a score of features on which nothing is trained.
 
     Args:
+        root: Holds a folder for each class, perhaps under `train/`, `val/` and `test/`.
+        size: The side of an image, in pixels.
         split: `train`, or `held-out` for the folder's own `val` or `test`, or else a fifth of it.
         count: Take only so many images.
 
@@ -181,7 +224,7 @@ def photo_arrays(
         split_index(data.index, val_share=0)
     held_out = data.index.of("val") or data.index.of("test")
     samples = data.index.of("train") if split == "train" else held_out
-    order = balanced_order(strata_of(samples, data.classes), 0)[:count]
+    order = balanced_order(strata_of(samples, data.classes), seed=0)[:count]
     photos = Photos(data, [samples[place] for place in order])
     pairs = []
     with progress(f"Reading {root}") as report:

@@ -18,17 +18,19 @@ RESIZES = ("crop", "fit", "pad")
 
 
 class Augmentation:
-    """Random changes to a training picture, which end at `size` pixels a side.
+    """Random changes to a training picture, which end in a square.
 
     Args:
+        size: The side of the result, in pixels.
         crop: The least share of the area that a crop keeps.
-        flip: Mirror half of the pictures.
+        flip: Mirror half of the pictures from left to right.
         rand_augment: The magnitude of two of RandAugment's changes, up to 30; 0 for none.
-        erase: The chance that a rectangle is painted grey.
+        erase: The probability that a rectangle is painted grey.
         shift: Move the whole picture by up to this share of its side, in place of a crop.
         jitter: The largest change of brightness, contrast and saturation, as a share.
-        rand_augment_chance: That of each of the two changes. timm's is 0.5.
-        resize: With `fit` or `pad`, the picture is first made square as by `squared`.
+        rand_augment_chance: The probability of each of RandAugment's two changes. timm's is 0.5.
+        resize: With `fit` or `pad`, the picture is first made square as by `squared`. With `crop`
+            it is taken as it is.
     """
 
     def __init__(
@@ -50,17 +52,16 @@ class Augmentation:
         check_whole("rand_augment", rand_augment, 0, 30)
         check_number("erase", erase, 0, 1)
         check_number("shift", shift, 0, 0.5)
-        self.size, steps = size, [v2.RandomResizedCrop(size, (crop, 1.0))]
-        if shift:
-            steps = [
-                v2.Resize(size),
-                v2.RandomCrop(size, round(shift * size), padding_mode="reflect"),
-            ]
-        steps.append(v2.RandomHorizontalFlip(0.5 * flip))
         check_number("jitter", jitter, 0, 1)
+        check_number("rand_augment_chance", rand_augment_chance, 0, 1)
+        if shift:
+            margin = round(shift * size)
+            steps = [v2.Resize(size), v2.RandomCrop(size, margin, padding_mode="reflect")]
+        else:
+            steps = [v2.RandomResizedCrop(size, (crop, 1.0))]
+        steps.append(v2.RandomHorizontalFlip(0.5 if flip else 0.0))
         if jitter:
             steps.append(v2.ColorJitter(jitter, jitter, jitter))
-        check_number("rand_augment_chance", rand_augment_chance, 0, 1)
         if rand_augment:
             smooth = v2.InterpolationMode.BILINEAR
             change = v2.RandAugment(1, rand_augment, interpolation=smooth, fill=tuple(GREY))
@@ -69,11 +70,21 @@ class Augmentation:
             steps += [change, change]
         if erase:
             steps += [v2.ToImage(), v2.RandomErasing(erase, value=GREY), v2.ToPILImage()]
-        self._steps, self._resize = v2.Compose(steps), resize
+        self.size = size
+        self._steps = v2.Compose(steps)
+        self._resize = resize
         self._side = math.ceil(size / math.sqrt(crop))  # at which the smallest crop is still sharp
 
     def __call__(self, rng: np.random.Generator, *inputs: Any) -> list[np.ndarray]:
-        """The same change to a picture and to any mask of it."""
+        """Make the same random change to a picture and to any mask of it.
+
+        Args:
+            rng: Decides the change.
+            inputs: A PIL image. If `resize` is `crop`, a `tv_tensors.Mask` (H, W) may follow.
+
+        Returns:
+            An array for each input: uint8 (size, size, 3), and (size, size) for a mask.
+        """
         if self._resize != "crop":
             inputs = (Image.fromarray(squared(inputs[0], self._side, self._resize)),)
         with _seeded(rng):
@@ -81,18 +92,36 @@ class Augmentation:
 
 
 def shrunk_and_turned(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Anderson and Farrell's change to a cached image (S, S, 3), on black, with both mirrors."""
-    angle, scale, x, y = rng.uniform((-10, 0.7, -0.1, -0.1), (10, 0.95, 0.1, 0.1)).tolist()
-    shift, smooth = [round(x * len(image)), round(y * len(image))], v2.InterpolationMode.BILINEAR
-    moved = v2.functional.affine(Image.fromarray(image), angle, shift, scale, [0.0], smooth)
+    """Return an `image`, uint8 (S, S, 3), shrunk, turned, moved and mirrored as `rng` decides.
+
+    This is Anderson and Farrell's change to a cached image. What it uncovers is black.
+    """
+    degrees, scale, x, y = rng.uniform((-10, 0.7, -0.1, -0.1), (10, 0.95, 0.1, 0.1)).tolist()
+    side = len(image)
+    shift = [round(x * side), round(y * side)]
+    smooth = v2.InterpolationMode.BILINEAR
+    moved = v2.functional.affine(Image.fromarray(image), degrees, shift, scale, [0.0], smooth)
     down, across = rng.choice([1, -1], 2).tolist()
     return np.asarray(moved)[::down, ::across].copy()
 
 
 def squared(image: Image.Image, size: int, resize: str) -> np.ndarray:
-    """Uint8 (size, size, 3): the central `crop`, the whole squeezed to `fit`, or with a `pad`."""
-    if resize != "pad":
-        return centre_crop(image, size) if resize == "crop" else squeezed(image, size)
+    """Make a picture square.
+
+    Args:
+        image: An RGB picture of any shape.
+        size: The side of the result, in pixels.
+        resize: `crop` takes the largest central square, `fit` squeezes the whole picture, and
+            `pad` keeps its proportions between grey margins.
+
+    Returns:
+        Uint8 (size, size, 3).
+    """
+    if resize == "crop":
+        scaled = v2.functional.resize(image, [size])
+        return np.array(v2.functional.center_crop(scaled, [size]))
+    if resize == "fit":
+        return squeezed(image, size)
     width, height = (max(1, round(side * size / max(image.size))) for side in image.size)
     square = Image.new("RGB", (size, size), tuple(GREY))
     corner = (size - width) // 2, (size - height) // 2
@@ -100,13 +129,8 @@ def squared(image: Image.Image, size: int, resize: str) -> np.ndarray:
     return np.array(square)
 
 
-def centre_crop(image: Image.Image, size: int) -> np.ndarray:
-    """The largest central square, uint8 (size, size, 3)."""
-    return np.array(v2.functional.center_crop(v2.functional.resize(image, [size]), [size]))
-
-
 def squeezed(image: Image.Image, size: int) -> np.ndarray:
-    """The whole picture made square, uint8 (size, size, 3)."""
+    """Return a whole RGB `image` scaled to a square of `size` pixels, as uint8 (size, size, 3)."""
     return np.array(image.resize((size, size), Image.Resampling.BILINEAR))
 
 

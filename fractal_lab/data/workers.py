@@ -12,24 +12,26 @@ _GRACE = 5.0
 
 
 def cores_of_rank(devices: int) -> int:
-    """The cores of one among a node's `devices` ranks, for itself and its workers.
+    """Return the cores that one of a node's `devices` ranks has, for itself and its workers.
 
     SLURM may or may not have bound the process to cores of its own, and one task may start several
     ranks, so the share is worked out from what the task was given.
     """
     setting = os.environ.get
-    on_node = setting("SLURM_CPUS_ON_NODE", "")
+    cores = core_count()
     tasks = int(setting("SLURM_STEP_NUM_TASKS") or setting("SLURM_NTASKS") or 1)
-    is_own_task = tasks >= devices and not {"LOCAL_RANK", "LOCAL_WORLD_SIZE"} & os.environ.keys()
-    if is_own_task and (per_task := setting("SLURM_CPUS_PER_TASK")):
-        return min(core_count(), int(per_task))
-    if is_own_task and on_node.isdigit():
-        return min(core_count(), int(on_node) // devices)
-    return core_count() // devices
+    is_launched_by_task = "LOCAL_RANK" in os.environ or "LOCAL_WORLD_SIZE" in os.environ
+    if tasks >= devices and not is_launched_by_task:
+        if per_task := setting("SLURM_CPUS_PER_TASK"):
+            return min(cores, int(per_task))
+        on_node = setting("SLURM_CPUS_ON_NODE", "")
+        if on_node.isdigit():
+            return min(cores, int(on_node) // devices)
+    return cores // devices
 
 
 def start_method() -> str | None:
-    """How workers start, where Python's own choice will not do.
+    """Return the method by which to start workers, or None where Python's own choice will do.
 
     From 3.14 on that is a fork server on Linux. It dies of the SIGUSR1 that a scheduler sends to
     every process of a job, and its workers then end the run.
@@ -41,6 +43,9 @@ def outlast_signals(worker: int) -> None:
     """Keep a worker alive while its rank saves a checkpoint.
 
     A scheduler signals every process of a job, and PyTorch ends a run whose worker has died.
+
+    Args:
+        worker: The number that a `DataLoader` gives its `worker_init_fn`. It is not used.
     """
 
     def leave_soon(number: int, frame: object) -> None:

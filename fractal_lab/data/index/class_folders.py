@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fractal_lab.data.index.labels import unknown_class
 from fractal_lab.data.index.mask_folders import find_mask_sets
 from fractal_lab.data.index.names import composed, folder_of, says_mask, split_named, words_of
 from fractal_lab.data.index.samples import Index, Sample, grouped, spread
 from fractal_lab.data.index.source import Source
-from fractal_lab.errors import InputError, suggestion
+from fractal_lab.errors import InputError
 from fractal_lab.formats.pictures.pixels import read_pixels
 
 _PLAIN_WORD = re.compile(r"\d+|(image|img|picture|photo|data|dataset|set|file)s?")
@@ -18,10 +19,19 @@ _FLAT = 0.75
 
 
 def class_folder_index(pictures: list[str], source: Source) -> Index:
-    """The index of the `pictures` under the root, each labelled by its class's folder."""
-    index = Index(Path(source.root))
-    if source.multi_label is True:
-        index.multi_label = True
+    """Index a data set whose pictures are labelled by their folders.
+
+    Args:
+        pictures: The paths of all pictures within the root.
+        source: Gives the root, `multi_label` and `check_names`.
+
+    Returns:
+        An index with a sample for each picture in a class's folder, and as yet no `classes`.
+
+    Raises:
+        InputError: If classes are named like splits, or one is missing from `train/`.
+    """
+    index = Index(Path(source.root), multi_label=source.multi_label is True)
     if source.check_names:
         masks = _masks_among(pictures, index)
         index.left_out = dict.fromkeys(masks, "masks; data.check_names=false takes them")
@@ -29,7 +39,8 @@ def class_folder_index(pictures: list[str], source: Source) -> Index:
     places = _places_of(set(map(folder_of, pictures)), source.check_names)
     for name in pictures:
         if place := places.get(folder_of(name)):
-            index.samples.append(Sample(name, place[1], given_split=place[0]))
+            split, labels = place
+            index.samples.append(Sample(name, labels, given_split=split))
     if source.check_names:
         _refuse_splits_as_classes(sorted({label for _, (label,) in places.values()}), index.root)
     _check_against_training(index)
@@ -40,16 +51,24 @@ def _places_of(folders: set[str], check_names: bool) -> dict[str, tuple[str, tup
     """The split and the label of each folder that has them. Either may be the outer name."""
     paths = {folder: composed(folder).split("/") for folder in folders if folder}
     deep = {folder: names for folder, names in paths.items() if len(names) > 1}
-    outer, inner = ({split_named(names[k]) for names in deep.values()} - {""} for k in (0, 1))
-    if not outer and not (check_names and len(inner) > 1):
-        return {folder: ("", (names[0],)) for folder, names in paths.items()}
-    split, label = (0, 1) if outer else (1, 0)
-    places = {folder: (split_named(x[split]), (x[label],)) for folder, x in deep.items()}
-    return {folder: place for folder, place in places.items() if place[0]}
+
+    def divided(split_level: int, label_level: int) -> dict[str, tuple[str, tuple[str]]]:
+        places = {}
+        for folder, names in deep.items():
+            if split := split_named(names[split_level]):
+                places[folder] = split, (names[label_level],)
+        return places
+
+    if splits_outside := divided(split_level=0, label_level=1):
+        return splits_outside
+    splits_inside = divided(split_level=1, label_level=0)
+    if check_names and len({split for split, _ in splits_inside.values()}) > 1:
+        return splits_inside
+    return {folder: ("", (names[0],)) for folder, names in paths.items()}
 
 
 def table_hint(root: Path) -> str:
-    """A sentence that offers `data.table`, with the likeliest table in `root`."""
+    """Return a sentence that offers `data.table`, with the likeliest table in `root`."""
     tables = sorted(path.name for path in root.glob("*.[ctCT][sS][vV]"))
     likeliest = [name for name in tables if "train" in name.lower()] or tables or ["FILE"]
     return f"If a table has the labels, add data.table={likeliest[0]}."
@@ -72,16 +91,19 @@ def _masks_among(pictures: list[str], index: Index) -> set[str]:
 
 
 def _is_flat(path: str) -> bool:
+    """Whether the picture at `path` consists of plain areas, as a mask does."""
     values = read_pixels(path).values
     return bool(np.mean(values[:, 1:] == values[:, :-1]) >= _FLAT)
 
 
 def _refuse_splits_as_classes(classes: list[str], root: Path) -> None:
-    """Those that differ only in a split's name, unlike "bullet train" and "test tube"."""
+    """Refuse `classes` that differ only in a split's name. "bullet train" and "test tube" pass."""
 
     def other_words(name: str) -> tuple[str, ...]:
         words = words_of(name)
-        return tuple(w for w in words if not (split_named(w) or _PLAIN_WORD.fullmatch(w)))
+        return tuple(
+            word for word in words if not (split_named(word) or _PLAIN_WORD.fullmatch(word))
+        )
 
     doubtful = [name for name in classes if any(map(split_named, words_of(name)))]
     for names in grouped(doubtful, other_words).values():
@@ -97,11 +119,12 @@ def _check_against_training(index: Index) -> None:
     """Refuse a class that `train/` lacks. A competition's `test/unknown/` is merely left out."""
     splits = grouped(index.samples, lambda sample: sample.given_split)
     known = {sample.labels[0].casefold() for sample in splits.pop("train", ())}
-    for split, samples in splits.items() if known else ():
+    if not known:
+        return
+    for split, samples in splits.items():
         strangers = [sample for sample in samples if sample.labels[0].casefold() not in known]
         if split == "test" and len(strangers) == len(samples):
             index.samples = [sample for sample in index.samples if sample.given_split != split]
         elif strangers:
-            hint = suggestion(strangers[0].labels[0], known) if len(known) <= 20 else ""
-            folder = index.path(folder_of(strangers[0].picture))
-            raise InputError(f"{folder} is not among the classes that are trained on. {hint}")
+            first = strangers[0]
+            raise unknown_class(index.path(folder_of(first.picture)), first.labels[0], known)

@@ -25,13 +25,25 @@ _NO = ("0", "0.0", "0,0", "false", "no", "")
 
 
 def is_samples_file(table: TextTable) -> bool:
-    """Whether the table is a run's `samples.csv`, whose columns need no finding."""
+    """Return whether a `table` is a run's `samples.csv`, whose columns need no finding."""
     names = {name.lower() for name in table.names} - {"page", "field_of_view", "multi_label"}
-    return names ^ {"picture", "group", "split"} in ({"label"}, {"mask"})
+    return names in ({"picture", "label", "group", "split"}, {"picture", "mask", "group", "split"})
 
 
 def find_columns(table: TextTable, source: Source, target: str) -> Roles:
-    """The places of each role's columns. The `target` is `label` or `mask`."""
+    """Decide which columns of a table hold what.
+
+    Args:
+        table: Names the pictures of a data set.
+        source: Its `columns` are taken as given, and the other roles are found.
+        target: What a picture has: a `label` or a `mask`.
+
+    Returns:
+        The places of each role's columns, counted from 0. A role may have none.
+
+    Raises:
+        InputError: If a chosen column is missing, or a role could be in several columns.
+    """
     chosen = source.chosen_columns()
     for role, names in chosen.items():
         check_choice("A key of data.columns", role, ("picture", target, "split", "group"))
@@ -40,7 +52,9 @@ def find_columns(table: TextTable, source: Source, target: str) -> Roles:
     if is_samples_file(table) and target in map(str.lower, table.names):
         # The settings of the run that wrote it speak of another table.
         own = {name.lower(): [place] for place, name in enumerate(table.names)}
-        return own | ({"split": []} if chosen.get("split") == [] else {})
+        if chosen.get("split") == []:
+            own["split"] = []
+        return own
     roles = {role: [_place(table, name) for name in names] for role, names in chosen.items()}
     if target == "mask" and "mask" not in roles:
         roles["mask"] = _named(table, "mask", spare_columns(table, roles))[:1]
@@ -50,7 +64,7 @@ def find_columns(table: TextTable, source: Source, target: str) -> Roles:
         spare = spare_columns(table, roles)
         by_cells = [place for place in spare if all(map(split_named, table.columns[place]))]
         found = _named(table, "split", spare) or by_cells
-        roles["split"] = found and _one(table, "split", found)
+        roles["split"] = _one(table, "split", found) if found else []
     if not roles.get(target):
         found = _label_columns(table, roles) if target == "label" else _best_keys(table, roles)
         roles[target] = _one(table, target, found)
@@ -60,17 +74,23 @@ def find_columns(table: TextTable, source: Source, target: str) -> Roles:
 
 
 def spare_columns(table: TextTable, roles: Roles) -> list[int]:
-    """The places of the columns that have no role, and are not empty."""
+    """Return the places of the columns of a `table` that have cells, and none of the `roles`."""
     taken = {place for places in roles.values() for place in places}
-    return [k for k, column in enumerate(table.columns) if k not in taken and any(column)]
+    return [
+        place for place, column in enumerate(table.columns) if place not in taken and any(column)
+    ]
 
 
 def unplaced_column(table: TextTable, roles: Roles) -> int | None:
-    """A spare column whose cells recur among different pictures, as a patient's would."""
+    """Return the place of a column of a `table` that may name owners, or None.
+
+    It has none of the `roles`, and its cells recur among different pictures, as a patient's would.
+    """
     pictures = table.columns[roles["picture"][0]]
     spare = spare_columns(table, roles)
     for place in set(spare).difference(_named(table, "measure", spare)):
-        owned = {pair for pair in zip(table.columns[place], pictures, strict=True) if pair[0]}
+        rows = zip(table.columns[place], pictures, strict=True)
+        owned = {(cell, picture) for cell, picture in rows if cell}
         cells = {cell for cell, _ in owned}
         if 1 < len(cells) < len(owned):
             return place
@@ -78,7 +98,10 @@ def unplaced_column(table: TextTable, roles: Roles) -> int | None:
 
 
 def ticks_of(column: Sequence[str]) -> dict[str, bool] | None:
-    """What each cell means, if the `column` says only yes and no. So do 1 and -1 alone."""
+    """Return whether each different cell means yes, or None if the `column` says anything else.
+
+    A column of 1 and -1 alone says yes and no too.
+    """
     values = set(column)
     if values == {"1", "-1"}:
         return {"1": True, "-1": False}
@@ -88,7 +111,10 @@ def ticks_of(column: Sequence[str]) -> dict[str, bool] | None:
 
 
 def splits_of(table: TextTable, place: int) -> list[str]:
-    """Each row's split, or an empty name. A column such as `is_valid` says yes or no."""
+    """Return each row's split, or an empty name, from the column of a `table` at a `place`.
+
+    A column such as `is_valid` says yes or no.
+    """
     column = table.columns[place]
     ticks = ticks_of(column)
     ticked = split_named(plain_name(table.names[place]).removeprefix("is"))
@@ -99,11 +125,12 @@ def splits_of(table: TextTable, place: int) -> list[str]:
 
 
 def plain_name(name: str) -> str:
-    """A column's name in small letters and digits alone."""
+    """Return a column's `name` in small letters and digits alone."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
 def _place(table: TextTable, name: object) -> int:
+    """Return the place of the column that the user gives by its `name` or its number from 1."""
     folded = [composed(each).casefold() for each in table.names]
     wanted = composed(str(name)).casefold()
     if folded.count(wanted) > 1:
@@ -119,7 +146,9 @@ def _place(table: TextTable, name: object) -> int:
 
 
 def _named(table: TextTable, role: str, places: Sequence[int]) -> list[int]:
-    return [k for k in places if re.fullmatch(_NAMES[role], plain_name(table.names[k]))]
+    """Return those `places` whose columns have a name that is common for the `role`."""
+    pattern = _NAMES[role]
+    return [place for place in places if re.fullmatch(pattern, plain_name(table.names[place]))]
 
 
 def _best_keys(table: TextTable, roles: Roles) -> list[int]:
@@ -132,8 +161,10 @@ def _best_keys(table: TextTable, roles: Roles) -> list[int]:
 
 
 def _counts_rows(column: Sequence[str]) -> bool:
-    start = int(column[0] == "1")
-    return len(column) > 2 and all(cell == str(k) for k, cell in enumerate(column[:99], start))
+    """Whether a `column` merely numbers the rows, from 0 or from 1."""
+    start = 1 if column[0] == "1" else 0
+    numbered = enumerate(column[:99], start)
+    return len(column) > 2 and all(cell == str(number) for number, cell in numbered)
 
 
 def _label_columns(table: TextTable, roles: Roles) -> list[int]:
@@ -149,16 +180,18 @@ def _label_columns(table: TextTable, roles: Roles) -> list[int]:
     ticked = [place for place in spare if ticks_of(table.columns[place])]
     if len(ticked) > 1:
         names = [table.names[place] for place in ticked]
-        every = names if all(map(str.isidentifier, names)) else [str(k + 1) for k in ticked]
+        if not all(map(str.isidentifier, names)):  # which are hard to type on a command line
+            names = [str(place + 1) for place in ticked]
         raise InputError(
             f"{table.path} has several columns of 0 and 1. Choose the label, as with "
-            f"data.columns.label={every[0]}. If each is a class, add "
-            f"'data.columns.label=[{','.join(every)}]'."
+            f"data.columns.label={names[0]}. If each is a class, add "
+            f"'data.columns.label=[{','.join(names)}]'."
         )
     return spare
 
 
 def _one(table: TextTable, role: str, places: list[int]) -> list[int]:
+    """Return the `places` if they are just one, and otherwise ask which has the `role`."""
     if len(places) == 1:
         return places
     if not places:

@@ -26,20 +26,16 @@ _SLOW = 2e-4
 def identify(index: Index, stacks: str) -> None:
     """Give each sample its `sketch` and its `content`, and each page of a stack a sample.
 
-    A file that is no picture is refused, and one that is cut short is left out.
-
     Args:
+        index: Its samples are replaced. A file that is cut short is left out.
         stacks: Whether to take all `pages` of a stack, or the `first`.
+
+    Raises:
+        InputError: If a file is no picture, or a stack has more or fewer pages than its masks.
     """
     names = list(dict.fromkeys(sample.picture for sample in index.samples))
     sketches = _sketches(index, names)
-    contents = dict(sketches)
-    # Different files may have one sketch, as drawings that are stored without compression do.
-    for alike in grouped(sketches, sketches.__getitem__).values():
-        if len(alike) > 1:
-            digests = {name: digest(Path(index.path(name))) for name in alike}
-            if len(set(digests.values())) > 1:
-                contents |= digests
+    contents = _contents(index, sketches)
     samples = []
     with progress("Counting the pages") as report:
         for number, sample in enumerate(index.samples):
@@ -56,7 +52,11 @@ def identify(index: Index, stacks: str) -> None:
 
 
 def sketch_of(path: str) -> tuple[str, bool]:
-    """A digest of a file's size and of three pieces, and whether it looks like a whole picture."""
+    """Read a little of the file at `path`.
+
+    Returns:
+        A digest of its size and of three pieces of it, and whether it looks like a whole picture.
+    """
     file = os.open(path, _READ)  # `open` itself would take longer than the reading
     try:
         size = os.lseek(file, 0, os.SEEK_END)
@@ -70,7 +70,7 @@ def sketch_of(path: str) -> tuple[str, bool]:
 
 
 def _sketches(index: Index, names: list[str]) -> dict[str, str]:
-    """Those of the files that can be read."""
+    """Return the sketch of each file that can be read, and leave the others out of the `index`."""
     found: list[tuple[str, bool]] = []
     is_slow = False
     with progress("Looking for copies") as report, ThreadPoolExecutor(_THREADS) as pool:
@@ -89,6 +89,20 @@ def _sketches(index: Index, names: list[str]) -> dict[str, str]:
     return sketches
 
 
+def _contents(index: Index, sketches: dict[str, str]) -> dict[str, str]:
+    """Return each file's sketch, or a digest of all of it where different files have that sketch.
+
+    Drawings that are stored without compression often do.
+    """
+    contents = dict(sketches)
+    for alike in grouped(sketches, sketches.__getitem__).values():
+        if len(alike) > 1:
+            digests = {name: digest(Path(index.path(name))) for name in alike}
+            if len(set(digests.values())) > 1:
+                contents |= digests
+    return contents
+
+
 def _can_be_decoded(path: str) -> bool:
     read_header(path)  # which refuses what is no picture at all
     try:
@@ -105,9 +119,10 @@ def _pages_of(sample: Sample, index: Index, stacks: str) -> list[Sample]:
         return [sample]
     if stacks == "first":
         return [replace(sample, page=1)]
-    if sample.mask and (masks := page_count(index.path(sample.mask))) != count:
+    mask_count = page_count(index.path(sample.mask)) if sample.mask else count
+    if mask_count != count:
         raise InputError(
-            f"{path} has {count} pages, and {sample.mask} has {masks}. data.stacks=first takes "
-            "the first of each."
+            f"{path} has {count} pages, and {sample.mask} has {mask_count}. data.stacks=first "
+            "takes the first of each."
         )
     return [replace(sample, page=page) for page in range(1, count + 1)]

@@ -20,6 +20,7 @@ class Files:
     """The visible files at any depth under `root`, as paths within it, in the order of names.
 
     Args:
+        root: The folder to list.
         exclude: Patterns such as `*.png`, for a file's or a folder's name or its path.
         takes_masks: Read the masks that `predict` has written, as a user may have corrected them.
             All other results of our commands are left out.
@@ -27,6 +28,9 @@ class Files:
     Attributes:
         pictures: Those to read.
         left_out: The reason for each of the others.
+
+    Raises:
+        InputError: If `root` is no folder.
     """
 
     def __init__(self, root: Path, exclude: Patterns = None, takes_masks: bool = False) -> None:
@@ -54,7 +58,10 @@ class Files:
                     self.left_out[name] = "no picture's extension"
 
     def _walk(self, folder: str, prefix: str, followed: tuple[str, ...]) -> Iterator[str]:
-        """Links are followed, unless they lead to a folder above, or to one `followed` before."""
+        """Yield the files under a `folder`, whose own path within the root is `prefix`.
+
+        Links are followed, unless they lead to a folder above, or to one `followed` before.
+        """
         with os.scandir(folder) as listing:
             entries = sorted(listing, key=lambda entry: entry.name)
         hidden = [entry.path for entry in entries if entry.name.startswith(".")]
@@ -68,11 +75,12 @@ class Files:
         for entry in entries:
             if entry.name.startswith(".") or entry.name in _LITTER or entry.name in logs:
                 continue
+            name = prefix + entry.name
             if not entry.is_dir():
-                yield prefix + entry.name
+                yield name
             elif not entry.is_symlink():
-                yield from self._walk(entry.path, f"{prefix}{entry.name}/", followed)
+                yield from self._walk(entry.path, f"{name}/", followed)
             else:
                 target = os.path.realpath(entry.path)
                 if target not in followed and not Path(folder).resolve().is_relative_to(target):
-                    yield from self._walk(entry.path, f"{prefix}{entry.name}/", (*followed, target))
+                    yield from self._walk(entry.path, f"{name}/", (*followed, target))

@@ -23,34 +23,45 @@ _IN_PATH = re.compile(
 
 
 def kind_of(column: str) -> str:
-    """The word of `OWNERS` that a column's plain name begins with, or else that name."""
+    """Return the word of `OWNERS` that the plain name of a `column` begins with, or that name."""
     return next((owner for owner in OWNERS if column.startswith(owner)), column)
 
 
 def width_rank(kind: str) -> int:
-    """A key that sorts a patient before a lesion, and a user's own column before both."""
+    """Return a sort key for a `kind` of owner: a user's own column first, then the widest."""
     return OWNERS.index(kind) if kind in OWNERS else -1
 
 
 def owner_named(kind: str, name: str) -> str:
-    """One spelling for an owner, from any table or path."""
+    """Return one spelling, such as `patient=7`, for the owner of a `kind` and a `name`.
+
+    It is the same from any table or path.
+    """
     plain = plain_spelling(name)
     return f"{kind}={int(plain) if plain.isdecimal() else plain}"
 
 
 def add_owners_from_paths(index: Index, groups: str | bool) -> None:
-    """Give the samples the owners that their paths name, as `Source.groups` asks."""
+    """Give the samples the owners that their paths name.
+
+    Args:
+        index: Its samples gain `owners`. It gains a `question` if numbered folders may be owners.
+        groups: `auto`, `folder`, a regular expression or False, as for `Source`.
+    """
     if groups is False or index.is_final:
         return
     if groups == "folder":
-        for folder, samples in _by_folder(index.samples).items():
-            for sample in samples if folder else ():
+        folders = _by_folder(index.samples)
+        folders.pop("", None)
+        for folder, samples in folders.items():
+            for sample in samples:
                 sample.owners += (f"folder={folder}",)
     elif groups == "auto":
         for sample in index.samples:
             if found := _IN_PATH.findall(sample.picture.lower()):
-                # A video's number may begin anew with each patient.
-                sample.owners += (owner_named(*min(found, key=lambda x: width_rank(x[0]))),)
+                # Only the widest, since a video's number may begin anew with each patient.
+                kind, number = min(found, key=lambda owner: width_rank(owner[0]))
+                sample.owners += (owner_named(kind, number),)
         ownerless = [sample for sample in index.samples if not sample.owners]
         index.question = index.question or _question_on_folders(ownerless)
     else:
@@ -58,6 +69,7 @@ def add_owners_from_paths(index: Index, groups: str | bool) -> None:
 
 
 def _add_matches(samples: list[Sample], expression: str) -> None:
+    """Give each sample the owner that a regular `expression` finds in its path."""
     try:
         pattern = re.compile(expression, re.IGNORECASE)
     except re.error as error:
@@ -71,12 +83,13 @@ def _add_matches(samples: list[Sample], expression: str) -> None:
 
 
 def join_groups(samples: list[Sample]) -> None:
-    """Give each sample its `group`. Those that share their content or any owner get the same.
+    """Give each of the `samples` its `group`. Those that share content or an owner get the same.
 
     A group is named after its widest owner, so it keeps its name when it gains a picture.
     """
     nodes: dict[str, int] = {}
-    starts, ends = [], []
+    starts = []
+    ends = []
     for sample in samples:
         sample.group = f"file={sample.content}"
         for owner in sample.owners:
@@ -84,7 +97,8 @@ def join_groups(samples: list[Sample]) -> None:
             ends.append(nodes.setdefault(owner, len(nodes)))
     if not nodes:
         return
-    links = coo_array(([True] * len(starts), (starts, ends)), shape=(len(nodes), len(nodes)))
+    count = len(nodes)
+    links = coo_array(([True] * len(starts), (starts, ends)), shape=(count, count))
     components = connected_components(links, directed=False)[1].tolist()
     linked = [sample for sample in samples if sample.group in nodes]
     for members in grouped(linked, lambda sample: components[nodes[sample.group]]).values():
@@ -94,9 +108,9 @@ def join_groups(samples: list[Sample]) -> None:
 
 
 def _by_folder(samples: list[Sample]) -> dict[str, list[Sample]]:
-    """By their folder without that of their class, as far as its first name with a number.
+    """Group `samples` by their folder without that of their class, to its first numbered name.
 
-    Names that all share, and those of splits, do not count as such a one.
+    Names that all share, and those of splits, do not count as numbered.
     """
     folders = grouped(samples, lambda sample: (folder_of(sample.picture), sample.labels))
     names = {

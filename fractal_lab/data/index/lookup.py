@@ -20,7 +20,10 @@ class Lookup:
         self._root_name = composed(root_name).lower()
 
     def find(self, cell: str) -> list[str]:
-        """The pictures that `cell` may mean. A set may since have been converted to PNG."""
+        """Return the pictures that a `cell` may mean: none, one, or several that fit as well.
+
+        Its extension need not be theirs, since a set may have been converted to PNG.
+        """
         if "/" in cell and cell in self._exact:
             return [cell]
         path = composed(cell).replace("\\", "/").removeprefix("./").lstrip("/")
@@ -30,8 +33,9 @@ class Lookup:
             found = self._by_number.get(key.lstrip("0"), [])
         if len(found) < 2:
             return found
-        ending = [name for name in found if f"/{composed(name)}".endswith(f"/{path}")]
-        return [name for name in ending if composed(name) == path] or ending or found
+        same_ending = [name for name in found if f"/{composed(name)}".endswith(f"/{path}")]
+        same_path = [name for name in same_ending if composed(name) == path]
+        return same_path or same_ending or found
 
     def _under_other_root(self, key: str) -> list[str]:
         """The table may be from a machine on which the root lay elsewhere."""
@@ -46,6 +50,7 @@ class Lookup:
 
     @cached_property
     def _by_ending(self) -> dict[str, list[str]]:
+        """The pictures under each end of their keys, such as `b/c` and `c` for `b/c.png`."""
         index: dict[str, list[str]] = {}
         for name in self._pictures:
             ending = _key_of(composed(name))
@@ -56,6 +61,7 @@ class Lookup:
 
     @cached_property
     def _by_number(self) -> dict[str, list[str]]:
+        """The pictures whose names are numbers, under those without any zeros in front."""
         index: dict[str, list[str]] = {}
         for ending in filter(str.isdigit, self._by_ending):
             index.setdefault(ending.lstrip("0"), []).extend(self._by_ending[ending])
@@ -63,5 +69,5 @@ class Lookup:
 
 
 def _key_of(path: str) -> str:
-    """In small letters, and without a picture's extension."""
+    """Return a `path` in small letters, and without a picture's extension."""
     return (path.rpartition(".")[0] if is_named_as_picture(path) else path).lower()

@@ -16,6 +16,8 @@ class Pair(NamedTuple):
     """A picture, and a file that may be its mask.
 
     Attributes:
+        picture: The picture's path within the root.
+        mask: That of the other file.
         folder: The name that sets the mask's folder apart, without any split's; empty if both
             lie in one folder.
     """
@@ -25,7 +27,7 @@ class Pair(NamedTuple):
     folder: str = ""
 
     def pattern(self) -> str:
-        """The mask's name, with a star for what it shares with its picture's."""
+        """Return the mask's name, with a star for what it shares with its picture's."""
         name = self.mask.rpartition("/")[2]
         stem = stem_of(self.picture)
         if name.startswith(stem):
@@ -33,7 +35,7 @@ class Pair(NamedTuple):
         return re.sub(r"\d+", "*", name, count=1)
 
     def is_plain(self) -> bool:
-        """Whether the names leave no doubt: by a word for masks, or as `1.png` beside `1.jpg`."""
+        """Return whether the names leave no doubt: by a word for masks, or as a JPEG's twin."""
         is_lossless_twin = (
             stem_of(self.picture) == stem_of(self.mask)
             and is_named_as_jpeg(self.picture)
@@ -45,10 +47,14 @@ class Pair(NamedTuple):
 def find_mask_sets(
     pictures: list[str], is_chosen: Callable[[str], bool] = lambda path: False
 ) -> dict[str, list[Pair]]:
-    """All pairs among the `pictures`, by the name of their set: a folder's, or a pattern.
+    """Pair pictures with the files that may be their masks.
 
     Args:
+        pictures: The paths of all pictures within the root, masks among them.
         is_chosen: Whether the user has named a path as a mask's.
+
+    Returns:
+        The pairs of each set of masks, by its name: a folder's, or a pattern such as `*_gt.png`.
     """
     folders = grouped(pictures, folder_of)
     apart = list(_in_other_folders(folders, is_chosen))
@@ -68,21 +74,25 @@ def _in_other_folders(
 ) -> Iterator[Pair]:
     """The masks' folder differs from the pictures' in one name, or lies directly in it."""
     chosen = {folder for folder, paths in folders.items() if all(map(is_chosen, paths))}
+    # Each is listed under its split and the rest of its path, with the name that differs.
     mask_folders: dict[tuple[str, str, str], list[tuple[str, str]]] = {}
     for folder in folders:
         for before, name, after in _names_in(folder):
             if folder in chosen or says_mask(name):
                 place = split_within(folder), before, after
                 mask_folders.setdefault(place, []).append((folder, name))
-    for folder in folders if mask_folders else ():
+    if not mask_folders:
+        return
+    for folder, pictures in folders.items():
         if folder in chosen:
             continue
         for before, own_name, after in [*_names_in(folder), (folder, "", "")]:
-            for other, name in mask_folders.get((split_within(folder), before, after), ()):
+            place = split_within(folder), before, after
+            for other, name in mask_folders.get(place, ()):
                 if other != folder and (other in chosen or not says_mask(own_name)):
-                    label = _SPLIT_WORD.sub("", name) or name
-                    for picture, mask in _matched(folders[folder], folders[other]):
-                        yield Pair(picture, mask, label)
+                    set_name = _SPLIT_WORD.sub("", name) or name
+                    for picture, mask in _matched(pictures, folders[other]):
+                        yield Pair(picture, mask, set_name)
 
 
 def _names_in(folder: str) -> list[tuple[str, str, str]]:
@@ -103,36 +113,41 @@ def _within(paths: list[str], paired: set[str], is_chosen: Callable[[str], bool]
     found = _matched(plain, [path for path in free if path in named]) if named else []
     found += _by_name(plain, [path for path in free if path not in named])
     # A mask is never the JPEG of two files with one stem.
-    pairs = [Pair(picture, mask) for picture, mask in found]
-    return [pair for pair in pairs if not Pair(pair.mask, pair.picture).is_plain()]
+    return [Pair(picture, mask) for picture, mask in found if not Pair(mask, picture).is_plain()]
 
 
 def _matched(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
-    """By their names. Numbers alone serve only where no other words tell the pictures apart."""
-    if named := _by_name(pictures, masks):
-        return named
-    by_rest, by_numbers = _by_rest(pictures, masks), _by_numbers(pictures, masks)
-    words = {word for pair in by_numbers for word in _letters_in(pair[0])}
-    is_one_series = all(_letters_in(pair[0]) == words for pair in by_numbers)
-    return (
-        by_numbers if not by_rest or (is_one_series and len(by_numbers) > len(by_rest)) else by_rest
-    )
+    """Pair by names. Numbers alone serve only where no other words tell the pictures apart."""
+    if by_name := _by_name(pictures, masks):
+        return by_name
+    by_rest = _by_rest(pictures, masks)
+    by_numbers = _by_numbers(pictures, masks)
+    wordings = {_words_in(picture) for picture, _ in by_numbers}
+    is_one_series = len(wordings) == 1
+    if not by_rest or (is_one_series and len(by_numbers) > len(by_rest)):
+        return by_numbers
+    return by_rest
 
 
-def _letters_in(path: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", stem_of(path)))
+def _words_in(path: str) -> frozenset[str]:
+    return frozenset(re.findall(r"[^\W\d_]+", stem_of(path)))
 
 
 def _by_rest(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
     """Without its words for masks, a mask's stem is one picture's, or all of that but its end."""
-    whole = grouped(pictures, lambda path: tuple(_GAP.split(stem_of(path))))
-    shortened = grouped(pictures, lambda path: tuple(_GAP.split(stem_of(path))[:-1]))
+    whole = grouped(pictures, _parts_of_stem)
+    shortened = grouped(pictures, lambda path: _parts_of_stem(path)[:-1])
     pairs = []
     for mask in masks:
-        rest = tuple(word for word in _GAP.split(stem_of(mask)) if not says_mask(word))
-        if rest and len(owners := whole.get(rest) or shortened.get(rest, [])) == 1:
-            pairs.append((owners[0], mask))
+        rest = tuple(word for word in _parts_of_stem(mask) if not says_mask(word))
+        fitting = whole.get(rest) or shortened.get(rest, [])
+        if rest and len(fitting) == 1:
+            pairs.append((fitting[0], mask))
     return pairs
+
+
+def _parts_of_stem(path: str) -> tuple[str, ...]:
+    return tuple(_GAP.split(stem_of(path)))
 
 
 def _by_name(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
@@ -143,8 +158,8 @@ def _by_name(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
         stem = stem_of(mask)
         beginnings = [stem[: gap.start()] for gap in _GAP.finditer(stem)]
         for beginning in [stem, *reversed(beginnings)]:
-            if owners := [path for path in by_stem.get(beginning, ()) if path != mask]:
-                pairs += [(owner, mask) for owner in owners]
+            if fitting := [path for path in by_stem.get(beginning, ()) if path != mask]:
+                pairs += [(picture, mask) for picture in fitting]
                 break
     return pairs
 
@@ -156,8 +171,9 @@ def _by_numbers(pictures: list[str], masks: list[str]) -> list[tuple[str, str]]:
     for mask in masks:
         numbers = _numbers_in(mask)
         for length in range(len(numbers), 0, -1) or [0]:
-            if len(owners := by_numbers.get(numbers[:length], [])) == 1:
-                pairs.append((owners[0], mask))
+            fitting = by_numbers.get(numbers[:length], [])
+            if len(fitting) == 1:
+                pairs.append((fitting[0], mask))
                 break
     return pairs
 

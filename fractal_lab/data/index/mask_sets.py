@@ -15,42 +15,59 @@ from fractal_lab.errors import InputError
 from fractal_lab.formats.pictures.pixels import read_pixels
 
 MaskSets = dict[str, list[Pair]]
+"""The pairs of each set of masks, by its name."""
+
 _SPLIT_IN_FRONT = re.compile(r"(train|val|test)[a-z]*[-_]", re.IGNORECASE)
 _PICTURE_FOLDER = re.compile(r"image|img", re.IGNORECASE)
 
 
 def mask_folder_index(pictures: list[str], source: Source) -> Index:
-    """The index of those `pictures` under the root that have a mask among the others."""
+    """Index a data set whose masks are paired with their pictures by their names.
+
+    Args:
+        pictures: The paths of all pictures within the root, masks among them.
+        source: Gives the root, and may name the set of `masks` and the `field_of_view`.
+
+    Returns:
+        An index with a sample for each picture that has a mask.
+
+    Raises:
+        InputError: If there is no set of masks, or several and none is named.
+    """
     index = Index(Path(source.root))
-    settings = {"masks": source.masks, "field_of_view": source.field_of_view}
-    named = {key: str(x) for key, x in settings.items() if x not in ("auto", None, True, False)}
-    sets = find_mask_sets(pictures, lambda path: any(_fits(path, x) for x in named.values()))
+    named = {}
+    if source.masks != "auto":
+        named["masks"] = str(source.masks)
+    if source.field_of_view not in ("auto", None, True, False):
+        named["field_of_view"] = str(source.field_of_view)
+    sets = find_mask_sets(pictures, lambda path: any(_fits(path, name) for name in named.values()))
     sets = _without_examples(sets)
-    chosen = {key: _named_set(sets, key, name) for key, name in named.items()}
+    chosen = {setting: _named_set(sets, setting, name) for setting, name in named.items()}
     masks = _mask_of_each(chosen.get("masks") or _only_set(sets, index.root))
-    fields = _mask_of_each(chosen.get("field_of_view", []))
     if source.field_of_view in ("auto", True):
-        others = ([pair for pair in pairs if pair.picture in masks] for pairs in sets.values())
-        fields = _mask_of_each(next((x for x in others if _is_field(x, masks, index)), []))
+        fields = _mask_of_each(_field_set(sets, masks, index))
+    else:
+        fields = _mask_of_each(chosen.get("field_of_view", []))
     if fields:
         index.notes.append(
             f"Only the field of view counts, as files such as {next(iter(fields.values()))} give "
             "it. data.field_of_view=false takes all pixels."
         )
     splits = _splits_of([name for name in pictures if name in masks])
-    is_complete = "train" in splits.values()
+    has_training_split = "train" in splits.values()
     for name, split in splits.items():
-        if is_complete and not split:
-            index.left_out |= dict.fromkeys((name, masks[name]), "outside the splits")
-            continue
-        field = fields.get(name, "")
-        index.samples.append(Sample(name, (), masks[name], field, given_split=split))
+        mask = masks[name]
+        if has_training_split and not split:
+            index.left_out |= dict.fromkeys((name, mask), "outside the splits")
+        else:
+            field = fields.get(name, "")
+            index.samples.append(Sample(name, mask=mask, field_of_view=field, given_split=split))
     _refuse_if_most_lack_masks(pictures, sets, index)
     return index
 
 
 def read_field(path: str) -> np.ndarray:
-    """Bool (H, W): the lighter side of a mask of two classes."""
+    """Return where the mask of two classes at `path` has its lighter one, as bool (H, W)."""
     levels = read_pixels(path).values[:, :, :3].max(axis=2)
     return levels > levels.max() / 2
 
@@ -64,8 +81,10 @@ def _fits(path: str, pattern: str) -> bool:
 
 
 def _named_set(sets: MaskSets, setting: str, name: str) -> list[Pair]:
+    """Return the set with the `name` that a `setting` gives, or else all pairs that fit it."""
     fitting = [pair for pairs in sets.values() for pair in pairs if _fits(pair.mask, name)]
-    if not (found := sets.get(name) or fitting):
+    found = sets.get(name) or fitting
+    if not found:
         raise InputError(
             f"data.{setting}={name} names no masks that pair with images. There are: "
             f"{_listed(sets)}. A data.table pairs files of any names."
@@ -87,7 +106,8 @@ def _only_set(sets: MaskSets, root: Path) -> list[Pair]:
         for name, pairs in rivals.items()
         for pair in pairs
     }
-    if rivals and len(kinds) == len(dict(kinds)):
+    is_one_kind_a_split = len(kinds) == len(dict(kinds))
+    if rivals and is_one_kind_a_split:
         return [pair for pairs in rivals.values() for pair in pairs]
     if not sets:
         raise InputError(
@@ -118,6 +138,7 @@ def _without_examples(sets: MaskSets) -> MaskSets:
 
 
 def _mask_of_each(pairs: list[Pair]) -> dict[str, str]:
+    """Return the mask of each picture, and refuse `pairs` that are not one to one."""
     masks: dict[str, str] = {}
     pictures: dict[str, str] = {}
     for picture, mask, _ in pairs:
@@ -134,7 +155,7 @@ def _mask_of_each(pairs: list[Pair]) -> dict[str, str]:
 
 
 def _splits_of(pictures: list[str]) -> dict[str, str]:
-    """Each picture's, by its folder or by a name such as `testA_1`."""
+    """Return each picture's split, by its folder or by a name such as `testA_1`."""
     splits = {name: split_within(folder_of(name)) for name in pictures}
     if any(splits.values()):
         return splits
@@ -149,10 +170,12 @@ def _refuse_if_most_lack_masks(pictures: list[str], sets: MaskSets, index: Index
     mask_folders = {folder_of(sample.mask) for sample in index.samples}
     picture_folders = {folder_of(sample.picture) for sample in index.samples}
     unpaired = grouped((name for name in pictures if name not in paired), folder_of)
-    spare_masks, spare_pictures = (
-        [name for folder in folders for name in unpaired.get(folder, ())]
-        for folders in (sorted(mask_folders - picture_folders), sorted(picture_folders))
-    )
+
+    def unpaired_in(folders: set[str]) -> list[str]:
+        return [name for folder in sorted(folders) for name in unpaired.get(folder, ())]
+
+    spare_masks = unpaired_in(mask_folders - picture_folders)
+    spare_pictures = unpaired_in(picture_folders)
     if min(len(spare_masks), len(spare_pictures)) > len(index.samples):
         raise InputError(
             f"Most images, such as {spare_pictures[0]}, have no mask of the same name or number, "
@@ -160,18 +183,29 @@ def _refuse_if_most_lack_masks(pictures: list[str], sets: MaskSets, index: Index
         )
 
 
+def _field_set(sets: MaskSets, masks: dict[str, str], index: Index) -> list[Pair]:
+    """Return the first set that is a field of view for the pictures with `masks`, or no pairs."""
+    for pairs in sets.values():
+        labelled = [pair for pair in pairs if pair.picture in masks]
+        if _is_field(labelled, masks, index):
+            return labelled
+    return []
+
+
 def _is_field(pairs: list[Pair], masks: dict[str, str], index: Index) -> bool:
     """Whether these masks are each one solid area, which holds the far smaller labels."""
     inside = marked = area = 0
     for pair in spread(pairs, 4):
-        if pair.mask == masks[pair.picture]:
+        mask = masks[pair.picture]
+        if pair.mask == mask:
             return False
         field = read_field(index.path(pair.mask))
-        labels = read_field(index.path(masks[pair.picture]))
-        solid = ndimage.binary_fill_holes(field)
-        if field.shape != labels.shape or field.sum() < max(0.99 * solid.sum(), field.size / 4):
+        labels = read_field(index.path(mask))
+        field_area = field.sum()
+        filled_area = ndimage.binary_fill_holes(field).sum()
+        if field.shape != labels.shape or field_area < max(0.99 * filled_area, field.size / 4):
             return False
         inside += np.sum(labels & field)
         marked += labels.sum()
-        area += field.sum()
+        area += field_area
     return bool(0 < marked < area / 2 and inside > 0.98 * marked)

@@ -20,36 +20,36 @@ _JOINED = re.compile(
 
 
 def composed(text: str) -> str:
-    """`text` in the one Unicode form in which names are compared. A Mac stores another."""
+    """Return `text` in the one Unicode form in which names are compared. A Mac stores another."""
     return unicodedata.normalize("NFC", text)
 
 
 def split_named(name: str) -> str:
-    """`train`, `val` or `test`, if the whole `name` is a word for one of them."""
+    """Return `train`, `val` or `test` if the whole `name` is a word for one, or else nothing."""
     return _SPLITS.get(name.lower(), "")
 
 
 def words_of(name: str) -> list[str]:
-    """The words and numbers of a name such as `train_images` or `TestSet2`, in small letters."""
+    """Return the words and numbers of a `name` such as `TestSet2`, in small letters."""
     return re.findall(r"[^\W\d_]+|\d+", _JOINED.sub(" ", name).lower())
 
 
 @cache
 def split_within(folder: str) -> str:
-    """The first split that a word in the path of a `folder` names, if any."""
+    """Return the first split that a word in the path of a `folder` names, or an empty name."""
     return next(filter(None, map(split_named, words_of(folder))), "")
 
 
 def says_mask(name: str) -> bool:
-    """Whether a word in `name` is one for masks."""
+    """Return whether a word in `name` is one for masks, such as `gt` or `labels`."""
     return any(map(_MASK_WORD.fullmatch, words_of(name)))
 
 
 def folder_of(path: str) -> str:
-    """All of a `path` before its last slash."""
+    """Return all of a `path` before its last slash."""
     return path.rpartition("/")[0]
 
 
 def stem_of(path: str) -> str:
-    """A file's name without its folder and its extension."""
+    """Return the name of the file at `path`, without its folder and its extension."""
     return path.rpartition("/")[2].rpartition(".")[0]

@@ -11,19 +11,34 @@ from fractal_lab.data.index.samples import Index, spread
 from fractal_lab.data.index.source import Source
 
 _WITNESSES = 50
+"""The files by which a data set is known after it has moved."""
 
 
 def origin_of(source: Source, index: Index) -> dict[str, Any]:
-    """The `source` as plain values, and some of its files by which to know it in another place."""
+    """Return how a data set was read, as plain values for a checkpoint.
+
+    Args:
+        source: Its fields are kept, with absolute paths.
+        index: The sketches of some of its files are kept as `witnesses`, by which to know the
+            data set in another place.
+    """
     origin = asdict(source) | {"root": os.path.realpath(source.root)}
     if source.table:
         origin["table"] = os.path.realpath(source.table_path())
-    origin["witnesses"] = {s.picture: s.sketch for s in spread(index.samples, _WITNESSES)}
+    witnesses = spread(index.samples, _WITNESSES)
+    origin["witnesses"] = {sample.picture: sample.sketch for sample in witnesses}
     return origin
 
 
 def settings_for_test(root: str, origin: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """The `given` settings of a `Source`. On the run's own data set, the others are the run's."""
+    """Return the fields of the `Source` by which a test reads its data, apart from the root.
+
+    Args:
+        root: The folder that is tested.
+        origin: How the network's run read its data, from `origin_of`. If `root` holds that data
+            set, its settings fill in for those that are not given.
+        given: The fields that the user has set for the test.
+    """
     if not _is_same_set(root, origin):
         return given
     kept = {field.name for field in fields(Source)} - {"root", "download", "multi_label"}
@@ -41,6 +56,7 @@ def settings_for_test(root: str, origin: dict[str, Any], given: dict[str, Any]) 
 
 
 def _is_same_set(root: str, origin: dict[str, Any]) -> bool:
+    """Whether `root` is the folder of the `origin`, or holds most of its witnesses."""
     if origin.get("root") == os.path.realpath(root):
         return True
     witnesses = origin.get("witnesses", {})

@@ -22,7 +22,10 @@ from fractal_lab.errors import InputError
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """A million rows are as many small objects, and looking through them again is slow."""
+    """Yield with Python's garbage collector off, and then put it back as it was.
+
+    A million rows are as many small objects, and looking through them again is slow.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -36,12 +39,19 @@ def without_garbage_collection() -> Iterator[None]:
 def read_index(
     source: Source, target: str, classes: list[str], datasets: dict[str, Any] | None = None
 ) -> Index:
-    """List a data set. Each sample then has its group, and not yet its split.
+    """List a data set, in whichever layout it has.
 
     Args:
+        source: Says where it is, and how its files are to be understood.
         target: What a picture has: a `label` or a `mask`.
         classes: Those of a trained network, which the labels must be among; or none.
         datasets: For `source.dataset`, what `load_datasets` gave.
+
+    Returns:
+        The index. Each sample has its group, and not yet its split.
+
+    Raises:
+        InputError: If there is no sample, or the files can be read in two ways.
     """
     if datasets:
         index = torchvision_index(datasets, source)
@@ -64,7 +74,11 @@ def read_index(
         raise InputError(f"{source.root} has no picture with a {target}. {table_hint(index.root)}")
     add_owners_from_paths(index, source.groups)
     join_groups(index.samples)
-    used = {name for s in index.samples for name in (s.picture, s.mask, s.field_of_view)}
+    used = {
+        name
+        for sample in index.samples
+        for name in (sample.picture, sample.mask, sample.field_of_view)
+    }
     unused = [name for name in files.pictures if name not in used]
     reason = "no label" if target == "label" else "in no pair of a picture and its mask"
     index.left_out = dict.fromkeys(unused, reason) | files.left_out | index.left_out
@@ -72,10 +86,13 @@ def read_index(
 
 
 def _check_classes(index: Index, source: Source) -> None:
+    """Refuse labels that make no classes: a single one, or in a table another for every row."""
     count = len(index.classes)
-    if source.table and (count < 2 or (count == len(index.samples) > 5 and not index.is_final)):
+    rows = len(index.samples)
+    are_ids = count == rows > 5 and not index.is_final
+    if source.table and (count < 2 or are_ids):
         raise InputError(
-            f"{source.table} has {count:,} different labels in {len(index.samples):,} rows, which "
+            f"{source.table} has {count:,} different labels in {rows:,} rows, which "
             "makes no classes. Choose another column with data.columns.label."
         )
     if count < 2:

@@ -13,7 +13,10 @@ Columns = Mapping[str, Any] | None
 
 @dataclass(frozen=True)
 class Source:
-    """A data set. A checkpoint keeps this, so that `test` reads the set as its run did.
+    """Where a data set is, and how its files are to be understood.
+
+    `PhotoData` and `MaskData` take these fields as keyword arguments. A checkpoint keeps them, so
+    that `test` reads the set as its run did.
 
     Attributes:
         root: The folder of the pictures, or where `dataset` is kept.
@@ -27,12 +30,15 @@ class Source:
         groups: What else ties pictures together. `auto` takes names such as `patient07` from
             their paths, `folder` their folder, and a regular expression what it finds in their
             paths. False ties only copies and a stack's pages.
-        multi_label: Whether a picture of the table may have several labels.
-        spellings: Whether to `merge` or to `keep` labels such as `cat` and `Cat`.
-        no_label: The cells that mean that a picture has none.
+        multi_label: Whether a picture of the table may have several labels. `auto` goes by the
+            cells, and asks where they leave a doubt.
+        spellings: Whether to `merge` or to `keep` labels such as `cat` and `Cat`. `auto` asks.
+        no_label: The cells that mean that a picture has none. `auto` takes `NA`, `?` and the like.
         check_names: Refuse classes that are named like splits, and leave out masks.
         masks: Which of several sets of masks holds the labels: a folder's name or a pattern.
-        field_of_view: The set of masks outside which nothing counts, or false.
+            `auto` takes the only one, and asks if there are more.
+        field_of_view: The set of masks outside which nothing counts, named in the same way.
+            `auto` looks for one that is a solid area around the labels, and False takes none.
         upright_masks: Whether the masks were drawn on the pictures as EXIF data turns them, and
             not on their stored pixels.
     """
@@ -49,7 +55,7 @@ class Source:
     spellings: str = "auto"
     no_label: str | Sequence[str] = "auto"
     check_names: bool = True
-    masks: str | None = "auto"
+    masks: str = "auto"
     field_of_view: str | bool = "auto"
     upright_masks: bool = False
 
@@ -62,23 +68,25 @@ class Source:
             check_flag("multi_label", self.multi_label)
         if not isinstance(self.columns or {}, Mapping):
             raise InputError(f"data.columns must be like {{label:breed}}, not {self.columns!r}.")
+        if self.masks is None:
+            raise InputError("data.masks must be auto, a folder's name or a pattern, not None.")
         if self.dataset and self.exclude:
             raise InputError("data.dataset takes no data.exclude.")
         if self.chosen_columns() and not self.table:
             raise InputError("data.columns needs data.table.")
 
     def chosen_columns(self) -> dict[str, list[Any]]:
-        """For each role that the user has filled, the names or the numbers of its columns."""
+        """Return the names or the numbers of the columns of each role that the user has filled."""
         given = (self.columns or {}).items()
         return {role: as_list(names) for role, names in given if names is not None}
 
     def table_path(self) -> Path:
-        """The table as it was typed, or else within the root."""
+        """Return the table's path: as it was typed if a file is there, or else within the root."""
         typed = Path(str(self.table))
         inside = self.root / typed
         return inside if inside.is_file() and not typed.is_file() else typed
 
 
 def as_list(value: Any) -> list[Any]:
-    """A setting that takes one value or several."""
+    """Return the `value` of a setting that takes one item or several, as a list."""
     return list(value) if isinstance(value, list | tuple) else [value]

@@ -16,12 +16,19 @@ _SLACK = 1 / 3
 
 
 def split_index(index: Index, val_share: float, folds: int | None = None, fold: int = 0) -> None:
-    """Give each sample its `split`. The seed plays no part, so that runs compare.
+    """Give each sample its `split`, so that no group lies on two sides.
+
+    No seed plays a part, so that runs compare.
 
     Args:
+        index: Its samples must have their groups. They are changed in place.
         val_share: The share of the groups to hold out of `train`, unless there is a `val`.
         folds: Divide all but `test` into so many folds instead.
         fold: The one that is held out, counted from 0.
+
+    Raises:
+        InputError: If an owner is in two given splits, the groups are too few, or the index has a
+            `question` on which the groups depend.
     """
     check_number("val_share", val_share, 0, 0.9)
     if folds is not None:
@@ -43,7 +50,7 @@ def split_index(index: Index, val_share: float, folds: int | None = None, fold: 
 
 
 def leave_out_repeats(samples: list[Sample]) -> None:
-    """Keep one of the rows that say the same of one picture, as those of its boxes do."""
+    """Keep one of the `samples` that say the same of one picture, as the rows of its boxes do."""
     seen = set()
     for sample in samples:
         row = sample.picture, sample.page, sample.labels, sample.mask, sample.split
@@ -53,7 +60,10 @@ def leave_out_repeats(samples: list[Sample]) -> None:
 
 
 def strata_of(samples: Sequence[Sample], classes: list[str]) -> list[int]:
-    """For each sample the number of the class to balance: of several the rarest."""
+    """Return, for each of the `samples`, the place in `classes` of the class by which to balance.
+
+    Of several labels that is the rarest. A sample with none gets the number of classes.
+    """
     counts = Counter(label for sample in samples for label in sample.labels)
     numbers = {name: number for number, name in enumerate(classes)}
     rarest = (min(sample.labels, key=counts.__getitem__, default="") for sample in samples)
@@ -61,7 +71,15 @@ def strata_of(samples: Sequence[Sample], classes: list[str]) -> list[int]:
 
 
 def balanced_order(strata: Sequence[int], seed: int) -> np.ndarray:
-    """Places in a random order of which every first part holds the `strata` in proportion."""
+    """Shuffle samples so that every first part of them holds the classes in proportion.
+
+    Args:
+        strata: The class of each sample, as from `strata_of`.
+        seed: Decides the order.
+
+    Returns:
+        A permutation of the samples' places.
+    """
     rng = np.random.default_rng(seed)
     ranks = np.empty(len(strata))
     for _, members in sorted(grouped(range(len(strata)), strata.__getitem__).items()):
@@ -93,7 +111,7 @@ def _separate_given_splits(index: Index) -> None:
 def _hold_out(
     index: Index, training: list[Sample], share: float, folds: int | None, fold: int
 ) -> None:
-    """Each group has a number from 0 to 1 that follows from its name, and that picks its side."""
+    """Move a `share` of the groups in `training` to `val`, or else one `fold` of them."""
     strata = strata_of(training, index.classes)
     sizes = Counter(strata)
     rarest_last = sorted(range(len(training)), key=lambda place: -sizes[strata[place]])
@@ -107,15 +125,7 @@ def _hold_out(
     if folds:  # classes that cannot fill every fold share them out together
         small = [group for groups in classes if len(groups) < folds for group in groups]
         classes = [*(groups for groups in classes if len(groups) >= folds), small]
-    held_out: set[str] = set()
-    for groups in classes:
-        numbered = sorted((_number_of(group), group) for group in groups)
-        numbers = [number for number, _ in numbered]
-        if folds:
-            start, stop = (_fold_edge(numbers, k, folds) for k in (fold, fold + 1))
-        else:
-            start, stop = 0, _share_edge(numbers, share)
-        held_out.update(group for _, group in numbered[start:stop])
+    held_out = {group for groups in classes for group in _held_out(groups, share, folds, fold)}
     if not held_out or len(stratum_of) < (folds or 0):
         raise InputError(
             f"{index.root} has {len(stratum_of)} groups of pictures, such as {min(stratum_of)}, "
@@ -127,8 +137,20 @@ def _hold_out(
             sample.split = "val"
 
 
-def _number_of(group: str) -> float:
-    return int(text_digest(group), 16) / 2**64
+def _held_out(groups: list[str], share: float, folds: int | None, fold: int) -> list[str]:
+    """Return those of one class's `groups` that are held out.
+
+    Each has a number from 0 to 1 that follows from its name, and that picks its side.
+    """
+    numbered = sorted((int(text_digest(group), 16) / 2**64, group) for group in groups)
+    numbers = [number for number, _ in numbered]
+    if folds:
+        start = _fold_edge(numbers, fold, folds)
+        stop = _fold_edge(numbers, fold + 1, folds)
+    else:
+        start = 0
+        stop = _share_edge(numbers, share)
+    return [group for _, group in numbered[start:stop]]
 
 
 def _share_edge(numbers: list[float], share: float) -> int:

@@ -17,6 +17,7 @@ class TrainedOn:
     Attributes:
         pictures: Their contents. A sketch with a `?` in front is that of several different files,
             whose contents are digests of their whole.
+        owners: A digest of the name of each patient, video or the like.
     """
 
     pictures: frozenset[str] = frozenset()
@@ -24,7 +25,7 @@ class TrainedOn:
 
     @classmethod
     def of(cls, samples: list[Sample]) -> Self:
-        """The record of training on these `samples`."""
+        """Return the record of training on these `samples`."""
         pictures = {sample.content for sample in samples}
         pictures.update(f"?{sample.sketch}" for sample in samples if sample.sketch not in pictures)
         owners = {owner for sample in samples for owner in sample.owners}
@@ -32,18 +33,23 @@ class TrainedOn:
 
     @classmethod
     def read(cls, origin: dict[str, Any]) -> Self:
-        """The record in a checkpoint's `data_origin`. It is empty for a run on fractals."""
-        return cls(*(frozenset(origin.get(key, "").split()) for key in ("pictures", "owners")))
+        """Return the record in a checkpoint's data `origin`. It is empty for a run on fractals."""
+        pictures = origin.get("pictures", "").split()
+        owners = origin.get("owners", "").split()
+        return cls(frozenset(pictures), frozenset(owners))
 
     def stored(self) -> dict[str, str]:
-        """What `read` takes."""
-        return {key: " ".join(sorted(digests)) for key, digests in vars(self).items()}
+        """Return the record as entries of an origin, which `read` takes."""
+        return {
+            "pictures": " ".join(sorted(self.pictures)),
+            "owners": " ".join(sorted(self.owners)),
+        }
 
     def __or__(self, other: Self) -> Self:
         return type(self)(self.pictures | other.pictures, self.owners | other.owners)
 
     def groups_in(self, index: Index) -> set[str]:
-        """The groups of the `index` that have a trained picture or owner."""
+        """Return the groups of an `index` that have a trained picture or owner."""
         return {sample.group for sample in index.samples if self._knows(sample, index)}
 
     def _knows(self, sample: Sample, index: Index) -> bool:
@@ -56,7 +62,7 @@ class TrainedOn:
 
 
 def keep_from_scoring(index: Index, trained: TrainedOn) -> None:
-    """Leave out of `val` and `test` all that a network was `trained` on."""
+    """Leave the groups that a network was `trained` on out of `val` and `test` in an `index`."""
     groups = trained.groups_in(index) if trained.pictures else set()
     for sample in index.samples:
         if sample.split in ("val", "test") and sample.group in groups:
@@ -70,13 +76,18 @@ def choose_tested(index: Index, wanted: str, trained: TrainedOn, doubt: str = ""
     """Put the samples that `test` scores into the split `test`.
 
     Args:
+        index: Is changed in place. The samples that are not scored end in no split.
         wanted: `test` or `val`; `auto` for the first that there is; or `train` or `all`, which
             alone take pictures that were trained on. Where there is no `val`, that is all of
             `train` that was not trained on.
+        trained: What the network was trained on.
         doubt: A sentence on why `trained` may hold more than was trained on.
 
     Returns:
-        A word on which samples those are.
+        A word for those samples: the name of their split, `held-out` or `all`.
+
+    Raises:
+        InputError: If there is no such split, or nothing is left to score.
     """
     check_choice("data.split", wanted, ("auto", "train", "val", "test", "all"))
     given = {sample.given_split for sample in index.samples}
@@ -85,16 +96,22 @@ def choose_tested(index: Index, wanted: str, trained: TrainedOn, doubt: str = ""
     if wanted == "test" and wanted not in given:
         raise InputError(f"{index.root} has no test split. Leave out data.split.")
     is_given = wanted in given
-    sources = given if wanted == "all" else {wanted} if is_given else {"train", ""}
+    if wanted == "all":
+        taken = given
+    elif is_given:
+        taken = {wanted}
+    else:
+        taken = {"train", ""}
     for sample in index.samples:
-        sample.split = "test" if sample.given_split in sources else ""
+        sample.split = "test" if sample.given_split in taken else ""
     candidates = index.of("test")
     leave_out_repeats(candidates)
     if wanted in ("val", "test"):
         keep_from_scoring(index, trained)
-    elif wanted == "train" and (groups := trained.groups_in(index)):
+    elif wanted == "train":
+        groups = trained.groups_in(index)
         for sample in candidates:
-            if sample.group not in groups:
+            if groups and sample.group not in groups:
                 sample.leave_out("not trained on")
     if not index.of("test"):
         raise InputError(
