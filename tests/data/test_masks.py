@@ -94,6 +94,13 @@ def test_a_colour_table_gives_the_classes_and_their_order(text):
     assert np.array_equal(read(ignore="sky"), np.uint8([255, 1, 0])[THREE])
 
 
+@pytest.mark.parametrize("setting", ["threshold", "colors", "masks"])
+def test_a_setting_that_is_auto_or_a_value_refuses_none(setting):
+    make(LABELS)
+    with pytest.raises(fl.InputError, match=f"{setting} must be"):
+        read(**{setting: None})
+
+
 def test_a_wrong_colour_table_is_refused():
     make(COLOURS[THREE])
     Path("t.txt").write_text("a 0 0 255\nb 9 9 1\n")

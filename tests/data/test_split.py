@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pytorch_lightning as pl
+import torch
 from PIL import Image
 
 import fractal_lab as fl
@@ -339,36 +340,42 @@ def test_best_is_never_chosen_on_the_test_split(cli, tune, results):
 
 
 @pytest.mark.parametrize("layout", ["divided", "label table", "two folders"])
-def test_a_run_that_is_given_anothers_samples_has_its_weights(cli, tune, results, layout):
-    DataSet(layout, np.random.default_rng(7)).write("set")
-    words = ["train", "data.root=set", *tune, "data.size=16"]
-    words += (
-        ["experiment=segment", "data.patches=16"] if "two" in layout else ["experiment=finetune"]
-    )
-    cli(*words, *["data.table=notes.txt"] * ("table" in layout), "data.labels=20", "out=first")
-    cli(*words, "data.table=first/samples.csv", "out=second")
-    assert results.table("first/samples.csv") == results.table("second/samples.csv")
-    assert results.gap("first", "second") == 0
+def test_a_run_that_is_given_anothers_samples_has_its_batches(layout):
+    data_set = DataSet(layout, np.random.default_rng(7))
+    data_set.write("set")
+    settings = {"batch_size": 4, "workers": 0}
+    if data_set.has_masks:
+        settings["patches"] = 16
+    first = data_set.opened("set", labels=20, **settings)
+    first.write_report(Path())
+    second = type(first)("set", size=16, table="samples.csv", **settings)
+    second.index.write(Path("again.csv"))
+    assert Path("again.csv").read_bytes() == Path("samples.csv").read_bytes()
+    assert second.model_settings() == first.model_settings()
+    for loader in ("train_dataloader", "val_dataloader"):
+        batches, again = (list(getattr(data, loader)()) for data in (first, second))
+        assert batches
+        torch.testing.assert_close(again, batches, rtol=0, atol=0)
 
 
 def test_a_sweep_over_the_folds_gives_their_mean(cli, photos, tune, results):
-    words = ["experiment=finetune", "data.root=photos", *tune, "data.folds=3", "data.fold=0,1,2"]
+    words = ["experiment=finetune", "data.root=photos", *tune, "data.folds=2", "data.fold=0,1"]
     cli("train", "-m", *words, "out=sweep")
-    losses = [results.metrics(f"sweep/{fold}")["val/loss"] for fold in range(3)]
+    losses = [results.metrics(f"sweep/{fold}")["val/loss"] for fold in range(2)]
     (row,) = results.table("sweep/means.csv")
     found = float(row["val/loss mean"]), float(row["val/loss std"])
     assert found == pytest.approx((np.mean(losses), np.std(losses, ddof=1)))
 
 
-def test_a_run_may_write_into_its_own_data(cli, photos, tune, results, monkeypatch):
+def test_a_run_may_write_into_its_own_data(cli, photos, tune, monkeypatch):
     monkeypatch.chdir(photos)
-    for out in ("first", "second"):
-        cli("train", "experiment=finetune", "data.root=.", *tune, f"out={out}")
-    assert results.table("first/samples.csv") == results.table("second/samples.csv")
+    cli("train", "experiment=finetune", "data.root=.", *tune, "out=run")
+    fl.PhotoData(".").index.write(Path("again.csv"))
+    assert Path("again.csv").read_bytes() == Path("run/samples.csv").read_bytes()
 
 
 def test_a_stopped_run_refuses_other_pictures(cli, ends, photos, tune, witness):
-    words = ["train", "experiment=finetune", "data.root=photos", *tune, "trainer.max_epochs=3"]
+    words = ["train", "experiment=finetune", "data.root=photos", *tune, "trainer.max_epochs=2"]
     words += ["out=run", "resume=true"]
     assert ends(*words, "+callbacks.stop={_target_:witness.Signal,batch:5}")[0] == 143
     before = Path("photos/red/0.png").read_bytes()

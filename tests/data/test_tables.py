@@ -230,16 +230,16 @@ def test_the_whole_picture_keeps_what_lies_at_its_end(resize, share):
         assert np.mean(image > 160) == pytest.approx(share)
 
 
-def test_a_stack_is_read_page_by_page(cli, tune, results):
-    for name, start in (("dark", 0), ("light", 200)):
-        first, *rest = (Image.new("L", (32, 32), start + k) for k in range(5))
+def test_a_stack_is_read_page_by_page(cli, checkpoint, results):
+    shades = {"dark": range(0, 100, 20), "light": range(150, 250, 20)}
+    for name, levels in shades.items():
+        first, *rest = (Image.new("L", (32, 32), level) for level in levels)
         Path("stacks", name).mkdir(parents=True)
         first.save(f"stacks/{name}/all.tif", save_all=True, append_images=rest)
-    data = fl.PhotoData("stacks", size=16, val_share=0)
-    assert sorted(seen(data)) == [*range(5), *range(200, 205)]
-    words = ["data.root=stacks", *tune, "data.workers=1", "data.val_share=0", "out=run"]
-    cli("train", "experiment=finetune", *words)
-    cli("predict", "stacks/dark/all.tif", "checkpoint=run/checkpoints/last.ckpt", "out=said")
+    data = fl.PhotoData("stacks", size=16, val_share=0, workers=1)
+    ((images, _),) = data.train_dataloader()
+    assert sorted(images[:, 0, 0, 0].tolist()) == [*shades["dark"], *shades["light"]]
+    cli("predict", "stacks/dark/all.tif", f"checkpoint={checkpoint}", "out=said")
     rows = results.table("said/predictions.csv")
     assert [row["picture"] for row in rows] == [f"all.tif [{k}]" for k in range(1, 6)]
     assert len({row["chance_1"] for row in rows}) > 1
