@@ -39,22 +39,21 @@ def make_family(
             of classes.
     """
     known = presets.names_in("family")
-    count_or_set: Any
+    class_set = {}
     if name in known:
         preset = presets.preset("family", str(name))
-        count_or_set = 1000 if classes is None else classes
     elif os.path.exists(name):  # noqa: PTH110
         preset = presets.preset("family", "ifs")
-        count_or_set = load_classes(name)
-        if classes not in (None, len(count_or_set)):
-            raise InputError(f"{name} has {len(count_or_set):,} classes, not {classes}.")
+        stored = class_set["classes"] = load_classes(name)
+        if classes not in (None, len(stored)):
+            raise InputError(f"{name} has {len(stored):,} classes, not {classes}.")
     else:
         raise InputError(f"{name} is no family and no file. {suggestion(str(name), known)}")
+    parameters = inspect.signature(presets.class_of(preset)).parameters
     for key in settings:
-        parameters = inspect.signature(presets.class_of(preset)).parameters
         check_choice(f"A setting of {name}", key, parameters)
-    values = {"size": size, "classes": count_or_set, "seed": seed}
-    return presets.built(presets.merged(preset, settings), values)
+    count = 1000 if classes is None else classes
+    return presets.build(preset, settings | class_set, size=size, classes=count, seed=seed)
 
 
 class FractalDataset(FamilyImages):

@@ -63,7 +63,7 @@ class MaskData(MaskedImages, IndexedData):
             layout in which the names show the pairs.
         classes: How many there are, with the ground. A colour table says so itself.
         colors: The path of a table of each class's name and colour. `auto` takes one in `root`,
-            such as `class_dict.csv`, if there is one.
+            such as `class_dict.csv`, if there is one, and None takes none.
         ignore: A value, or a name in that table, whose pixels count for nothing.
         threshold: Of two classes, the level of a mask that parts them. `auto` takes all but 0 for
             the object, and cuts a soft edge at half its height.
@@ -97,7 +97,7 @@ class MaskData(MaskedImages, IndexedData):
         root: str,
         *,
         classes: int = 2,
-        colors: str = "auto",
+        colors: str | None = "auto",
         ignore: int | str | None = None,
         threshold: float | str = "auto",
         foreground: str = "auto",
@@ -112,8 +112,6 @@ class MaskData(MaskedImages, IndexedData):
     ) -> None:
         check_whole("classes", classes, 2, IGNORED)
         check_flag("turn", turn)
-        if not colors:
-            raise InputError(f"data.colors must be auto or a table's path, not {colors!r}.")
         if threshold != "auto":
             check_number("threshold", threshold, 0)
         if patches not in ("auto", None):
@@ -195,13 +193,13 @@ class _Classes(NamedTuple):
     ignored: list[int]
 
 
-def _read_classes(root: Path, count: int, colors: str, ignore: int | str | None) -> _Classes:
+def _read_classes(root: Path, count: int, colors: str | None, ignore: int | str | None) -> _Classes:
     """Return the classes of any colour table, or else `count` numbered ones."""
     if colors == "auto":
         candidates = (root / name for name in colour_table.NAMES)
         path = next(filter(Path.is_file, candidates), None)
     else:
-        path = Path(colors)
+        path = Path(colors) if colors else None
     rows = colour_table.read_colour_table(path) if path else []
     ignored = []
     if isinstance(ignore, str) and rows:
@@ -216,7 +214,7 @@ def _read_classes(root: Path, count: int, colors: str, ignore: int | str | None)
     if count not in (2, len(names), len(rows)) or not 2 <= len(names) <= IGNORED:
         raise InputError(
             f"{path} has {len(names)} classes, but data.classes is {count}. Leave that out, or "
-            "correct or remove the table."
+            "add data.colors=null."
         )
     values = [value_of(colour) for name, colour in rows if name != ignore]
     return _Classes(names, values, ignored)

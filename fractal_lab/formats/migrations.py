@@ -156,7 +156,10 @@ def _data_origin(checkpoint: dict[str, Any], path: Path | None) -> Settings:
         "saved": path.stat().st_mtime if path and path.is_file() else 0,
     }
     reading = {"classes": hparams.get("classes", []), "levels": hparams.get("levels", "each")}
-    return counts | checkpoint.get("data_origin", from_settings) | reading
+    origin = checkpoint.get("data_origin", from_settings)
+    if origin.get("masks") is None:  # which meant the same as today's default
+        origin.pop("masks", None)
+    return counts | origin | reading
 
 
 def _upgrade_run(run: Settings) -> None:
@@ -177,6 +180,9 @@ def _upgrade_run(run: Settings) -> None:
     for key in ("multi_label", "foreground", "masks"):
         if data.get(key) == "auto":
             del data[key]
+    for key in ("masks", "threshold"):  # these no longer take None
+        if data.get(key) is None:
+            data.pop(key, None)
     if data.get("columns"):
         data["columns"] = {role: name for role, name in data["columns"].items() if name is not None}
 

@@ -94,7 +94,7 @@ def test_a_colour_table_gives_the_classes_and_their_order(text):
     assert np.array_equal(read(ignore="sky"), np.uint8([255, 1, 0])[THREE])
 
 
-@pytest.mark.parametrize("setting", ["threshold", "colors", "masks"])
+@pytest.mark.parametrize("setting", ["threshold", "masks"])
 def test_a_setting_that_is_auto_or_a_value_refuses_none(setting):
     make(LABELS)
     with pytest.raises(fl.InputError, match=f"{setting} must be"):

@@ -100,7 +100,7 @@ def find_coding(
     classes: int,
     table: list[int],
     ignored: list[int],
-    threshold: float | str | None = "auto",
+    threshold: float | str = "auto",
     foreground: str = "auto",
 ) -> Coding:
     """Decide how to read a data set's masks, from a sample of them.
@@ -122,7 +122,7 @@ def find_coding(
             which of two is the object. The message names the setting that decides.
     """
     check_choice("foreground", foreground, ("auto", "light", "dark"))
-    has_threshold = threshold not in ("auto", None)
+    has_threshold = threshold != "auto"
     if has_threshold:
         check_number("threshold", threshold, 0)
     if (has_threshold or foreground != "auto") and (classes > 2 or table):
@@ -136,8 +136,8 @@ def find_coding(
         survey.leave_out(ignored)
         coding = Coding(classes, [], survey.by_colour, ignored)
         if has_threshold:
-            coding = replace(coding, threshold=float(threshold or 0))
-        elif classes == 2 and threshold and not table:
+            coding = replace(coding, threshold=float(threshold))
+        elif classes == 2 and not table:
             coding = _for_two_classes(survey, coding)
         if coding.threshold is None:
             values = _listed_values(survey, table) if table else _inferred_values(survey, classes)
