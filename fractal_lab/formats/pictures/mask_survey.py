@@ -111,7 +111,7 @@ def find_coding(
         table: The value of each class, if a colour table gives them; or else empty.
         ignored: Values whose pixels are to be ignored.
         threshold: The level that parts two classes. With `auto` one is found if the edges are
-            soft, and with None they are never taken to be soft.
+            soft.
         foreground: Which of two classes is the object: `light`, `dark` or `auto`.
 
     Returns:
