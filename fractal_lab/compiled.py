@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
@@ -32,12 +33,19 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_UNNOTICED = 1.0
+_UNNOTICED_SECONDS = 1.0
 """Seconds of compiling that need no word."""
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` on first use, and keep the result on disk where a folder allows it."""
+    """Make a kernel, which is compiled on first use and kept on disk where a folder allows it.
+
+    Args:
+        function: Code that Numba can compile without Python objects.
+
+    Returns:
+        The kernel. It is serial, and releases the GIL.
+    """
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the home folder can be written
@@ -53,7 +61,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, _: Any) -> None:
         self.began = self.began or time.monotonic()
-        if not self.shown and time.monotonic() - self.began > _UNNOTICED:
+        if not self.shown and time.monotonic() - self.began > _UNNOTICED_SECONDS:
             self.shown = True
             remark(
                 "Compiling kernels for this machine. Only a first run does this, for some seconds."
@@ -63,7 +71,7 @@ class _CompileNotice(event.Listener):
         pass
 
 
-class _Helper(event.Listener):
+class _BackgroundCompiler(event.Listener):
     """Runs a `script` in another process from the moment that a kernel has to be compiled."""
 
     def __init__(self, script: str) -> None:
@@ -81,35 +89,39 @@ class _Helper(event.Listener):
 
 @contextmanager
 def compiling_ahead(script: str) -> Iterator[None]:
-    """If this is a first run, let another core fill the cache with the kernels that `script` uses.
+    """Return a context in which, on a first run, another core compiles kernels for later use.
 
     Numba compiles one kernel at a time in a process, so threads would not help.
+
+    Args:
+        script: Python code that uses those kernels, and so puts them into the cache. It starts
+            when this process first has to compile, and is stopped when the context ends.
     """
-    helper = _Helper(script)
+    compiler = _BackgroundCompiler(script)
     try:
-        with event.install_listener("numba:compile", helper):
+        with event.install_listener("numba:compile", compiler):
             yield
     finally:
-        if helper.process:  # Numba renames a cache file into place, so none is left half-written
-            helper.process.terminate()
-            helper.process.wait()
+        if compiler.process:  # Numba renames a cache file into place, so none is left half-written
+            compiler.process.terminate()
+            compiler.process.wait()
 
 
 @contextmanager
 def announce_compiling() -> Iterator[None]:
-    """Meanwhile, say once that kernels are being compiled, since the wait may be long."""
+    """Return a context that says once that kernels are being compiled, as the wait may be long."""
     with event.install_listener("numba:compile", _CompileNotice()):
         yield
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel, compiled into each of its callers."""
+    """Return `function` as a piece of a kernel, which is compiled into each of its callers."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
 @inline
 def scramble(counter: np.uint32) -> np.uint32:
-    """32 random bits from a counter (Wellons's `lowbias32` constants). It vectorizes."""
+    """Return 32 random bits from a `counter` (Wellons's `lowbias32` constants). It vectorizes."""
     bits = np.uint32(counter)
     bits = np.uint32(np.uint32(bits ^ (bits >> np.uint32(16))) * np.uint32(0x7FEB352D))
     bits = np.uint32(np.uint32(bits ^ (bits >> np.uint32(15))) * np.uint32(0x846CA68B))
@@ -118,7 +130,10 @@ def scramble(counter: np.uint32) -> np.uint32:
 
 @inline
 def clamp(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
-    """The nearest value in [low, high], and `low` for NaN: safe to index with. It vectorizes."""
+    """Return the number in [`low`, `high`] that is nearest to `value`.
+
+    NaN gives `low`, so the result is safe to index with. It vectorizes.
+    """
     value = value if value > low else low
     return value if value < high else high
 
@@ -143,27 +158,34 @@ float_bits: Any = intrinsic(_float_bits)
 
 
 def draw_seed(rng: np.random.Generator) -> np.uint32:
-    """Where a kernel's counter starts."""
+    """Return a start for a kernel's counter of random numbers, drawn from `rng`."""
     return np.uint32(rng.integers(1 << 32))
 
 
 @cache
 def core_count() -> int:
-    """The cores that this process may use, or `NUMBA_NUM_THREADS` where that is set."""
+    """Return how many cores this process may use, or `NUMBA_NUM_THREADS` where that is set."""
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process: a forked child inherits its parent's pool without the threads."""
+    """Return the threads of a `process`: a forked child inherits its parent's pool without any."""
     return ThreadPoolExecutor(core_count(), thread_name_prefix=f"fractal-lab-{process}")
 
 
 def in_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`job` on each item, on all cores, the results in order.
+    """Run a function on many items, on all cores.
 
     The caller works too, so a job may itself call this. Results must not depend on the number of
     cores: split the work into a fixed number of items, or combine the results exactly.
+
+    Args:
+        job: Takes one item. It gains from the threads only while it releases the GIL.
+        items: The pieces of the work. Once a job has raised an error, no more of them are begun.
+
+    Returns:
+        The result of each item, in the order of the items.
     """
     queue = list(enumerate(items))[::-1]
     results: list[Any] = [None] * len(queue)
@@ -179,7 +201,8 @@ def in_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> list[Res
         finally:
             queue.clear()
 
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(core_count(), len(queue)) - 1)]
+    thread_count = min(core_count(), len(queue))
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(thread_count - 1)]
     work()
     for helper in helpers:
         if not helper.cancel():
@@ -188,6 +211,6 @@ def in_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> list[Res
 
 
 def spans(count: int, parts: int) -> list[slice]:
-    """`range(count)` cut into at most `parts` even, non-empty slices."""
+    """Return `range(count)` cut into at most `parts` even, non-empty slices."""
     cuts = [count * part // parts for part in range(parts + 1)]
-    return [slice(cuts[i], cuts[i + 1]) for i in range(parts) if cuts[i] < cuts[i + 1]]
+    return [slice(start, stop) for start, stop in pairwise(cuts) if start < stop]

@@ -17,13 +17,18 @@ class InputWarning(UserWarning):
 
 
 def message_of(error: InputError) -> str:
-    """The message alone: a DataLoader puts its worker's traceback in front."""
-    return str(error).rpartition(f"{InputError.__module__}.InputError: ")[2].strip()
+    """Return the message of an `error`, without the traceback that a DataLoader puts in front."""
+    _, _, message = str(error).rpartition(f"{InputError.__module__}.InputError: ")
+    return message.strip()
 
 
 @contextmanager
 def about(source: object) -> Iterator[None]:
-    """Put the name of a file, or of a part of one, in front of the mistakes found in it."""
+    """Return a context that puts a `source` in front of the message of any `InputError`.
+
+    Args:
+        source: The name of the file that is being read, or of a part of one.
+    """
     try:
         yield
     except InputError as error:
@@ -31,11 +36,13 @@ def about(source: object) -> Iterator[None]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to `word`, or else lists them all."""
+    """Return a sentence that offers the `known` word nearest to `word`, or else lists them all."""
     choices = sorted(known)
     folded = {choice.casefold(): choice for choice in choices}
-    nearest = [folded[match] for match in get_close_matches(word.casefold(), folded, n=1)]
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+    matches = get_close_matches(word.casefold(), folded, n=1)
+    if matches:
+        return f"Did you mean '{folded[matches[0]]}'?"
+    return f"Choose from: {', '.join(choices)}."
 
 
 def check_choice(name: str, value: object, known: Iterable[str]) -> None:
@@ -77,8 +84,10 @@ def check_point(name: str, value: Any, reach: float) -> None:
         check_number(f"Each coordinate of {name[0].lower()}{name[1:]}", coordinate, -reach, reach)
 
 
-def _check_bounds(name: str, value: object, low: float, high: float, kind: type, noun: str) -> None:
-    fits = isinstance(value, kind) and not isinstance(value, bool)
-    if not (fits and low <= value <= high and value < math.inf):  # type: ignore[operator]
-        span = f"of at least {low:,.15g}" if high == math.inf else f"from {low:,} to {high:,.15g}"
-        raise InputError(f"{name} must be {noun} {span}, not {value!r}.")
+def _check_bounds(name: str, value: Any, low: float, high: float, kind: type, noun: str) -> None:
+    """Refuse a `value` that is no finite `kind` in [low, high]. The message calls that a `noun`."""
+    is_of_kind = isinstance(value, kind) and not isinstance(value, bool)
+    if is_of_kind and low <= value <= high and value < math.inf:
+        return
+    span = f"of at least {low:,.15g}" if high == math.inf else f"from {low:,} to {high:,.15g}"
+    raise InputError(f"{name} must be {noun} {span}, not {value!r}.")

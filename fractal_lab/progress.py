@@ -12,16 +12,24 @@ from fractal_lab.terminal import printable, remark
 Report = Callable[[float, str], None]
 """Takes the share of the work that is done, from 0 to 1, and a few words on its state."""
 
+_SECONDS_TO_FIRST_LINE = 2.0
 _SECONDS_BETWEEN_LINES = 10.0
 
 
 def silent(share: float, state: str) -> None:
-    """The `Report` that shows nothing."""
+    """Ignore the `share` that is done and the `state`: the `Report` that shows nothing."""
 
 
 @contextmanager
 def progress(title: str) -> Iterator[Report]:
-    """Show reports under `title` on standard error."""
+    """Show the progress of some work on standard error.
+
+    Args:
+        title: What the work is called, in front of the bar or of each line.
+
+    Yields:
+        The function to call as the work goes on.
+    """
     console = Console(stderr=True)
     if not console.is_terminal:
         yield _plain_lines(title)
@@ -38,7 +46,8 @@ def progress(title: str) -> Iterator[Report]:
 
 
 def _plain_lines(title: str) -> Report:
-    due = time.monotonic() + 2.0
+    """Return a `Report` that writes a line now and then, as suits a log file."""
+    due = time.monotonic() + _SECONDS_TO_FIRST_LINE
 
     def report(share: float, state: str) -> None:
         nonlocal due

@@ -10,7 +10,7 @@ _LOGGERS = ("pytorch_lightning", "lightning_fabric", "pytorch_lightning.utilitie
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Hide Lightning's banners, tips and advice; its errors still come through."""
+    """Return a context that hides Lightning's banners, tips and advice, but not its errors."""
     loggers = [logging.getLogger(name) for name in _LOGGERS]
     levels = [logger.level for logger in loggers]
     try:

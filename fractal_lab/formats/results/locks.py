@@ -63,7 +63,7 @@ class Lock:
         return not self._other_holders()
 
     def _other_holders(self) -> list[Path]:
-        """The lock files that other processes hold. Any that killed ones left are removed."""
+        """Return the lock files that other processes hold, and remove those of killed ones."""
         held = []
         for path in self.stem.parent.glob(f"{self.stem.name}-*-of-*"):
             if path == self._own:

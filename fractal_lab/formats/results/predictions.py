@@ -1,9 +1,9 @@
 """What `predict` has found so far in a results folder, so that a later run loses none of it."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,8 @@ class Prediction:
     """The result for one picture.
 
     Attributes:
-        digest: That of the picture's file; empty if it could not be read.
-        row: Its cells in the table.
+        digest: The digest of the picture's file; empty if it could not be read.
+        row: Its cells in the table; empty until the picture has been tried.
         name: What its files are called, if that has been chosen.
         source: The folder that the picture was found under, if that is known.
     """
@@ -33,13 +33,21 @@ class Prediction:
 
 
 def read_predictions(folder: Path) -> dict[str, Prediction]:
-    """Those that are kept in `folder`, by each picture's name in the table."""
+    """Return the predictions that are kept in a `folder`, by each picture's name in the table."""
     stored = json.loads((folder / STATE).read_bytes())["pictures"]
     return {picture: Prediction(**fields) for picture, fields in stored}
 
 
 def write_predictions(folder: Path, predictions: dict[str, Prediction]) -> list[dict[str, Any]]:
-    """Write the table and what `read_predictions` takes. Returns the table's rows."""
+    """Write the table of predictions, and the hidden file that `read_predictions` reads.
+
+    Args:
+        folder: Where both files go.
+        predictions: By each picture's name in the table. Those without a row are left out.
+
+    Returns:
+        The rows of the table.
+    """
     done = {picture: each for picture, each in predictions.items() if each.row}
     write_json(folder / STATE, {"pictures": [(key, asdict(each)) for key, each in done.items()]})
     rows = [{"picture": picture, **each.row} for picture, each in done.items()]
@@ -48,17 +56,21 @@ def write_predictions(folder: Path, predictions: dict[str, Prediction]) -> list[
 
 
 def free_name(wanted: list[str], files_of: Callable[[str], list[str]], taken: set[str]) -> str:
-    """A name whose files are no other picture's, in any letter case. They join those `taken`.
+    """Choose a name whose files are no other picture's, in any letter case.
 
     Args:
         wanted: The names to try first. The last is then tried with a number after it.
-        files_of: The paths of the files that a name gives.
+        files_of: Returns the paths of the files that a name gives.
+        taken: The case-folded paths of other pictures' files. Those of the new name are added.
+
+    Returns:
+        The first name that is free.
     """
-
-    def candidates() -> Iterator[str]:
-        yield from wanted
-        yield from (f"{wanted[-1]}_{number}" for number in count(2))
-
-    name = next(x for x in candidates() if taken.isdisjoint(map(str.casefold, files_of(x))))
-    taken.update(map(str.casefold, files_of(name)))
-    return name
+    numbered = (f"{wanted[-1]}_{number}" for number in count(2))
+    candidates = chain(wanted, numbered)
+    while True:
+        name = next(candidates)
+        files = {file.casefold() for file in files_of(name)}
+        if taken.isdisjoint(files):
+            taken.update(files)
+            return name
