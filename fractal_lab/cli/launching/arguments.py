@@ -4,7 +4,6 @@ import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -12,7 +11,7 @@ from fractal_lab.cli.commands import Command
 from fractal_lab.cli.config import escaped
 from fractal_lab.errors import InputError, suggestion
 
-_FLAGS = {"-m": "sweep", "--multirun": "sweep", "--cfg": "show"}
+_FLAGS = ("-m", "--multirun", "--cfg")
 _TYPED_KEYS = frozenset(
     {"out", "image", "code", "cases", "codes", "start", "checkpoint", "alexnet", "rule", "axiom"}
     | {"data.table", "data.groups"}
@@ -20,13 +19,17 @@ _TYPED_KEYS = frozenset(
     | {"splice", "against", "foreground", "part", "mask", "data.colors", "data.watch"}
     | {"data.root", "data.source", "model.pretrained", "method.objective.lpips.alexnet", "columns"}
 )
+"""The settings whose values are taken as they were typed, and not read in Hydra's grammar."""
 
 
 @dataclass
 class Arguments:
-    """A command line.
+    """What a command line asks for.
 
     Attributes:
+        overrides: The settings, in Hydra's grammar.
+        sweep: Whether `-m` or `--multirun` is given.
+        show: Whether `--cfg` asks to print the settings.
         doubtful: By their place among the `overrides`, the typed keys and values that have a `${`
             and are no file. They stand there as text, though they may mean an interpolation.
     """
@@ -38,16 +41,29 @@ class Arguments:
 
 
 def parse(command: Command, words: list[str]) -> Arguments:
-    """Paths and rules are taken as typed: Hydra chokes on spaces, brackets and commas."""
+    """Turn a command line into overrides.
+
+    Paths and rules are taken as typed, since Hydra chokes on spaces, brackets and commas.
+
+    Args:
+        command: The command that is being called.
+        words: All that follows its name.
+
+    Returns:
+        The overrides and the flags.
+
+    Raises:
+        InputError: If a word is neither the leading path, nor a setting, nor a known option.
+    """
     words, folders = _config_folders(words)
-    flags: dict[str, Any] = {_FLAGS[word]: True for word in words if word in _FLAGS}
-    parsed = Arguments([], **flags)
+    parsed = Arguments(sweep="-m" in words or "--multirun" in words, show="--cfg" in words)
     for position, word in enumerate(word for word in words if word not in _FLAGS):
         key, equals, value = word.partition("=")
         if position == 0 and command.subject and _is_subject(word):
             parsed.overrides.append(f"{command.subject}={quoted(escaped(word))}")
         elif word.startswith("-"):
-            hint = suggestion(word, [*_FLAGS, "--help", "--config-dir"]) if word[1:2] != "-" else ""
+            options = [*_FLAGS, "--help", "--config-dir"]
+            hint = "" if word.startswith("--") else suggestion(word, options)
             raise InputError(f"There is no option {word}. Settings are written key=value. {hint}")
         elif not equals and not word.startswith("~"):
             raise InputError(
@@ -59,9 +75,9 @@ def parse(command: Command, words: list[str]) -> Arguments:
                 parsed.doubtful[len(parsed.overrides)] = key, value
             parsed.overrides.append(f"{key}={quoted(escaped(value))}")
         elif key == "logger" and value.startswith("[") and value.endswith("]"):
-            names = value[1:-1].replace(" ", "").split(",")
-            parsed.overrides.append(f"logger={names[0]}")
-            parsed.overrides += [f"+logger@loggers.{name}={name}" for name in names[1:]]
+            first, *others = value[1:-1].replace(" ", "").split(",")
+            parsed.overrides.append(f"logger={first}")
+            parsed.overrides += [f"+logger@loggers.{name}={name}" for name in others]
         else:
             parsed.overrides.append(word)
     if folders:
@@ -70,33 +86,42 @@ def parse(command: Command, words: list[str]) -> Arguments:
 
 
 def _config_folders(words: list[str]) -> tuple[list[str], list[str]]:
-    """The other words, and each `--config-dir` as an entry of Hydra's search path."""
-    others, folders, remaining = [], [], iter(words)
+    """Return the other words, and each `--config-dir` as an entry of Hydra's search path."""
+    others = []
+    folders = []
+    remaining = iter(words)
     for word in remaining:
         flag, _, value = word.partition("=")
         if flag not in ("--config-dir", "-cd"):
             others.append(word)
-        elif (name := value or next(remaining, "")) and (
-            folder := Path(name).expanduser()
-        ).is_dir():
-            folders.append(quoted(f"file://{folder.resolve()}"))
-        else:
+            continue
+        name = value or next(remaining, "")
+        folder = Path(name).expanduser()
+        if not name or not folder.is_dir():
             raise InputError(f"--config-dir needs a folder, and '{name}' is none.")
+        folders.append(quoted(f"file://{folder.resolve()}"))
     return others, folders
 
 
 def quoted(text: str) -> str:
-    """`text` as one string in Hydra's grammar."""
+    """Return `text` as one string in Hydra's grammar."""
     return QuotedString(text, Quote.single).with_quotes()
 
 
+def values_by_key(overrides: list[str]) -> dict[str, str]:
+    """Return the last value that the `overrides` give each key, which loses any leading `+`."""
+    pieces = (override.partition("=") for override in overrides)
+    return {key.lstrip("+"): value for key, _, value in pieces}
+
+
 def _is_there(path: str) -> bool:
-    """Whether the last name in `path` that has a `${` is that of a file or a folder."""
+    """Return whether the last name in `path` that has a `${` is that of a file or a folder."""
     start = path.rindex("${")
     return os.path.lexists(path[:start] + re.split(r"[/\\]", path[start:])[0])
 
 
 def _is_subject(word: str) -> bool:
+    """Return whether the first `word` is the command's path, and not a setting or an option."""
     key, equals, _ = word.partition("=")
     is_override = equals and key.lstrip("+~").replace("/", ".").replace(".", "_").isidentifier()
     # A name such as a=b.png is a file if there is one.
@@ -104,10 +129,13 @@ def _is_subject(word: str) -> bool:
 
 
 def _is_plain(key: str, value: str, sweep: bool) -> bool:
-    if value == "null" or (len(value) > 1 and value[0] == value[-1] and value[0] in "'\""):
+    """Return whether the `value` of a typed key is mere text, and not meant for Hydra to read."""
+    is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    if value == "null" or is_quoted:
         return False
     if key == "data.groups":
         return value.lower() != "false" and not sweep
     if key == "part":
         return "/" in value and "," not in value
-    return key in ("out", "columns") or not (sweep and "," in value) or os.path.lexists(value)
+    may_be_swept = sweep and "," in value and key not in ("out", "columns")
+    return not may_be_swept or os.path.lexists(value)

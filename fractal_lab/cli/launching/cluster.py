@@ -15,62 +15,86 @@ from fractal_lab.training.launchers import launched_ranks, slurm_tasks
 
 
 def accelerator_for(settings: dict[str, Any]) -> Any:
-    """`trainer.accelerator`. Lightning's `auto` picks Apple's GPU, which is one and has no DDP."""
+    """Return the accelerator for a trainer with these `settings`.
+
+    Lightning's `auto` picks Apple's GPU, which is one and has no DDP. A run that needs several
+    devices or DDP gets the CPU there.
+    """
     devices = settings.get("devices")
-    several = str(settings.get("strategy")).startswith("ddp") or (
-        isinstance(devices, int) and devices > 1
-    )
-    if settings.get("accelerator") == "auto" and several and torch.backends.mps.is_available():
+    has_several_devices = isinstance(devices, int) and devices > 1
+    needs_ddp = str(settings.get("strategy")).startswith("ddp") or has_several_devices
+    if settings.get("accelerator") == "auto" and needs_ddp and torch.backends.mps.is_available():
         return "cpu"
     return settings.get("accelerator", "auto")
 
 
 def precision_for(settings: dict[str, Any]) -> Any:
-    """`trainer.precision`. `auto` takes bfloat16 where the device computes in it natively."""
-    if settings.get("precision") != "auto":
-        return settings.get("precision")
-    accelerator = accelerator_for(settings)
-    if accelerator != "cpu" and torch.cuda.is_available():
-        native = torch.cuda.is_bf16_supported(including_emulation=False)
-    elif accelerator != "cpu" and torch.backends.mps.is_available():
-        native = False
+    """Return the precision for a trainer with these `settings`.
+
+    `auto` takes bfloat16 where the device computes in it natively, and float32 elsewhere.
+    """
+    precision = settings.get("precision")
+    if precision != "auto":
+        return precision
+    may_use_gpu = accelerator_for(settings) != "cpu"
+    if may_use_gpu and torch.cuda.is_available():
+        is_native = torch.cuda.is_bf16_supported(including_emulation=False)
+    elif may_use_gpu and torch.backends.mps.is_available():
+        is_native = False
     else:  # PyTorch has no public way to ask a CPU in all the versions that we support
-        native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-    return "bf16-mixed" if native else "32-true"
+        is_native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+    return "bf16-mixed" if is_native else "32-true"
 
 
 def environment_for(devices: object) -> list[Any]:
-    """Lightning's plugin for this kind of job, where its own choice would be wrong.
+    """Choose Lightning's plugin for this kind of job, where its own choice would be wrong.
 
     Left to itself it takes a batch script, and each rank that we start in one, for SLURM's first
     task. It also requeues a job from a checkpoint of its own.
+
+    Args:
+        devices: The setting `trainer.devices`.
+
+    Returns:
+        A list of one cluster environment, or an empty one where Lightning may choose.
     """
     if TorchElasticEnvironment.detect() or "SLURM_JOB_ID" not in os.environ:
         return []
-    if launched_ranks() or not (tasks := slurm_tasks()):
+    if launched_ranks() or not slurm_tasks():
         return [LightningEnvironment()]
     # Lightning insists on this, which --ntasks does not set; `check_tasks` does its work.
-    each = devices if isinstance(devices, int) else tasks // int(os.getenv("SLURM_NNODES", "1"))
-    os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(each))
+    if isinstance(devices, int):
+        tasks_per_node = devices
+    else:
+        tasks_per_node = slurm_tasks() // int(os.getenv("SLURM_NNODES", "1"))
+    os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(tasks_per_node))
     return [SLURMEnvironment(auto_requeue=False)]
 
 
 def check_tasks(devices: int, nodes: int) -> None:
-    """Refuse a job whose processes are not one a device: each would train the whole run."""
-    wanted = f"trainer.devices={devices} on {nodes} node{'s' * (nodes > 1)}"
+    """Refuse a job whose processes are not one a device: each would train the whole run.
+
+    Args:
+        devices: How many devices the trainer uses on each node.
+        nodes: How many nodes it uses.
+    """
+    wanted = f"trainer.devices={devices} on {_counted(nodes, 'node')}"
+    world_size = devices * nodes
     if ranks := launched_ranks():
-        if ranks != devices * nodes:
+        if ranks != world_size:
             raise InputError(
                 f"{ranks} processes were started for {wanted}. Give trainer=ddp, and as many "
                 "trainer.devices and trainer.num_nodes as the launcher was given."
             )
     elif tasks := slurm_tasks():
-        layout = (
-            os.getenv("SLURM_NTASKS_PER_NODE", str(devices)),
-            os.getenv("SLURM_NNODES", str(nodes)),
-        )
-        if tasks != devices * nodes or layout != (str(devices), str(nodes)):
+        devices_agree = os.getenv("SLURM_NTASKS_PER_NODE") in (None, str(devices))
+        nodes_agree = os.getenv("SLURM_NNODES") in (None, str(nodes))
+        if tasks != world_size or not devices_agree or not nodes_agree:
             raise InputError(
-                f"SLURM started {tasks} task{'s' * (tasks > 1)} for {wanted}. It takes one task a "
+                f"SLURM started {_counted(tasks, 'task')} for {wanted}. It takes one task a "
                 "device: set --ntasks-per-node to trainer.devices and --nodes to num_nodes."
             )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"

@@ -14,7 +14,7 @@ FREE = ("model.compile", "model.channels_last", "model.pretrained", "data.worker
 
 
 def check(command: Command, config: DictConfig) -> None:
-    """Refuse a config with a hole in it, or with a bad value of the keys that all commands have."""
+    """Refuse a `command`'s `config` if it lacks a value, or has a bad `overwrite` or `seed`."""
     if command.subject and OmegaConf.is_missing(config, command.subject):
         raise InputError(f"A path is missing. Usage: fractal-lab {command.name} {command.usage}")
     OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
@@ -31,5 +31,5 @@ def note_command(config: DictConfig, overrides: list[str]) -> None:
 
 
 def execute(name: str, config: DictConfig) -> Any:
-    """The command's result: what a sweep optimizes."""
+    """Run the command of this `name` on a `config`, and return the score that a sweep optimizes."""
     return import_module(f"fractal_lab.cli.{name}").run(config)

@@ -12,13 +12,14 @@ from fractal_lab.cli.launching.arguments import Arguments, parse, quoted
 from fractal_lab.cli.launching.job import check, execute, note_command
 from fractal_lab.cli.launching.parts import is_array
 from fractal_lab.cli.launching.run_folder import run_folder
-from fractal_lab.cli.launching.sweep import sweep, sweep_config
+from fractal_lab.cli.launching.sweep import sweep
+from fractal_lab.cli.launching.sweep_jobs import sweep_config
 from fractal_lab.compiled import announce_compiling
 from fractal_lab.terminal import remark, say
 
 
 def launch(command: Command, words: list[str]) -> None:
-    """Do what the words after the command's name ask."""
+    """Run a `command` once or as a sweep, or show its settings, as the `words` after it ask."""
     arguments = parse(command, words)
     overrides = _with_interpolations(command, arguments)
     if arguments.sweep or is_array(overrides):
@@ -39,7 +40,7 @@ def launch(command: Command, words: list[str]) -> None:
 
 
 def _with_interpolations(command: Command, arguments: Arguments) -> list[str]:
-    """The overrides. A `${...}` in a typed path is an interpolation only if it has a value."""
+    """Return the overrides. A `${...}` in a typed path is an interpolation if it has a value."""
     overrides = list(arguments.overrides)
     if not arguments.doubtful:
         return overrides
@@ -47,7 +48,8 @@ def _with_interpolations(command: Command, arguments: Arguments) -> list[str]:
         config = sweep_config(command.name, overrides)
         for place, (key, value) in arguments.doubtful.items():
             with suppress(OmegaConfBaseException):
-                OmegaConf.update(trial := deepcopy(config), key, value)
+                trial = deepcopy(config)
+                OmegaConf.update(trial, key, value)
                 OmegaConf.select(trial, key)
                 remark(f"note: {key}={value} is read as an interpolation. For text, write \\${{.")
                 overrides[place] = f"{key}={quoted(value)}"

@@ -15,18 +15,24 @@ from fractal_lab.formats.results.record import Record
 from fractal_lab.formats.stored import read_json
 
 Item = TypeVar("Item")
-_MOST = 10_000
-_ALL = re.compile(r"part='?all/(\d+)'?")
+_MOST_PARTS = 10_000
+_MOST_FINDINGS_BYTES = 1 << 30
+_ALL_PARTS = re.compile(r"part='?all/(\d+)'?")
 
 
 class Part(NamedTuple):
-    """Share number `place`, from 0, of `total`."""
+    """One share of a piece of work.
+
+    Attributes:
+        place: The number of the share, from 0.
+        total: How many shares the work has.
+    """
 
     place: int
     total: int
 
     def of(self, items: Sequence[Item]) -> list[Item]:
-        """Its share of the `items`."""
+        """Return this part's share of the `items`: every `total`-th one, from its `place` on."""
         return list(items[self.place :: self.total])
 
 
@@ -38,18 +44,27 @@ def part_of(setting: object) -> Part:
     if setting is None:
         return Part(0, 1)
     found = re.fullmatch(r"(\d+)/(\d+)", str(setting))
-    if not found or not int(found[1]) <= int(found[2]) or not 1 <= int(found[2]) <= _MOST:
-        raise InputError(f"part must be like 3/8, of at most {_MOST:,} parts, not {setting!r}.")
-    return Part(int(found[1]) % int(found[2]), int(found[2]))
+    if found:
+        number, total = map(int, found.groups())
+        if number <= total and 1 <= total <= _MOST_PARTS:
+            return Part(number % total, total)
+    raise InputError(f"part must be like 3/8, of at most {_MOST_PARTS:,} parts, not {setting!r}.")
 
 
 def is_array(overrides: list[str]) -> bool:
-    """Whether they ask for several shares of one piece of work."""
-    return any(_ALL.fullmatch(each) or re.match(r"part=\d+/\d+,", each) for each in overrides)
+    """Return whether the `overrides` ask for several shares of one piece of work."""
+    return any(
+        _ALL_PARTS.fullmatch(override) or re.match(r"part=\d+/\d+,", override)
+        for override in overrides
+    )
 
 
 def expanded(overrides: list[str]) -> list[str]:
-    """The `overrides` with `part=all/N` as a sweep over the N shares."""
+    """Return the `overrides` with `part=all/N` as a sweep over the N shares.
+
+    Raises:
+        InputError: If another setting is swept beside the parts.
+    """
     if not is_array(overrides):
         return overrides
     for parsed in OverridesParser.create().parse_overrides(overrides):
@@ -59,9 +74,10 @@ def expanded(overrides: list[str]) -> list[str]:
             )
     result = []
     for override in overrides:
-        if every := _ALL.fullmatch(override):
-            count = part_of(f"0/{every[1]}").total
-            override = "part=" + ",".join(f"{k}/{count}" for k in range(1, count + 1))
+        if found := _ALL_PARTS.fullmatch(override):
+            total = part_of(f"0/{found[1]}").total
+            shares = ",".join(f"{number}/{total}" for number in range(1, total + 1))
+            override = f"part={shares}"
         result.append(override)
     return result
 
@@ -69,14 +85,26 @@ def expanded(overrides: list[str]) -> list[str]:
 def gathered(
     results: Results, part: Part, settings: dict[str, Any], own: list[Any]
 ) -> list[Any] | None:
-    """Store a part's `own` findings; all parts', if each has stored some with these `settings`."""
+    """Store what one part has found, and collect the findings of all parts if they are there.
+
+    Args:
+        results: The folder that the parts share.
+        part: The share of this process.
+        settings: All that decides the findings.
+        own: This part's findings, as values that JSON can hold.
+
+    Returns:
+        The findings of all parts, one part after another. None while any part has yet to store
+        its own under these settings.
+    """
     names = [f".parts/{place}-of-{part.total}.json" for place in range(part.total)]
     with results.adding() as drafts:
         write_text(drafts / names[part.place], json.dumps({"settings": settings, "results": own}))
     if not all(map(results.owns, names)):
         return None
-    stored = [read_json(results.folder / name, 1 << 30) for name in names]
-    for each in stored:
-        if Record(upgrade_settings(each["settings"]), complete=False).difference(settings):
+    shares = [read_json(results.folder / name, _MOST_FINDINGS_BYTES) for name in names]
+    for share in shares:
+        record = Record(upgrade_settings(share["settings"]), complete=False)
+        if record.difference(settings):
             return None
-    return [finding for each in stored for finding in each["results"]]
+    return [finding for share in shares for finding in share["results"]]

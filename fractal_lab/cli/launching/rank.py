@@ -34,6 +34,7 @@ def _leave_with(parent: int) -> None:
 
 
 def _be_rank(command: str, folder: Path, parent: int) -> None:
+    """Run a `command` on the config in `folder`, and leave its result or its error there."""
     threading.Thread(target=_leave_with, args=[parent], daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     config = OmegaConf.create(json.loads((folder / "job.json").read_text()))

@@ -11,20 +11,33 @@ from omegaconf import DictConfig, OmegaConf
 
 from fractal_lab.training.launchers import slurm_tasks
 
+NODE_VARIABLES = frozenset({"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"})
+"""The environment by which nodes find each other when no launcher has started them."""
+
 _RUNS = Path("runs")
 _KEY = "fractal_lab/out"
 
 
 @contextmanager
 def run_folder(command: str, config: DictConfig) -> Iterator[Path]:
-    """`out`, or a new folder under `runs/`, which is removed again if it stays empty."""
+    """Provide the folder of a run.
+
+    Args:
+        command: The command's name, with which that of a new folder begins.
+        config: The run's settings.
+
+    Yields:
+        `config.out`, or without one a new folder under `runs/`, which is the same for all
+        processes of the job. That is removed again if it stays empty.
+    """
     if config.out is not None:
         yield Path(config.out)
         return
     name = f"{command}-{datetime.now():%Y-%m-%d_%H-%M-%S}"
     made = [] if _RUNS.exists() else [_RUNS]
+    folder = _RUNS / name
     try:  # at once, or two commands that start in one second would share it
-        (folder := _RUNS / name).mkdir(parents=True)
+        folder.mkdir(parents=True)
         made.insert(0, folder)
     except FileExistsError:
         folder = _RUNS / f"{name}-{os.getpid()}-{secrets.token_hex(2)}"
@@ -37,7 +50,7 @@ def run_folder(command: str, config: DictConfig) -> Iterator[Path]:
 
 
 def _agreed(folder: Path, command: str, config: DictConfig) -> Path:
-    """One folder for every process of the job."""
+    """Return one folder for every process of the job, each of which proposes its own `folder`."""
     if int(os.environ.get("WORLD_SIZE", 1)) > 1 and "RANK" in os.environ:
         from torch.distributed import rendezvous
 
@@ -49,21 +62,24 @@ def _agreed(folder: Path, command: str, config: DictConfig) -> Path:
         step = os.getenv("SLURM_STEP_ID", "0")
         return folder.with_name(f"{command}-{os.environ['SLURM_JOB_ID']}.{step}")
     nodes = OmegaConf.select(config, "trainer.num_nodes")
-    if nodes not in (None, 1) and {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= os.environ.keys():
-        return _first_nodes(folder, nodes)
+    if nodes not in (None, 1) and NODE_VARIABLES.issubset(os.environ):
+        return _folder_of_first_node(folder, nodes)
     return folder
 
 
-def _first_nodes(folder: Path, nodes: int) -> Path:
-    """The first node's `folder`. The nodes meet on the port that their ranks will use after."""
+def _folder_of_first_node(folder: Path, nodes: int) -> Path:
+    """Return the first node's `folder`. The nodes meet on the port that their ranks use later."""
     from torch.distributed import TCPStore
 
-    node, address, port = (os.environ[n] for n in ("NODE_RANK", "MASTER_ADDR", "MASTER_PORT"))
-    store = TCPStore(address, int(port), nodes, node == "0", timedelta(minutes=30))
-    if node == "0":
+    node = os.environ["NODE_RANK"]
+    address = os.environ["MASTER_ADDR"]
+    port = int(os.environ["MASTER_PORT"])
+    is_first_node = node == "0"
+    store = TCPStore(address, port, nodes, is_first_node, timedelta(minutes=30))
+    if is_first_node:
         store.set(_KEY, str(folder))
     name = store.get(_KEY).decode()
     store.set(f"{_KEY}/{node}", "")
-    if node == "0":
+    if is_first_node:  # it holds the store, which must last until all have read the name
         store.wait([f"{_KEY}/{other}" for other in range(nodes)])
     return Path(name)
