@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 
 from fractal_lab.atomic import write_text
 from fractal_lab.cli.checking import machine, tasks
-from fractal_lab.cli.output import result_file, settings_of
+from fractal_lab.cli.output import result_file, setting_of
 from fractal_lab.errors import InputError, check_flag
 from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.ops.backends import kernels_for
@@ -21,59 +21,87 @@ from fractal_lab.ops.checking import Comparison, compared
 from fractal_lab.progress import progress
 from fractal_lab.terminal import say
 
-_SIZE, _INTERPRETED_SIZE = 128, 12
+_SIZE = 128
+_INTERPRETED_SIZE = 12
 _VERSIONS = {"cpu": "Numba", "cuda": "Triton", "reference": "the reference"}
 
 _Row = dict[str, Any]
 
 
 def run(config: DictConfig) -> None:
+    """Test the operators and the tasks on each device, and print a report.
+
+    Args:
+        config: The settings of `conf/check.yaml`.
+
+    Raises:
+        InputError: After the report, if any check has failed.
+    """
     check_flag("tasks", config.tasks)
-    devices = machine.devices(settings_of(config, ["devices"])["devices"])
+    devices = machine.devices(setting_of(config, "devices"))
     file = result_file(config, Path(config.out)) if config.out else nullcontext()
     with file as draft, warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("default", UserWarning)
-        tables = [
-            [{"package": name, "version": each} for name, each in machine.versions().items()],
-            [{"device": str(device), "description": each} for device, each in devices.items()],
-            *(results := _results(list(devices), config.tasks)),
+        version_rows = [
+            {"package": name, "version": version} for name, version in machine.versions().items()
         ]
-        failed = sum(row["result"] != "ok" for table in results for row in table)
-        notes = dict.fromkeys(f"Note: {each.message}" for each in warned)
+        device_rows = [
+            {"device": str(device), "description": description}
+            for device, description in devices.items()
+        ]
+        operator_rows, task_rows = _run_checks(list(devices), config.tasks)
+        tables = [version_rows, device_rows, operator_rows, task_rows]
+        failed = sum(row["result"] != "ok" for row in (*operator_rows, *task_rows))
+        notes = dict.fromkeys(f"Note: {warning.message}" for warning in warned)
         ending = f"{failed} of these checks failed." if failed else "All is well."
-        report = "\n\n".join([*(markdown(table) for table in tables if table), *notes, ending])
-        say(report := report.replace(f"{Path.home()}{os.sep}", f"~{os.sep}"))
+        shown_tables = [markdown(table) for table in tables if table]
+        report = "\n\n".join([*shown_tables, *notes, ending])
+        report = report.replace(f"{Path.home()}{os.sep}", f"~{os.sep}")
+        say(report)
         if draft:
             write_text(draft, report + "\n")
     if failed:
         raise InputError("This installation has a fault. The report above belongs in a bug report.")
 
 
-def _results(devices: list[torch.device], with_tasks: bool) -> tuple[list[_Row], list[_Row]]:
+def _run_checks(devices: list[torch.device], with_tasks: bool) -> tuple[list[_Row], list[_Row]]:
+    """Return a row for each operator on each of the `devices`, and a row for each task."""
     trials = [(device, kernels_for(device.type), _SIZE) for device in devices]
     if os.environ.get("TRITON_INTERPRET") == "1":  # then Triton's kernels take CPU tensors
         trials.append((torch.device("cpu"), kernels_for("cuda"), _INTERPRETED_SIZE))
     runs = [(device, name) for device in devices for name in tasks.TASKS if with_tasks]
-    operators, steps, count = [], [], len(trials) + len(runs)
+    count = len(trials) + len(runs)
+    operator_rows = []
+    task_rows = []
     with progress("Checking") as report:
         for done, (device, kernels, size) in enumerate(trials):
             report(done / count, f"the operators on {device}")
-            operators += [
-                _row(device, kernels, each) for each in compared(kernels, device, size, True)
-            ]
+            for comparison in compared(kernels, device, size, timed=True):
+                operator_rows.append(_operator_row(device, kernels, comparison))
         for done, (device, name) in enumerate(runs, len(trials)):
             report(done / count, f"{name} on {device}")
-            began, failure = time.perf_counter(), tasks.failure_of(name, device)
-            row = {"device": str(device), "task": name, "steps": tasks.STEPS}
-            seconds = round(time.perf_counter() - began, 1)
-            steps.append(row | {"seconds": seconds, "result": failure or "ok"})
-    return operators, steps
+            task_rows.append(_task_row(device, name))
+    return operator_rows, task_rows
 
 
-def _row(device: torch.device, kernels: ModuleType, found: Comparison) -> _Row:
+def _task_row(device: torch.device, name: str) -> _Row:
+    """Take a few steps of the task of this `name`, and return how that went."""
+    began = time.perf_counter()
+    failure = tasks.failure_of(name, device)
     return {
         "device": str(device),
-        "version": _VERSIONS[kernels.__name__.rpartition(".")[2]],
+        "task": name,
+        "steps": tasks.STEPS,
+        "seconds": round(time.perf_counter() - began, 1),
+        "result": failure or "ok",
+    }
+
+
+def _operator_row(device: torch.device, kernels: ModuleType, found: Comparison) -> _Row:
+    _, _, backend = kernels.__name__.rpartition(".")
+    return {
+        "device": str(device),
+        "version": _VERSIONS[backend],
         "operator": found.name,
         "error": f"{found.error:.0e}",
         "ms": round(1e3 * found.seconds, 2),

@@ -19,10 +19,13 @@ crystal, julia, rabbit, snowflake or weed. To change it:
 
 @dataclass(frozen=True)
 class Command:
-    """`name` is also that of its module here, which has `run(config)`, and of its config.
+    """A command of `fractal-lab`, as its help and the launcher know it.
 
     Attributes:
-        subject: The config key that a leading path fills.
+        name: Also that of its config, and of its module here, which has `run(config)`.
+        usage: What follows the name in the first line of its help.
+        summary: What it does, in a line.
+        subject: The config key that a leading path fills, if it takes one.
         details: Options and examples.
         needs_out: Whether it gets a new folder if no `out` is given.
     """
@@ -35,11 +38,14 @@ class Command:
     needs_out: bool = True
 
     def help(self) -> str:
+        """Return the text that `fractal-lab NAME --help` prints."""
         ending = (
             "Everything after the path is a Hydra override. --cfg lists all settings; -m sweeps."
         )
         usage = f"usage: fractal-lab {self.name} {self.usage}"
-        details = [dedent(self.details).strip(), *[_CODES] * (self.subject == "code")]
+        details = [dedent(self.details).strip()]
+        if self.subject == "code":
+            details.append(_CODES)
         return "\n\n".join([usage, self.summary, *details, ending])
 
 
@@ -302,7 +308,7 @@ COMMANDS = {command.name: command for command in _ALL}
 
 
 def overview() -> str:
-    """The help of the whole program."""
+    """Return the help of the whole program, which lists the commands."""
     lines = "\n".join(f"  {command.name:<10}{command.summary}" for command in _ALL)
     return (
         f"usage: fractal-lab COMMAND [PATH] [KEY=VALUE ...]\n\n{lines}\n\n"

@@ -10,9 +10,11 @@ from fractal_lab.terminal import say
 
 
 def run(config: DictConfig) -> None:
+    """Write a code in another format, for a `config` made from `conf/convert.yaml`."""
     is_suffix = config.format in ("ifs", "l", "csv", "flame", *WRITERS)
     suffix = f".{config.format}" if is_suffix else ".json"
-    system, out = system_of(config), file_for(config, suffix)
+    system = system_of(config)
+    out = file_for(config, suffix)
     with result_file(config, out) as draft:
         save(system, draft, config.format)
     say(f"Wrote {out}")

@@ -14,29 +14,42 @@ from fractal_lab.formats.tables.writing import markdown
 from fractal_lab.measure.description import Description, describe
 from fractal_lab.terminal import say
 
+_NO_VALUE = "none: not all similitudes"
+
 
 def run(config: DictConfig) -> None:
-    source, out = Path(str(config.code)), Path(config.out)
-    if pictured := is_picture(source):
+    """Measure a code or a picture, and print and write the measures.
+
+    Args:
+        config: The settings of `conf/describe.yaml`.
+    """
+    source = Path(str(config.code))
+    from_picture = is_picture(source)
+    if from_picture:
         refuse_changes(config)
     with results_of(config, "describe") as results:
         results.claim(("metrics.json", "boxes.png", "shape.png"), again=not results.finished)
-        subject = source if pictured else system_of(config)
+        subject = source if from_picture else system_of(config)
         result = describe(subject, config.against, size=config.size, foreground=config.foreground)
         with results.replacing(settings_of(config)) as drafts:
             write_picture(drafts / "shape.png", 255 * result.shape.astype(np.uint8))
             write_figure(drafts / "boxes.png", _figure(result))
             write_json(drafts / "metrics.json", result.measures)
-    shown = {k: "none: not all similitudes" if v is None else v for k, v in result.measures.items()}
-    say(markdown([{"measure": k.replace("_", " "), "value": v} for k, v in shown.items()]))
+    rows = [
+        {"measure": name.replace("_", " "), "value": _NO_VALUE if value is None else value}
+        for name, value in result.measures.items()
+    ]
+    say(markdown(rows))
     if not isinstance(subject, Path):
         say("")
         show_maps(subject)
-    say(f"Wrote {out / 'metrics.json'} and {out / 'boxes.png'}")
+    say(f"Wrote {results.folder / 'metrics.json'} and {results.folder / 'boxes.png'}")
 
 
 def _figure(result: Description) -> Figure:
-    (dimension, across, counts), page = result.boxes, Figure((10, 5), layout="constrained")
+    """Return the shape beside a plot of its box counts, with the line that was fitted to them."""
+    dimension, across, counts = result.boxes
+    page = Figure((10, 5), layout="constrained")
     picture, plot = page.subplots(1, 2)
     picture.imshow(result.shape.view(np.uint8), cmap="gray", vmin=0, vmax=1)
     picture.set_axis_off()

@@ -12,7 +12,8 @@ from PIL import Image
 
 from fractal_lab.atomic import write_json
 from fractal_lab.cli.config import build
-from fractal_lab.cli.invert import finished, invert_into
+from fractal_lab.cli.invert import invert_into
+from fractal_lab.cli.inverting.settings import finished_metrics
 from fractal_lab.cli.launching.parts import Part, gathered, part_of
 from fractal_lab.cli.output import inputs_of, results_of, settings_of
 from fractal_lab.errors import InputError, about, check_choice, check_flag, check_whole
@@ -41,11 +42,21 @@ from fractal_lab.terminal import say
 
 _SUMMARY = ("metrics.json", "table.csv", "gallery.png")
 _SETTINGS = ("method", "cases", "count", "size", "seed", "maps")
+_LABEL_COLUMNS = 3
+"""A row begins with the case's name and two counts of maps, which are no scores."""
 _THUMBNAIL = 224
 _GALLERY_CASES = 100
 
 
 def run(config: DictConfig) -> float | None:
+    """Invert the cases of a test set, or take their given codes, and score them.
+
+    Args:
+        config: The settings of `conf/evaluate.yaml`.
+
+    Returns:
+        The mean PSNR over the cases, in dB, or None while other parts are not yet done.
+    """
     check_whole("count", config.count, 1, 10_000)
     check_whole("size", config.size, 64, 2048)
     check_flag("lpips", config.lpips)
@@ -58,10 +69,9 @@ def run(config: DictConfig) -> float | None:
         raise InputError("codes= needs the test set that they were found for: give its folder.")
     given = read_cases(Path(config.cases)) if config.cases else []
     truths = [case.picture.parent / "truth" / f"{case.name}.json" for case in given]
-    inputs, part = (
-        [*inputs_of(config), *truths, *(case.picture for case in given)],
-        part_of(config.part),
-    )
+    pictures = [case.picture for case in given]
+    inputs = [*inputs_of(config), *truths, *pictures]
+    part = part_of(config.part)
     with results_of(config, "evaluate", inputs=inputs, part=part) as results:
         return _evaluate(config, results, part, given, lpips)
 
@@ -69,19 +79,23 @@ def run(config: DictConfig) -> float | None:
 def _evaluate(
     config: DictConfig, results: Results, part: Part, given: list[Case], lpips: Any
 ) -> float | None:
-    out, total = results.folder, len(given) or config.count
+    """Score this `part` of the `given` cases, or of new ones if none are given."""
+    total = len(given) or config.count
     numbers = part.of(range(total))
     results.claim(_SUMMARY, again=not results.finished)
-    results.claim([] if given else [name for k in numbers for name in _files_of(k)], again=True)
+    case_files = [] if given else [name for number in numbers for name in _files_of(number)]
+    results.claim(case_files, again=True)
     method = None if config.codes else build(config.method)
     if method:
         results.begin(settings_of(config, _SETTINGS))
-    cases = [given[k] for k in numbers] if given else _make(config, results, numbers)
-    codes = Path(config.codes) if config.codes else out / "codes"
-    floor = isinstance(method, Upsampling)
-    if method and not floor:
+
+    cases = part.of(given) if given else _make_cases(config, results, numbers)
+    codes = Path(config.codes) if config.codes else results.folder / "codes"
+    is_baseline = isinstance(method, Upsampling)  # it finds no code
+    if method and not is_baseline:
         _invert_cases(config, method, cases, codes)
-    systems = [None if floor else _code_of(codes, case) for case in cases]
+    systems = [None if is_baseline else _code_of(codes, case) for case in cases]
+
     scored = []
     with progress("Scoring") as report:
         for number, case, system in zip(numbers, cases, systems, strict=True):
@@ -89,46 +103,63 @@ def _evaluate(
             scored.append(_score(number, case, system, codes, lpips, config.follows))
     if part.total > 1:
         settings = settings_of(config, (*_SETTINGS, "codes", "lpips", "follows"))
-        if (everything := gathered(results, part, settings, scored)) is None:
-            say(f"Wrote part {config.part} to {out}; other parts are not yet done")
+        of_all_parts = gathered(results, part, settings, scored)
+        if of_all_parts is None:
+            say(f"Wrote part {config.part} to {results.folder}; other parts are not yet done")
             return None
-        scored = sorted(everything, key=lambda each: each["number"])
+        scored = sorted(of_all_parts, key=lambda entry: entry["number"])
     return _summarize(results, scored)
 
 
 def _invert_cases(config: DictConfig, method: Method, cases: list[Case], codes: Path) -> None:
-    due = [case for case in cases if config.overwrite or not finished(codes / case.name, config)]
+    """Invert each case into its own folder under `codes`, unless that holds its result."""
+    due = cases
+    if not config.overwrite:
+        due = [case for case in cases if not finished_metrics(codes / case.name, config)]
     for number, case in enumerate(due, 1):
+        title = f"{case.name} ({number}/{len(due)})"
         with results_of(config, "invert", codes / case.name, [case.picture]) as results:
-            invert_into(config, method, case.picture, results, f"{case.name} ({number}/{len(due)})")
+            invert_into(config, method, case.picture, results, title)
 
 
 def _score(
     number: int, case: Case, system: System | None, codes: Path, lpips: Any, follows: str
 ) -> dict[str, Any]:
-    """A case's row of the table and its panels in the gallery, as JSON."""
+    """Return a case's row of the table and its panels in the gallery, as values for JSON."""
     size = max(open_picture(case.picture).size)
-    truth, maps = views_of(case.system, case, size, 0), _maps(system)
-    found = views_of(system, case, size, 1) if system else Upsampling().views(case, size)
-    row: dict[str, Any] = {"case": case.name, "maps": maps, "true_maps": _maps(case.system)}
-    row.update(score(truth, found, lpips, follows))
-    if seconds := (finished(codes / case.name) or {}).get("seconds"):
+    truth = views_of(case.system, case, size, seed=0)
+    found = views_of(system, case, size, seed=1) if system else Upsampling().views(case, size)
+    row: dict[str, Any] = {
+        "case": case.name,
+        "maps": _map_count(system),
+        "true_maps": _map_count(case.system),
+        **score(truth, found, lpips, follows),
+    }
+    inversion = finished_metrics(codes / case.name) or {}
+    if seconds := inversion.get("seconds"):
         row["seconds"] = seconds
     panels = _panels(case, truth, found, row) if number < _GALLERY_CASES else []
-    shown = [(caption, b64encode(encoded(view.clip(0, 1))).decode()) for caption, view in panels]
+    shown = [(caption, _as_text(view)) for caption, view in panels]
     return {"number": number, "row": row, "panels": shown}
 
 
+def _as_text(view: np.ndarray) -> str:
+    """Return a `view` as a PNG file in Base64."""
+    return b64encode(encoded(view.clip(0, 1))).decode()
+
+
+def _from_text(text: str) -> np.ndarray:
+    return np.asarray(Image.open(io.BytesIO(b64decode(text)), formats=["PNG"]))
+
+
 def _summarize(results: Results, scored: list[dict[str, Any]]) -> float:
-    rows = [upgrade_scores(each["row"]) for each in scored]
-    scores = [name for name in list(rows[0])[3:] if all(name in row for row in rows)]
+    """Write the table, the means and the gallery of the `scored` cases. Return the mean PSNR."""
+    rows = [upgrade_scores(entry["row"]) for entry in scored]
+    columns = list(rows[0])[_LABEL_COLUMNS:]
+    scores = [name for name in columns if all(name in row for row in rows)]
     summary = {name: float(np.mean([row[name] for row in rows])) for name in scores}
     summary["matched"] = sum(row["matched"] for row in rows)
-    panels = [
-        (caption, np.asarray(Image.open(io.BytesIO(b64decode(text)), formats=["PNG"])))
-        for each in scored
-        for caption, text in each["panels"]
-    ]
+    panels = [(caption, _from_text(text)) for entry in scored for caption, text in entry["panels"]]
     with results.adding(finished=True) as drafts:
         write_picture(drafts / "gallery.png", sheet(panels, columns=8))
         write_csv(drafts / "table.csv", rows)
@@ -139,11 +170,11 @@ def _summarize(results: Results, scored: list[dict[str, Any]]) -> float:
 
 
 def _files_of(number: int) -> tuple[str, str]:
-    """The picture and the truth of a case that is made here."""
+    """Return the paths of the picture and of the truth of a case that is made here."""
     return f"cases/{number:03d}.png", f"cases/truth/{number:03d}.json"
 
 
-def _make(config: DictConfig, results: Results, numbers: list[int]) -> list[Case]:
+def _make_cases(config: DictConfig, results: Results, numbers: list[int]) -> list[Case]:
     with progress("Making the test set") as report, results.adding() as drafts:
         for index in numbers:
             report(index / config.count, "")
@@ -152,6 +183,7 @@ def _make(config: DictConfig, results: Results, numbers: list[int]) -> list[Case
 
 
 def _code_of(folder: Path, case: Case) -> System:
+    """Return the system for a `case` in `folder`: that of NAME.json, or else of NAME/code.json."""
     flat = folder / f"{case.name}.json"
     path = flat if flat.is_file() else folder / case.name / "code.json"
     system = load(path)
@@ -159,16 +191,17 @@ def _code_of(folder: Path, case: Case) -> System:
         return comparable(system)
 
 
-def _maps(system: System | None) -> int:
+def _map_count(system: System | None) -> int:
     return len(system) if isinstance(system, Sized) else 0
 
 
 def _panels(
     case: Case, truth: list[np.ndarray], found: list[np.ndarray], row: dict[str, Any]
 ) -> list[tuple[str, np.ndarray]]:
-    """Truth and result, whole and in the deepest view that shows something."""
-    deepest = max(range(len(truth)), key=lambda i: case.views[i][0] * truth[i].any())
-    zoom = f"{case.views[deepest][0]:.1f}x"
+    """Return the truth and the result, whole and in the deepest view that shows something."""
+    zooms = [view[0] for view in case.views]
+    deepest = max(range(len(truth)), key=lambda index: zooms[index] if truth[index].any() else 0)
+    zoom = f"{zooms[deepest]:.1f}x"
     views = [
         (f"{case.name}: truth", truth[0]),
         (f"found, {row['psnr']:.1f} dB", found[0]),

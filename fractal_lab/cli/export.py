@@ -11,19 +11,33 @@ from fractal_lab.terminal import say
 
 
 def run(config: DictConfig) -> None:
-    out, checkpoint, backbone = Path(config.out), str(config.checkpoint), own_backbone(config)
+    """Write a checkpoint's network as one file, or as a folder for timm.
+
+    Args:
+        config: The settings of `conf/export.yaml`.
+    """
+    out = Path(config.out)
+    checkpoint = str(config.checkpoint)
+    backbone = own_backbone(config)
     if out.suffix and not out.is_dir():
         with result_file(config, out) as draft:
             sought = settings_of(config, ["structures", "width"])
-            words = export(checkpoint, draft, config.classes, backbone, **sought)
+            description = export(checkpoint, draft, config.classes, backbone, **sought)
     else:
-        with results_of(config, "export") as results:
-            theirs = [n for n in FOLDER_FILES[1:] if (out / n).exists() and not results.owns(n)]
-            results.claim(FOLDER_FILES[:1] if theirs else FOLDER_FILES)
-            with results.replacing(settings_of(config)) as drafts:
-                if theirs:
-                    words = export(checkpoint, drafts / FOLDER_FILES[0], config.classes)
-                    words += f". It has no files for timm, since {theirs[0]} there is not ours"
-                else:
-                    words = export_folder(checkpoint, drafts, config.classes)
-    say(f"Wrote {out}: {words}")
+        description = _export_into(out, checkpoint, config)
+    say(f"Wrote {out}: {description}")
+
+
+def _export_into(folder: Path, checkpoint: str, config: DictConfig) -> str:
+    """Write the weights, and timm's files unless a stranger's are there. Return a description."""
+    weights, *timm_files = FOLDER_FILES
+    with results_of(config, "export") as results:
+        foreign = [
+            name for name in timm_files if (folder / name).exists() and not results.owns(name)
+        ]
+        results.claim([weights] if foreign else FOLDER_FILES)
+        with results.replacing(settings_of(config)) as drafts:
+            if not foreign:
+                return export_folder(checkpoint, drafts, config.classes)
+            description = export(checkpoint, drafts / weights, config.classes)
+            return f"{description}. It has no files for timm, since {foreign[0]} there is not ours"

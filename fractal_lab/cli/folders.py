@@ -8,32 +8,43 @@ from fractal_lab.errors import InputError
 from fractal_lab.formats.pictures.picture import pictures_in
 from fractal_lab.terminal import remark
 
+_MOST_NAMED = 5
+
 
 def pictures_of(folder: Path) -> list[Path]:
-    """The pictures directly in `folder`. Any other files there are named on standard error."""
+    """Return the pictures directly in `folder`, and name any other files on standard error."""
     pictures = pictures_in(folder)
-    others = sorted(p.name for p in set(folder.glob("[!.]*")) - set(pictures) if p.is_file())
+    unused = set(folder.glob("[!.]*")).difference(pictures)
+    others = sorted(path.name for path in unused if path.is_file())
     if others:
-        names = ", ".join(map(repr, others[:5])) + ", ..." * (len(others) > 5)
-        remark(f"Left out, for lack of a picture's extension: {names}")
+        names = ", ".join(map(repr, others[:_MOST_NAMED]))
+        more = ", ..." if len(others) > _MOST_NAMED else ""
+        remark(f"Left out, for lack of a picture's extension: {names}{more}")
     return pictures
 
 
 def raise_failures(failures: list[InputError], total: int) -> None:
-    """End a run over `total` pictures with the messages of those that could not be read."""
-    if failures and total == 1:
+    """End a run over `total` pictures with the messages of its `failures`, if it had any."""
+    if not failures:
+        return
+    if total == 1:
         raise failures[0]
-    if failures:
-        heading = f"{len(failures)} of {total} pictures failed:"
-        raise InputError("\n  ".join([heading, *map(str, failures)]))
+    heading = f"{len(failures)} of {total} pictures failed:"
+    raise InputError("\n  ".join([heading, *map(str, failures)]))
 
 
 def names_for(
     paths: list[Path], folder: Path | None = None, reserved: Collection[str] = ()
 ) -> list[str]:
-    """A distinct name for each file's result: its stem, or its whole name where stems clash.
+    """Give each file's result a distinct name: its stem, or its whole name where stems clash.
 
-    In front of it stands the way to it from `folder`. None is among the `reserved` ones.
+    Args:
+        paths: The files.
+        folder: A folder above them. The way from it to a file then stands in front of the name.
+        reserved: Names, in lower case, that no result may have.
+
+    Returns:
+        A name for each path, in their order. No stem is used that clashes in any letter case.
     """
     wholes = [path.relative_to(folder or path.parent) for path in paths]
     stems = [path.with_name(path.stem) for path in wholes]

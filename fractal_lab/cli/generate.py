@@ -15,16 +15,25 @@ _SUMMARY = ("samples.png", "summary.png", "summary.json")
 
 
 def run(config: DictConfig) -> None:
-    maker, part = build(config.dataset), part_of(config.part)
+    """Write this part's share of a database, and the summary once all shards are there.
+
+    Args:
+        config: The settings of `conf/generate.yaml`.
+    """
+    maker = build(config.dataset)
+    part = part_of(config.part)
     layout = layout_of(maker, config.count, config.seed, config.shard_size)
     with results_of(config, "generate", part=part) as results:
-        out, shards = results.folder, range(layout.shards)
+        out = results.folder
+        shards = range(layout.shards)
         names = [shard_path(out, shard).name for shard in shards]
         results.claim([INDEX, *names, *_SUMMARY], again=True)
         results.begin(layout.identity(), reserved=names)
         with results.adding() as drafts:
             layout.save(drafts)
-        own = part.of(shards) if config.overwrite else due_shards(out, layout, part.of(shards))
+        own = part.of(shards)
+        if not config.overwrite:
+            own = due_shards(out, layout, own)
         with progress("Generating") as report:
             write_shards(maker, out, layout, own, report)
         if due := due_shards(out, layout, shards):

@@ -16,18 +16,30 @@ from fractal_lab.errors import InputError, InputWarning, message_of, suggestion
 from fractal_lab.terminal import remark, say
 
 _HELP = ("-h", "--help")
+_SIGNAL_BASE = 128
+"""A process that a signal ends has the signal's number above this as its exit code."""
+_SIGNAL_CODES = range(129, 192)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run `fractal-lab`; its exit code: 1 for bad input, 130 for Ctrl-C, 143 for SIGTERM."""
+    """Run `fractal-lab`, and turn a user's mistake into a message on standard error.
+
+    Args:
+        arguments: The words after the program's name. By default they are those of this process,
+            whose garbage collection is then tuned too.
+
+    Returns:
+        The exit code: 0 for success, 1 for bad input, 130 for Ctrl-C and 143 for SIGTERM.
+    """
     if arguments is None:  # the process is ours
         collect_garbage_rarely()
+        arguments = sys.argv[1:]
     for stream in (sys.stdout, sys.stderr):  # a file's name may not fit the terminal's encoding
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
         with _plain_notes():
-            _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+            _dispatch(list(arguments))
     except InputError as error:
         remark(f"error: {message_of(error)}")
         return 1
@@ -41,34 +53,35 @@ def main(arguments: Sequence[str] | None = None) -> int:
         remark("error: There is not enough memory. Try a smaller size or batch.")
         return 1
     except SystemExit as ending:  # a training run that a signal has stopped
-        if ending.code not in range(129, 192):
+        if ending.code not in _SIGNAL_CODES:
             raise
         return int(str(ending.code))
     except KeyboardInterrupt as interruption:
         remark("Interrupted.")
-        return 128 + int(getattr(interruption, "signal", signal.SIGINT))
+        return _SIGNAL_BASE + int(getattr(interruption, "signal", signal.SIGINT))
     return 0
 
 
 @contextmanager
 def _plain_notes() -> Iterator[None]:
     """Show an `InputWarning` as a sentence, without a place in the source."""
-    usual = warnings.showwarning
+    default_show = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *more: Any) -> None:
         if category is InputWarning:
             remark(f"note: {message}")
         else:
-            usual(message, category, *more)
+            default_show(message, category, *more)
 
     warnings.showwarning = show  # type: ignore[assignment]
     try:
         yield
     finally:
-        warnings.showwarning = usual
+        warnings.showwarning = default_show
 
 
 def _dispatch(arguments: list[str]) -> None:
+    """Print the help or the version that the `arguments` ask for, or launch their command."""
     name, *rest = arguments or ["--help"]
     if name in (*_HELP, "help"):
         say(COMMANDS[rest[0]].help() if rest and rest[0] in COMMANDS else overview())

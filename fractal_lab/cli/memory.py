@@ -5,11 +5,16 @@ import ctypes
 import gc
 import platform
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The numbers of two parameters of glibc's `mallopt`.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 def collect_garbage_rarely() -> None:
-    """The imports make a million lasting objects, and sweeping them often takes seconds."""
+    """Make Python look for garbage seldom, and not at all on exit.
+
+    The imports make a million lasting objects, and sweeping them often takes seconds.
+    """
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
 

@@ -12,7 +12,17 @@ from fractal_lab.models.loading import load_network
 
 
 def own_backbone(config: DictConfig) -> nn.Module | None:
-    """Import the modules in `imports`, which may define a task, and build any `backbone`."""
+    """Import the user's own modules, which may define a task, and build the user's backbone.
+
+    Args:
+        config: Names the modules under `imports`, and describes the backbone under `backbone`.
+
+    Returns:
+        The backbone, or None if the config gives none.
+
+    Raises:
+        InputError: If a module cannot be imported, or the backbone is no PyTorch module.
+    """
     names = [config.imports] if isinstance(config.imports, str) else config.imports or []
     for name in names:
         try:
@@ -28,7 +38,7 @@ def own_backbone(config: DictConfig) -> nn.Module | None:
 
 
 def usable_network(config: DictConfig) -> Learner:
-    """That of `checkpoint`, if it has anything to predict."""
+    """Return the network of `config.checkpoint`. One that has nothing to predict is refused."""
     network = load_network(str(config.checkpoint), own_backbone(config))
     network.check_usable()
     network.look_for(config.structures, config.width)

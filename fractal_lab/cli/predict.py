@@ -15,7 +15,7 @@ from omegaconf import DictConfig
 from fractal_lab.cli.folders import names_for, raise_failures
 from fractal_lab.cli.memory import keep_freed_memory
 from fractal_lab.cli.networks import usable_network
-from fractal_lab.cli.output import by_content, inputs_of, results_of, settings_of
+from fractal_lab.cli.output import by_content, inputs_of, results_of, setting_of, settings_of
 from fractal_lab.data.index.files import Files
 from fractal_lab.data.index.samples import Index, Sample, spread
 from fractal_lab.errors import InputError, check_whole
@@ -47,6 +47,14 @@ _SECONDS_BETWEEN_SAVES = 60.0
 
 
 def run(config: DictConfig) -> None:
+    """Run a trained network on a picture or a folder, and add the predictions to those in `out`.
+
+    Args:
+        config: The settings of `conf/predict.yaml`.
+
+    Raises:
+        InputError: At the end, if any pictures could not be read.
+    """
     check_whole("top", config.top, 1)
     check_foreground(config.foreground)
     network = usable_network(config).to("cuda" if torch.cuda.is_available() else "cpu")
@@ -58,15 +66,17 @@ def run(config: DictConfig) -> None:
 
 
 def _index_of(source: Path, config: DictConfig) -> Index:
-    """A sample for each picture in a folder or a file, and for each page of a stack."""
-    index = Index(source if source.is_dir() else source.parent)
-    names = [source.name]
+    """Return a sample for each picture in a folder or a file, and for each page of a stack."""
     if source.is_dir():
-        files = Files(source, settings_of(config, ["exclude"])["exclude"])
+        index = Index(source)
+        files = Files(source, setting_of(config, "exclude"))
         names = files.pictures
         index.left_out = files.left_out
         for sentence in index.describe():
             remark(sentence)
+    else:
+        index = Index(source.parent)
+        names = [source.name]
     if not names:
         raise no_pictures(source)
     for name in names:
@@ -78,8 +88,33 @@ def _index_of(source: Path, config: DictConfig) -> Index:
     return index
 
 
+def _deciding_settings(config: DictConfig, reading: dict[str, Any]) -> dict[str, Any]:
+    """Return all that decides a prediction, apart from the picture.
+
+    Args:
+        config: The command's settings.
+        reading: Its `levels` and `channel`, as plain values.
+    """
+    always = {key: by_content(config[key]) for key in ("checkpoint", "top", "foreground")}
+    sought = {key: config[key] for key in ("structures", "width") if config[key] != "auto"}
+    given = {key: value for key, value in reading.items() if value is not None}
+    return {**always, **sought, **given}
+
+
 class _Run:
-    """Adds the pictures of an `index` to the predictions that its `results` hold already."""
+    """Adds the pictures of an `index` to the predictions that its `results` hold already.
+
+    A picture's key is its name in the table.
+
+    Attributes:
+        template: What all pictures are asked, with no picture filled in.
+        goes_on: Whether the folder holds predictions that were made with these settings.
+        predictions: The earlier ones and the new ones, by key.
+        outdated: The files of earlier predictions that are removed at the end.
+        failures: The errors of the pictures that could not be read.
+        panels: The captions and the pictures of the sheet.
+        rows: The table, as it was last saved.
+    """
 
     def __init__(self, config: DictConfig, network: Learner, index: Index, results: Results):
         self.network = network
@@ -87,20 +122,18 @@ class _Run:
         self.results = results
         self.digest_of = cache(digest)  # the pages of a stack share theirs
         self.is_one_file = not Path(str(config.image)).is_dir()
-        given = settings_of(config, ["levels", "channel"])
-        self.settings = {
-            key: by_content(config[key]) for key in ("checkpoint", "top", "foreground")
-        }
-        self.settings |= {
-            key: config[key] for key in ("structures", "width") if config[key] != "auto"
-        }
-        self.settings |= {key: value for key, value in given.items() if value is not None}
-        reader = network.reader(**given)
-        self.blank = Question(
-            "", "", Path(), results.folder, config.top, config.foreground, None, reader
+        reading = settings_of(config, ["levels", "channel"])
+        self.settings = _deciding_settings(config, reading)
+        self.template = Question(
+            picture="",
+            out=results.folder,
+            top=config.top,
+            foreground=config.foreground,
+            reader=network.reader(**reading),
         )
-        self.goes_on = results.owns(STATE) and not results.record.difference(self.settings)
-        if results.owns(STATE) and not config.overwrite:
+        has_predictions = results.owns(STATE)
+        self.goes_on = has_predictions and not results.record.difference(self.settings)
+        if has_predictions and not config.overwrite:
             results.check_settings(self.settings)
         self.predictions = read_predictions(results.folder) if self.goes_on else {}
         self.outdated: list[str] = []
@@ -113,7 +146,7 @@ class _Run:
     def predict(self) -> None:
         """Refuse what is wrong before any file changes, and then save as the work goes on."""
         questions = self._questions()
-        due = [key for key in questions if self._is_due(key, questions[key])]
+        due = [key for key, question in questions.items() if self._is_due(key, question)]
         if not due and not (self.results.folder / SHEET).exists():
             due = spread(list(questions), _SHOWN)
         kept = self._files_to_keep({key: questions[key] for key in due})
@@ -136,15 +169,21 @@ class _Run:
         raise_failures(self.failures, len(questions))
 
     def _forget_this_folder(self) -> None:
-        """`overwrite` replaces the earlier result of a folder whole, and leaves other folders'."""
+        """Drop the predictions of pictures that this folder no longer has, for `overwrite`.
+
+        It replaces the earlier result of a folder whole, and leaves those of other folders.
+        """
+        if self.is_one_file:
+            return
         source = str(self.index.root.resolve())
         own = {sample.name for sample in self.index.samples}
         for key, earlier in list(self.predictions.items()):
-            if earlier.source in (source, None) and key not in own and not self.is_one_file:
-                self.outdated += self._files_of(key, self.predictions.pop(key).name)
+            if earlier.source in (source, None) and key not in own:
+                del self.predictions[key]
+                self.outdated += self._files_of(key, earlier.name)
 
     def _questions(self) -> dict[str, Question]:
-        """One for each sample, by its name in the table. No two pictures ever share a file."""
+        """Return what is asked of each sample, by its key. No two pictures ever share a file."""
         index = self.index
         pictures = list(dict.fromkeys(sample.picture for sample in index.samples))
         paths = [index.root / picture for picture in pictures]
@@ -162,22 +201,30 @@ class _Run:
             prediction = self.predictions.setdefault(sample.name, Prediction())
             prediction.source = source
             if prediction.name is None:
-                wanted = [stems[sample.picture], sample.picture]
-                if sample.page:
-                    wanted = [f"{name}/{sample.page:04d}" for name in wanted]
-                elif self.is_one_file and len(self.predictions) == 1:
-                    wanted.insert(0, "")
+                wanted = self._wanted_names(sample, stems[sample.picture])
                 prediction.name = free_name(wanted, partial(self._files_of, sample.picture), taken)
             path = index.path(sample.picture)
-            question = replace(self.blank, picture=path, name=prediction.name, page=sample.page)
+            question = replace(self.template, picture=path, name=prediction.name, page=sample.page)
             questions[sample.name] = question
         return questions
 
+    def _wanted_names(self, sample: Sample, stem: str) -> list[str]:
+        """Return names for the files of a `sample`, the best first. A lone picture needs none."""
+        names = [stem, sample.picture]
+        if sample.page:
+            return [f"{name}/{sample.page:04d}" for name in names]
+        if self.is_one_file and len(self.predictions) == 1:
+            return ["", *names]
+        return names
+
     def _files_of(self, picture: str, name: str | None) -> list[str]:
-        name = str(Path(picture).with_suffix("")) if name is None else name
-        return self.network.answer_files(replace(self.blank, picture=picture, name=name))
+        """Return the files that a `picture` gets under a `name`; by default, under its stem."""
+        if name is None:
+            name = str(Path(picture).with_suffix(""))
+        return self.network.answer_files(replace(self.template, picture=picture, name=name))
 
     def _is_due(self, key: str, question: Question) -> bool:
+        """Return whether a picture lacks its results. Refuse one that has changed since."""
         earlier = self.predictions[key]
         if not earlier.digest or self.results.overwrite:
             return True
@@ -190,9 +237,13 @@ class _Run:
         return not all((self.results.folder / file).exists() for file in files)
 
     def _files_to_keep(self, due: dict[str, Question]) -> set[str]:
-        """Those that the user has changed. A stranger's are refused, and with `overwrite` kept."""
+        """Claim the files of the `due` pictures, and return those that the user has changed.
+
+        A stranger's files are refused, and with `overwrite` kept too.
+        """
         results = self.results
-        kept, claimed = set(), [TABLE, SHEET, STATE]
+        kept = set()
+        claimed = [TABLE, SHEET, STATE]
         for key, question in due.items():
             for file in self.network.answer_files(question):
                 is_theirs = (results.folder / file).is_file() and not results.owns(file)
@@ -206,18 +257,31 @@ class _Run:
     def _answer_for_a_while(
         self, keys: Iterator[str], questions: dict[str, Question], shown: set[str], kept: set[str]
     ) -> bool:
-        """Answer some of the `keys`, and save the answers. Returns whether any may be left."""
+        """Answer pictures until it is time to save, and save the answers.
+
+        Args:
+            keys: The pictures that are still due. Those that are tried are used up.
+            questions: What is asked of each picture of the run, by its key.
+            shown: The keys of the pictures that get a panel in the sheet.
+            kept: The files that must stay as they are.
+
+        Returns:
+            Whether any keys may be left.
+        """
         results = self.results
         deadline = time.monotonic() + _SECONDS_BETWEEN_SAVES
-        interruption, is_overdue = None, False
+        interruption = None
+        is_overdue = False
         saving = results.adding(finished=True) if self.goes_on else results.replacing(self.settings)
         with saving as drafts:
             answered = []
             try:
                 for key in keys:
-                    if self._answer(key, replace(questions[key], folder=drafts), key in shown):
+                    question = replace(questions[key], folder=drafts)
+                    if self._answer(key, question, is_shown=key in shown):
                         answered.append(key)
-                    if is_overdue := bool(answered) and time.monotonic() > deadline:
+                    if answered and time.monotonic() > deadline:
+                        is_overdue = True
                         break
             except KeyboardInterrupt as error:
                 interruption = error
@@ -225,9 +289,11 @@ class _Run:
                 raise interruption
             if len(self.failures) == len(questions):
                 raise_failures(self.failures, len(questions))
-            unfinished = questions.keys() - answered if interruption or self.failures else ()
-            stale = (x for key in unfinished for x in self.network.answer_files(questions[key]))
-            for file in (*kept, *stale):
+            unwanted = list(kept)
+            if interruption or self.failures:  # a picture may have written some of its files
+                for key in questions.keys() - answered:
+                    unwanted += self.network.answer_files(questions[key])
+            for file in unwanted:
                 (drafts / file).unlink(missing_ok=True)
             if self.panels:
                 write_picture(drafts / SHEET, sheet(self.panels, 6, PANEL))
@@ -239,7 +305,7 @@ class _Run:
         return is_overdue
 
     def _answer(self, key: str, question: Question, is_shown: bool) -> bool:
-        """Whether the picture could be read."""
+        """Run the network on one picture, note the outcome, and return whether it could be read."""
         prediction = self.predictions[key]
         try:
             answer = self.network.answer(question)
@@ -247,9 +313,11 @@ class _Run:
             if isinstance(error.__cause__, OSError):  # the disk has failed, not the picture
                 raise
             self.failures.append(error)
-            prediction.digest, prediction.row = "", {"failed": str(error)}
+            prediction.digest = ""
+            prediction.row = {"failed": str(error)}
             return False
-        prediction.digest, prediction.row = self.digest_of(Path(question.picture)), answer.row
+        prediction.digest = self.digest_of(Path(question.picture))
+        prediction.row = answer.row
         if is_shown:
             self.panels.append((answer.caption or key, answer.panel))
         return True

@@ -30,26 +30,35 @@ from fractal_lab.training.launchers import is_first
 from fractal_lab.training.logs import EarlierRows
 from fractal_lab.training.record import CHECKPOINTS, RunRecord
 
+_LAST, _BEST = CHECKPOINTS
+
 
 def run(config: DictConfig) -> float | None:
+    """Train a network, or go on with the run in `out`, and write its checkpoints and metrics.
+
+    Args:
+        config: The settings of `conf/train.yaml`.
+
+    Returns:
+        The final value of `config.metric`, or None if the run has not measured it.
+    """
     check_flag("resume", config.resume)
-    path = Path(config.out, CHECKPOINTS[0])
+    path = Path(config.out, _LAST)
     goes_on = config.resume and path.exists()
     # A run that goes on reads nothing that it writes, whatever weights it once began from.
     inputs = () if goes_on else None
     with quiet_lightning():
         with results_of(config, "train", inputs=inputs, writes=is_first()) as results:
             stored = adopt_run(config, path) if goes_on else None
-            results.claim(CHECKPOINTS[:1], again=goes_on, cure="continue it with resume=true, ")
+            results.claim([_LAST], again=goes_on, cure="continue it with resume=true, ")
             if stored and (metrics := stored.finished_metrics()):
                 if is_first():
                     say(f"The run has finished. Its results are in {results.folder}/metrics.json")
                 return metrics.get(config.metric)
-            results.claim(
-                [CHECKPOINTS[1], "config.yaml", "samples.png", "metrics.json"], again=True
-            )
+
+            results.claim([_BEST, "config.yaml", "samples.png", "metrics.json"], again=True)
             named = {key: build(node) for key, node in config.run_callbacks.items() if node}
-            if not {"last", "best"} <= named.keys():
+            if "last" not in named or "best" not in named:
                 raise InputError("A run needs run_callbacks.last and run_callbacks.best.")
             trainer = _trainer(config, stored, results, list(named.values()))
             if stored:
@@ -60,8 +69,8 @@ def run(config: DictConfig) -> float | None:
 
 
 def check_resumed(config: DictConfig) -> None:
-    """Refuse to go on with the run in `out` if it has other settings. Nothing is written."""
-    adopt_run(config, Path(config.out, CHECKPOINTS[0]))
+    """Refuse to go on with the run in `config.out` if it has other settings. Nothing is written."""
+    adopt_run(config, Path(config.out, _LAST))
 
 
 def _train(
@@ -72,6 +81,7 @@ def _train(
     last: LastCheckpoint,
     best: BestCheckpoint,
 ) -> float | None:
+    """Do the work of `run` in a process that has its device. Only the first rank writes."""
     if trainer.strategy.root_device.type == "cpu":
         keep_freed_memory()
     data = build(config.data, seed=config.seed)
@@ -80,19 +90,22 @@ def _train(
         stored.check_epoch(trainer.world_size, data)
         data.most_workers = stored.most_workers
     model = _model(config, data, stored)
-    results.claim([*model.report_files(), *(() if stored else data.report_files())], again=True)
-    metrics = _fit(trainer, model, data, last, bool(stored))
-    if not len(data.val_set):  # nothing can choose among the weights, so the last are the best
+    data_files = () if stored else data.report_files()
+    results.claim([*model.report_files(), *data_files], again=True)
+
+    metrics = _fit(trainer, model, data, last, resumed=bool(stored))
+    has_validation = len(data.val_set) > 0
+    if not has_validation:  # nothing can choose among the weights, so the last are the best
         if trainer.is_global_zero:
             with replacing(best.path) as file, last.path.open("rb") as saved:
                 shutil.copyfileobj(saved, file)
     elif best.best_model_score is not None:
-        metrics.update(
-            {f"best/{config.metric}": float(best.best_model_score), "best/step": best.step}
-        )
+        metrics[f"best/{config.metric}"] = float(best.best_model_score)
+        metrics["best/step"] = best.step
     if trainer.is_global_zero:
         with results.adding(finished=True) as drafts:
-            model.eval().write_report(drafts, data, "val" if len(data.val_set) else "test")
+            model.eval()
+            model.write_report(drafts, data, "val" if has_validation else "test")
             write_json(drafts / "metrics.json", metrics)
         _report(config, metrics, model.metric_names(), best.path)
     return metrics.get(config.metric)
@@ -101,6 +114,7 @@ def _train(
 def _trainer(
     config: DictConfig, stored: StoredRun | None, results: Results, callbacks: list[Any]
 ) -> pl.Trainer:
+    """Return the trainer, with the `callbacks` and those that keep the run's record and logs."""
     loggers = make_loggers(config, bool(stored))
     resolved: Any = OmegaConf.to_container(config, resolve=True)
     record = RunRecord(results, resolved, settings_of(config), OmegaConf.to_yaml(config))
@@ -109,6 +123,7 @@ def _trainer(
 
 
 def _model(config: DictConfig, data: ImageData, stored: StoredRun | None) -> Learner:
+    """Return the network for the `data`, and refuse settings that do not suit the two."""
     torch.manual_seed(config.seed)
     settings = {**data.model_settings(), "seed": config.seed}
     if stored:
@@ -116,7 +131,8 @@ def _model(config: DictConfig, data: ImageData, stored: StoredRun | None) -> Lea
         if OmegaConf.is_config(config.model.get("backbone")):  # a module, which no file may name
             del settings["backbone"]
     model: Learner = build(config.model, **settings)
-    if config.metric not in (known := model.metric_names()):
+    known = model.metric_names()
+    if config.metric not in known:
         hint = suggestion(str(config.metric), known)
         raise InputError(f"This run has no metric {config.metric!r}. {hint}")
     data.keep_from_scoring(model.origin)
@@ -134,6 +150,7 @@ def _model(config: DictConfig, data: ImageData, stored: StoredRun | None) -> Lea
 def _fit(
     trainer: pl.Trainer, model: Learner, data: ImageData, last: LastCheckpoint, resumed: bool
 ) -> dict[str, Any]:
+    """Train, validate and test. Return the metrics, with the steps and the seconds that it took."""
     began = time.perf_counter()
     try:
         with running():
@@ -141,11 +158,8 @@ def _fit(
             metrics = dict(trainer.callback_metrics) | model.epoch_loss()
             if resumed and last.saved_step is None:  # no step was left, so none was averaged
                 model.load_state_dict(read_checkpoint(last.path)["state_dict"])
-            if (
-                last.validated_step != trainer.global_step
-                and trainer.limit_val_batches
-                and len(data.val_set)
-            ):
+            is_validated = last.validated_step == trainer.global_step
+            if not is_validated and trainer.limit_val_batches and len(data.val_set):
                 metrics.update(trainer.validate(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
             if len(data.test_set) and trainer.limit_test_batches:
                 metrics.update(trainer.test(model, datamodule=data, verbose=False)[0])  # type: ignore[arg-type]
@@ -157,8 +171,10 @@ def _fit(
 
 
 def _report(config: DictConfig, metrics: dict[str, Any], names: list[str], best: Path) -> None:
+    """Print the metrics of these `names`, those of the test, and where the checkpoints are."""
     shown = [*names, *(name for name in metrics if name.startswith("test/"))]
     say(", ".join(f"{name} {metrics[name]:.3f}" for name in shown if name in metrics))
-    if (score := metrics.get(f"best/{config.metric}")) is not None:
+    score = metrics.get(f"best/{config.metric}")
+    if score is not None:
         say(f"{best} is of step {metrics['best/step']}, with {config.metric} {score:.3f}.")
     say(f"Wrote {best.with_stem('last')} and {Path(config.out, 'metrics.json')}")

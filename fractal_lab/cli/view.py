@@ -11,9 +11,12 @@ from fractal_lab.terminal import say
 
 
 def run(config: DictConfig) -> None:
-    system, out = system_of(config), file_for(config, ".html")
+    """Write a web page that shows a code, for a `config` made from `conf/view.yaml`."""
+    system = system_of(config)
+    out = file_for(config, ".html")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out} needs the extension .html. For a picture, use render.")
     with result_file(config, out) as draft:
-        write_text(draft, page(system, system.name or file_for(config, "").stem, config.turn))
+        title = system.name or file_for(config, "").stem
+        write_text(draft, page(system, title, config.turn))
     say(f"Wrote {out}; open it in a browser")

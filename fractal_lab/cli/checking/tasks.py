@@ -31,13 +31,14 @@ _EXPERIMENTS = {
 
 
 def _learner(experiment: str) -> tuple[pl.LightningModule, Any]:
+    """Return the network and the data of an `experiment`, made small."""
     config = compose("train", [f"experiment={experiment}", *_EXPERIMENTS[experiment].split()])
     data = build(config.data, seed=0)
     return build(config.model, **data.model_settings()), data
 
 
 def _splat_fit() -> tuple[pl.LightningModule, None]:
-    """Without LPIPS, whose weights would have to be downloaded."""
+    """Return a small fit and no data. It has no LPIPS, whose weights would need a download."""
     small: dict[str, Any] = {"size": 32, "steps": STEPS, "objective": {"lpips": None}}
     return SplatFit.from_picture(draw(load("sierpinski"), 64), **small), None
 
@@ -49,7 +50,15 @@ TASKS: dict[str, Callable[[], tuple[pl.LightningModule, Any]]] = {
 
 
 def failure_of(task: str, device: torch.device) -> str:
-    """What went wrong in a few steps of the `task`; empty if its weights moved and are finite."""
+    """Train a task for a few steps, and say what went wrong.
+
+    Args:
+        task: A key of `TASKS`.
+        device: Where to train it.
+
+    Returns:
+        The fault in one line, or an empty string if the weights have moved and are finite.
+    """
     try:
         with quiet_lightning(), torch.random.fork_rng([]):
             model, data = TASKS[task]()
@@ -68,7 +77,8 @@ def failure_of(task: str, device: torch.device) -> str:
             trainer.fit(model, datamodule=data)
     except Exception as error:  # whatever it is, the report is the place for it
         return f"{type(error).__name__}: {error}".strip().splitlines()[0]
-    if not (after := _weights(model)).isfinite().all():
+    after = _weights(model)
+    if not after.isfinite().all():
         return "the weights are not finite"
     return "the weights did not move" if torch.equal(before, after) else ""
 

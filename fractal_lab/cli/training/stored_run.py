@@ -20,6 +20,8 @@ from fractal_lab.training.launchers import is_first
 _OF_TRAINER = ("max_epochs", "max_steps", "accumulate_grad_batches", "limit_train_batches")
 _OF_WEIGHTS = ("backbone", "backbone_args", "normalization")
 """What a network may have taken from its pre-trained weights."""
+_LEAST_BATCH_SHARE = 0.9
+"""A run that knows only its batches may have counted the pictures of hidden folders too."""
 
 Settings = dict[str, Any]
 
@@ -67,8 +69,7 @@ class StoredRun:
         if self.images not in (None, images):
             raise self.refusal(f"has {self.images:,} training images, not {images:,}")
         batches = max(1, images // (ranks * data.batch_size))
-        # A run that knows only its batches may have counted the pictures of hidden folders too.
-        if self.batches and not 0.9 * self.batches <= batches <= self.batches:
+        if self.batches and not _LEAST_BATCH_SHARE * self.batches <= batches <= self.batches:
             raise self.refusal(f"has {self.batches} batches an epoch, where this one has {batches}")
 
     def finished_metrics(self) -> dict[str, Any] | None:
@@ -103,7 +104,8 @@ def adopt_run(config: DictConfig, path: Path) -> StoredRun:
     """
     checkpoint = read_checkpoint(path)
     network = {key: checkpoint["hyper_parameters"].get(key) for key in _OF_WEIGHTS}
-    step, origin = checkpoint["global_step"], checkpoint["data_origin"]
+    step = checkpoint["global_step"]
+    origin = checkpoint["data_origin"]
     stored = StoredRun(path, step, origin, network, **checkpoint.get("run", {}))
     if stored.config is None:
         return stored
@@ -131,7 +133,7 @@ def _resolved(config: DictConfig) -> Any:
 
 
 def _deciding(settings: Settings) -> Settings:
-    """The `settings` that must stay when a run goes on."""
+    """Return those of the `settings` that must stay when a run goes on, by their dotted keys."""
     chosen = {"seed": settings.get("seed")}
     chosen |= {f"trainer.{key}": settings["trainer"].get(key) for key in _OF_TRAINER}
     for group in ("model", "data"):
@@ -140,7 +142,7 @@ def _deciding(settings: Settings) -> Settings:
 
 
 def _changed_values(then: Settings, now: Settings, prefix: str = "") -> Settings:
-    """The plain values in which `then` differs. Nothing that names code is taken from a file."""
+    """Return the plain values in which `then` differs. Nothing that names code is among them."""
     changed: Settings = {}
     for name, value in then.items():
         if isinstance(value, dict) and isinstance(now.get(name), dict):
@@ -157,7 +159,8 @@ def _fill_in(then: Settings, now: Settings, prefix: str = "") -> Settings:
         if isinstance(value, dict) and isinstance(then.get(name), dict):
             added |= _fill_in(then[name], value, f"{prefix}{name}.")
         elif name not in then and difference(None, value):
-            then[name] = added[prefix + name] = value
+            then[name] = value
+            added[prefix + name] = value
     return added
 
 

@@ -25,36 +25,48 @@ from fractal_lab.models.weights.checkpoints import SafeCheckpoints
 
 
 def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -> pl.Trainer:
-    """The trainer of `config.trainer`. What that and `config.callbacks` name is added to ours."""
+    """Make Lightning's trainer for a run.
+
+    Args:
+        config: Describes it under `trainer`. The callbacks, loggers and plugins that are named
+            there, and the callbacks under `callbacks`, are added to ours.
+        callbacks: Our own, which come after the user's.
+        loggers: Our own. `trainer.logger=false` turns them off.
+
+    Returns:
+        The trainer.
+
+    Raises:
+        InputError: If it cannot run as set, or its devices are not those of the job's processes.
+    """
     # Called here, since Hydra would turn the config that a callback holds into a copy.
     make = maker(config.trainer)
     given = make.keywords
-    named = [build(node) for node in (config.get("callbacks") or {}).values() if node]
-    theirs = [*named, *_listed(given.get("callbacks"))]
-    for callback in (each for each in theirs if not isinstance(each, pl.Callback)):
-        raise InputError(f"{callback!r} is no Lightning callback. Name its class with _target_.")
+    devices = given.get("devices")
+    user_callbacks = _user_callbacks(config, given.get("callbacks"))
     plugins = _listed(given.get("plugins"))
-    if not any(isinstance(each, CheckpointIO) for each in plugins):
+    if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
         plugins.append(SafeCheckpoints())
-    if not any(isinstance(each, ClusterEnvironment) for each in plugins):
-        plugins += environment_for(given.get("devices"))
+    if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+        plugins += environment_for(devices)
     check_whole_network(given.get("strategy"))
     sharing = given.get("sync_batchnorm")
     always_shared = bool(sharing) and sharing != "auto"
     plugins.append(SharedBatchNorm("auto" if sharing == "auto" else always_shared))
-    logger = given.get("logger", True) and [*loggers, *_listed(given.get("logger"))]
+    user_loggers = given.get("logger", True)
+    all_loggers = [*loggers, *_listed(user_loggers)] if user_loggers else []
     try:
         trainer: pl.Trainer = make(
             accelerator=accelerator_for(given),
             precision=precision_for(given),
             default_root_dir=given.get("default_root_dir") or _root_folder(Path(config.out)),
             sync_batchnorm=always_shared,
-            logger=logger or False,
-            callbacks=[*theirs, *callbacks],
+            logger=all_loggers or False,
+            callbacks=[*user_callbacks, *callbacks],
             plugins=plugins,
         )
     except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
-        if isinstance(devices := given.get("devices"), int):
+        if isinstance(devices, int):
             check_tasks(devices, given.get("num_nodes", 1))  # which says it better
         raise InputError(f"The trainer cannot run as set: {error}") from None
     check_tasks(trainer.num_devices, trainer.num_nodes)
@@ -64,12 +76,29 @@ def make_trainer(config: DictConfig, callbacks: list[Any], loggers: list[Any]) -
     return trainer
 
 
+def _user_callbacks(config: DictConfig, of_trainer: Any) -> list[Any]:
+    """Return the callbacks under `config.callbacks`, and then those of `trainer.callbacks`."""
+    nodes = config.get("callbacks") or {}
+    named = [build(node) for node in nodes.values() if node]
+    callbacks = [*named, *_listed(of_trainer)]
+    for callback in callbacks:
+        if not isinstance(callback, pl.Callback):
+            raise InputError(
+                f"{callback!r} is no Lightning callback. Name its class with _target_."
+            )
+    return callbacks
+
+
 def _root_folder(out: Path) -> Path:
-    """Under SLURM, Lightning prefers any `hpc_ckpt_*` in this folder to the run's own weights."""
+    """Return the trainer's root folder: `out`, unless that holds an `hpc_ckpt_*`.
+
+    Under SLURM, Lightning prefers any such file in its root folder to the run's own weights.
+    """
     return out / "logs" if any(out.glob("*hpc_ckpt_*")) else out
 
 
 def _listed(value: Any) -> list[Any]:
+    """Return the objects of a trainer's setting, which may hold none, one, a list or a dict."""
     if value is None or isinstance(value, bool):
         return []
     if isinstance(value, dict):
@@ -78,7 +107,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def needs_ranks(trainer: pl.Trainer) -> bool:
-    """Whether a process for each device has yet to be started."""
+    """Return whether a process for each of the `trainer`'s devices has yet to be started."""
     environment = getattr(trainer.strategy, "cluster_environment", None)
     started = environment and environment.creates_processes_externally
     return trainer.num_devices * trainer.num_nodes > 1 and not started
@@ -86,7 +115,7 @@ def needs_ranks(trainer: pl.Trainer) -> bool:
 
 @contextmanager
 def running() -> Iterator[None]:
-    """Put the ways in which Lightning ends as the command line expects them."""
+    """Return a context that puts the ways in which Lightning ends as the command line expects."""
     try:
         yield
     except SystemExit as ending:
