@@ -11,7 +11,7 @@ EPSILON = 1e-10
 
 @kernel
 def rectify(features: np.ndarray, bias: np.ndarray) -> None:
-    """Add the `bias` (C,), and set what is negative to 0."""
+    """Add the `bias` (C,) to the `features` (H, W, C) in place, and set what is negative to 0."""
     for first in range(0, features.size, len(bias)):
         for block in range(0, len(bias), LANES):
             value = load(features, first + block) + load(bias, block)
@@ -22,10 +22,18 @@ def rectify(features: np.ndarray, bias: np.ndarray) -> None:
 def compare(
     features: np.ndarray, target: np.ndarray, weights: np.ndarray, grad: np.ndarray
 ) -> float:
-    """The mean weighted squared distance of the normalized `features` from those of the `target`.
+    """Measure one layer's part of the LPIPS distance, and carry the gradient back through it.
 
-    `grad` holds the later layers' gradient. This one's is added, and both pass back through
-    `rectify`.
+    Args:
+        features: The layer's rectified output (H, W, C).
+        target: The same for the target picture, with each pixel's features of unit length.
+        weights: The weight (C,) of each channel in the distance.
+        grad: The later layers' gradient (H, W, C) in the `features`. In place, this layer's is
+            added, and both pass back through `rectify`.
+
+    Returns:
+        The weighted squared distance of the normalized `features` from the `target`, as a mean over
+        the pixels.
     """
     channels, zero, distance = len(weights), repeated(np.float32(0)), 0.0
     share = channels / features.size
@@ -52,7 +60,14 @@ def compare(
 
 @kernel
 def pool(features: np.ndarray) -> np.ndarray:
-    """The greatest of each 3 x 3 pixels, with a stride of 2. None may be negative."""
+    """Take the greatest of each 3 x 3 pixels, with a stride of 2.
+
+    Args:
+        features: Shape (H, W, C). None may be negative.
+
+    Returns:
+        The maxima, of shape ((H - 1) // 2, (W - 1) // 2, C).
+    """
     height, width, channels = features.shape
     pooled = np.empty(((height - 1) // 2, (width - 1) // 2, channels), np.float32)
     for pixel in range(pooled.shape[0] * pooled.shape[1]):
@@ -68,18 +83,27 @@ def pool(features: np.ndarray) -> np.ndarray:
 
 @kernel
 def unpool(grad: np.ndarray, pooled: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """The gradient in the `features`. Of equal ones, the first takes it."""
+    """Carry a gradient back through `pool`.
+
+    Args:
+        grad: The gradient in `pooled`, and of its shape.
+        pooled: What `pool` returned.
+        features: What `pool` was given, of shape (H, W, C).
+
+    Returns:
+        The gradient (H, W, C) in the `features`. Of equal maxima in a window, the first takes it.
+    """
     (_, width, channels), result = features.shape, np.zeros_like(features)
     for pixel in range(pooled.shape[0] * pooled.shape[1]):
         row, column = divmod(pixel, pooled.shape[1])
         for block in range(0, channels, LANES):
-            left, most = (
+            remaining, most = (
                 load(grad, pixel * channels + block),
                 load(pooled, pixel * channels + block),
             )
             for k in range(9):
                 place = ((2 * row + k // 3) * width + 2 * column + k % 3) * channels + block
-                taken = if_less(load(features, place), most, 0, left)
+                taken = if_less(load(features, place), most, 0, remaining)
                 store(result, place, load(result, place) + taken)
-                left = left - taken
+                remaining = remaining - taken
     return result

@@ -11,25 +11,34 @@ from fractal_lab.ops.cpu.lanes import LANES, load, repeated, store
 
 _TILE = 4
 _POINTS = (0.0, 1.0, -1.0, 0.5, -2.0, 2.0, -0.5)
-"""At which the polynomials are evaluated, beside infinity. Small ones keep the rounding small."""
+"""Where the polynomials are evaluated, beside infinity. Small points keep the rounding small."""
 _TILES_AT_ONCE = 128
 """Enough to be worth a pass through the weights, and few enough to stay in the cache."""
 
 
 class Filters:
-    """The `weights` (out, in, K, K) of a convolution with a stride of 1, transformed once."""
+    """A convolution with a stride of 1, whose weights are transformed once for all pictures.
+
+    Args:
+        weights: Shape (outputs, inputs, K, K), as `conv2d` takes them. K is at most 5.
+        padding: The pixels of zeros that are added at each edge of a picture.
+
+    Attributes:
+        outputs: The number of channels in a result.
+        width: K, the side of a filter in pixels.
+    """
 
     def __init__(self, weights: np.ndarray, padding: int) -> None:
         self.outputs, inputs, _, self.width = weights.shape
         self.padding, span = padding, _TILE + self.width - 1
-        self._into = np.linalg.inv(_powers(span, span)).T.astype(np.float32, order="C")
-        self._back = _powers(span, _TILE).T.astype(np.float32, order="C")
-        spread = _powers(span, self.width)
+        self._input_matrix = np.linalg.inv(_powers(span, span)).T.astype(np.float32, order="C")
+        self._output_matrix = _powers(span, _TILE).T.astype(np.float32, order="C")
+        powers = _powers(span, self.width)
         blocks = weights.reshape(-1, LANES, inputs, self.width**2).transpose(3, 0, 2, 1)
-        self._weights = np.tensordot(np.kron(spread, spread), blocks, 1).astype(np.float32)
+        self._weights = np.tensordot(np.kron(powers, powers), blocks, 1).astype(np.float32)
 
     def __call__(self, picture: np.ndarray) -> np.ndarray:
-        """What `conv2d` gives, without a bias."""
+        """Return what `conv2d` gives for a `picture` (H, W, inputs), channels last and no bias."""
         height, width = (each + 2 * self.padding - self.width + 1 for each in picture.shape[:2])
         result = np.empty((height, width, self.outputs), np.float32)
         across, picture = -(-width // _TILE), np.ascontiguousarray(picture)
@@ -41,25 +50,30 @@ class Filters:
             spectra = np.empty((planes, rows, picture.shape[2]), np.float32)
             products = np.empty((planes, rows, self.outputs), np.float32)
             spectra[:, tiles.stop - tiles.start :] = 0
-            _spread(picture, self._into, self.padding, tiles.start, tiles.stop, across, spectra)
+            _to_spectra(
+                picture, self._input_matrix, self.padding, tiles.start, tiles.stop, across, spectra
+            )
             in_threads(
                 lambda part: _multiply(spectra[part], self._weights[part], products[part]),
                 spans(planes, 2),
             )
-            _collect(products, self._back, tiles.start, tiles.stop, across, result)
+            _from_products(products, self._output_matrix, tiles.start, tiles.stop, across, result)
 
         in_threads(convolve, spans(count, -(-count // _TILES_AT_ONCE)))
         return result
 
 
 def _powers(points: int, terms: int) -> np.ndarray:
-    """(points, terms): evaluates a polynomial. At infinity, that is its last coefficient."""
+    """Return the matrix (points, terms) that evaluates a polynomial, given its coefficients.
+
+    The last of the points is infinity, where the value is taken to be the last coefficient.
+    """
     return np.vstack([np.vander(_POINTS[: points - 1], terms, True), np.eye(terms)[-1]])
 
 
 @inline
 def _transform(matrix: np.ndarray, source: np.ndarray, result: np.ndarray) -> None:
-    """`result` becomes the transpose of `matrix` times `source`, whose entries are lanes."""
+    """Set `result` to the transpose of the product `matrix` @ `source`, whose entries are lanes."""
     for column in range(source.shape[1]):
         for row in range(len(matrix)):
             value = repeated(np.float32(0))
@@ -71,7 +85,7 @@ def _transform(matrix: np.ndarray, source: np.ndarray, result: np.ndarray) -> No
 
 
 @kernel
-def _spread(
+def _to_spectra(
     picture: np.ndarray,
     matrix: np.ndarray,
     padding: int,
@@ -80,6 +94,17 @@ def _spread(
     across: int,
     out: np.ndarray,
 ) -> None:
+    """Transform the patch of the picture under each tile into its spectrum.
+
+    Args:
+        picture: Shape (H, W, C).
+        matrix: The transform (span, span), which is applied along both axes of a patch.
+        padding: The pixels of zeros beyond each edge of the picture.
+        first: The number of the first tile. Tiles are numbered row by row.
+        end: The number after that of the last tile.
+        across: How many tiles make a row.
+        out: Receives the spectra (span², rows, C), a row for each tile.
+    """
     (height, width, channels), span = picture.shape, len(matrix)
     patch, half = (
         np.empty((span, span, LANES), np.float32),
@@ -103,9 +128,14 @@ def _spread(
 
 @kernel
 def _multiply(spectra: np.ndarray, weights: np.ndarray, products: np.ndarray) -> None:
-    """A product of matrices in each plane, four rows at a time.
+    """Multiply the spectra by the weights in each plane, four rows at a time.
 
     BLAS would pack the weights again in every call, which takes longer than a small product.
+
+    Args:
+        spectra: Shape (planes, rows, inputs). The rows are a multiple of 4, and one that is unused.
+        weights: The transformed filters (planes, outputs / LANES, inputs, LANES).
+        products: Receives the result (planes, rows, outputs).
     """
     (planes, rows, inputs), outputs = spectra.shape, products.shape[2]
     for plane in range(planes):
@@ -127,9 +157,19 @@ def _multiply(spectra: np.ndarray, weights: np.ndarray, products: np.ndarray) ->
 
 
 @kernel
-def _collect(
+def _from_products(
     products: np.ndarray, matrix: np.ndarray, first: int, end: int, across: int, picture: np.ndarray
 ) -> None:
+    """Transform the products back into tiles of the result.
+
+    Args:
+        products: Shape (span², rows, C), with a row for each tile.
+        matrix: The transform (4, span), which is applied along both axes.
+        first: The number of the first tile. Tiles are numbered row by row.
+        end: The number after that of the last tile.
+        across: How many tiles make a row.
+        picture: The result (H, W, C), which receives as much of each tile as lies within it.
+    """
     (height, width, channels), span = picture.shape, matrix.shape[1]
     patch, half = (
         np.empty((span, span, LANES), np.float32),
