@@ -12,6 +12,7 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import Tensor, nn
+from typing_extensions import override
 
 from fractal_lab.atomic import PathLike
 from fractal_lab.errors import InputError, check_whole
@@ -29,43 +30,76 @@ from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.orbit import choice_table, lyapunov_exponent
 
 _FRAMES = 40
-"""Of the animation, about."""
+"""About how many of the codes on the way are kept for the animation."""
+_GREATEST_LYAPUNOV_EXPONENT = -0.05
+"""Maps that do not all contract count as converging only below this."""
+_DIVERGENT_ENERGY = 2.0
+"""More than the mean squared error of any two pictures in [0, 1]."""
 
 
 class Strategy(Protocol):
     """One way to move the maps. It keeps any state in `fit.memory`, which is checkpointed."""
 
-    def step(self, fit: "SplatFit", rng: np.random.Generator) -> None: ...
+    def step(self, fit: "SplatFit", rng: np.random.Generator) -> None:
+        """Act once on the maps of the `fit`, and take all random numbers from `rng`."""
 
 
 class Stage(NamedTuple):
-    """A part of a fit with a smaller picture."""
+    """A part of a fit during which the picture has one size.
 
-    end: int  # the steps that are done when it gives way
+    Attributes:
+        end: The number of steps that are done when it gives way to the next.
+        target: The picture (S, S) at this size.
+        trajectories: The chaos games that draw the maps at this size.
+    """
+
+    end: int
     target: np.ndarray
     trajectories: Trajectories
 
 
 class SplatFit(pl.LightningModule):
-    """Fits maps to one square picture, on one device. At each step, each strategy acts in turn.
+    """Fits affine maps to one square picture by differentiable splatting, on one device.
 
     Make one with `from_picture`, give it to `Trainer.fit` without data, and take its `system()`.
-    It logs `loss` and `temperature`, and ends after `steps`. A step's random numbers follow from
-    the seed and the step's number, so a restored fit goes on exactly as it would have.
+    At each step, each strategy acts in turn. It logs `loss` and `temperature`, and ends after
+    `steps`. A step's random numbers follow from the seed and the step's number, so a restored fit
+    goes on exactly as it would have.
+
+    Args:
+        target: The picture (S, S) that the maps are to draw, in [0, 1].
+        maps: The N maps at their start. The fit changes them in place.
+        trajectories: Turns the maps into points.
+        splats: Turns the points into a picture.
+        objective: The terms of the loss, by name. Those with a weight of 0 are left out.
+        strategies: The ways in which the maps are moved, in the order in which they act.
+        steps: The number of steps in the whole fit.
+        seed: The source of the steps' random numbers.
+        stages: The first parts of the fit, in order, if it begins with smaller pictures.
 
     Attributes:
-        done: The steps taken so far, out of `steps`.
+        done: The number of steps taken so far, out of `steps`.
         latest: The latest loss or energy, for display.
-        frame: The scale and the shift from the frame of the `target` to that of the picture.
+        adam: The optimizer of the maps' raw numbers, which the strategies drive.
+        memory: The tensors that last from step to step: the strategies' own, the `least` loss, and
+            the `best` raw numbers, which gave it.
+        frame: The scale and the shift (2,) from the frame of the `target` to that of the picture.
         keep: Whether `system` gives the maps of the `best` loss, or the `last`.
         phases: The steps that ended with a phase of annealing.
+
+    Example:
+        >>> import pytorch_lightning as pl
+        >>> import fractal_lab as fl
+        >>> fit = fl.SplatFit.from_picture("maple.png", "paper_small", steps=500)
+        >>> pl.Trainer(devices=1).fit(fit)
+        >>> fit.system().save("code.json")
     """
 
     target: Tensor
 
     def __init__(
         self,
-        target: np.ndarray,  # (S, S)
+        target: np.ndarray,
         maps: Parameterization,
         trajectories: Trajectories,
         splats: Splats,
@@ -78,17 +112,24 @@ class SplatFit(pl.LightningModule):
         super().__init__()
         self.automatic_optimization = False
         self.register_buffer("target", torch.tensor(target).float(), persistent=False)
-        self.maps, self.trajectories, self.splats = maps, trajectories, splats
+        self.maps = maps
+        self.trajectories = trajectories
+        self.splats = splats
         self.objective = nn.ModuleList(term for term in objective.values() if term.weight)
-        self.strategies, self.steps, self.seed = list(strategies), steps, seed
+        self.strategies = list(strategies)
+        self.steps = steps
+        self.seed = seed
         self.adam = torch.optim.Adam(maps.parameters())
         self.memory: dict[str, Tensor] = {}
-        self.done, self.latest, self.keep, self.frame = 0, math.nan, "best", (1.0, np.zeros(2))
+        self.done = 0
+        self.latest = math.nan
+        self.keep = "best"
+        self.frame = (1.0, np.zeros(2))
         self.phases: list[int] = []
         self._stages = [*stages, Stage(steps, target, trajectories)]
         self._losses: list[float] = []
-        self._vectors: dict[int, Tensor] = {}
-        self._noted: Tensor | None = None
+        self._vectors: dict[int, Tensor] = {}  # the raw numbers for the animation, by step
+        self._noted: Tensor | None = None  # the raw numbers of this step's latest `note`
         self._after_step: Callable[[], None] = lambda: None
         self._on_sigterm: Any = None
 
@@ -104,80 +145,127 @@ class SplatFit(pl.LightningModule):
         foreground: str = "auto",
         **settings: Any,
     ) -> "SplatFit":
-        """The fit that `invert` would run with these arguments, with your `terms` in its loss."""
+        """Make the fit that `invert` would run with the same arguments.
+
+        Args:
+            picture: The path of a file, a PIL image or an array.
+            method: The name of a method that splats, such as `paper_small` or `paper_cpu`.
+            start: An affine code to begin from, or its file. Without it the maps begin at random.
+            maps: The number of maps. By default it is that of `start`, or else the method's own.
+            terms: Your own terms of the loss, by name. They are added to the method's, and replace
+                any of the same name.
+            seed: The source of all randomness. The same seed gives the same fit.
+            foreground: What tells the shape from its ground: `auto`, `light`, `dark`, `alpha` or a
+                colour.
+            **settings: Settings of the method, such as `steps=500` or `objective={"lpips": None}`.
+
+        Returns:
+            The fit, before its first step.
+
+        Raises:
+            InputError: If the method does not splat, a term is no `Term`, the picture cannot be
+                read, or a setting is wrong.
+        """
         check_whole("seed", seed, 0)
-        named: Any = named_method(method, None, settings)
-        if not named.takes_steps:
+        paper: Any = named_method(method, None, settings)
+        if not paper.takes_steps:
             raise InputError(f"The method {method} does not splat. Try paper_small or paper_cpu.")
-        if wrong := [name for name, term in (terms or {}).items() if not isinstance(term, Term)]:
-            raise InputError(f"The term {wrong[0]} must be an instance of a subclass of Term.")
-        named.objective = {**named.objective, **(terms or {})}
-        shape = Observation(read_picture(picture), foreground).readings[0]
-        task = Task(shape.coverage, Canvas(shape), seed, maps, checked_start(start, maps))
-        fit: SplatFit = named.module(task)
+        terms = terms or {}
+        for name, term in terms.items():
+            if not isinstance(term, Term):
+                raise InputError(f"The term {name} must be an instance of a subclass of Term.")
+        paper.objective = {**paper.objective, **terms}
+        reading = Observation(read_picture(picture), foreground).readings[0]
+        task = Task(reading.coverage, Canvas(reading), seed, maps, checked_start(start, maps))
+        fit: SplatFit = paper.module(task)
         return fit
 
     @property
     def temperature(self) -> float:
-        """Falls in a line from 1 at the first step to 0 after the last."""
+        """The share of the steps still to come: 1 at the first step, and 0 after the last."""
         return 1 - self.done / self.steps
 
     def forward(self, rng: np.random.Generator) -> Tensor:
-        """The picture (S, S) that the maps draw."""
+        """Return the picture (S, S) that the maps draw, by chaos games that `rng` decides."""
         matrices, offsets = self.maps()
-        return self.splats(self.trajectories(matrices, offsets, rng), len(self.target))
+        points = self.trajectories(matrices, offsets, rng)
+        return self.splats(points, len(self.target))
 
     def loss(self, rng: np.random.Generator) -> Tensor:
-        """The weighted sum of the objective's terms."""
+        """Return the weighted sum of the objective's terms, for one picture drawn with `rng`."""
         image = self(rng)
         terms = [term.weight * term(image, self.target, self.maps) for term in self.objective]
         return torch.stack(terms).sum()
 
     def note(self, loss: float, vector: Tensor | None = None) -> None:
-        """Record the `loss` of the present maps, and keep them if it is the least so far.
+        """Record the loss of the present maps, and keep them if it is the least so far.
 
-        Their `vector` may be given if it is already on the CPU.
+        Args:
+            loss: The value of the objective for these maps.
+            vector: Their raw numbers, if those are already on the CPU. That saves a transfer.
         """
-        self.latest, self._noted = loss, self.maps.vector().cpu() if vector is None else vector
+        if vector is None:
+            vector = self.maps.vector().cpu()
+        self.latest = loss
+        self._noted = vector
         if loss < self.memory.get("least", np.inf):
-            self.memory.update(least=torch.tensor(loss), best=self._noted)
+            self.memory.update(least=torch.tensor(loss), best=vector)
 
     @torch.no_grad()
     def energy(self, vector: Tensor, rng: np.random.Generator) -> float:
-        """Set the maps to `vector`, and return the plain mean squared error of their picture.
+        """Set the maps to some raw numbers, and judge them without a gradient.
 
-        Maps that diverge draw nothing, which would score well, so they get more than any picture.
+        Args:
+            vector: The raw numbers (V,), in the order of `maps.vector()`.
+            rng: Decides the chaos games.
+
+        Returns:
+            The plain mean squared error of their picture. Maps that diverge draw nothing, which
+            would score well, so they get more than any picture does.
         """
         self.maps.set_vector(vector)
         if self.maps.singular_values().max() >= 1:
-            matrices = self.maps()[0]
+            matrices, _ = self.maps()
             table = choice_table(self.trajectories.probabilities(matrices))
-            if not lyapunov_exponent(matrices.double().cpu().numpy(), table) < -0.05:
-                return 2.0
+            exponent = lyapunov_exponent(matrices.double().cpu().numpy(), table)
+            converges = exponent < _GREATEST_LYAPUNOV_EXPONENT  # and NaN does not
+            if not converges:
+                return _DIVERGENT_ENERGY
         return nn.functional.mse_loss(self(rng), self.target).item()
 
     def system(self) -> IFS:
-        """The code so far, in the picture's frame."""
-        system = self._system_of(self.memory.get("best") if self.keep == "best" else None)
+        """Return the code so far, in the picture's frame.
+
+        It is that of the least loss, or the present one if `keep` is `last` or no loss was noted.
+
+        Raises:
+            InputError: If its maps diverge.
+        """
+        vector = self.memory.get("best") if self.keep == "best" else None
+        system = self._system_of(vector)
         if system is None:
             raise InputError("The maps diverged. Raise the regularizer's weight, or use the SVD.")
         return system
 
     def history(self) -> History:
-        """The losses, the phases of annealing, and some of the codes on the way."""
-        firsts = [0, *(stage.end for stage in self._stages)]
-        stages = zip(firsts, self._stages, strict=False)
-        sizes = {first + 1: len(stage.target) for first, stage in stages if first < self.done}
+        """Return the losses so far, the phases of annealing, and some of the codes on the way."""
+        sizes = {}
+        done_before = 0
+        for stage in self._stages:
+            if done_before < self.done:
+                sizes[done_before + 1] = len(stage.target)
+            done_before = stage.end
         codes = {step: self._system_of(vector) for step, vector in self._vectors.items()}
         converging = {step: code for step, code in codes.items() if code is not None}
         return History(list(self._losses), list(self.phases), sizes, converging)
 
     @torch.no_grad()
     def _system_of(self, vector: Tensor | None) -> IFS | None:
-        """That of a `vector`, or of the present maps; None if they diverge."""
+        """Return the code of a `vector`, or else of the present maps, or None if it diverges."""
         maps = self.maps
         if vector is not None:
-            (maps := deepcopy(maps)).set_vector(vector)
+            maps = deepcopy(maps)
+            maps.set_vector(vector)
         matrices, offsets = maps()
         try:
             system = IFS(matrices.cpu(), offsets.cpu())
@@ -189,21 +277,26 @@ class SplatFit(pl.LightningModule):
             return None
         return system.moved(*self.frame, framed=True)
 
+    @override
     def setup(self, stage: str) -> None:
         if self.trainer.world_size > 1 or self.trainer.precision not in ("32-true", "64-true"):
             raise InputError("A SplatFit needs a Trainer with devices=1, and with 32 or 64 bits.")
 
+    @override
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.adam
 
+    @override
     def train_dataloader(self) -> range:
         return range(self.steps)
 
+    @override
     def on_train_start(self) -> None:
         """Take SIGTERM back from Lightning, which would end the process as if all were well."""
         if self._on_sigterm is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self._on_sigterm)
 
+    @override
     def training_step(self, batch: Any, batch_idx: int) -> None:
         if self.done < self.steps:
             self.take_step()
@@ -211,34 +304,48 @@ class SplatFit(pl.LightningModule):
             self.adam.zero_grad()
             self.optimizers().step()  # type: ignore[union-attr]
             self.log("loss", torch.tensor(self._losses[-1]), prog_bar=True, batch_size=1)
-            for name, value in (("temperature", self.temperature), ("step", self.done - 1)):
-                self.log(name, torch.tensor(float(value)), batch_size=1)
+            self.log("temperature", torch.tensor(float(self.temperature)), batch_size=1)
+            self.log("step", torch.tensor(float(self.done - 1)), batch_size=1)
             self._after_step()
         self.trainer.should_stop |= self.done >= self.steps
 
     def take_step(self) -> None:
-        """One step, which needs no Trainer."""
+        """Let each strategy act once, and record the loss after the first. It needs no Trainer."""
+        self._follow_stages()
+        rng = np.random.default_rng([self.seed, self.done])
+        self._noted = None
+        losses = []
+        for strategy in self.strategies:
+            strategy.step(self, rng)
+            losses.append(self.latest)
+        self._losses.append(losses[0] if losses else math.nan)
+        steps_between_frames = math.ceil(self.steps / _FRAMES)
+        if self.done % steps_between_frames == 0:
+            vector = self.maps.vector().cpu() if self._noted is None else self._noted
+            self._vectors[self.done + 1] = vector
+        self.done += 1
+
+    def _follow_stages(self) -> None:
+        """Take the target and the trajectories of the stage to which the next step belongs."""
         stage = next(each for each in self._stages if self.done < each.end)
         if len(stage.target) != len(self.target):
             self.target = torch.tensor(stage.target).to(self.target)
             self.trajectories = stage.trajectories
         if any(each.end == self.done for each in self._stages):  # losses differ between sizes
             self.memory.pop("least", None)
-        rng, losses, self._noted = np.random.default_rng([self.seed, self.done]), [], None
-        for strategy in self.strategies:
-            strategy.step(self, rng)
-            losses.append(self.latest)
-        self._losses.append(losses[0] if losses else math.nan)
-        if self.done % -(-self.steps // _FRAMES) == 0:
-            noted = self._noted
-            self._vectors[self.done + 1] = self.maps.vector().cpu() if noted is None else noted
-        self.done += 1
 
     def run(
         self, after_step: Callable[[], None], accelerator: str = "cpu", loggers: Sequence[Any] = ()
     ) -> None:
-        """Take the remaining steps on one device, calling `after_step` after each."""
-        self._after_step, self._on_sigterm = after_step, signal.getsignal(signal.SIGTERM)
+        """Take the remaining steps under a quiet Trainer of the fit's own, on one device.
+
+        Args:
+            after_step: Is called after each step. It may raise an exception to end the run.
+            accelerator: `cpu` or `cuda`.
+            loggers: Lightning loggers, which get the loss and the temperature of each step.
+        """
+        self._after_step = after_step
+        self._on_sigterm = signal.getsignal(signal.SIGTERM)
         if self.done >= self.steps:
             return
         with quiet_lightning():
@@ -257,23 +364,30 @@ class SplatFit(pl.LightningModule):
             trainer.fit(self)
 
     def snapshot(self) -> dict[str, Any]:
-        """All that changes during a fit."""
-        state = {"maps": self.maps.state_dict(), "adam": self.adam.state_dict()}
-        course = {"losses": self._losses, "phases": self.phases, "vectors": self._vectors}
-        return {**state, "memory": self.memory, "done": self.done, "course": course}
+        """Return all that changes during a fit, for `restore`. It is no copy, so save it now."""
+        return {
+            "maps": self.maps.state_dict(),
+            "adam": self.adam.state_dict(),
+            "memory": self.memory,
+            "done": self.done,
+            "course": {"losses": self._losses, "phases": self.phases, "vectors": self._vectors},
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        """Go back to the state in a `snapshot`."""
+        """Go back to the state in a `snapshot` of a fit with the same settings."""
         self.maps.load_state_dict(snapshot["maps"])
         self.adam.load_state_dict(snapshot["adam"])
         self.memory = snapshot["memory"]
         self.done = snapshot["done"]
-        self._losses = list(snapshot["course"]["losses"])
-        self.phases = list(snapshot["course"]["phases"])
-        self._vectors = dict(snapshot["course"]["vectors"])
+        course = snapshot["course"]
+        self._losses = list(course["losses"])
+        self.phases = list(course["phases"])
+        self._vectors = dict(course["vectors"])
 
+    @override
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["splat_fit"] = self.snapshot()
 
+    @override
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.restore(checkpoint["splat_fit"])

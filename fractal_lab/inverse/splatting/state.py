@@ -17,6 +17,7 @@ from fractal_lab.inverse.splatting.module import SplatFit
 FORMAT = "fractal-lab/splat-fit"
 VERSION = 1
 _THUMBNAIL = 16
+"""Pixels a side of the thumbnail by which a picture is known."""
 _ALIKE = 0.1
 """The greatest difference between two thumbnails of one picture."""
 
@@ -46,9 +47,10 @@ class StateFile:
 
     def is_for(self, target: np.ndarray) -> bool:
         """Return whether the state may be that of a fit to the `target` (S, S)."""
-        own = _thumbnail(target)
+        thumbnail = _thumbnail(target)
+        stored = self._header.get("picture", thumbnail)
         try:
-            return bool(np.abs(np.subtract(self._header.get("picture", own), own)).max() < _ALIKE)
+            return bool(np.abs(np.subtract(stored, thumbnail)).max() < _ALIKE)
         except (TypeError, ValueError):
             return False
 
@@ -74,19 +76,21 @@ class StateFile:
         save_tensors(self.path, {"fractal_lab": self._header, **fit.snapshot()})
 
     def _restore(self, fit: SplatFit, config: dict[str, Any]) -> None:
-        changed = difference(self._header["config"] or config, config)
+        """Put the stored state into the `fit`, or refuse it if it belongs to another run."""
+        stored_config = self._header["config"]
+        changed = difference(stored_config or config, config)
         try:
             fit.restore(self._stored)
-            fits = self.is_for(fit.target.numpy()) and fit.done <= fit.steps
+            belongs = self.is_for(fit.target.numpy()) and fit.done <= fit.steps
         except (KeyError, RuntimeError, TypeError, ValueError):
-            fits = False
-        if changed or not fits:
+            belongs = False
+        if changed or not belongs:
             cause = f" ({changed})" if changed else ""
             raise InputError(
                 f"{self.path} belongs to another picture, seed or settings{cause}. Repeat the "
                 "first command to continue it, or add overwrite=true to start again."
             )
-        if self._header["config"] is None:
+        if stored_config is None:
             message = (
                 f"{self.path} does not name its settings. It goes on from step {fit.done:,} with "
                 "those of this command, which --cfg lists."
@@ -95,12 +99,13 @@ class StateFile:
 
 
 def _thumbnail(target: np.ndarray) -> list[list[float]]:
+    """Return a small copy of the `target` (S, S) as nested lists, scaled to a peak of 1."""
     small = resized(target, _THUMBNAIL)
     return (small / (small.max() or 1)).round(3).tolist()
 
 
 def _plain(value: Any) -> Any:
-    """Settings as nested dicts, each object with the name of its class."""
+    """Return a setting's `value` as nested dicts, each dataclass with the name of its class."""
     if is_dataclass(value) and not isinstance(value, type):
         value = {"kind": type(value).__name__, **asdict(value)}
     if isinstance(value, list):

@@ -8,23 +8,24 @@ import torch
 from torch import Tensor
 
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
-from fractal_lab.inverse.splatting.drawing import sent
+from fractal_lab.inverse.splatting.drawing import to_device_of
 from fractal_lab.inverse.splatting.module import SplatFit
 
 
 def normal_like(tensor: Tensor, rng: np.random.Generator) -> Tensor:
-    """Standard normal numbers in the shape, type and place of `tensor`."""
-    return sent(torch.from_numpy(rng.standard_normal(tuple(tensor.shape))).to(tensor.dtype), tensor)
+    """Return standard normal numbers from `rng`, with the shape, dtype and device of `tensor`."""
+    numbers = torch.from_numpy(rng.standard_normal(tuple(tensor.shape)))
+    return to_device_of(numbers.to(tensor.dtype), tensor)
 
 
 @dataclass
 class Descent:
-    """One Adam step on the objective.
+    """A strategy: gradient descent on the objective, with Adam.
 
     Attributes:
         rate: The learning rate.
-        decay: Let the rate fall with the temperature.
-        noise: The deviation of Gaussian noise on the gradient.
+        decay: Whether the rate falls with the fit's temperature, in a line to 0.
+        noise: The standard deviation of Gaussian noise that is added to the gradient.
     """
 
     rate: float = 0.01
@@ -36,37 +37,45 @@ class Descent:
         check_number("noise", self.noise, 0)
 
     def step(self, fit: SplatFit, rng: np.random.Generator) -> None:
+        """Note the loss of the `fit`, and take one Adam step, with random numbers from `rng`.
+
+        Raises:
+            InputError: If the objective has no term.
+        """
         if not len(fit.objective):
             raise InputError("Gradient descent needs an objective, but every term's weight is 0.")
         loss = fit.loss(rng)
         fit.adam.zero_grad()
         loss.backward()
         gradients = [each.grad for each in fit.maps.parameters() if each.grad is not None]
-        size = torch.cat([each.flatten() for each in gradients]).square().mean().sqrt()
+        gradient_rms = torch.cat([each.flatten() for each in gradients]).square().mean().sqrt()
         # All that the CPU needs comes in one piece, since each transfer waits for a GPU.
-        known = torch.cat([loss.detach()[None], size[None], fit.maps.vector()]).cpu()
-        fit.note(known[0].item(), known[2:])
-        if not known[1].isfinite():  # a trajectory ran away; the next draw may not
+        on_cpu = torch.cat([loss.detach()[None], gradient_rms[None], fit.maps.vector()]).cpu()
+        fit.note(loss=on_cpu[0].item(), vector=on_cpu[2:])
+        gradient_is_finite = on_cpu[1].isfinite()
+        if not gradient_is_finite:  # a trajectory ran away; the next draw may not
             return
         if self.noise:
             for gradient in gradients:
                 gradient += self.noise * normal_like(gradient, rng)
-        fit.adam.param_groups[0]["lr"] = self.rate * (fit.temperature if self.decay else 1)
+        fit.adam.param_groups[0]["lr"] = self.rate * fit.temperature if self.decay else self.rate
         fit.adam.step()
         fit.maps.project()
 
 
 @dataclass
 class Annealing:
-    """After `every` steps, a choice among `candidates` random neighbours; then Adam starts anew.
+    """A strategy: phases of simulated annealing, after each of which Adam starts anew.
 
     Attributes:
-        until: The share of the run during which it acts.
-        noise: The neighbours' standard deviation at a temperature of 1.
+        every: The number of steps from one phase to the next.
+        candidates: How many random neighbours are tried in a phase.
+        until: The share of the run during which there are phases.
+        noise: The standard deviation of a neighbour's raw numbers, at a temperature of 1.
         sharpness: The factor on the energy in the acceptance rule.
-        chained: Draw a candidate around the last one accepted, as the paper's algorithm does, and
-            not around the phase's start, as its code does.
-        energy: The plain `mse`, or the whole `objective`.
+        chained: Whether a candidate is drawn around the last one accepted, as the paper's algorithm
+            has it, and not around the phase's start, as its code does.
+        energy: What judges a candidate: the plain `mse`, or the whole `objective`.
     """
 
     every: int = 250
@@ -87,33 +96,45 @@ class Annealing:
         check_choice("energy", self.energy, ("mse", "objective"))
 
     def is_due(self, taken: int, steps: int) -> bool:
-        """Whether a phase follows the step numbered `taken`, counting from 1."""
+        """Return whether a phase follows step number `taken`, counted from 1, out of `steps`."""
         end = self.until * steps
-        return taken % self.every == 0 and (taken <= end if self.chained else taken < end)
+        is_in_time = taken <= end if self.chained else taken < end
+        return taken % self.every == 0 and is_in_time
 
     def acceptance(self, rise: float, temperature: float) -> float:
-        """The chance of moving to a candidate whose energy is higher by `rise` (equation 7)."""
+        """Return the probability of moving to a candidate, by the paper's equation 7.
+
+        Args:
+            rise: By how much its energy exceeds the present one. With 0 or less it is always taken.
+            temperature: Above 0. The higher it is, the more readily a rise is accepted.
+        """
         return math.exp(-self.sharpness * max(rise, 0.0) / temperature)
 
     def step(self, fit: SplatFit, rng: np.random.Generator) -> None:
-        if not self.is_due(fit.done + 1, fit.steps):
+        """Run a phase on the maps of the `fit` if one is due, with random numbers from `rng`."""
+        taken = fit.done + 1
+        if not self.is_due(taken, fit.steps):
             return
-        start = current = fit.maps.vector()
-        temperature = fit.temperature if self.chained else 1 - (fit.done + 1) / fit.steps
+        start = fit.maps.vector()
+        temperature = fit.temperature if self.chained else 1 - taken / fit.steps
+        current = start
         energy = self._energy(fit, current, rng)
         for _ in range(self.candidates):
-            shift = self.noise * temperature * normal_like(current, rng)
-            candidate = self._energy(fit, (current if self.chained else start) + shift, rng)
-            if rng.random() < self.acceptance(candidate - energy, temperature):
-                current, energy = fit.maps.vector(), candidate
+            centre = current if self.chained else start
+            candidate = centre + self.noise * temperature * normal_like(current, rng)
+            candidate_energy = self._energy(fit, candidate, rng)
+            if rng.random() < self.acceptance(candidate_energy - energy, temperature):
+                current = fit.maps.vector()  # the candidate, as the maps have projected it
+                energy = candidate_energy
         fit.maps.set_vector(current)
         fit.latest = energy
         fit.adam.state.clear()
         if self.every > 1:
-            fit.phases.append(fit.done + 1)
+            fit.phases.append(taken)
 
     @torch.no_grad()
     def _energy(self, fit: SplatFit, vector: Tensor, rng: np.random.Generator) -> float:
+        """Set the maps of the `fit` to a `vector` of raw numbers, and return their energy."""
         if self.energy == "mse" or not len(fit.objective):
             return fit.energy(vector, rng)
         fit.maps.set_vector(vector)
