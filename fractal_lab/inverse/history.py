@@ -13,19 +13,25 @@ from fractal_lab.render.sheet import sheet
 from fractal_lab.render.views import draw
 from fractal_lab.systems.affine import IFS
 
-FILES = ("loss.png", "fit.gif")
-_SIDE, _FPS = 256, 8
+_CURVE_FILE = "loss.png"
+_ANIMATION_FILE = "fit.gif"
+FILES = (_CURVE_FILE, _ANIMATION_FILE)
+_SIDE = 256
+"""Pixels a side of each picture in the animation."""
+_FPS = 8
+_HELD_FRAMES = 2 * _FPS
+"""The animation rests on the result for two seconds."""
 
 
 @dataclass(frozen=True)
 class History:
-    """Steps count from 1.
+    """The course of a fit that goes by steps. Steps count from 1.
 
     Attributes:
-        losses: Each step's; NaN where none was taken.
+        losses: The loss of each step, or NaN where none was taken.
         phases: The steps that ended with a phase of annealing.
-        sizes: The pictures' size from each step on at which it changed.
-        codes: The code after some of the steps, in the picture's frame.
+        sizes: The side of the compared pictures, in pixels, by the step from which it held.
+        codes: The codes at some of the steps, in the picture's frame, by step.
     """
 
     losses: list[float]
@@ -34,17 +40,25 @@ class History:
     codes: dict[int, IFS]
 
     def save(self, folder: Path, shape: np.ndarray, answer: IFS) -> None:
-        """Write the loss curve, and an animation of the codes beside the `shape` (H, W)."""
-        write_figure(folder / FILES[0], self._curve())
+        """Write the loss curve as `loss.png`, and an animation of the codes as `fit.gif`.
+
+        Args:
+            folder: Where the two files go.
+            shape: The coverage (H, W) that was fitted. It is shown beside each code.
+            answer: The final code, on which the animation ends.
+        """
+        write_figure(folder / _CURVE_FILE, self._curve())
         target = ("the picture", resized(square(shape), _SIDE))
-        codes = [(f"step {step:,}", code) for step, code in self.codes.items()]
-        frames = [
-            np.asarray(sheet([target, (caption, draw(code, _SIDE))], 2).convert("L"))
-            for caption, code in [*codes, ("the result", answer)]
-        ]
-        write_animation(folder / FILES[1], frames + frames[-1:] * 2 * _FPS, _FPS)
+        captioned = [(f"step {step:,}", code) for step, code in self.codes.items()]
+        frames = []
+        for caption, code in [*captioned, ("the result", answer)]:
+            pair = sheet([target, (caption, draw(code, _SIDE))], 2)
+            frames.append(np.asarray(pair.convert("L")))
+        held = frames[-1:] * _HELD_FRAMES
+        write_animation(folder / _ANIMATION_FILE, frames + held, _FPS)
 
     def _curve(self) -> object:
+        """Return a Matplotlib figure of the losses, with the phases and the sizes marked."""
         from matplotlib.figure import Figure  # slow to import, and the default method has no curve
 
         figure = Figure(figsize=(7, 3.6), dpi=120, layout="constrained")

@@ -15,11 +15,13 @@ from PIL import Image
 from fractal_lab.atomic import PathLike, write_json
 from fractal_lab.errors import InputError, check_choice, check_whole
 from fractal_lab.formats.pictures.picture import encoded, write_picture
+from fractal_lab.inverse.candidate import Candidate
 from fractal_lab.inverse.comparison import comparison
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.driver import Search
 from fractal_lab.inverse.figure.axes import Axes
 from fractal_lab.inverse.figure.boxes import Box, check_crop
+from fractal_lab.inverse.figure.photograph import Photograph
 from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.history import History
 from fractal_lab.inverse.method import KINDS, Method, Task, checked_start
@@ -28,7 +30,7 @@ from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.plainest import plainest
 from fractal_lab.inverse.report import metrics_of
 from fractal_lab.measure.ground import check_foreground
-from fractal_lab.measure.shape import read_picture
+from fractal_lab.measure.shape import Source, read_picture
 from fractal_lab.progress import Report, silent
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.notebook import as_html
@@ -39,17 +41,27 @@ IN_UNITS = "code-in-units.json"
 
 @dataclass(frozen=True)
 class Inversion:
-    """The result of `invert`.
+    """The result of `invert`: a code, how well it fits, and what it was compared with.
+
+    A notebook shows it as the picture beside the code's own drawing, with the table of any maps.
+    The picture's frame is the square [-1, 1]² around the whole picture, with y up.
 
     Attributes:
-        system: The code, in the picture's frame.
-        metrics: Its `kind`, and how well it fits; `verdict` is `recovered` or `approximation`.
-        shape: The coverage (H, W) that was read from the picture.
-        reading: The same, with what was set aside.
+        system: The code, in the picture's frame: an `IFS`, a `Julia` or an `LSystem`.
+        metrics: The content of `metrics.json`: the code's `kind`, and how well it fits. Its
+            `verdict` is `recovered` or `approximation`.
+        shape: The coverage (H, W) that was read from the picture, from 0 to 1.
+        reading: The same shape, with the parts of the picture that were set aside.
         photograph: The picture (H, W, 3), if the code has its colours.
         expected: The code drawn as the picture was, on a square in the picture's frame.
         history: The losses and the codes on the way, if the method goes by steps.
         in_units: The code in a plot's own coordinates, if its ticks or limits were given.
+
+    Example:
+        >>> import fractal_lab as fl
+        >>> result = fl.invert("fern.png")
+        >>> close_up = fl.draw(result.system, 512, zoom=8)
+        >>> result.save("runs/fern")
     """
 
     system: System
@@ -62,8 +74,14 @@ class Inversion:
     in_units: IFS | None = None
 
     def save(self, folder: PathLike) -> None:
-        """Write `metrics.json`, the pictures and, last, `code.json`."""
-        folder, picture = Path(folder), self._comparison()
+        """Write the result into a `folder`.
+
+        The files are `metrics.json`, `comparison.png`, `shape.png` and `code.json`, which is
+        written last. A `history` adds `loss.png` and `fit.gif`, and `in_units` adds
+        `code-in-units.json`.
+        """
+        folder = Path(folder)
+        picture = self._comparison()
         write_json(folder / "metrics.json", self.metrics)
         write_picture(folder / "comparison.png", picture)
         write_picture(folder / "shape.png", self.reading.picture() if self.reading else self.shape)
@@ -81,20 +99,23 @@ class Inversion:
 
     def _repr_html_(self) -> str | None:
         table = (self.in_units or self.system).table()
-        return None if table is None else as_html(self._repr_png_(), table.rows, table.rule)
+        if table is None:
+            return None
+        return as_html(self._repr_png_(), table.rows, table.rule)
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM during `invert`.
+    """Raised by `invert` after Ctrl-C or SIGTERM, with what it had found by then.
 
     Attributes:
-        result: The best code so far.
-        signal: The signal's number.
+        result: The inversion with the best code so far.
+        signal: The number of the signal that stopped it.
     """
 
     def __init__(self, result: Inversion, signal: int = signal.SIGINT) -> None:
         super().__init__()
-        self.result, self.signal = result, signal
+        self.result = result
+        self.signal = signal
 
 
 def invert(
@@ -119,27 +140,48 @@ def invert(
     ylim: Sequence[float] | None = None,
     **settings: Any,
 ) -> Inversion:
-    """Find the code that draws `picture`: affine maps, a Julia set or an L-system.
+    """Find the code that draws a picture: affine maps, a Julia set or an L-system.
 
     Args:
-        picture: A file, an image or an array.
-        method: A name as on the command line, such as `search` or `paper_small`, or an object.
-        seed: The same seed gives the same code.
-        maps: The most maps to use.
-        start: A code to begin from, placed as `draw` would place it.
-        foreground: `auto`, `light`, `dark`, `alpha` or a colour.
-        crop: The shape lies within [left, top, right, bottom], as shares of the width and height.
-        mask: White on the subject and black elsewhere, at any size with the same proportions.
+        picture: The path of a file, a PIL image or an array.
+        method: A name as on the command line, such as `search` or `paper_small`, or a `Method`.
+        seed: The source of all randomness. The same seed gives the same code.
+        maps: The most maps that the code may have. None leaves that to the method.
+        start: An affine code to begin from, or its file. It is placed as `draw` would place it.
+        foreground: What tells the shape from its ground: `auto`, `light`, `dark`, `alpha` or a
+            colour.
+        crop: The box [left, top, right, bottom] within which the shape lies, in shares of the
+            picture's width and height.
+        mask: A picture that is white on the subject and black elsewhere. It may have any size with
+            the proportions of `picture`.
         state: A file in which a long method keeps its state, and from which it continues.
-        report: Called with the share done and a few words.
-        checkpoint: A network that predicts codes. Its prediction is a start.
-        ablation: A change to the named method, such as `no_lpips`.
-        kind: `affine`, `julia` or `lsystem`. `auto` tries all three, unless `maps`, `start`, `mask`
-            or the method asks for affine maps.
+        report: Is called now and then with the share of the work that is done and a few words.
+        checkpoint: A network that predicts codes. Its prediction is a start, in place of `start`.
+        ablation: The name of a change to the named method, such as `no_lpips`.
+        kind: The kind of code to find: `affine`, `julia` or `lsystem`. `auto` tries all three,
+            unless `maps`, `start`, `mask` or the method asks for affine maps.
         loggers: Lightning loggers, which get the loss of a method that goes by steps.
-        xticks, yticks: The values of a plot's first and last tick, from the left and the bottom.
-        xlim, ylim: Or those at the edges of its axes. Either way the result has `in_units`.
-        settings: Those of the named method, such as `effort=2` or `splats={"sigma": 2}`.
+        xticks: The values of the leftmost and the rightmost tick, if the picture is a plot. Given
+            ticks or limits for both axes, the result has `in_units`.
+        yticks: The values of the plot's lowest and highest tick.
+        xlim: The values at the left and the right edge of the plot's axes, in place of `xticks`.
+        ylim: The values at the bottom and the top edge of the plot's axes, in place of `yticks`.
+        **settings: Settings of the named method, such as `effort=2` or `splats={"sigma": 2}`.
+
+    Returns:
+        The best code that was found, with its metrics. `metrics["verdict"]` says whether it was
+        `recovered` or is only an `approximation`.
+
+    Raises:
+        InputError: If the picture cannot be read, or an argument is wrong or excludes another.
+        Interrupted: After Ctrl-C or SIGTERM. It is a `KeyboardInterrupt` whose `result` holds the
+            best code so far.
+
+    Example:
+        >>> import fractal_lab as fl
+        >>> picture = fl.draw(fl.load("fern"), 512)
+        >>> fl.invert(picture).system.save("fern.json")
+        >>> by_splatting = fl.invert(picture, "paper_small", maps=4, steps=500)
     """
     check_whole("seed", seed, 0)
     check_choice("kind", kind, ("auto", *KINDS))
@@ -147,89 +189,147 @@ def invert(
     if checkpoint is not None:
         if start is not None:
             raise InputError("Give either start or checkpoint to begin from, not both.")
-        from fractal_lab.models.loading import predicted_code  # torch takes seconds to import
-
-        proposal = predicted_code(checkpoint, picture, foreground)
-        if proposal.has_maps:
-            start, proposal = plane_ifs(proposal, "a start"), None
+        start, proposal = _prediction(checkpoint, picture, foreground)
     axes = Axes(xticks, yticks, xlim, ylim)
-    if kind not in ("auto", "affine") and (maps is not None or start is not None or axes):
-        raise InputError(f"maps, start and units belong to affine codes, and not to kind={kind}.")
-    kind = "affine" if axes else kind
+    kind = _checked_kind(kind, maps, start, axes)
     start = checked_start(start, maps)
     check_foreground(foreground)
     check_crop(crop)
+
     observation = Observation(read_picture(picture), foreground, crop, mask)
-    readings = observation.readings
+    likeliest = observation.readings[0]
     if axes:  # ticks that cannot be found are refused before the work
-        axes.units(observation.planes, readings[0].area)
-    if not isinstance(method, Method):
-        method = named_method(method, ablation, settings)
-    elif given := [*settings, *(["ablation"] if ablation else [])]:
-        raise InputError(f"Give {', '.join(given)} to the method object, not to invert.")
-    if (wanted := proposal.kind if proposal and kind == "auto" else kind) not in (
-        "auto",
-        *method.kinds,
-    ):
-        raise InputError(f"This method finds no code of the kind {wanted}. Use method=search.")
-    if loggers and not method.takes_steps:
-        raise InputError("This method has no loss to log. Leave out the logger.")
+        axes.units(observation.planes, likeliest.area)
+    method = _built_method(method, ablation, settings)
+    _check_abilities(method, kind, proposal, loggers)
 
     began = time.perf_counter()
-    first, state = readings[0], Path(state) if state else None
-    task = Task(first.coverage, Canvas(first), seed, maps, start, state, report)
-    task.readings, task.observation = readings, observation
-    task.kind, task.proposal, task.loggers = kind, proposal, list(loggers)
+    task = Task(
+        likeliest.coverage,
+        Canvas(likeliest),
+        seed,
+        maps=maps,
+        start=start,
+        checkpoint=Path(state) if state else None,
+        report=report,
+        readings=observation.readings,
+        observation=observation,
+        kind=kind,
+        proposal=proposal,
+        loggers=list(loggers),
+    )
     with _stoppable(task) as received:
         best = method.solve(task)
-    units = axes.units(observation.planes, _area_of(best.guess, readings[0])) if axes else None
+
+    units = axes.units(observation.planes, _plot_area(best.guess, likeliest)) if axes else None
     best, in_units = plainest(best, units)
     metrics = metrics_of(best, observation, maps, kind, units, isinstance(method, Search))
     metrics.update(seed=seed, seconds=time.perf_counter() - began, interrupted=task.stopping)
-    photograph, coloured = observation.photograph, best.system.own_color == "photo"
-    is_photograph = photograph.is_certain or (best.imitates and photograph.is_possible)
-    if best.system.has_maps and is_photograph:
-        best.system.texture, coloured = photograph.texture(best.guess.coverage), True
-    colours, drawn = photograph.colours if coloured else None, best.canvas.placed(best.expected)
-    shape = best.guess.coverage
+    colours = _apply_colours(best, observation.photograph)
     result = Inversion(
-        best.system, metrics, shape, best.guess, colours, drawn, task.history, in_units
+        system=best.system,
+        metrics=metrics,
+        shape=best.guess.coverage,
+        reading=best.guess,
+        photograph=colours,
+        expected=best.canvas.placed(best.expected),
+        history=task.history,
+        in_units=in_units,
     )
     if task.stopping:
         raise Interrupted(result, *received)
     return result
 
 
-def _area_of(guess: Reading, first: Reading) -> Box | None:
-    """The plot area of the `guess`. One that keeps all of the ink has that of the `first`."""
+def _prediction(
+    checkpoint: PathLike, picture: Source, foreground: str
+) -> tuple[IFS | None, System | None]:
+    """Return a network's prediction as (start, None) if it has maps, or as (None, proposal)."""
+    from fractal_lab.models.loading import predicted_code  # torch takes seconds to import
+
+    prediction = predicted_code(checkpoint, picture, foreground)
+    if prediction.has_maps:
+        return plane_ifs(prediction, "a start"), None
+    return None, prediction
+
+
+def _checked_kind(kind: str, maps: int | None, start: IFS | PathLike | None, axes: Axes) -> str:
+    """Return the kind of code to look for, and refuse one that the other arguments exclude."""
+    needs_maps = maps is not None or start is not None or axes
+    if needs_maps and kind not in ("auto", "affine"):
+        raise InputError(f"maps, start and units belong to affine codes, and not to kind={kind}.")
+    return "affine" if axes else kind
+
+
+def _built_method(method: str | Method, ablation: str | None, settings: dict[str, Any]) -> Method:
+    """Return the method of this name, or the given object, which takes no further settings."""
+    if not isinstance(method, Method):
+        return named_method(method, ablation, settings)
+    misplaced = list(settings)
+    if ablation:
+        misplaced.append("ablation")
+    if misplaced:
+        raise InputError(f"Give {', '.join(misplaced)} to the method object, not to invert.")
+    return method
+
+
+def _check_abilities(
+    method: Method, kind: str, proposal: System | None, loggers: Sequence[Any]
+) -> None:
+    """Refuse a method that cannot find the wanted kind of code, or has nothing for the loggers."""
+    wanted = proposal.kind if proposal and kind == "auto" else kind
+    if wanted not in ("auto", *method.kinds):
+        raise InputError(f"This method finds no code of the kind {wanted}. Use method=search.")
+    if loggers and not method.takes_steps:
+        raise InputError("This method has no loss to log. Leave out the logger.")
+
+
+def _plot_area(guess: Reading, likeliest: Reading) -> Box | None:
+    """Return the plot area of a `guess`, or that of the `likeliest` if it keeps all of the ink."""
     is_whole = guess.area is None or guess.area.area == guess.coverage.size
-    return first.area if is_whole else guess.area
+    return likeliest.area if is_whole else guess.area
+
+
+def _apply_colours(best: Candidate, photograph: Photograph) -> np.ndarray | None:
+    """Give the maps of the `best` code a texture, if the picture is taken for a `photograph`.
+
+    Returns:
+        The picture's colours (H, W, 3) if the code is drawn in them, and otherwise None.
+    """
+    is_photograph = photograph.is_certain or (best.imitates and photograph.is_possible)
+    if best.system.has_maps and is_photograph:
+        best.system.texture = photograph.texture(best.guess.coverage)
+        return photograph.colours
+    return photograph.colours if best.system.own_color == "photo" else None
 
 
 @contextmanager
 def _stoppable(task: Task) -> Iterator[list[int]]:
-    """The first signal asks the method to stop at its next step; a second one stops at once.
+    """Let a first signal stop the `task` at its next step, and a second one stop it at once.
 
-    The list gets its number. A signal that the program handles itself is left alone.
+    A signal that the program handles itself is left alone.
+
+    Yields:
+        A list that is empty until it gets the number of the first signal.
     """
     defaults = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     is_main = threading.current_thread() is threading.main_thread()
-    ours = [
+    taken_over = [
         number for number in defaults if is_main and signal.getsignal(number) == defaults[number]
     ]
     received: list[int] = []
 
     def restore() -> None:
-        for number in ours:
+        for number in taken_over:
             signal.signal(number, defaults[number])  # type: ignore[arg-type]
 
-    def ask(number: int, frame: object) -> None:
+    def ask_to_stop(number: int, frame: object) -> None:
         task.stopping = True
         received.append(number)
         restore()
 
-    for number in ours:
-        signal.signal(number, ask)
+    for number in taken_over:
+        signal.signal(number, ask_to_stop)
     try:
         yield received
     finally:

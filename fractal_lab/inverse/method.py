@@ -27,13 +27,25 @@ MAX_MAPS = 128
 
 
 def checked_start(start: IFS | PathLike | None, maps: int | None) -> IFS | None:
-    """The code to begin from, placed as `draw` would place it, if it has at most so many `maps`."""
+    """Check the code and the number of maps with which a user begins an inversion.
+
+    Args:
+        start: An affine code of the plane, or its file, or None.
+        maps: The most maps that the answer may have. None allows `MAX_MAPS`.
+
+    Returns:
+        The code placed as `draw` would place it, or None if there is no `start`.
+
+    Raises:
+        InputError: If `maps` is out of range, or the code is of another kind or has too many maps.
+    """
     if maps is not None:
         check_whole("maps", maps, 2, MAX_MAPS)
     if start is None:
         return None
     start = plane_ifs(start, "a start") if isinstance(start, System) else load_ifs(start)
-    if len(start) > (most := maps or MAX_MAPS):
+    most = maps or MAX_MAPS
+    if len(start) > most:
         raise InputError(f"The starting code has {len(start)} maps, but at most {most} fit.")
     return start.drawable
 
@@ -44,23 +56,24 @@ class Stop(Exception):
 
 @dataclass
 class Task:
-    """One picture's inversion.
+    """One picture's inversion: what a method is given, and where it leaves its answer.
 
     Attributes:
         coverage: The shape, float32 (H, W), by the likeliest reading of the picture.
-        canvas: Its square cut-out.
+        canvas: The square cut-out of that shape.
         seed: The source of all randomness.
-        maps: The most maps that the answer may have; None leaves it to the method.
+        maps: The most maps that the answer may have. None leaves that to the method.
         start: A code in the picture's frame to begin from.
-        checkpoint: Where a long method may keep its state, and continue from if it is there.
+        checkpoint: A file in which a long method may keep its state, and from which it continues.
+        report: Is called by `step` with the share of the work that is done and a few words.
         best: The method's answer so far, in the picture's frame.
-        stopping: Set to make the next `step` raise `Stop`.
-        readings: All readings of the picture, the likeliest first.
+        stopping: Whether the user has asked to stop. `step` then raises `Stop`.
+        readings: All readings of the picture, the likeliest first. By default, `coverage` alone.
         observation: The whole picture. Without it, `coverage` is taken for that.
-        kind: Of the code that is asked for: `auto`, or one of the method's `kinds`.
-        proposal: A network's guess of another kind than affine, which the search tries too.
-        loggers: Lightning's, for a method that `takes_steps`.
-        history: Where such a method leaves the course of its fit.
+        kind: The kind of code that is asked for: `auto`, or one of the method's `kinds`.
+        proposal: A network's prediction of another kind than affine, which the search tries too.
+        loggers: Lightning loggers, for a method that `takes_steps`.
+        history: The course of the fit, which such a method leaves here.
     """
 
     coverage: np.ndarray
@@ -83,15 +96,25 @@ class Task:
         self.readings = self.readings or [Reading.plain(self.coverage)]
 
     def observed(self) -> Observation:
+        """Return the `observation`, or else one of `coverage` as a light shape on black."""
         return self.observation or Observation(read_picture(self.coverage), "light")
 
     def prefer(self, reading: Reading) -> None:
-        """Make another of the readings the likeliest."""
+        """Make a `reading` the likeliest, and take `coverage` and `canvas` from it."""
         self.readings = [reading, *(other for other in self.readings if other is not reading)]
-        self.coverage, self.canvas = reading.coverage, Canvas(reading)
+        self.coverage = reading.coverage
+        self.canvas = Canvas(reading)
 
     def step(self, share: float, state: str) -> None:
-        """Report progress. Call it often, and only when `best` is fit to be returned."""
+        """Report progress. Call it often, and only when `best` is fit to be returned.
+
+        Args:
+            share: The share of the work that is done, from 0 to 1.
+            state: A few words on what the method is doing.
+
+        Raises:
+            Stop: If the user has asked to stop, and there is a `best` code to return.
+        """
         self.report(share, state)
         if self.stopping and self.best is not None:
             raise Stop
@@ -103,7 +126,7 @@ class Method(ABC):
     Attributes:
         keeps_state: Whether it may write to `task.checkpoint`.
         takes_steps: Whether it uses `task.loggers` and leaves a `task.history`.
-        kinds: Those of the codes that it can find.
+        kinds: The kinds of code that it can find, out of `KINDS`.
     """
 
     keeps_state: ClassVar[bool] = True
@@ -115,7 +138,7 @@ class Method(ABC):
         """Work on `task`, and leave the answer in `task.best`."""
 
     def solve(self, task: Task) -> Candidate:
-        """Run to the end or until the task is stopped, and judge the answer."""
+        """Run the `task` to its end or until it is stopped, and return the judged answer."""
         with suppress(Stop):
             self.run(task)
         assert task.best is not None

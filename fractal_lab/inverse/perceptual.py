@@ -15,23 +15,42 @@ ALEXNET_VARIABLE = "FRACTAL_LAB_ALEXNET"
 
 
 def similarity(first: Tensor, second: Tensor, follows: str = "code") -> Tensor:
-    """SSIM of two pictures (S, S). The splatting paper's `code` pads them with zeros."""
+    """Return the structural similarity (SSIM) of two pictures, as a scalar.
+
+    Args:
+        first: A picture (S, S) in [0, 1].
+        second: The picture (S, S) with which it is compared.
+        follows: `code` pads the pictures with zeros, as the splatting paper's code does. `text`
+            counts only the windows that lie within them.
+    """
     return ssim(first, second, follows == "code")
 
 
 def distance(lpips: nn.Module, first: Tensor, second: Tensor, follows: str = "code") -> Tensor:
-    """LPIPS of two pictures (S, S). That `code` gives [0, 1] to a network that expects [-1, 1]."""
-    return lpips(
-        *(p.expand(1, 3, -1, -1) for p in (first, second)), normalize=follows != "code"
-    ).sum()
+    """Return the perceptual distance (LPIPS) of two pictures, as a scalar.
+
+    Args:
+        lpips: The network that `load_lpips` gives.
+        first: A grey picture (S, S) in [0, 1].
+        second: The picture (S, S) with which it is compared.
+        follows: `code` gives the pictures as they are to a network that expects [-1, 1], as the
+            splatting paper's code does. `text` brings them to that range first.
+    """
+    first_batch = first.expand(1, 3, -1, -1)
+    second_batch = second.expand(1, 3, -1, -1)
+    return lpips(first_batch, second_batch, normalize=follows != "code").sum()
 
 
 def load_lpips(alexnet: str | None = None) -> nn.Module:
-    """The frozen LPIPS network.
+    """Return the frozen LPIPS network. Its AlexNet has trained weights, and never random ones.
 
-    AlexNet's weights come from `alexnet`, a state dict in torchvision's layout; or from the file
-    that `FRACTAL_LAB_ALEXNET` names; or from torchvision's cache or download.
-    They are never random.
+    Args:
+        alexnet: A file with AlexNet's state dict in torchvision's layout. Without it, the weights
+            come from the file that `FRACTAL_LAB_ALEXNET` names, or else from torchvision's cache or
+            download.
+
+    Raises:
+        InputError: If the file holds other weights, or the download fails.
     """
     import lpips  # slow to import, and the default method never needs it
 
