@@ -6,6 +6,7 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import WeightAveraging
+from typing_extensions import override
 
 
 class MovingAverage(WeightAveraging):
@@ -26,15 +27,17 @@ class MovingAverage(WeightAveraging):
         self.decay = decay
 
     @property
+    @override
     def state_key(self) -> str:
         return WeightAveraging.__name__  # as in every stored run
 
     def decay_after(self, steps: int) -> float:
-        """The share that the average of so many `steps` keeps in the next."""
+        """Return the share of itself that an average of so many `steps` keeps in the next step."""
         if steps == 0:
             return 0.0
         return min(self.decay, (1 + steps) / (10 + steps))
 
+    @override
     @torch.no_grad()
     def on_train_batch_end(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
@@ -42,10 +45,12 @@ class MovingAverage(WeightAveraging):
         if trainer.global_step == self._latest_update_step:  # the gradients are still accumulating
             return
         assert self._average_model is not None
-        decay, averages, latest = self.decay_after(trainer.global_step - 1), [], []
-        kept, own = (
-            chain(m.parameters(), m.buffers()) for m in (self._average_model.module, pl_module)
-        )
+        decay = self.decay_after(trainer.global_step - 1)
+        averaged = self._average_model.module
+        kept = chain(averaged.parameters(), averaged.buffers())
+        own = chain(pl_module.parameters(), pl_module.buffers())
+        averages = []
+        latest = []
         for average, value in zip(kept, own, strict=True):
             if decay and value.is_floating_point():
                 averages.append(average)

@@ -7,6 +7,7 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import Checkpoint, ModelCheckpoint
+from typing_extensions import override
 
 from fractal_lab.atomic import PathLike, remove_drafts
 from fractal_lab.errors import InputError, check_number, check_whole
@@ -22,15 +23,21 @@ _SECONDS_BETWEEN_LOOKS = GRACE / 4
 
 
 class LastCheckpoint(Checkpoint):
-    """Keeps the latest sound state in `path`, and ends a run that diverges or is told to stop.
+    """Keeps a run's latest sound state, and ends a run that diverges or is told to stop.
+
+    It saves at the end of each epoch, within one as often as it is asked to, and on a signal. A
+    run whose loss or weights are no longer finite ends with an `InputError`, and is not saved.
 
     Args:
-        minutes, steps: How often to save within an epoch; None for never.
+        path: The checkpoint's file.
+        minutes: The time after which to save within an epoch; None for never.
+        steps: Also save at each multiple of so many steps; None for never.
 
     Attributes:
-        saved_step: That of the checkpoint in `path`, if there is one.
-        validated_step: That of the weights that were last validated.
-        loss: The training loss at the last look.
+        saved_step: The step of the checkpoint in `path`, if there is one.
+        validated_step: The step of the weights that were last validated.
+        loss: The training loss when it was last read, which is every few steps.
+        signals: What takes note of signals while the run goes on.
     """
 
     def __init__(
@@ -40,53 +47,70 @@ class LastCheckpoint(Checkpoint):
             check_number("checkpoint.minutes", minutes, 0)
         if steps is not None:
             check_whole("checkpoint.steps", steps, 1)
-        self.path, self.minutes, self.steps = Path(path), minutes, steps
+        self.path = Path(path)
+        self.minutes = minutes
+        self.steps = steps
         self.saved_step: int | None = None
         self.validated_step: int | None = None
         self.loss: float | None = None
-        self.signals, self._divergence = Signals(), Divergence()
+        self.signals = Signals()
+        self._divergence = Divergence()
 
+    @override
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         self.signals.listen()
-        self._step, self._saved_at = trainer.global_step, time.monotonic()
-        self._looked, self._looked_at, self._gap = self._step, self._saved_at, _STEPS_BETWEEN_LOOKS
+        self._step = trainer.global_step
+        self._saved_at = time.monotonic()
+        self._looked_step = self._step
+        self._looked_at = self._saved_at
+        self._steps_between_looks = _STEPS_BETWEEN_LOOKS
         self.saved_step = trainer.global_step if trainer.ckpt_path else None
         if trainer.is_global_zero:
             remove_drafts(self.path)
             remove_drafts(self.path.with_stem("best"))
 
+    @override
     def on_train_batch_end(
         self,
         trainer: pl.Trainer,
         pl_module: pl.LightningModule,
         outputs: Any,
         batch: Any,
-        index: int,
+        batch_idx: int,
     ) -> None:
         self._divergence.observe(outputs["loss"], trainer, self._step + 1)
-        if (step := trainer.global_step) == self._step:  # the gradients are still accumulating
+        step = trainer.global_step
+        if step == self._step:  # the gradients are still accumulating
             return
         self._step = step
-        ends_epoch = trainer.is_last_batch or step == trainer.max_steps or trainer.should_stop
-        last_epoch = trainer.current_epoch + 1 == trainer.max_epochs
-        if step == trainer.max_steps or trainer.should_stop or (ends_epoch and last_epoch):
-            trainer.check_val_every_n_epoch, trainer.should_stop = 1, True  # validate the end
-        scheduled = self.steps is not None and step % self.steps == 0
-        # What only this rank knows must wait for a step at which all ranks look.
-        urgent = trainer.world_size == 1 and (self._is_overdue() or self.signals.received)
-        if scheduled or ends_epoch or urgent or step - self._looked >= self._gap:
-            overdue, number = self._look(trainer)
-            if (scheduled or overdue or number) and not ends_epoch:
-                self._save(trainer, number)
 
+        stops = step == trainer.max_steps or trainer.should_stop
+        ends_epoch = trainer.is_last_batch or stops
+        is_last_epoch = trainer.current_epoch + 1 == trainer.max_epochs
+        if stops or (ends_epoch and is_last_epoch):  # the end of a run is always validated
+            trainer.check_val_every_n_epoch = 1
+            trainer.should_stop = True
+
+        is_scheduled = self.steps is not None and step % self.steps == 0
+        # What only this rank knows must wait for a step at which all ranks look.
+        is_urgent = trainer.world_size == 1 and (self._is_overdue() or self.signals.received)
+        is_time_to_look = step - self._looked_step >= self._steps_between_looks
+        if is_scheduled or ends_epoch or is_urgent or is_time_to_look:
+            is_overdue, signal_number = self._look(trainer)
+            if (is_scheduled or is_overdue or signal_number) and not ends_epoch:
+                self._save(trainer, signal_number)
+
+    @override
     def on_validation_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         self.signals.listen()
 
     on_test_start = on_validation_start
 
+    @override
     def on_exception(self, *arguments: Any) -> None:
         self.signals.close()
 
+    @override
     def on_validation_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         if not trainer.sanity_checking:
             self._check_weights(trainer)
@@ -94,10 +118,13 @@ class LastCheckpoint(Checkpoint):
                 raise self._diverged(trainer.global_step, "the validation loss is not finite")
             self.validated_step = trainer.global_step
 
+    @override
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        number = self._look(trainer)[1]
-        self._save(trainer, 0 if trainer.should_stop else number)  # a run that is over may end
+        _, signal_number = self._look(trainer)
+        # A run that is over may end by itself.
+        self._save(trainer, 0 if trainer.should_stop else signal_number)
 
+    @override
     def on_test_batch_end(self, trainer: pl.Trainer, *arguments: Any) -> None:
         if self.signals.received and trainer.world_size == 1:
             raise Stopped(self.signals.received)
@@ -106,65 +133,77 @@ class LastCheckpoint(Checkpoint):
         return self.minutes is not None and time.monotonic() - self._saved_at >= 60 * self.minutes
 
     def _look(self, trainer: pl.Trainer) -> tuple[bool, int]:
-        """Whether any rank is overdue to save, and the signal that any has had."""
-        device, steps = trainer.strategy.root_device, self._step - self._looked
-        pace = (time.monotonic() - self._looked_at) / max(steps, 1)
-        own = (self._is_overdue(), self.signals.received, pace)
+        """Share the ranks' news, and raise if any has diverged. All ranks must look together.
+
+        Returns:
+            Whether any rank is overdue to save, and the signal that any has had, or 0.
+        """
+        device = trainer.strategy.root_device
+        steps = self._step - self._looked_step
+        seconds_a_step = (time.monotonic() - self._looked_at) / max(steps, 1)
+        on_host = (self._is_overdue(), self.signals.received, seconds_a_step)
         # Filled on the device, since copying them there would wait for it too.
-        news = [*self._divergence.state(), *(torch.full((), float(x), device=device) for x in own)]
-        step, self.loss, overdue, number, pace = _most(
-            trainer, torch.stack([x.to(device) for x in news])
-        )
-        if step:
-            raise self._diverged(int(step), "the loss is not finite")
+        filled = [torch.full((), float(value), device=device) for value in on_host]
+        news = torch.stack([value.to(device) for value in (*self._divergence.state(), *filled)])
+        diverged_at, self.loss, is_overdue, signal_number, slowest = _max_over_ranks(trainer, news)
+        if diverged_at:
+            raise self._diverged(int(diverged_at), "the loss is not finite")
         if steps and trainer.world_size > 1:
-            self._gap = min(_STEPS_BETWEEN_LOOKS, int(_SECONDS_BETWEEN_LOOKS / (pace + 1e-9)))
-        self._looked, self._looked_at = self._step, time.monotonic()
-        return bool(overdue), int(number)
+            steps_in_time = int(_SECONDS_BETWEEN_LOOKS / (slowest + 1e-9))
+            self._steps_between_looks = min(_STEPS_BETWEEN_LOOKS, steps_in_time)
+        self._looked_step = self._step
+        self._looked_at = time.monotonic()
+        return bool(is_overdue), int(signal_number)
 
     def _check_weights(self, trainer: pl.Trainer) -> None:
+        """Raise if any rank has a weight that is NaN or plus infinity."""
         state = trainer.lightning_module.state_dict().values()
-        sound = torch.stack(
-            [(each < torch.inf).all() for each in state if each.is_floating_point()]
-        )
-        if _most(trainer, (~sound.all()).int()[None])[0]:
+        are_sound = [(tensor < torch.inf).all() for tensor in state if tensor.is_floating_point()]
+        has_diverged = ~torch.stack(are_sound).all()
+        if _max_over_ranks(trainer, has_diverged.int()[None])[0]:
             raise self._diverged(trainer.global_step, "the weights are not finite")
 
-    def _save(self, trainer: pl.Trainer, number: int) -> None:
+    def _save(self, trainer: pl.Trainer, signal_number: int) -> None:
+        """Save the logs and the checkpoint, and then end the run if there has been a signal."""
         self._check_weights(trainer)
         for logger in trainer.loggers:
             logger.save()
         trainer.save_checkpoint(self.path, weights_only=False)
-        self.saved_step, self._saved_at = trainer.global_step, time.monotonic()
-        if number:
+        self.saved_step = trainer.global_step
+        self._saved_at = time.monotonic()
+        if signal_number:
             if trainer.is_global_zero:
                 remark(f"Stopped after step {self.saved_step}. Go on with resume=true.")
-            self.signals.obey(number, trainer)
+            self.signals.obey(signal_number, trainer)
 
     def _diverged(self, step: int, cause: str) -> InputError:
-        kept = f"{self.path} is that of step {self.saved_step}"
+        if self.saved_step is None:
+            kept = "No checkpoint was written"
+        else:
+            kept = f"{self.path} is that of step {self.saved_step}"
         return InputError(
-            f"Training diverged at step {step}: {cause}. "
-            f"{'No checkpoint was written' if self.saved_step is None else kept}. "
+            f"Training diverged at step {step}: {cause}. {kept}. "
             "Lower model.lr, or set trainer.gradient_clip_val."
         )
 
 
-def _most(trainer: pl.Trainer, numbers: torch.Tensor) -> list[float]:
-    """The greatest of each over the ranks."""
+def _max_over_ranks(trainer: pl.Trainer, numbers: torch.Tensor) -> list[float]:
+    """Return the greatest of each of the `numbers` over all ranks. It waits for the GPU."""
     if trainer.world_size > 1:
         torch.distributed.all_reduce(numbers, torch.distributed.ReduceOp.MAX)
     return numbers.tolist()
 
 
 class BestCheckpoint(ModelCheckpoint):
-    """Keeps the state with the best `metric` in `path`, in a run that is resumed elsewhere too.
+    """Keeps the state with the best validation score, in a run that is resumed elsewhere too.
 
     Args:
+        path: The checkpoint's file, with the suffix `.ckpt`.
+        metric: The name of a logged score, such as `val/accuracy`.
         mode: `min` or `max`. `auto` lowers a loss or an error, and raises any other metric.
 
     Attributes:
-        step: That of this state.
+        step: The step of the state that is kept.
     """
 
     def __init__(self, path: PathLike, metric: str, mode: str = "auto") -> None:
@@ -177,18 +216,32 @@ class BestCheckpoint(ModelCheckpoint):
             save_on_train_epoch_end=False,
             enable_version_counter=False,
         )
-        self.path, self.step = path, 0
+        self.path = path
+        self.step = 0
 
+    @override
     def state_dict(self) -> dict[str, Any]:
         return {**super().state_dict(), "step": self.step}
 
+    @override
     def _save_checkpoint(self, trainer: pl.Trainer, filepath: str) -> None:
         self.step = trainer.global_step
         super()._save_checkpoint(trainer, filepath)
 
+    @override
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if self.path.exists() and (score := state_dict["best_model_score"]) is not None:
-            here = str(Path(str(self.dirpath), self.path.name))
-            paths = {"dirpath": self.dirpath, "best_model_path": here, "kth_best_model_path": here}
-            super().load_state_dict({**state_dict, **paths, "best_k_models": {here: score}})
-            self.step = state_dict["step"]
+        if not self.path.exists():
+            return
+        score = state_dict["best_model_score"]
+        if score is None:
+            return
+        # Lightning would forget the best score of a run whose folder has moved.
+        here = str(Path(str(self.dirpath), self.path.name))
+        moved = {
+            "dirpath": self.dirpath,
+            "best_model_path": here,
+            "kth_best_model_path": here,
+            "best_k_models": {here: score},
+        }
+        super().load_state_dict({**state_dict, **moved})
+        self.step = state_dict["step"]

@@ -6,7 +6,15 @@ from fractal_lab.errors import check_choice
 
 
 def direction_of(metric: str, mode: str = "auto") -> str:
-    """`min` or `max`. The `mode` `auto` lowers a loss or an error, and raises any other metric."""
+    """Decide whether a metric is to be lowered or raised.
+
+    Args:
+        metric: Its name.
+        mode: `min` or `max`, or `auto` to lower a loss or an error and raise any other metric.
+
+    Returns:
+        `min` or `max`.
+    """
     check_choice("metric_mode", mode, ("auto", "min", "max"))
     if mode != "auto":
         return mode

@@ -4,6 +4,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
+from typing_extensions import override
 
 Row = dict[str, Any]
 
@@ -18,9 +19,11 @@ class PictureScores(pl.Callback):
     def __init__(self) -> None:
         self.rows: list[Row] = []
 
+    @override
     def on_test_start(self, trainer: pl.Trainer, pl_module: Any) -> None:
         pl_module.picture_rows = []
 
+    @override
     def on_test_end(self, trainer: Any, pl_module: Any) -> None:
         items = [key.item for key in trainer.test_dataloaders.sampler]
         own = dict(zip(items, pl_module.picture_rows, strict=False))

@@ -7,6 +7,7 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.loggers import TensorBoardLogger, WandbLogger
+from typing_extensions import override
 
 from fractal_lab.atomic import write_text
 from fractal_lab.data.base import ImageData
@@ -22,31 +23,33 @@ CHECKPOINTS = ("checkpoints/last.ckpt", "checkpoints/best.ckpt")
 
 
 class RunRecord(pl.Callback):
-    """Writes the settings, a grid of training images and any class set, and logs the first two.
+    """Writes a run's settings, a grid of its training images, and any set of classes.
 
-    Each checkpoint gets what a resumed run is checked against.
+    The settings go to a Weights & Biases logger too, and the grid to that and to TensorBoard. Each
+    checkpoint gets what a resumed run is checked against.
 
     Args:
-        settings: All of the run's, resolved.
-        deciding: Those that decide its result.
+        results: The run's folder.
+        settings: All of the run's settings, resolved.
+        deciding: Those of them that decide its result.
         config: The text of `config.yaml`.
     """
 
     def __init__(
         self, results: Results, settings: dict[str, Any], deciding: dict[str, Any], config: str
     ) -> None:
-        self.results, self.settings, self.deciding, self.config = (
-            results,
-            settings,
-            deciding,
-            config,
-        )
+        self.results = results
+        self.settings = settings
+        self.deciding = deciding
+        self.config = config
 
+    @override
     def setup(self, trainer: pl.Trainer, pl_module: pl.LightningModule, stage: str) -> None:
         is_kept = self.settings["resume"] and (self.results.folder / CHECKPOINTS[0]).exists()
         if stage == "fit" and _data_of(trainer).class_set and not is_kept:
             self.results.claim(["classes.json"], again=True)
 
+    @override
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         data = _data_of(trainer)
         if trainer.is_global_zero:
@@ -55,10 +58,11 @@ class RunRecord(pl.Callback):
                 self.results.remove(list(self.results.record.files))
             self.results.reserve(CHECKPOINTS)
             self._describe(trainer, data)
-        lacking = not (trainer.ckpt_path and (self.results.folder / "classes.json").exists())
-        if data.class_set and trainer.strategy.broadcast(lacking):
+        has_classes = trainer.ckpt_path and (self.results.folder / "classes.json").exists()
+        if data.class_set and trainer.strategy.broadcast(not has_classes):
             _save_classes(trainer, data.class_set, self.results)
 
+    @override
     def on_save_checkpoint(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, checkpoint: dict[str, Any]
     ) -> None:
@@ -71,13 +75,15 @@ class RunRecord(pl.Callback):
         }
 
     def _describe(self, trainer: pl.Trainer, data: ImageData) -> None:
-        stride = max(1, len(data.train_set) // _SAMPLES) if data.shuffled else 1
-        samples = [data.train_set[i] for i in range(0, len(data.train_set), stride)[:_SAMPLES]]
+        """Write `samples.png`, `config.yaml` and the data's report, and tell the loggers."""
+        count = len(data.train_set)
+        stride = max(1, count // _SAMPLES) if data.shuffled else 1
+        samples = [data.train_set[i] for i in range(0, count, stride)[:_SAMPLES]]
         grid = sheet([panel for sample in samples for panel in data.panels(*sample)], 8, 160)
-        results = self.results
-        drafting = (
-            results.adding() if trainer.ckpt_path else results.replacing(self.deciding, False)
-        )
+        if trainer.ckpt_path:
+            drafting = self.results.adding()
+        else:
+            drafting = self.results.replacing(self.deciding, finished=False)
         with drafting as drafts:
             write_picture(drafts / "samples.png", grid)
             write_text(drafts / "config.yaml", self.config)
@@ -96,21 +102,19 @@ def _data_of(trainer: Any) -> ImageData:
 
 
 def _save_classes(trainer: pl.Trainer, classes: ClassSet, results: Results) -> None:
-    """Each rank samples its share of the classes, which may take minutes in all."""
-    count, labels = trainer.world_size, range(trainer.global_rank, len(classes), trainer.world_size)
+    """Write `classes.json`. Each rank samples its share, since all of them may take minutes."""
+    ranks = trainer.world_size
+    labels = range(trainer.global_rank, len(classes), ranks)
     lines: list[str] = []
-    with (
-        progress("Sampling the classes")
-        if trainer.is_global_zero
-        else nullcontext(silent) as report
-    ):
+    display = progress("Sampling the classes") if trainer.is_global_zero else nullcontext(silent)
+    with display as report:
         for label in labels:
             report(len(lines) / len(labels), "")
             lines.append(class_line(classes, label))
-    shares = [lines] * count
-    if count > 1:
+    shares = [lines] * ranks
+    if ranks > 1:
         torch.distributed.gather_object(lines, shares if trainer.is_global_zero else None)
     if trainer.is_global_zero:
-        in_order = (shares[k % count][k // count] for k in range(len(classes)))
+        in_order = (shares[label % ranks][label // ranks] for label in range(len(classes)))
         with results.adding() as drafts:
             save_class_lines(in_order, drafts / "classes.json")

@@ -21,7 +21,7 @@ GRACE = 20.0
 
 
 class Stopped(SystemExit):
-    """A signal has ended the run."""
+    """Raised when a signal ends the run. The exit status is 128 plus the signal's `number`."""
 
     def __init__(self, number: int = signal.SIGTERM) -> None:
         super().__init__(128 + number)
@@ -35,12 +35,13 @@ class Signals:
     """
 
     def __init__(self) -> None:
-        self.received, self._numbers = 0, [int(signal.SIGTERM)]
+        self.received = 0
+        self._numbers = [int(signal.SIGTERM)]
         self._deadline = threading.Timer(GRACE, os._exit, [128 + signal.SIGTERM])
         self._deadline.daemon = True
-        self._submitted = os.getenv("SUBMITIT_EXECUTOR") == "slurm"
-        if self._submitted:
-            self._requeue = signal.getsignal(signal.SIGUSR2)
+        self._under_submitit = os.getenv("SUBMITIT_EXECUTOR") == "slurm"
+        if self._under_submitit:
+            self._submitit_handler = signal.getsignal(signal.SIGUSR2)
             self._numbers.append(signal.SIGUSR2)
         if slurm_tasks():
             self._numbers.append(signal.SIGUSR1)
@@ -52,16 +53,25 @@ class Signals:
                 signal.signal(number, self._note)
 
     def close(self) -> None:
+        """Cancel the deadline after which SIGTERM would end the process unsaved."""
         self._deadline.cancel()
 
     def obey(self, number: int, trainer: pl.Trainer) -> NoReturn:
-        """End the run, which is saved. The first rank asks for the job to be requeued."""
-        if self._submitted and number != signal.SIGUSR1:
+        """End a run that has been saved. For a scheduler's warning, ask to be requeued first.
+
+        Args:
+            number: The signal that the ranks have agreed on.
+            trainer: The run's trainer, whose first rank does the asking.
+
+        Raises:
+            Stopped: Always, unless submitit's own handler ends the process.
+        """
+        if self._under_submitit and number != signal.SIGUSR1:
             # A job that ended on SIGTERM would count as failed: SIGUSR2 or SIGKILL is on its way.
             while signal.SIGUSR2 not in (number, self.received):
                 time.sleep(0.1)
-            if callable(self._requeue):
-                self._requeue(signal.SIGUSR2, None)
+            if callable(self._submitit_handler):
+                self._submitit_handler(signal.SIGUSR2, None)
             time.sleep(GRACE)  # until the first rank has asked
         elif number != signal.SIGTERM:
             if trainer.is_global_zero:
@@ -70,12 +80,14 @@ class Signals:
         raise Stopped(number)
 
     def _note(self, number: int, frame: object) -> None:
+        """Take note of a signal. The first SIGTERM starts the deadline, except under submitit."""
         self.received = number
-        if number == signal.SIGTERM and not self._submitted and self._deadline.ident is None:
+        if number == signal.SIGTERM and not self._under_submitit and self._deadline.ident is None:
             self._deadline.start()
 
 
 def _requeue() -> None:
+    """Ask SLURM to run this job again, and warn if it will not."""
     job = os.environ["SLURM_JOB_ID"]
     # One task of an array has the array's own number, which would requeue all of them.
     if array := os.getenv("SLURM_ARRAY_JOB_ID"):
