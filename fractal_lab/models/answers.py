@@ -14,17 +14,17 @@ PANEL = 224
 
 @dataclass(frozen=True)
 class Question:
-    """One picture of `predict`.
+    """One picture that `predict` asks a task about.
 
     Attributes:
-        picture: Its file.
+        picture: The path of its file.
         name: What its results are called; empty if it is the only picture.
-        folder: Where to write them.
+        folder: Where to write its results.
         out: Where they will then be moved.
         top: How many classes to list.
-        foreground: As for `invert`.
+        foreground: Where the shape is in a two-tone picture, as for `invert`.
         page: Its place in a stack, counted from 1.
-        reader: What reads it, if not that of the network's training.
+        reader: What reads it. By default it is read as in the network's training.
     """
 
     picture: str
@@ -39,16 +39,33 @@ class Question:
 
 @dataclass(frozen=True)
 class Answer:
-    """A picture's `row` of the table, and its `panel` and `caption` in the sheet."""
+    """What a task predicts for one picture.
+
+    Attributes:
+        row: The picture's cells in the table of predictions, by column.
+        panel: A square uint8 picture for the sheet of predictions.
+        caption: The text that goes with the panel.
+    """
 
     row: dict[str, Any]
     panel: np.ndarray
     caption: str = ""
 
 
-def ranked(chances: np.ndarray, classes: list[str], top: int) -> dict[str, Any]:
-    """The `top` classes with their `chances`, as cells of a row."""
+def ranked(probabilities: np.ndarray, classes: list[str], top: int) -> dict[str, Any]:
+    """List the likeliest classes as cells of a row.
+
+    Args:
+        probabilities: One for each class.
+        classes: The names of the classes.
+        top: How many to list.
+
+    Returns:
+        The names as `class_1`, `class_2` and so on, and their probabilities as `chance_1` and on.
+    """
     row: dict[str, Any] = {}
-    for place, label in enumerate(np.argsort(-chances, kind="stable")[:top], 1):
-        row |= {f"class_{place}": classes[label], f"chance_{place}": float(chances[label])}
+    likeliest = np.argsort(-probabilities, kind="stable")[:top]
+    for place, label in enumerate(likeliest, 1):
+        row[f"class_{place}"] = classes[label]
+        row[f"chance_{place}"] = float(probabilities[label])
     return row

@@ -1,4 +1,4 @@
-"""One label an image, or a set of them."""
+"""The tasks that give an image one label, or a set of labels."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -26,15 +26,31 @@ ClassWeights = str | Sequence[float] | Mapping[str, float] | None
 
 
 class Classifier(Learner):
-    """Pre-training, fine-tuning and linear probing. See `Learner` for `settings`.
+    """Learns an image's label, or its labels: for pre-training, fine-tuning and linear probing.
 
-    With `multi_label`, the loss is each class's binary cross-entropy, and an image counts for the
-    accuracy if all its labels are right.
+    It trains on `PhotoData`, `FamilyData` or `FractalData`. Called on uint8 images
+    (B, size, size, 3), it gives logits (B, classes), and `probabilities` gives their probabilities.
+
+    It logs `accuracy`, `balanced_accuracy` and, for more than five classes, `top5`. With
+    `multi_label` it logs `accuracy`, `f1` and `map`. The loss is then each class's binary
+    cross-entropy, and an image counts for the accuracy if all its labels are right.
 
     Args:
-        mixup, cutmix: The alpha of each, or 0 for none. With both, each batch takes one by chance.
-        class_weights: On each class's share of the loss: a list, some by name, or `balanced` for
-            the inverse of the `class_counts`. With `multi_label` they weigh the positive cases.
+        label_smoothing: The share of each target that is spread evenly over all answers.
+        mixup: The alpha of mixup, which blends two images and their labels, or 0 for none.
+        cutmix: The alpha of cutmix, which pastes a box of one image into another, or 0 for none.
+            With both, each batch takes one of the two at random.
+        class_weights: Factors on each class's share of the loss: a list, some by name, or
+            `balanced` for the inverse of the `class_counts`. With `multi_label` they weigh the
+            positive cases.
+        settings: The arguments of `Learner`, such as `backbone`, `pretrained` and `lr`.
+
+    Example:
+        ```python
+        photos = fl.PhotoData("photos", size=64)
+        model = fl.Classifier(**photos.model_settings(), backbone="resnet18", lr=0.01)
+        pl.Trainer(max_epochs=10).fit(model, photos)
+        ```
     """
 
     task = "classify"
@@ -58,15 +74,22 @@ class Classifier(Learner):
             kind(alpha=float(alpha), num_classes=count) for kind, alpha in mixes if alpha
         ]
         if hasattr(class_weights, "tolist"):  # an array, which a checkpoint must not hold
-            class_weights = self.hparams["class_weights"] = class_weights.tolist()  # type: ignore[union-attr]
+            class_weights = class_weights.tolist()  # type: ignore[union-attr]
+            self.hparams["class_weights"] = class_weights
         self.register_buffer("weights", self._weights_of(class_weights), persistent=False)
+
         scores: dict[str, Any]
         if self.hparams["multi_label"]:
-            scores = {"accuracy": MeanMetric(), "map": MeanAveragePrecision()}
-            scores["f1"] = MultilabelF1Score(count, average="micro")
+            scores = {
+                "accuracy": MeanMetric(),
+                "map": MeanAveragePrecision(),
+                "f1": MultilabelF1Score(count, average="micro"),
+            }
         else:
-            scores = {"accuracy": MulticlassAccuracy(count, average="micro")}
-            scores["balanced_accuracy"] = BalancedAccuracy(count)
+            scores = {
+                "accuracy": MulticlassAccuracy(count, average="micro"),
+                "balanced_accuracy": BalancedAccuracy(count),
+            }
             if count > 5:
                 scores["top5"] = MeanMetric()
         self.score_with(MetricCollection(scores, compute_groups=False))
@@ -80,17 +103,18 @@ class Classifier(Learner):
 
     def loss(self, logits: Tensor, targets: Tensor) -> Tensor:
         """Return the cross-entropy of `logits` (B, classes) and `targets`, with any smoothing."""
-        smoothing, weights = self.hparams["label_smoothing"], self.weights
+        smoothing = self.hparams["label_smoothing"]
+        weights = self.weights
         if self.hparams["multi_label"]:
             targets = targets * (1 - smoothing) + smoothing / 2
             return functional.binary_cross_entropy_with_logits(logits, targets, pos_weight=weights)
         if weights is None:
             return functional.cross_entropy(logits, targets, label_smoothing=smoothing)
         # PyTorch's mean divides by the batch's weights, so a batch of one class would have none.
-        each = functional.cross_entropy(
+        losses = functional.cross_entropy(
             logits, targets, weights, reduction="none", label_smoothing=smoothing
         )
-        return each.mean()
+        return losses.mean()
 
     def mixed(self, images: Tensor, targets: Tensor) -> Batch:
         """Return `images` and `targets` after mixup or cutmix, or as they are without either."""
@@ -100,20 +124,25 @@ class Classifier(Learner):
         planes, targets = mix(images.permute(0, 3, 1, 2).float(), targets)
         return planes.permute(0, 2, 3, 1), targets
 
+    @override
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         if self.hparams["multi_label"]:
-            scores["accuracy"].update(((outputs > 0) == (targets > 0)).all(dim=1).float())
+            is_right = (outputs > 0) == (targets > 0)
+            scores["accuracy"].update(is_right.all(dim=1).float())
             for name in ("f1", "map"):
                 scores[name].update(outputs.sigmoid(), targets.long())
             return
         for name in {"accuracy", "balanced_accuracy"} & set(scores.keys(keep_base=True)):
             scores[name].update(outputs.argmax(dim=1), targets)
         if len(self.classes) > 5:
-            scores["top5"].update((outputs.topk(5).indices == targets[:, None]).any(dim=1).float())
+            is_target = outputs.topk(5).indices == targets[:, None]
+            scores["top5"].update(is_target.any(dim=1).float())
 
+    @override
     def report_files(self) -> list[str]:
         return [class_report.TABLE, class_report.CONFUSION]
 
+    @override
     def write_report(self, folder: Path, data: ImageData, stage: str) -> None:
         for score in self.scores[stage].values():  # type: ignore[operator]
             if by_class := getattr(score, "by_class", None):
@@ -123,6 +152,7 @@ class Classifier(Learner):
                     class_report.write_confusion(folder, self.classes, score.confusion, title)
 
     def _weights_of(self, given: ClassWeights) -> Tensor | None:
+        """Return the weight of each class, from `class_weights` in any of its forms."""
         if given is None:
             return None
         if isinstance(given, str):
@@ -146,12 +176,18 @@ class Classifier(Learner):
 
 
 class SetClassifier(Learner):
-    """Multi-instance prediction: which classes are present.
+    """Learns which fractals are present in a scene of several: multi-instance prediction.
+
+    It trains on `FractalSceneData`, whose target is a row of 0 and 1 with one entry for each class.
+    Called on uint8 images (B, size, size, 3), it gives logits (B, classes), each of which stands
+    on its own. It logs `f1` and the average precision `ap`, both pooled over the classes.
 
     Args:
-        positive_weight: On the few classes that are. By default a third of their number, which
-            balances the two sides for three fractals an image. `each` is the number of classes over
-            the number that are present, for each image.
+        positive_weight: A factor on the loss of the few classes that are present. By default it is
+            a third of the number of classes less 1, which balances the two sides for three fractals
+            an image, and at least 1. `each` takes, for each image, the number of classes over the
+            number that are present.
+        settings: The arguments of `Learner`. `multi_label` is always true.
     """
 
     task = "multi_instance"
@@ -165,8 +201,10 @@ class SetClassifier(Learner):
         if positive_weight != "each":
             check_number("positive_weight", positive_weight, 0)
         self.hparams["positive_weight"] = positive_weight
-        precision = PooledAveragePrecision()
-        scores: dict[str, Any] = {"f1": MultilabelF1Score(count, average="micro"), "ap": precision}
+        scores: dict[str, Any] = {
+            "f1": MultilabelF1Score(count, average="micro"),
+            "ap": PooledAveragePrecision(),
+        }
         self.score_with(MetricCollection(scores, compute_groups=False))
 
     @override
@@ -184,5 +222,6 @@ class SetClassifier(Learner):
             weight = targets.new_full((), self.hparams["positive_weight"])
         return functional.binary_cross_entropy_with_logits(logits, targets, pos_weight=weight)
 
+    @override
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         scores.update(outputs.sigmoid(), targets.long())

@@ -16,31 +16,49 @@ from fractal_lab.models.nets.views import Views
 
 
 def info_nce(embeddings: Tensor, temperature: float, gather: bool = False) -> tuple[Tensor, Tensor]:
-    """The mean loss of `embeddings` (B, 2, D), and the share that are nearest to their partner.
+    """Compute the InfoNCE loss, by which each view must pick its partner among all other views.
 
-    With `gather`, the other ranks' embeddings are negatives too, and the gradient flows back to
-    them. The mean over the ranks is then the loss of the joined batch.
+    Args:
+        embeddings: Shape (B, 2, D), for the two views of each image.
+        temperature: What the cosines are divided by.
+        gather: Take the other ranks' embeddings as negatives too, and let the gradient flow back
+            to them. The mean over the ranks is then the loss of the joined batch.
+
+    Returns:
+        The mean loss, and the share of the views that are nearest to their partner.
     """
-    own = others = functional.normalize(embeddings.float().flatten(0, 1), dim=1)
+    own = functional.normalize(embeddings.float().flatten(0, 1), dim=1)
+    candidates = own
     places = torch.arange(len(own), device=own.device)
     if gather:
-        others = torch.cat(all_gather(own))
+        candidates = torch.cat(all_gather(own))
         places = places + torch.distributed.get_rank() * len(own)
     with torch.autocast(own.device.type, enabled=False):
-        itself = places[:, None] == torch.arange(len(others), device=own.device)
-        logits = (own @ others.T / temperature).masked_fill(itself, -torch.inf)
-    found = (logits.argmax(dim=1) == places ^ 1).float().mean()
-    return functional.cross_entropy(logits, places ^ 1), found
+        is_itself = places[:, None] == torch.arange(len(candidates), device=own.device)
+        logits = (own @ candidates.T / temperature).masked_fill(is_itself, -torch.inf)
+    partners = places ^ 1  # an image's views are at an even place and the one after it
+    accuracy = (logits.argmax(dim=1) == partners).float().mean()
+    return functional.cross_entropy(logits, partners), accuracy
 
 
 class Contrastive(Learner):
-    """SimCLR's task (Chen et al., 2020), on `PairData`. See `Learner` for `settings`.
+    """Learns features without labels, by SimCLR's task (Chen et al., 2020).
+
+    It trains on `PairData`, and serves only to pre-train: give its checkpoint to another task as
+    `pretrained`, or to `load_backbone`. It logs as `accuracy` the share of the views that are
+    nearest to their partner.
 
     Args:
-        temperature: Divides the cosines.
-        hidden, embedding: The widths of the projection's layers. The first is the backbone's head.
-        crop, jitter, hue, grey: Those of `Views`.
-        watches: Whether the data has real images, on which `val/knn` is measured.
+        temperature: What the cosines between embeddings are divided by.
+        hidden: The width of the projection's first layer, which is the backbone's head.
+        embedding: The width of its second layer, whose outputs are compared.
+        crop: The least share of the image's area that a view keeps.
+        jitter: The most by which brightness, contrast and saturation change, as a share.
+        hue: The most that the hue turns, in turns.
+        grey: The probability that a view loses its colour.
+        watches: Whether the data has real images, on which `val/knn` is measured. The data
+            module's `model_settings` give this.
+        settings: The arguments of `Learner`, such as `backbone` and `lr`.
     """
 
     task = "contrastive"
@@ -68,11 +86,8 @@ class Contrastive(Learner):
         )
         self.score_with(MetricCollection({"accuracy": MeanMetric()}))
 
-    def metric_names(self) -> list[str]:
-        return super().metric_names() + ["val/knn"] * self.hparams["watches"]
-
     def forward(self, images: Tensor) -> Tensor:
-        """Embeddings (B, embedding)."""
+        """Return the embeddings (B, embedding) of `images` (B, size, size, 3)."""
         return self.projection(super().forward(images))
 
     @override
@@ -83,21 +98,37 @@ class Contrastive(Learner):
         return loss
 
     def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-        views = self.views(images.repeat_interleave(2, dim=0), targets.flatten(0, 1), self.size)
-        # In validation the ranks' batches differ in length, so each keeps to its own.
-        gather = (
-            self.training
-            and torch.distributed.is_available()
-            and torch.distributed.is_initialized()
-        )
-        return info_nce(self(views).unflatten(0, (-1, 2)), self.hparams["temperature"], gather)
+        """Make two views of each image, and score how well they find each other.
 
+        Args:
+            images: Uint8 (B, H, H, 3).
+            targets: The random numbers (B, 2, 11) that decide the views.
+
+        Returns:
+            The InfoNCE loss, and the share of the views that are nearest to their partner.
+        """
+        views = self.views(images.repeat_interleave(2, dim=0), targets.flatten(0, 1), self.size)
+        embeddings = self(views).unflatten(0, (-1, 2))
+        has_ranks = torch.distributed.is_available() and torch.distributed.is_initialized()
+        # In validation the ranks' batches differ in length, so each keeps to its own.
+        gather = self.training and has_ranks
+        return info_nce(embeddings, self.hparams["temperature"], gather)
+
+    @override
+    def metric_names(self) -> list[str]:
+        names = super().metric_names()
+        return [*names, "val/knn"] if self.hparams["watches"] else names
+
+    @override
     def update_scores(self, scores: MetricCollection, outputs: Any, targets: Tensor) -> None:
         scores["accuracy"].update(outputs, len(targets))
 
+    @override
     def on_validation_epoch_start(self) -> None:
-        """Any average of the weights is in their place now, and is gone by the epoch's end."""
-        if watched := getattr(getattr(self.trainer, "datamodule", None), "watched", None):
-            features = Backbone.of(self).to(self.device).features_of(watched[0])
-            score = neighbour_accuracy(features, torch.from_numpy(watched[1]))
+        # Any average of the weights is in their place now, and is gone by the epoch's end.
+        data = getattr(self.trainer, "datamodule", None)
+        if watched := getattr(data, "watched", None):
+            images, labels = watched
+            features = Backbone.of(self).to(self.device).features_of(images)
+            score = neighbour_accuracy(features, torch.from_numpy(labels))
             self.log("val/knn", score, sync_dist=True)

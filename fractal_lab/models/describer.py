@@ -18,17 +18,27 @@ from fractal_lab.systems.lsystem import LSystem
 
 _FEATURES = 256
 _HIDDEN = 128
-_END, _F, _OPEN, _CLOSE = 0, *(1 + SYMBOLS.index(symbol) for symbol in "F[]")
-_REBUILT = 64
+_REBUILT_SIDE = 64
+# A rule is spelt in numbers: each symbol's place in `SYMBOLS`, counted from 1, and 0 for the end.
+_END = 0
+_F, _OPEN, _CLOSE = (1 + SYMBOLS.index(symbol) for symbol in "F[]")
 
 
 class Description(NamedTuple):
-    parameters: Tensor  # (B, 2): c, or angle and depth
-    features: Tensor  # (B, 256), from which the other heads go on
+    """What a `Describer` makes of a batch of pictures.
+
+    Attributes:
+        parameters: Shape (B, 2). The real and imaginary parts of c, or an L-system's angle in
+            degrees and its depth.
+        features: Shape (B, 256). The heads for the rule and for the picture go on from these.
+    """
+
+    parameters: Tensor
+    features: Tensor
 
 
 class RuleHead(nn.Module):
-    """Spells a rule symbol by symbol; 0 ends it."""
+    """A GRU that spells an L-system's rule symbol by symbol. The symbol 0 ends the rule."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -38,31 +48,53 @@ class RuleHead(nn.Module):
         self.choice = nn.Linear(_HIDDEN, len(SYMBOLS) + 1)
 
     def forward(self, features: Tensor, symbols: Tensor) -> Tensor:
-        """Logits (B, L, symbols) for each of `symbols` (B, L), given the true ones before it."""
-        before, context = functional.pad(symbols[:, :-1], (1, 0)), self.context(features)
-        return self.choice(self.memory(self.embedding(before) + context[:, None])[0])
+        """Predict each symbol of a rule from the true symbols before it.
+
+        Args:
+            features: The encoder's outputs (B, 256).
+            symbols: The true rules (B, L), padded with 0.
+
+        Returns:
+            Logits (B, L, symbols).
+        """
+        previous = functional.pad(symbols[:, :-1], (1, 0))
+        context = self.context(features)
+        outputs, _ = self.memory(self.embedding(previous) + context[:, None])
+        return self.choice(outputs)
 
     def spell(self, features: Tensor, length: int) -> Tensor:
-        """The likeliest symbol at each step, (B, length), of a rule that draws and is balanced."""
-        context, state = self.context(features), None
-        last = depth = torch.zeros(len(features), dtype=torch.long, device=features.device)
+        """Spell rules greedily. Each begins with F, so that it draws, and closes every bracket.
+
+        Args:
+            features: The encoder's outputs (B, 256).
+            length: The number of places, of which the last is always the end.
+
+        Returns:
+            The symbols (B, length), padded with 0.
+        """
+        context = self.context(features)
+        state = None
+        last = torch.zeros(len(features), dtype=torch.long, device=features.device)
+        open_brackets = last
         symbols: list[Tensor] = []
-        for left in range(length - 1, -1, -1):
+        for places_left in reversed(range(length)):
             output, state = self.memory((self.embedding(last) + context)[:, None], state)
             logits = self.choice(output[:, 0])
-            logits[depth == 0, _CLOSE] = -torch.inf
-            logits[depth > 0, _END] = -torch.inf
-            logits[depth + 2 > left, _OPEN] = -torch.inf
-            choice = torch.where(
-                depth >= left, torch.where(depth > 0, _CLOSE, _END), logits.argmax(1)
-            )
-            last = torch.where(last == _END, _END, choice) if symbols else last + _F
-            depth = depth + (last == _OPEN).long() - (last == _CLOSE).long()
+            is_open = open_brackets > 0
+            logits[open_brackets == 0, _CLOSE] = -torch.inf
+            logits[is_open, _END] = -torch.inf
+            logits[open_brackets + 2 > places_left, _OPEN] = -torch.inf
+            finishing = torch.where(is_open, _CLOSE, _END)
+            choice = torch.where(open_brackets >= places_left, finishing, logits.argmax(1))
+            choice = torch.where(last == _END, _END, choice)  # a rule that has ended stays so
+            last = choice if symbols else torch.full_like(last, _F)
+            open_brackets = open_brackets + (last == _OPEN).long() - (last == _CLOSE).long()
             symbols.append(last)
         return torch.stack(symbols, dim=1)
 
 
 def _picture_head() -> nn.Module:
+    """Return a decoder from features (B, 256) to pictures (B, 1, 64, 64) with levels up to 1."""
     layers: list[nn.Module] = [nn.Linear(_FEATURES, 32 * 8 * 8), nn.Unflatten(1, (32, 8, 8))]
     for before, after in ((32, 16), (16, 8), (8, 1)):
         layers += [nn.ReLU(), nn.ConvTranspose2d(before, after, 4, 2, 1)]
@@ -70,13 +102,27 @@ def _picture_head() -> nn.Module:
 
 
 class Describer(Predictor):
-    """Predicts c, or an L-system's rule, angle and depth. See `Learner` for `settings`.
+    """Learns to predict a Julia set's c, or an L-system's rule, angle and depth, from its picture.
+
+    It trains on `RecordData` of the data set `julia` or `lsystem`. Called on grey uint8 pictures
+    (B, size, size, 1), it gives a `Description`. `systems` gives a `Julia` or an `LSystem` for each
+    of them, and `read` for one file of any size.
+
+    It logs `c_error`, or `angle_error`, `depth_accuracy` and `rule_accuracy`. A name that begins
+    with `mean_` is the same measure for a baseline that always predicts the mean training target.
 
     Args:
-        sequence: The weight of L1, the cross-entropy of the rule. A Julia set has no rule.
+        sequence: The weight of the paper's loss L1, the cross-entropy of the rule. A Julia set has
+            no rule.
         parameter: The weight of L2, the squared error of the parameters, scaled to [-1, 1].
         reconstruction: The weight of L3, the squared error of the picture at 64 px. It alone
             learns from unlabelled pictures.
+        settings: `dataset` and `records`, which the data module's `model_settings` give, and the
+            arguments of `Learner`.
+
+    Attributes:
+        middle: The middle (2,) of each parameter's range in the data set.
+        reach: Half the width (2,) of that range.
     """
 
     task = "describe"
@@ -99,9 +145,8 @@ class Describer(Predictor):
         maker = self.maker
         if not (parameter or reconstruction or (sequence and self.has_rule)):
             raise InputError("Every loss is switched off. Give one of them a weight above 0.")
-        spans = torch.tensor(
-            [maker.angle, maker.depth] if self.has_rule else [maker.real, maker.imaginary]
-        ).float()
+        ranges = [maker.angle, maker.depth] if self.has_rule else [maker.real, maker.imaginary]
+        spans = torch.tensor(ranges).float()
         self.register_buffer("middle", spans.mean(dim=1), persistent=False)
         self.register_buffer("reach", (spans.diff()[:, 0] / 2).clamp(min=1e-3), persistent=False)
         # A head that is switched off must ask for no gradient, or DDP would wait for it.
@@ -109,21 +154,8 @@ class Describer(Predictor):
         self.picture_head = _picture_head().requires_grad_(reconstruction > 0)
         self.rule_head = RuleHead().requires_grad_(sequence > 0) if self.has_rule else None
 
-    @property
-    def has_rule(self) -> bool:
-        return bool(self.maker.name == "lsystem")
-
-    def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
-        if self.has_rule:
-            names = ["angle_error", "depth_accuracy"]
-            return (
-                _FEATURES,
-                (self.maker.longest + 3,),
-                [*names, *(f"mean_{n}" for n in names), "rule_accuracy"],
-            )
-        return _FEATURES, (2,), ["c_error", "mean_c_error"]
-
     def forward(self, images: Tensor) -> Description:  # type: ignore[override]
+        """Return the parameters and the features of uint8 `images` (B, size, size, 1)."""
         features = functional.leaky_relu(Learner.forward(self, images).float())
         return Description(self.middle + self.reach * self.parameter_head(features), features)
 
@@ -135,29 +167,50 @@ class Describer(Predictor):
         self.log_loss(loss)
         return loss
 
+    @override
     def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Description]:
-        said, weights = self(images), self.hparams
-        labelled, targets = targets[:, 0].isfinite(), targets.nan_to_num()
-        errors = ((said.parameters - targets[:, :2]) / self.reach).square().mean(dim=1)
-        loss = weights["parameter"] * errors
+        predicted = self(images)
+        weights = self.hparams
+        is_labelled = targets[:, 0].isfinite()
+        targets = targets.nan_to_num()
+
+        errors = ((predicted.parameters - targets[:, :2]) / self.reach).square().mean(dim=1)
+        losses = weights["parameter"] * errors
         if self.rule_head is not None and weights["sequence"]:
             symbols = targets[:, 2:].long()
-            surprise = functional.cross_entropy(
-                self.rule_head(said.features, symbols).mT, symbols, reduction="none"
-            )
-            counted = functional.pad(symbols[:, :-1], (1, 0), value=1) != _END
-            loss = loss + weights["sequence"] * (surprise * counted).sum(dim=1) / counted.sum(dim=1)
-        loss = (loss * labelled).sum() / labelled.sum().clamp(min=1)
-        if weights["reconstruction"]:
-            given = functional.adaptive_avg_pool2d(images[..., 0] / 255, _REBUILT)
-            rebuilt = self.picture_head(said.features)[:, 0]
-            loss = loss + weights["reconstruction"] * functional.mse_loss(rebuilt, given)
-        return loss, said
+            logits = self.rule_head(predicted.features, symbols)
+            symbol_losses = functional.cross_entropy(logits.mT, symbols, reduction="none")
+            # The symbol that ends a rule counts, and the padding after it does not.
+            is_counted = functional.pad(symbols[:, :-1], (1, 0), value=1) != _END
+            rule_losses = (symbol_losses * is_counted).sum(dim=1)
+            losses = losses + weights["sequence"] * rule_losses / is_counted.sum(dim=1)
+        loss = (losses * is_labelled).sum() / is_labelled.sum().clamp(min=1)
 
+        if weights["reconstruction"]:
+            given = functional.adaptive_avg_pool2d(images[..., 0] / 255, _REBUILT_SIDE)
+            rebuilt = self.picture_head(predicted.features)[:, 0]
+            loss = loss + weights["reconstruction"] * functional.mse_loss(rebuilt, given)
+        return loss, predicted
+
+    @property
+    def has_rule(self) -> bool:
+        """Whether the network learns L-systems, and not Julia sets."""
+        return bool(self.maker.name == "lsystem")
+
+    @override
+    def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
+        if not self.has_rule:
+            return _FEATURES, (2,), ["c_error", "mean_c_error"]
+        target_length = self.maker.longest + 3  # the angle, the depth, the rule and its end
+        names = ["angle_error", "depth_accuracy"]
+        baseline_names = [f"mean_{name}" for name in names]
+        return _FEATURES, (target_length,), [*names, *baseline_names, "rule_accuracy"]
+
+    @override
     def measures(self, outputs: Description, targets: Tensor) -> dict[str, float]:
         result = {}
-        for prefix, found in (("", outputs.parameters), ("mean_", self.mean_target[:2])):
-            gaps = found - targets[:, :2]
+        for prefix, predicted in (("", outputs.parameters), ("mean_", self.mean_target[:2])):
+            gaps = predicted - targets[:, :2]
             if self.has_rule:
                 result[f"{prefix}angle_error"] = gaps[:, 0].abs().mean().item()
                 result[f"{prefix}depth_accuracy"] = (gaps[:, 1].abs() < 0.5).float().mean().item()
@@ -168,21 +221,25 @@ class Describer(Predictor):
             result["rule_accuracy"] = (rules == targets[:, 2:]).all(dim=1).float().mean().item()
         return result
 
+    @override
     @torch.no_grad()
     def systems(self, images: Tensor) -> list[Julia] | list[LSystem]:
-        said, maker = self(images), self.maker
+        parameters, features = self(images)
+        maker = self.maker
         if self.rule_head is None:
-            return [Julia(complex(*c), maker.iterations) for c in said.parameters.tolist()]
-        spelt = self.rule_head.spell(said.features, maker.longest + 1).tolist()
+            return [Julia(complex(*c), maker.iterations) for c in parameters.tolist()]
+        spelt = self.rule_head.spell(features, maker.longest + 1).tolist()
         rules = ["".join(SYMBOLS[symbol - 1] for symbol in rule if symbol) for rule in spelt]
-        angles, depths = said.parameters.clamp(self.middle - self.reach, self.middle + self.reach).T
+        angles, depths = parameters.clamp(self.middle - self.reach, self.middle + self.reach).T
         found = zip(rules, angles.tolist(), depths.round().int().tolist(), strict=True)
         return [LSystem(maker.axiom, {"F": rule}, angle, depth) for rule, angle, depth in found]
 
+    @override
     def summary(self, system: Any) -> dict[str, Any]:
         if self.has_rule:
             return {"rule": system.rules["F"], "angle": system.angle, "depth": system.depth}
         return {"c_real": system.c.real, "c_imaginary": system.c.imag}
 
+    @override
     def redraw(self, system: Any, size: int) -> np.ndarray:
         return np.round(255 * draw(system, size)).astype(np.uint8)

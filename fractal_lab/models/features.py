@@ -11,12 +11,15 @@ from torch.nn import functional
 from fractal_lab.errors import InputError
 from fractal_lab.models.learner import Learner
 
-_NEIGHBOURS, _TEMPERATURE = 20, 0.1
+_NEIGHBOURS = 20
+_TEMPERATURE = 0.1
+"""A neighbour's vote is the exponential of its cosine over this."""
+_ROWS_AT_ONCE = 1024
 _PIXELS_A_BATCH = 1 << 19
 
 
 def check_images(images: Tensor) -> None:
-    """Refuse what a network would misread: channels that come first, or levels from 0 to 1."""
+    """Refuse `images` that a network would misread: channels first, or levels not up to 255."""
     if images.ndim != 4 or images.shape[3] not in (1, 3):
         raise InputError(f"Images must have the shape (B, H, W, 3), not {tuple(images.shape)}.")
     # A traced graph cannot depend on the values.
@@ -30,11 +33,15 @@ def check_images(images: Tensor) -> None:
 
 
 class Backbone(nn.Module):
-    """From uint8 images (B, H, W, 3) to the pooled features (B, D) that the head would take.
+    """A network without its head, which gives the pooled features that the head would take.
+
+    `load_backbone` makes one from a file. It normalizes its images itself.
 
     Args:
-        network: It is changed: the layers that own the keys in `head` are taken out.
-        mean, deviation: (3,), in levels from 0 to 255.
+        network: A backbone with its head. It is changed in place.
+        head: The keys of the head in its state dict. The layers that own them are taken out.
+        mean: The means (3,) of red, green and blue, in levels from 0 to 255.
+        deviation: Their standard deviations (3,), in the same levels.
     """
 
     mean: Tensor
@@ -53,26 +60,45 @@ class Backbone(nn.Module):
 
     @classmethod
     def of(cls, learner: Learner) -> Self:
-        """A copy of the `learner`'s, in evaluation mode."""
+        """Return a copy of the backbone of a `learner`, in evaluation mode."""
         network = deepcopy(learner.network)
         return cls(network, learner.head_keys(), learner.mean, learner.deviation).eval()
 
     def forward(self, images: Tensor) -> Tensor:
+        """Return the features (B, D) of uint8 `images` (B, H, W, 3)."""
         check_images(images)
-        return self.network(((images - self.mean) / self.deviation).permute(0, 3, 1, 2)).flatten(1)
+        normalized = ((images - self.mean) / self.deviation).permute(0, 3, 1, 2)
+        return self.network(normalized).flatten(1)
 
     @torch.no_grad()
     def features_of(self, images: np.ndarray) -> Tensor:
-        """Float32 (N, D) on the CPU, for any number of `images`."""
-        batches = torch.from_numpy(images).split(max(1, _PIXELS_A_BATCH // images.shape[1] ** 2))
+        """Compute the features of any number of images, a batch at a time.
+
+        Args:
+            images: Uint8 (N, H, H, 3).
+
+        Returns:
+            Float32 (N, D), on the CPU.
+        """
+        batch_size = max(1, _PIXELS_A_BATCH // images.shape[1] ** 2)
+        batches = torch.from_numpy(images).split(batch_size)
         return torch.cat([self(batch.to(self.mean.device)).float().cpu() for batch in batches])
 
 
 def neighbour_accuracy(features: Tensor, labels: Tensor) -> float:
-    """The share of `features` (N, D) whose nearest others vote for their own of `labels` (N,)."""
-    unit = functional.normalize((features - features.mean(dim=0)) / (features.std(dim=0) + 1e-6))
+    """Score features by a weighted vote of each sample's nearest neighbours, without itself.
+
+    Args:
+        features: Shape (N, D). They are standardized, and compared by their cosines.
+        labels: The class (N,) of each sample.
+
+    Returns:
+        The share of the samples whose own class wins the vote.
+    """
+    standardized = (features - features.mean(dim=0)) / (features.std(dim=0) + 1e-6)
+    unit = functional.normalize(standardized)
     right = 0
-    for rows in torch.arange(len(unit)).split(1024):
+    for rows in torch.arange(len(unit)).split(_ROWS_AT_ONCE):
         cosines = (unit[rows] @ unit.T).float().scatter(1, rows[:, None], -torch.inf)
         nearest, places = cosines.topk(min(_NEIGHBOURS, len(unit) - 1))
         votes = nearest.new_zeros(len(rows), int(labels.max()) + 1)

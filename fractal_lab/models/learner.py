@@ -193,7 +193,7 @@ class Learner(Task):
         if freeze:
             for key, parameter in self.network.named_parameters():
                 parameter.requires_grad_(key in self.head_keys())
-        mean, deviation = _checked(self.hparams["normalization"] or (MEAN, DEVIATION))
+        mean, deviation = _checked_normalization(self.hparams["normalization"] or (MEAN, DEVIATION))
         self.register_buffer("mean", 255 * mean, persistent=False)
         self.register_buffer("deviation", 255 * deviation, persistent=False)
         self._validated_at = -1
@@ -462,8 +462,8 @@ class Learner(Task):
         return data if isinstance(data, ImageData) else None
 
 
-def _checked(normalization: Any) -> Tensor:
-    """The means and the deviations as a tensor (2, 3)."""
+def _checked_normalization(normalization: Any) -> Tensor:
+    """Return the means and the deviations of a `normalization` as a tensor (2, 3)."""
     try:
         values = torch.tensor(normalization, dtype=torch.float32)
     except (TypeError, ValueError):

@@ -22,22 +22,35 @@ from fractal_lab.systems.affine import IFS
 
 _DISTANCES = {"mse": functional.mse_loss, "l1": functional.l1_loss}
 _MOST_STRETCH = 0.99
+"""The largest singular value that a predicted map keeps."""
 _OUTPUT_SCALE = 0.3
-"""Conjugation magnifies the first, random outputs."""
-_REDRAWN = 32
+"""A factor on the maps of a standardized shape, since conjugation magnifies the first ones."""
+_REDRAWN_SIDE = 32
 _MOST_PERMUTED = 8
+"""The number of maps up to which an ONNX file may try every order of them."""
 _WITHIN = {f"within_0{round(10 * tolerance)}": tolerance for tolerance in TOLERANCES}
 
 
 class Regressor(Predictor):
-    """Predicts maps (B, N, 2, 3). See `Learner` for `settings`.
+    """Learns to predict the affine maps of an IFS from a picture of its attractor.
+
+    It trains on `RecordData` of the data set `graham`. Called on grey uint8 pictures
+    (B, size, size, 1), it gives maps (B, N, 2, 3), each a matrix beside its offset. `systems` gives
+    an `IFS` for each picture, and `read` for one file of any size.
+
+    It logs `within_01` to `within_05`, the share of the coefficients that are within 0.1 to 0.5 of
+    the truth, and `contractive`, the share of the codes whose maps all contract. A name that begins
+    with `mean_` is the same measure for a baseline that always predicts the mean training target.
 
     Args:
         matching: Pair predicted with true maps in `sorted` order, or by optimal `assignment`.
-        distance: `mse` or `l1`.
+        distance: The loss between paired coefficients, `mse` or `l1`.
         reconstruction: The weight of the error between the input and the prediction's own picture.
         symmetrize: Outside training, take the median over the picture's eight symmetries.
-        view: Show the network the shape standardized by its moments, at so many pixels a side.
+        view: Show the network the shape standardized by its moments, at so many pixels a side. By
+            default it sees the picture as it is.
+        settings: `dataset` and `records`, which the data module's `model_settings` give, and the
+            arguments of `Learner`.
     """
 
     task = "regress"
@@ -60,22 +73,11 @@ class Regressor(Predictor):
             check_whole("view", view, 16, 4096)
         super().__init__(view=view, **settings)
 
-    def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
-        count, names = self.maker.maps, [*_WITHIN, "contractive"]  # type: ignore[attr-defined]
-        return 6 * count, (count, 2, 3), names + [f"mean_{name}" for name in _WITHIN]
-
     def forward(self, images: Tensor) -> Tensor:
+        """Return the maps (B, N, 2, 3) that are predicted for uint8 `images` (B, size, size, 1)."""
         if self.training or not self.hparams["symmetrize"]:
             return self._once(images)
-        turns = torch.from_numpy(SYMMETRIES).float().to(images.device)
-        answers = [self._once(turned(images, number)) for number in range(len(turns))]
-        guesses: list[Tensor] = []
-        with torch.autocast(images.device.type, enabled=False):
-            for turn, answer in zip(turns, answers, strict=True):
-                seen = turn.T @ answer
-                guess = torch.cat([seen[..., :2] @ turn, seen[..., 2:]], dim=-1)
-                guesses.append(matched(guess, torch.stack(guesses).mean(0)) if guesses else guess)
-            return torch.stack(guesses, dim=-1).sort().values[..., 3:5].mean(dim=-1)  # the median
+        return self._median_over_symmetries(images)
 
     @override
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
@@ -85,41 +87,56 @@ class Regressor(Predictor):
         self.log_loss(loss)
         return loss
 
+    @override
     def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         maps = self(images)
-        by_assignment = self.hparams["matching"] == "assignment" or (
-            self.hparams["symmetrize"] and not self.training
-        )
+        is_symmetrized = self.hparams["symmetrize"] and not self.training
+        by_assignment = self.hparams["matching"] == "assignment" or is_symmetrized
         paired = matched(maps, targets) if by_assignment else maps
         loss = _DISTANCES[self.hparams["distance"]](paired, targets)
-        if self.hparams["reconstruction"]:
-            lit = functional.adaptive_max_pool2d(images[..., 0] / 255, _REDRAWN).sign()
-            loss = loss + self.hparams["reconstruction"] * _pyramid_error(redrawn(maps), lit)
+        if weight := self.hparams["reconstruction"]:
+            lit = functional.adaptive_max_pool2d(images[..., 0] / 255, _REDRAWN_SIDE).sign()
+            loss = loss + weight * _pyramid_error(redrawn(maps), lit)
         return loss, maps
 
+    @override
+    def shapes(self) -> tuple[int, tuple[int, ...], list[str]]:
+        count = self.maker.maps  # type: ignore[attr-defined]
+        baseline_names = [f"mean_{name}" for name in _WITHIN]
+        return 6 * count, (count, 2, 3), [*_WITHIN, "contractive", *baseline_names]
+
+    @override
     def measures(self, outputs: Tensor, targets: Tensor) -> dict[str, float]:
-        found, truth, mean = (each.cpu().numpy() for each in (outputs, targets, self.mean_target))
-        result = {"contractive": float(contractive(found).all(axis=1).mean())}
+        predicted = outputs.cpu().numpy()
+        truth = targets.cpu().numpy()
+        baseline = self.mean_target.cpu().numpy()
+        result = {"contractive": float(contractive(predicted).all(axis=1).mean())}
         for name, tolerance in _WITHIN.items():
-            result[name] = share_within(found, truth, tolerance)
-            result[f"mean_{name}"] = share_within(mean, truth, tolerance)
+            result[name] = share_within(predicted, truth, tolerance)
+            result[f"mean_{name}"] = share_within(baseline, truth, tolerance)
         return result
 
     def parameters_of(self, images: Tensor) -> Tensor:
+        """Return the maps (B, N, 2, 3) of `images`, contracting and sorted by their first entry."""
         maps = _contracted(self.forward(images))
         order = maps[:, :, 0, 0].argsort(dim=1)
         return maps.gather(1, order[:, :, None, None].expand_as(maps))
 
     @torch.no_grad()
     def systems(self, images: Tensor) -> list[IFS]:
-        """The predicted codes, with any map that would expand scaled down to contract."""
-        maps = self.parameters_of(images).cpu().double().numpy()
-        return [IFS(m[:, :, :2], m[:, :, 2], np.ones(len(m)), framed=True) for m in maps]
+        """Return the IFS of each of the `images`, with any map that would expand scaled down."""
+        codes = self.parameters_of(images).cpu().double().numpy()
+        return [
+            IFS(maps[:, :, :2], maps[:, :, 2], np.ones(len(maps)), framed=True) for maps in codes
+        ]
 
+    @override
     def redraw(self, system: Any, size: int) -> np.ndarray:
-        return scatter(system.maps, size, 5 * size**2, np.random.default_rng(0)) * np.uint8(255)
+        is_lit = scatter(system.maps, size, 5 * size**2, np.random.default_rng(0))
+        return is_lit * np.uint8(255)
 
     def _once(self, images: Tensor) -> Tensor:
+        """Return the maps (B, N, 2, 3) from one pass of the network."""
         if self.hparams["view"] is None:
             return Learner.forward(self, images).float().view(images.shape[0], -1, 2, 3)
         with torch.autocast(self.device.type, enabled=False):
@@ -130,47 +147,93 @@ class Regressor(Predictor):
         with torch.autocast(self.device.type, enabled=False):
             return conjugated(_OUTPUT_SCALE * maps, frames)
 
+    def _median_over_symmetries(self, images: Tensor) -> Tensor:
+        """Predict for each symmetry of the square, turn the maps back, and return their median."""
+        turns = torch.from_numpy(SYMMETRIES).float().to(images.device)
+        predictions = [self._once(turned(images, number)) for number in range(len(turns))]
+        aligned: list[Tensor] = []
+        with torch.autocast(images.device.type, enabled=False):
+            for turn, prediction in zip(turns, predictions, strict=True):
+                turned_back = turn.T @ prediction
+                maps = torch.cat([turned_back[..., :2] @ turn, turned_back[..., 2:]], dim=-1)
+                if aligned:
+                    maps = matched(maps, torch.stack(aligned).mean(0))
+                aligned.append(maps)
+            in_order = torch.stack(aligned, dim=-1).sort().values
+            return in_order[..., 3:5].mean(dim=-1)  # the middle two of eight
+
 
 def matched(maps: Tensor, others: Tensor) -> Tensor:
-    """`maps` (B, N, 2, 3) in the order that puts them nearest to `others`."""
+    """Pair the maps of two batches of codes, with the least sum of squared differences.
+
+    Args:
+        maps: Shape (B, N, 2, 3).
+        others: The maps to pair them with, in the same shape.
+
+    Returns:
+        The `maps`, each at the place of its partner among the `others`.
+
+    Raises:
+        InputError: If there are too many maps for an ONNX file that is being written.
+    """
     if torch.compiler.is_exporting():  # ONNX has no solver, so it tries every order
-        if (count := maps.shape[1]) > _MOST_PERMUTED:
+        count = maps.shape[1]
+        if count > _MOST_PERMUTED:
             raise InputError(f"ONNX takes model.symmetrize for up to {_MOST_PERMUTED} maps.")
-        every = torch.tensor(list(permutations(range(count))))
-        costs = (maps[:, every] - others[:, None]).square().sum(dim=(2, 3, 4))
-        return maps.gather(1, every[costs.argmin(dim=1)][:, :, None, None].expand_as(maps))
+        every_order = torch.tensor(list(permutations(range(count))))
+        costs = (maps[:, every_order] - others[:, None]).square().sum(dim=(2, 3, 4))
+        best = every_order[costs.argmin(dim=1)]
+        return maps.gather(1, best[:, :, None, None].expand_as(maps))
     costs = torch.cdist(others.detach().flatten(2), maps.detach().flatten(2)).square().nan_to_num()
     orders = np.array([linear_sum_assignment(cost)[1] for cost in costs.cpu().numpy()])
-    return maps.take_along_dim(torch.from_numpy(orders).to(maps.device)[:, :, None, None], dim=1)
+    best = torch.from_numpy(orders).to(maps.device)
+    return maps.take_along_dim(best[:, :, None, None], dim=1)
 
 
 def redrawn(maps: Tensor, trajectories: int = 32, length: int = 76, warm_up: int = 12) -> Tensor:
-    """Differentiable pictures (B, 32, 32) of `maps` (B, N, 2, 3), in the window [-1, 1] squared.
+    """Draw a batch of codes differentiably, by the chaos game.
 
     The whole batch is one system and one canvas, on which each code has a cell of its own.
+
+    Args:
+        maps: Shape (B, N, 2, 3). Any that would expand is scaled down first.
+        trajectories: The number of trajectories of each code.
+        length: The number of steps of each trajectory.
+        warm_up: How many of its first points are not drawn.
+
+    Returns:
+        Pictures (B, 32, 32) of the window [-1, 1] squared, with levels from 0 to 1.
     """
-    (batch, count), device, flat = maps.shape[:2], maps.device, _contracted(maps).flatten(0, 1)
+    batch, count = maps.shape[:2]
+    device = maps.device
+    flat = _contracted(maps).flatten(0, 1)
     owners = torch.arange(batch, device=device).repeat_interleave(trajectories)
     choices = torch.randint(count, (length, len(owners)), device=device) + count * owners
     points = chaos_game(flat[:, :, :2], flat[:, :, 2], choices, flat.new_zeros(len(owners), 2))
-    cells, cell = int(np.ceil(np.sqrt(batch))), _REDRAWN + 4  # a rim takes the strays
+
+    cells = int(np.ceil(np.sqrt(batch)))  # along each side of the canvas
+    cell_side = _REDRAWN_SIDE + 4  # a rim of two pixels takes the strays
     centres = torch.stack([owners % cells, owners // cells], dim=1) * 2 + 1 - cells
-    inside = points[warm_up:].clamp(-1 - 3 / _REDRAWN, 1 + 3 / _REDRAWN) * (_REDRAWN / cell)
-    mass = splat(
-        ((inside + centres * flat.new_tensor([1, -1])) / cells).flatten(0, 1), cells * cell
-    )
-    tiles = mass.view(cells, cell, cells, cell).transpose(1, 2).flatten(0, 1)
+    reach = 1 + 3 / _REDRAWN_SIDE
+    in_cell = points[warm_up:].clamp(-reach, reach) * (_REDRAWN_SIDE / cell_side)
+    on_canvas = (in_cell + centres * flat.new_tensor([1, -1])) / cells
+    mass = splat(on_canvas.flatten(0, 1), cells * cell_side)
+    tiles = mass.view(cells, cell_side, cells, cell_side).transpose(1, 2).flatten(0, 1)
     return -torch.expm1(-tiles[:batch, 2:-2, 2:-2])
 
 
 def _contracted(maps: Tensor) -> Tensor:
-    """The `maps` with any matrix scaled down that stretches. The closed form suits ONNX."""
+    """Return the `maps`, with any matrix scaled down that stretches by over `_MOST_STRETCH`."""
+    # The largest singular value in closed form, which suits ONNX.
     a, b, c, d = maps[..., :2].detach().nan_to_num(0, 0, 0).flatten(-2).unbind(-1)
-    turning, mirroring = ((a + d) ** 2 + (b - c) ** 2).sqrt(), ((a - d) ** 2 + (b + c) ** 2).sqrt()
+    turning = ((a + d) ** 2 + (b - c) ** 2).sqrt()
+    mirroring = ((a - d) ** 2 + (b + c) ** 2).sqrt()
     stretch = ((turning + mirroring) / 2)[..., None, None]
-    return torch.cat([maps[..., :2] / (stretch / _MOST_STRETCH).clamp(min=1), maps[..., 2:]], -1)
+    excess = (stretch / _MOST_STRETCH).clamp(min=1)
+    return torch.cat([maps[..., :2] / excess, maps[..., 2:]], -1)
 
 
 def _pyramid_error(first: Tensor, second: Tensor) -> Tensor:
+    """Return the mean squared difference of two batches of pictures, over four octaves."""
     levels = [functional.avg_pool2d(first - second, 1 << level) for level in range(4)]
     return torch.stack([level.square().mean() for level in levels]).mean()

@@ -9,19 +9,30 @@ import torch
 from skimage.morphology import skeletonize
 from torch import Tensor
 from torchmetrics import Metric
+from typing_extensions import override
 
 from fractal_lab.formats.pictures.mask_coding import IGNORED
 from fractal_lab.models.metrics.scores import counts_in
 
-_BINS, _SUREST = 1024, 16.0
-"""The area under the curve is taken at so many thresholds, evenly spread over these log odds."""
+_BINS = 1024
+"""The number of thresholds at which the area under the curve is taken."""
+_SUREST = 16.0
+"""Those thresholds are evenly spread over the log odds from minus this to this."""
+_ROWS_AT_ONCE = 256
 
 
 class ClassScore(Metric):
-    """A score of each class from its `tallies`.
+    """The base of the scores that are computed for each class from sums over pixels.
+
+    Args:
+        classes: The number of classes.
+        shape: The shape of one class's sums.
 
     Attributes:
-        by_class: Columns of scores, from the last `compute`.
+        name: Which of the `columns` is the score.
+        tallies: The sums so far, as integers (*shape, classes).
+        first: The first class that counts: 1 of two classes, and else 0.
+        by_class: The `columns` of the last `compute`.
     """
 
     full_state_update = False
@@ -30,13 +41,16 @@ class ClassScore(Metric):
 
     def __init__(self, classes: int, *shape: int) -> None:
         super().__init__()
-        self.classes, self.first = classes, 1 if classes == 2 else 0
+        self.classes = classes
+        self.first = 1 if classes == 2 else 0
         self.by_class: dict[str, np.ndarray] = {}
         self.add_state("tallies", torch.zeros(*shape, classes, dtype=torch.long), "sum")
 
     def columns(self, tallies: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the scores (classes,) that follow from the `tallies`, by name. 0 of 0 is NaN."""
         raise NotImplementedError
 
+    @override
     def compute(self) -> Tensor:
         with np.errstate(invalid="ignore", divide="ignore"):
             self.by_class = self.columns(self.tallies.cpu().numpy().copy())
@@ -45,30 +59,54 @@ class ClassScore(Metric):
 
 
 class Overlap(ClassScore):
-    """The overlap of so many `classes`, by the `name` `dice` or `iou`."""
+    """The overlap of predicted and true masks.
+
+    Args:
+        classes: The number of classes.
+        name: `dice`, or `iou` for the intersection over the union.
+    """
 
     def __init__(self, classes: int, name: str) -> None:
         super().__init__(classes, 3)
         self.name = name
 
-    def update(self, said: Tensor, target: Tensor) -> None:
-        """Labels of any one shape."""
-        pairs = (target * self.classes + said).masked_fill(target == IGNORED, self.classes**2)
-        counts = counts_in(pairs.flatten(), self.classes**2 + 1)[:-1].view(self.classes, -1)
+    def update(self, predicted: Tensor, target: Tensor) -> None:
+        """Count `predicted` labels against the `target`. They may have any one shape."""
+        cells = self.classes**2  # of the confusion matrix; one more bin takes the ignored pixels
+        pairs = (target * self.classes + predicted).masked_fill(target == IGNORED, cells)
+        counts = counts_in(pairs.flatten(), cells + 1)[:-1].view(self.classes, -1)
         self.tallies += torch.stack([counts.sum(dim=1), counts.sum(dim=0), counts.diagonal()])
 
+    @override
     def columns(self, tallies: np.ndarray) -> dict[str, np.ndarray]:
-        true, said, right = tallies
-        overlaps = {"dice": 2 * right / (true + said), "iou": right / (true + said - right)}
-        rates = {"precision": right / said, "recall": right / true}
-        return {"pixels": true, "predicted": said, **overlaps, **rates}
+        true, predicted, right = tallies
+        both = true + predicted
+        return {
+            "pixels": true,
+            "predicted": predicted,
+            "dice": 2 * right / both,
+            "iou": right / (both - right),
+            "precision": right / predicted,
+            "recall": right / true,
+        }
 
 
-def picture_overlap(said: Tensor, target: Tensor, classes: int) -> dict[str, float | str]:
-    """The scores of one picture's labels (H, W). With no object in either, its overlap is empty."""
-    overlap = Overlap(classes, "dice").to(said.device)
-    for some, truth in zip(said.split(256), target.split(256), strict=True):
-        overlap.update(some.long(), truth.long())
+def picture_overlap(predicted: Tensor, target: Tensor, classes: int) -> dict[str, float | str]:
+    """Score the mask of one picture.
+
+    Args:
+        predicted: Its predicted labels (H, W).
+        target: Its true labels (H, W).
+        classes: The number of classes.
+
+    Returns:
+        Its `dice`, `iou`, `precision`, `recall` and `accuracy`. A score that has no value, as with
+        no object in either mask, is an empty string.
+    """
+    overlap = Overlap(classes, "dice").to(predicted.device)
+    strips = zip(predicted.split(_ROWS_AT_ONCE), target.split(_ROWS_AT_ONCE), strict=True)
+    for predicted_strip, true_strip in strips:
+        overlap.update(predicted_strip.long(), true_strip.long())
     with np.errstate(invalid="ignore"):
         by_class = overlap.columns(overlap.tallies.cpu().numpy())
     true, _, right = overlap.tallies.tolist()
@@ -80,7 +118,7 @@ def picture_overlap(said: Tensor, target: Tensor, classes: int) -> dict[str, flo
 
 
 class AreaUnderCurve(ClassScore):
-    """That of the receiver operating characteristic of each class against the others."""
+    """The area under the ROC curve of each of so many `classes` against the others."""
 
     name = "auc"
 
@@ -88,31 +126,38 @@ class AreaUnderCurve(ClassScore):
         super().__init__(classes, 2, _BINS)
 
     def update(self, logits: Tensor, target: Tensor) -> None:
-        """Logits (B, classes, H, W) and labels (B, H, W)."""
-        chances, ignored = logits.softmax(dim=1), target == IGNORED
+        """Add `logits` (B, classes, H, W) to each class's two histograms, by `target` (B, H, W)."""
+        probabilities = logits.softmax(dim=1)
+        ignored = target == IGNORED
         for label in range(self.classes):
-            odds = chances[:, label].logit().clamp(-_SUREST, _SUREST)
-            bins = ((odds / _SUREST + 1) * (_BINS - 1) / 2).round().long()
+            log_odds = probabilities[:, label].logit().clamp(-_SUREST, _SUREST)
+            bins = ((log_odds / _SUREST + 1) * (_BINS - 1) / 2).round().long()
+            # Other classes' pixels come first, then this class's, and last a bin for the ignored.
             bins = bins.where(target != label, bins + _BINS).masked_fill(ignored, 2 * _BINS)
             self.tallies[:, :, label] += counts_in(bins.flatten(), 2 * _BINS + 1)[:-1].view(2, -1)
 
+    @override
     def columns(self, tallies: np.ndarray) -> dict[str, np.ndarray]:
         others, own = tallies / tallies.sum(axis=1, keepdims=True)
         return {"auc": (own * (others.cumsum(axis=0) - others / 2)).sum(axis=0)}
 
 
 class CentreLineDice(ClassScore):
-    """clDice (Shit et al., 2021): how much of each mask's skeleton lies within the other mask."""
+    """clDice (Shit et al., 2021): how much of each mask's skeleton lies within the other mask.
+
+    Args:
+        classes: The number of classes.
+    """
 
     name = "cl_dice"
 
     def __init__(self, classes: int) -> None:
         super().__init__(classes, 2, 2)
 
-    def update(self, said: Tensor, target: Tensor) -> None:
-        """Labels (B, H, W) of whole pictures."""
+    def update(self, predicted: Tensor, target: Tensor) -> None:
+        """Count the skeletons of `predicted` and `target` labels (B, H, W) of whole pictures."""
         tallies = np.zeros(self.tallies.shape, np.int64)
-        for found, truth in zip(said.cpu().numpy(), target.cpu().numpy(), strict=True):
+        for found, truth in zip(predicted.cpu().numpy(), target.cpu().numpy(), strict=True):
             for label in range(self.first, self.classes):
                 masks = (found == label) & (truth != IGNORED), truth == label
                 for side, (mask, other) in enumerate((masks, masks[::-1])):
@@ -120,6 +165,7 @@ class CentreLineDice(ClassScore):
                     tallies[side, :, label] += along.sum(), along.size
         self.tallies += torch.from_numpy(tallies).to(self.device)
 
+    @override
     def columns(self, tallies: np.ndarray) -> dict[str, np.ndarray]:
         precision, recall = tallies[:, 0] / tallies[:, 1]
         scores = np.nan_to_num(2 * precision * recall / (precision + recall))

@@ -25,10 +25,25 @@ Options = Mapping[str, Any] | None
 
 
 def create(name: str, classes: int, size: int, options: Options = None) -> nn.Module:
-    """The library's own network, untrained, with `classes` outputs, for images of `size`."""
+    """Build an untrained network by its name.
+
+    Args:
+        name: One of torchvision's classifiers, `timm/NAME`, or one of our `NETWORKS`.
+        classes: The number of its outputs.
+        size: Pixels a side of its images.
+        options: Further arguments of the library's constructor.
+
+    Returns:
+        The library's own module, from normalized images (B, 3, size, size) to (B, classes).
+
+    Raises:
+        InputError: If there is no such network, it cannot be built so, or an option would load
+            weights.
+    """
     if str(name).startswith(own_backbone.MODULE):
         raise own_backbone.lacking_module(name)
-    if not isinstance(options := options or {}, Mapping):
+    options = options or {}
+    if not isinstance(options, Mapping):
         raise InputError(f"backbone_args must be like {{drop_rate:0.1}}, not {options!r}.")
     for key in options:
         if str(key).startswith(_OURS_TO_SET):
@@ -46,13 +61,22 @@ def create(name: str, classes: int, size: int, options: Options = None) -> nn.Mo
 
 
 def with_drop_path(name: str, rate: float, options: Options) -> Options:
-    """`options`, with the library's own word for a `rate` of stochastic depth."""
+    """Return the `options` of the backbone `name`, with any `rate` of stochastic depth added."""
     key = "drop_path_rate" if name.startswith(TIMM) else "stochastic_depth_prob"
     return {**(options or {}), key: rate} if rate else options
 
 
 def head_keys(name: str, size: int, options: Options = None) -> frozenset[str]:
-    """The keys of the state dict that depend on the number of classes."""
+    """Find the head of a backbone.
+
+    Args:
+        name: The backbone's name, as for `create`, or that of a user's module.
+        size: Pixels a side of its images.
+        options: Further arguments of the library's constructor.
+
+    Returns:
+        The keys of the state dict whose shapes depend on the number of classes.
+    """
     if name.startswith(own_backbone.MODULE):
         return own_backbone.HEAD
     return _head_keys(name, size, json.dumps(options))
@@ -60,16 +84,20 @@ def head_keys(name: str, size: int, options: Options = None) -> frozenset[str]:
 
 @cache
 def _head_keys(name: str, size: int, options: str) -> frozenset[str]:
+    """Compare networks of two and of three classes. The `options` are JSON, for the cache."""
+
+    def shapes(classes: int) -> dict[str, torch.Size]:
+        state = create(name, classes, size, json.loads(options)).state_dict()
+        return {key: value.shape for key, value in state.items()}
+
     with torch.random.fork_rng([]):
-        two, three = (
-            {k: v.shape for k, v in create(name, n, size, json.loads(options)).state_dict().items()}
-            for n in (2, 3)
-        )
-    return frozenset(key for key, shape in two.items() if shape != three[key])
+        of_two = shapes(2)
+        of_three = shapes(3)
+    return frozenset(key for key, shape in of_two.items() if shape != of_three[key])
 
 
 def timm_library() -> ModuleType:
-    """timm, which is optional."""
+    """Return the module timm, or raise an `InputError` that says how to install it."""
     try:
         import timm
     except ImportError:
@@ -78,8 +106,12 @@ def timm_library() -> ModuleType:
 
 
 def check_timm_name(name: str) -> None:
-    """Only registered names pass: a prefix such as hf-hub: would fetch a config from elsewhere."""
-    timm, (plain, dot, _) = timm_library(), name.partition(".")
+    """Refuse a `name` that timm has not registered, as `NAME` or `NAME.TAG`.
+
+    A prefix such as `hf-hub:` would make timm fetch a config from elsewhere.
+    """
+    timm = timm_library()
+    plain, dot, _ = name.partition(".")
     if plain not in timm.list_models():
         raise InputError(f"timm has no network {plain!r}. {_hint(plain, timm.list_models())}")
     tagged = timm.list_models(f"{plain}.*", include_tags=True)
@@ -88,7 +120,7 @@ def check_timm_name(name: str) -> None:
 
 
 def takes_size(network: nn.Module) -> bool:
-    """Whether one of timm's networks is built for one size of image."""
+    """Return whether a `network` of timm's is built for one size of image."""
     # A distilled DeiT hands its arguments on, unnamed, to the class above it.
     kinds = [kind for kind in type(network).__mro__ if issubclass(kind, nn.Module)]
     return any("img_size" in inspect.signature(kind).parameters for kind in kinds)
@@ -98,11 +130,11 @@ def _from_torchvision(name: str, classes: int, size: int, options: Mapping[str, 
     known = torchvision.models.list_models(torchvision.models)
     if name not in known:
         raise InputError(f"torchvision has no network {name!r}. {_hint(str(name), known)}")
-    usual: dict[str, Any] = {}
+    defaults: dict[str, Any] = {}
     if name.startswith("vit_"):
-        usual["image_size"] = size
+        defaults["image_size"] = size
     elif name in ("googlenet", "inception_v3"):
-        usual.update(init_weights=True)
+        defaults.update(init_weights=True)
         if options.get("aux_logits"):
             message = f"The auxiliary heads of {name} take no part in the loss, and are left out."
             warnings.warn(message, InputWarning, stacklevel=1)
@@ -110,7 +142,7 @@ def _from_torchvision(name: str, classes: int, size: int, options: Mapping[str, 
     # These take any argument, and drop it.
     if name.startswith("mobilenet_v3") and "stochastic_depth_prob" in options:
         raise TypeError("it has no stochastic depth")
-    return torchvision.models.get_model(name, num_classes=classes, **{**usual, **options})
+    return torchvision.models.get_model(name, num_classes=classes, **{**defaults, **options})
 
 
 def _from_timm(name: str, classes: int, size: int, options: Mapping[str, Any]) -> nn.Module:
@@ -123,5 +155,6 @@ def _from_timm(name: str, classes: int, size: int, options: Mapping[str, Any]) -
 
 
 def _hint(name: str, known: list[str]) -> str:
+    """Return the `known` name that was probably meant, or else two good ones, as a sentence."""
     hint = suggestion(name, known)
     return hint if hint.startswith("Did") else "Try resnet50, or timm/convnext_tiny."

@@ -24,14 +24,24 @@ _larger: Callable[[Any, Any], Any] = torch.sym_max
 
 
 def resized(images: Tensor, height: int, width: int, kind: Filter = "bilinear") -> Tensor:
-    """As Pillow's `resize`: first the width and then the height, each rounded to whole levels."""
+    """Resize images as Pillow does: first the width and then the height, each to whole levels.
+
+    Args:
+        images: Shape (B, H, W, C).
+        height: The new height in pixels.
+        width: The new width in pixels.
+        kind: Which of Pillow's filters to use.
+
+    Returns:
+        Images (B, height, width, C).
+    """
     for axis, length in ((2, width), (1, height)):
         images = (_resampled(images, axis, length, kind) + 0.5).floor().clamp(0, 255)
     return images
 
 
 def shrunk(images: Tensor, scale: float) -> Tensor:
-    """As `View.scaled`: by the factor `scale`, with a cubic filter."""
+    """Return `images` shrunk by the factor `scale`, as `Presentation.scaled` shrinks them."""
     ratio = Fraction(scale).limit_denominator(10_000)
     sides = (rounded(side * ratio.numerator, ratio.denominator) for side in images.shape[1:3])
     height, width = (_larger(1, side) for side in sides)
@@ -39,20 +49,29 @@ def shrunk(images: Tensor, scale: float) -> Tensor:
 
 
 def stretched(logits: Tensor, height: int, width: int) -> Tensor:
-    """Logits (B, classes, h, w) at another size, between the nearest two each way."""
+    """Return `logits` (B, classes, h, w) scaled bilinearly to (B, classes, `height`, `width`)."""
     for axis, length in ((2, height), (3, width)):
         before = logits.shape[axis]
         places = ((torch.arange(length) + 0.5) * before / length - 0.5).clamp(0, before - 1)
-        below, above = (
-            logits.index_select(axis, x.long()) for x in (places.floor(), places.ceil())
-        )
-        shares = places - places.floor()
+        lower = places.floor()
+        below = logits.index_select(axis, lower.long())
+        above = logits.index_select(axis, places.ceil().long())
+        shares = places - lower
         logits = below + (above - below) * (shares[:, None] if axis == 2 else shares)
     return logits
 
 
 def squared(images: Tensor, size: int, resize: str) -> Tensor:
-    """As `transforms.squared`: the whole picture squeezed to `fit`, with a `pad`, or its `crop`."""
+    """Make images square, as `transforms.squared` does.
+
+    Args:
+        images: Shape (B, H, W, C).
+        size: Pixels a side of the square.
+        resize: `fit` squeezes the whole picture, `pad` puts it on grey, `crop` takes its middle.
+
+    Returns:
+        Images (B, size, size, C).
+    """
     if resize == "fit":
         return resized(images, size, size)
     sides = images.shape[1:3]
@@ -70,14 +89,24 @@ def squared(images: Tensor, size: int, resize: str) -> Tensor:
 
 
 def rounded(numerator: int, denominator: int) -> int:
-    """The quotient as Python's `round` gives it, with a half going to the even number."""
+    """Return `numerator` over `denominator` as Python's `round` does, a half going to the even."""
     half_up = (2 * numerator + denominator) // (2 * denominator)
     is_half_above_even = 1 - _smaller(1, (2 * numerator + 3 * denominator) % (4 * denominator))
     return half_up - is_half_above_even
 
 
 def centred(images: Tensor, side: int, ground: Tensor, extra: int = 0) -> Tensor:
-    """The images in the middle of a square. An odd gap has `extra`, 0 or 1, more in front."""
+    """Put images in the middle of a square.
+
+    Args:
+        images: Shape (B, H, W, C), no larger than the square.
+        side: Pixels a side of the square.
+        ground: The level, or the colour (C,), around them.
+        extra: 1 puts the odd pixel of a gap before the image, and 0 after it.
+
+    Returns:
+        Images (B, side, side, C).
+    """
     for axis in (1, 2):
         length = images.shape[axis]
         places = torch.arange(side) - (side - length + extra) // 2
@@ -88,7 +117,7 @@ def centred(images: Tensor, side: int, ground: Tensor, extra: int = 0) -> Tensor
 
 
 def with_every_dot(images: Tensor, side: int) -> Tensor:
-    """Square images reduced to at most `side`, each pixel the greatest of those that it covers."""
+    """Return square `images` reduced to at most `side`, each pixel the greatest that it covers."""
     before = images.shape[1]
     after = _smaller(before, side)
     starts = torch.arange(after) * before // after
@@ -100,12 +129,22 @@ def with_every_dot(images: Tensor, side: int) -> Tensor:
 
 
 def tiled(network: Callable[[Tensor], Tensor], images: Tensor, tiling: Tiling) -> Tensor:
-    """As `tiles.tiled`: the logits (B, classes, H, W), blended from those of overlapping tiles."""
+    """Run a network on overlapping tiles and blend its outputs, as `tiles.tiled` does.
+
+    Args:
+        network: From tiles (N, h, w, C) to their logits (N, classes, h, w).
+        images: Shape (B, H, W, C).
+        tiling: The size of the tiles.
+
+    Returns:
+        Logits (B, classes, H, W).
+    """
     batch, height, width, channels = images.shape
     rows, row_weights = _tiles_along(height, tiling)
     columns, column_weights = _tiles_along(width, tiling)
     tiles = _gathered(_gathered(images, 2, columns), 1, rows).transpose(2, 3)
-    tall, wide = rows.shape[1], columns.shape[1]
+    tall = rows.shape[1]
+    wide = columns.shape[1]
     logits = network(tiles.reshape(-1, tall, wide, channels))
     classes = logits.shape[1]
     logits = logits.reshape(batch, rows.shape[0], columns.shape[0], classes, tall, wide)
@@ -115,7 +154,7 @@ def tiled(network: Callable[[Tensor], Tensor], images: Tensor, tiling: Tiling) -
 
 
 def _tiles_along(length: int, tiling: Tiling) -> tuple[Tensor, Tensor]:
-    """The places (tiles, side) of the tiles' pixels, and their weights, as in `Tiling.along`."""
+    """Return the places (tiles, side) of the tiles' pixels, and weights as in `Tiling.along`."""
     overlap = tiling.overlap
     stride = tiling.side - overlap
     count = _larger(1, (length + stride - 1 - overlap) // stride)
@@ -135,14 +174,16 @@ def _tiles_along(length: int, tiling: Tiling) -> tuple[Tensor, Tensor]:
 
 
 def _blended(values: Tensor, places: Tensor, weights: Tensor, length: int) -> Tensor:
-    """The weighted mean of the `values` (..., tiles * side) at each of `length` places."""
-    places, weights = places.flatten(), weights.flatten()
+    """Return the weighted mean of the `values` (..., tiles * side) at each of `length` places."""
+    places = places.flatten()
+    weights = weights.flatten()
     total = torch.zeros(length).scatter_add(0, places, weights)
     sums = values.new_zeros(*values.shape[:-1], length)
     return sums.scatter_add(3, places.expand_as(values), values * weights) / total
 
 
 def _resampled(images: Tensor, axis: int, length: int, kind: Filter) -> Tensor:
+    """Return the `images` filtered to `length` pixels along one `axis`, not yet rounded."""
     before = images.shape[axis]
     scale = torch.full((), before, dtype=torch.float64) / length
     spread = scale.clamp(min=1)
@@ -156,6 +197,7 @@ def _resampled(images: Tensor, axis: int, length: int, kind: Filter) -> Tensor:
 
 
 def _filtered(offsets: Tensor, kind: Filter) -> Tensor:
+    """Return the filter's weights at `offsets` from its centre, in the units of `_REACH`."""
     if kind == "box":
         return ((offsets > -0.5) & (offsets <= 0.5)).double()
     x = offsets.abs()
@@ -167,5 +209,5 @@ def _filtered(offsets: Tensor, kind: Filter) -> Tensor:
 
 
 def _gathered(images: Tensor, axis: int, places: Tensor) -> Tensor:
-    """The `images` with the two axes of `places` for the one `axis`."""
+    """Return the `images` at `places`, whose two axes stand in for the one `axis`."""
     return images[:, places] if axis == 1 else images[:, :, places]

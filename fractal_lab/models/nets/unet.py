@@ -16,11 +16,12 @@ _LEAST_CONTRAST = 0.003
 
 
 class Decoder(nn.Module):
-    """Rises from the coarsest features to the image, taking in each finer level on the way.
+    """The half of a U-Net that rises from the coarsest features, taking in each finer level.
 
     Args:
-        channels: Of each level, the image first.
-        widths: Of its own levels, the finest first. The last one repeats.
+        channels: The channels of each level of the encoder, the image first.
+        classes: The number of logits at each pixel.
+        widths: The channels of its own levels, the finest first. The last one repeats.
         subpixel: Stop at the level of half the size, and give each cell's four pixels from there.
     """
 
@@ -32,8 +33,11 @@ class Decoder(nn.Module):
         subpixel: bool = False,
     ) -> None:
         super().__init__()
-        self.subpixel, channels = subpixel, channels[1:] if subpixel else channels
-        below, blocks = channels[-1], []
+        self.subpixel = subpixel
+        if subpixel:
+            channels = channels[1:]
+        below = channels[-1]
+        blocks = []
         for level in reversed(range(len(channels) - 1)):
             width = widths[min(level, len(widths) - 1)]
             first = Conv2dNormActivation(below + channels[level], width)
@@ -43,6 +47,7 @@ class Decoder(nn.Module):
         self.head = nn.Conv2d(below, 4 * classes if subpixel else classes, 1)
 
     def forward(self, levels: list[Tensor]) -> Tensor:
+        """Return logits (B, classes, H, W) from `levels`: the images, then coarser features."""
         *skips, features = levels[1:] if self.subpixel else levels
         for block, skip in zip(self.blocks, reversed(skips), strict=True):
             risen = functional.interpolate(features, skip.shape[-2:])
@@ -54,32 +59,38 @@ class Decoder(nn.Module):
 
 
 class LocalContrast(nn.Module):
-    """Three bands of the grey image's detail, in units of the detail that is usual around them.
+    """Three bands of the grey image's detail, in units of the detail that is typical around them.
 
     So neither the exposure nor the lighting matters, and a tile looks as it does in the whole.
 
     Args:
         colour: Pass the image's own three channels on too.
+
+    Attributes:
+        channels: The number of channels that it gives, 3 or 6.
     """
 
     def __init__(self, colour: bool) -> None:
         super().__init__()
-        self.colour, self.channels = colour, 6 if colour else 3
+        self.colour = colour
+        self.channels = 6 if colour else 3
 
     def forward(self, images: Tensor) -> Tensor:
+        """Return the bands (B, channels, H, W) of normalized `images` (B, 3, H, W)."""
         red, green, blue = images.split(1, dim=1)
         grey = _GREY[0] * red + _GREY[1] * green + _GREY[2] * blue
         fine, middle, coarse = (_blurred(grey, cell) for cell in (1, 2, 8))
         # A geometric mean, which a strong edge nearby hardly raises.
-        usual = _blurred(((grey - middle).abs() + _LEAST_CONTRAST).log(), 8).exp()
-        bands = torch.cat([grey - fine, grey - middle, (middle - coarse) / 2], dim=1) / (4 * usual)
+        typical = _blurred(((grey - middle).abs() + _LEAST_CONTRAST).log(), 8).exp()
+        bands = torch.cat([grey - fine, grey - middle, (middle - coarse) / 2], dim=1)
+        bands = bands / (4 * typical)
         bands = bands * (1 + bands.abs()).rsqrt()
         stacked = torch.cat([bands, images], dim=1) if self.colour else bands
         return stacked.contiguous(memory_format=torch.channels_last)
 
 
 def _blurred(planes: Tensor, cell: int) -> Tensor:
-    """The mean over five cells of this side, each way."""
+    """Return `planes` (B, C, H, W) averaged over five cells each way, of `cell` pixels a side."""
     height, width = planes.shape[-2:]
     small = functional.avg_pool2d(planes, cell, ceil_mode=True) if cell > 1 else planes
     padded = functional.pad(small, (2, 2, 2, 2), mode="replicate")
@@ -92,12 +103,18 @@ def _blurred(planes: Tensor, cell: int) -> Tensor:
 
 
 class Slim(nn.Sequential):
-    """Four stages of two convolutions, of which the first halves the image.
+    """A backbone of four stages of two convolutions, of which the first halves the image.
 
     It looks only at a pixel's surroundings, so it takes tiles of any size.
 
+    Args:
+        outputs: The number of its head's outputs.
+        size: Not used, since any size will do. Each of our networks is given it.
+        widths: The channels of each stage.
+        colour: Let it see the image's colours, beside their `LocalContrast`.
+
     Attributes:
-        decoder_widths: Those of the `Decoder` that suits it.
+        decoder_widths: The `widths` of the `Decoder` that suits it.
     """
 
     def __init__(
@@ -107,7 +124,8 @@ class Slim(nn.Sequential):
         widths: Sequence[int] = (24, 32, 48, 64),
         colour: bool = False,
     ) -> None:
-        contrast, unit = LocalContrast(colour), Conv2dNormActivation
+        contrast = LocalContrast(colour)
+        unit = Conv2dNormActivation
         stages = [
             nn.Sequential(unit(before, width, stride=2), unit(width, width))
             for before, width in zip((contrast.channels, *widths), widths, strict=False)

@@ -7,43 +7,55 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from typing_extensions import override
 
-_QUINTIC, _ITERATIONS = (3.4445, -4.7750, 2.0315), 4
+_QUINTIC = (3.4445, -4.7750, 2.0315)
+"""The coefficients of x, x^3 and x^5 in the polynomial that is applied to the singular values."""
+_ITERATIONS = 4
 _ADAM_SHARE = 0.1
 """AdamW's rate, as a share of Muon's."""
 
 
 def orthogonalized(matrix: Tensor) -> Tensor:
-    """A matrix with the same singular vectors, and singular values near 1, by Newton-Schulz."""
+    """Return a `matrix` with its singular values brought near 1, by Newton-Schulz iterations."""
     if len(matrix) > matrix.shape[1]:
         return orthogonalized(matrix.T).T
-    (a, b, c), result = _QUINTIC, matrix / (matrix.norm() + 1e-12)
+    a, b, c = _QUINTIC
+    result = matrix / (matrix.norm() + 1e-12)
     for _ in range(_ITERATIONS):
         gram = result @ result.T
-        result = torch.addmm(result, torch.addmm(gram, gram, gram, beta=b, alpha=c), result, beta=a)
+        higher_terms = torch.addmm(gram, gram, gram, beta=b, alpha=c)
+        result = torch.addmm(result, higher_terms, result, beta=a)
     return result
 
 
 class Muon(torch.optim.AdamW):
-    """`lr` is the share of its own norm by which a kernel moves in a step.
+    """Moves each convolution kernel along its orthogonalized momentum, and all else by AdamW.
 
     A kernel keeps its norm. Otherwise it would grow unseen behind its batch norm, and a later
     fine-tuning could hardly move it.
+
+    Args:
+        groups: The groups of parameters, as for any of PyTorch's optimizers.
+        lr: The share of its own norm by which a kernel moves in a step. AdamW takes a tenth of it.
+        momentum: The Nesterov momentum of the kernels.
     """
 
     def __init__(self, groups: list[dict[str, Any]], lr: float, momentum: float) -> None:
         super().__init__(groups, lr)
         self.momentum = momentum
 
+    @override
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         with torch.enable_grad():
             loss = closure() if closure else None
         rates = [group["lr"] for group in self.param_groups]
         for group in self.param_groups:
-            for kernel in (p for p in group["params"] if p.ndim == 4 and p.grad is not None):
-                self._turn(kernel, group["lr"])
-                kernel.grad = None  # so that AdamW leaves it alone
+            for parameter in group["params"]:
+                if parameter.ndim == 4 and parameter.grad is not None:
+                    self._turn(parameter, group["lr"])
+                    parameter.grad = None  # so that AdamW leaves it alone
             group["lr"] *= _ADAM_SHARE
         super().step()
         for group, rate in zip(self.param_groups, rates, strict=True):
@@ -51,12 +63,14 @@ class Muon(torch.optim.AdamW):
         return loss
 
     def _turn(self, kernel: Any, rate: float) -> None:
-        state, norm = self.state[kernel], kernel.norm()
+        """Move a `kernel` by the share `rate` of its norm, and scale it back to that norm."""
+        state = self.state[kernel]
+        norm = kernel.norm()
         if not state:
             state.update(step=torch.zeros(()), average=torch.zeros_like(kernel))
-        ahead = kernel.grad.lerp(
-            state["average"].lerp_(kernel.grad, 1 - self.momentum), self.momentum
-        )
+        average = state["average"]
+        average.lerp_(kernel.grad, 1 - self.momentum)
+        ahead = kernel.grad.lerp(average, self.momentum)
         with torch.autocast(kernel.device.type, enabled=False):
             step = orthogonalized(ahead.reshape(len(kernel), -1)).reshape(kernel.shape)
         kernel.sub_(step * (rate * norm / (step.norm() + 1e-12)))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pytorch_lightning.plugins.io import CheckpointIO
 from torch import Tensor
+from typing_extensions import override
 
 from fractal_lab.atomic import PathLike
 from fractal_lab.errors import InputError
@@ -19,6 +20,8 @@ FORMAT = "fractal-lab/checkpoint"
 VERSION = 1
 WEIGHTS_FORMAT = "fractal-lab/weights"
 WEIGHTS_VERSION = 1
+DEFAULT_SIZE = 224
+"""Pixels a side of the images, for weights whose file does not say."""
 DECODER = "decoder."
 BESIDE = (DECODER, "projection.")
 """The layers that a task has beside its backbone."""
@@ -28,16 +31,19 @@ _WRAPPERS = ("state_dict", "model", "model_state_dict", "model_state", "net", "n
 class SafeCheckpoints(CheckpointIO):
     """Lightning's checkpoints, written whole or not at all, and read without running code."""
 
+    @override
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
         save_tensors(path, checkpoint)
 
+    @override
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: Any = None
     ) -> dict[str, Any]:
         return read_checkpoint(path)
 
+    @override
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
 
@@ -48,21 +54,34 @@ def header_for(task: str) -> dict[str, Any]:
 
 
 def read_checkpoint(path: PathLike) -> dict[str, Any]:
-    """The content of a checkpoint that `train` wrote."""
+    """Return the content of the checkpoint at `path`, checked and after any migration."""
     return _checked(load_tensors(path), path)
 
 
 def read_task(path: PathLike) -> dict[str, Any]:
-    """`read_checkpoint`, or as much of one as an export of a whole task holds."""
+    """Read all that is needed to build a trained task.
+
+    Args:
+        path: A checkpoint, an export that holds its task, or the name of shipped weights.
+
+    Returns:
+        A checkpoint's content. For an export that is `fractal_lab`, `state_dict`,
+        `hyper_parameters` and `data_origin` alone.
+
+    Raises:
+        InputError: If the file is none of those, such as an export of a backbone alone.
+    """
     path = file_of(path)
     content = load_tensors(path)
-    if "fractal_lab" not in (marks := getattr(content, "_metadata", {})):
+    mark = _export_mark(content, path)
+    if mark is None:
         return _checked(content, path)
-    mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
     if "task" not in mark:
         raise InputError(f"{path} is an exported backbone, without its task. Give the checkpoint.")
     prefix = _prefix_of(mark.get("backbone"))
-    state = {k if _is_beside(k, mark) else prefix + k: v for k, v in content.items()}
+    state = {
+        key if _is_beside(key, mark) else prefix + key: value for key, value in content.items()
+    }
     return {
         "fractal_lab": mark,
         "state_dict": state | mark.get("decoder", {}),
@@ -71,13 +90,31 @@ def read_task(path: PathLike) -> dict[str, Any]:
     }
 
 
+def _export_mark(content: dict[str, Any], path: PathLike) -> dict[str, Any] | None:
+    """Return what an export of ours says of itself, or None for any other file's `content`."""
+    metadata = getattr(content, "_metadata", {})
+    if "fractal_lab" not in metadata:
+        return None
+    return header_of(metadata, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
+
+
 def _is_beside(key: str, mark: dict[str, Any]) -> bool:
-    """Whether a key of an export is the task's own, and not the backbone's."""
+    """Return whether a `key` of an export is the task's own, and not the backbone's."""
     return "task" in mark and (key.startswith(BESIDE) or key in mark.get("beside", ()))
 
 
 class Weights(NamedTuple):
-    """A backbone's state, and what its source says of it and of the pictures that it has seen."""
+    """A backbone's weights, with what their source says of them. None stands for what it omits.
+
+    Attributes:
+        backbone: The network's name.
+        state: Its state dict.
+        normalization: [means, deviations] of red, green and blue, from 0 to 1.
+        options: The further arguments that it was built with.
+        size: Pixels a side of the images that it saw.
+        decoder: The state dict of a U-Net's decoder, if one was trained with it.
+        trained_on: The digests of the `pictures` that it was trained on, and of their `owners`.
+    """
 
     backbone: str | None
     state: dict[str, Tensor]
@@ -89,19 +126,35 @@ class Weights(NamedTuple):
 
 
 def read_weights(path: PathLike) -> Weights:
-    """The weights in a checkpoint of ours, in an export, or in another program's file."""
-    if (inside := Path(path, "backbone.pth")).is_file():  # a folder that `export` wrote
-        path = inside
+    """Read a backbone's weights from any file that holds them.
+
+    Args:
+        path: A checkpoint, an export or its folder, the name of shipped weights, or another
+            program's state dict.
+
+    Returns:
+        The weights. Of another program's file, only the `state` is known.
+
+    Raises:
+        InputError: If the file holds no state dict, or one of a run that diverged.
+    """
+    in_folder = Path(path, "backbone.pth")  # as `export` writes it
+    if in_folder.is_file():
+        path = in_folder
     content = load_tensors(file_of(path), foreign=True)
     if "fractal_lab" in content:
         weights = backbone_of(_checked(content, path))
-    elif "fractal_lab" in (marks := getattr(content, "_metadata", {})):
-        mark = header_of(marks, path, WEIGHTS_FORMAT, WEIGHTS_VERSION)
-        said = (mark.get(key) for key in ("normalization", "backbone_args", "size"))
-        state = {k: v for k, v in content.items() if not _is_beside(k, mark)}
+    elif mark := _export_mark(content, path):
         decoder = _under(DECODER, {**content, **mark.get("decoder", {})}) if "task" in mark else {}
-        weights = Weights(mark.get("backbone"), state, *said)
-        weights = weights._replace(decoder=decoder, trained_on=_trained_on(mark))
+        weights = Weights(
+            backbone=mark.get("backbone"),
+            state={key: value for key, value in content.items() if not _is_beside(key, mark)},
+            normalization=mark.get("normalization"),
+            options=mark.get("backbone_args"),
+            size=mark.get("size"),
+            decoder=decoder,
+            trained_on=_trained_on(mark),
+        )
     else:
         weights = Weights(None, _unwrapped(content, path))
     check_finite(weights.state, path)
@@ -109,7 +162,7 @@ def read_weights(path: PathLike) -> Weights:
 
 
 def check_finite(state: Mapping[str, Tensor], path: PathLike) -> None:
-    """Refuse the weights of a run that diverged."""
+    """Refuse the `state` dict of a run that diverged, with a message that names its `path`."""
     for key, value in state.items():
         # An attention mask may be minus infinity by design.
         if value.isnan().any() or value.isposinf().any():
@@ -117,7 +170,7 @@ def check_finite(state: Mapping[str, Tensor], path: PathLike) -> None:
 
 
 def _unwrapped(content: dict[str, Any], path: PathLike) -> dict[str, Tensor]:
-    """The state dict, which training scripts keep beside their optimizer and their arguments."""
+    """Return the state dict, which training scripts keep beside their optimizer and arguments."""
     for name in _WRAPPERS:
         if isinstance(content.get(name), dict):
             return _unwrapped(content[name], path)
@@ -131,6 +184,7 @@ def _unwrapped(content: dict[str, Any], path: PathLike) -> dict[str, Tensor]:
 
 
 def _checked(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
+    """Check a checkpoint's `content`, migrate it in place, and return it."""
     header_of(content, path, FORMAT, VERSION)
     for key in ("state_dict", "hyper_parameters"):
         if not isinstance(content.get(key), dict):
@@ -140,30 +194,40 @@ def _checked(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
 
 
 def _prefix_of(backbone: object) -> str:
-    """What stands before the keys of this backbone in a checkpoint."""
+    """Return what stands before the keys of this `backbone` in a checkpoint."""
     return "network.body." if str(backbone).startswith(MODULE) else "network."
 
 
 def backbone_of(content: dict[str, Any]) -> Weights:
-    """That of a checkpoint. A module of the user's own comes without the head that we gave it."""
-    setting = content["hyper_parameters"].get
-    state = _under(_prefix_of(setting("backbone")), content["state_dict"])
-    said = (setting("normalization"), setting("backbone_args"), setting("view") or setting("size"))
-    decoder = _under(DECODER, content["state_dict"])
-    trained_on = _trained_on(content["data_origin"])
-    return Weights(setting("backbone"), state, *said, decoder, trained_on)
+    """Return the backbone in a checkpoint's `content`. A user's module comes without our head."""
+    settings = content["hyper_parameters"]
+    state = content["state_dict"]
+    name = settings.get("backbone")
+    return Weights(
+        backbone=name,
+        state=_under(_prefix_of(name), state),
+        normalization=settings.get("normalization"),
+        options=settings.get("backbone_args"),
+        size=settings.get("view") or settings.get("size"),
+        decoder=_under(DECODER, state),
+        trained_on=_trained_on(content["data_origin"]),
+    )
 
 
 def beside_backbone(content: dict[str, Any]) -> dict[str, Tensor]:
-    """The rest of a checkpoint's state: a decoder, further heads, and what a task has counted."""
+    """Return the state in a checkpoint's `content` that is not the backbone's.
+
+    That is a decoder, further heads, and what a task has counted.
+    """
     prefix = _prefix_of(content["hyper_parameters"].get("backbone"))
     return {k: v for k, v in content["state_dict"].items() if not k.startswith(prefix)}
 
 
 def _trained_on(origin: dict[str, Any]) -> dict[str, str]:
-    """The digests of the trained pictures and their owners, in an origin or an export's mark."""
+    """Return the digests of the trained pictures and their owners, from an origin or a mark."""
     return {key: origin[key] for key in ("pictures", "owners") if key in origin}
 
 
 def _under(prefix: str, state: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Return the entries of a `state` whose keys begin with `prefix`, without it."""
     return {k.removeprefix(prefix): value for k, value in state.items() if k.startswith(prefix)}

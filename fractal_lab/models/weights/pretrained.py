@@ -28,12 +28,21 @@ _FOLLOWER = re.compile(r"momentum|(\b|_)(k|key|ema|target)(\b|_)")
 
 
 def find_weights(source: Any, backbone: str | None) -> Weights:
-    """The weights in a file, or those that a library publishes.
+    """Read weights from a file, or fetch those that a library publishes.
 
     Args:
-        source: A path; `imagenet`; a torchvision version such as `IMAGENET1K_V1`; `timm/NAME.TAG`.
+        source: A path; the name of shipped weights; `imagenet`; a torchvision version such as
+            `IMAGENET1K_V1`; or `timm/NAME.TAG`.
+        backbone: The network whose published weights are wanted. By default resnet50.
+
+    Returns:
+        The weights, with the normalization that they need if their source gives one.
+
+    Raises:
+        InputError: If they cannot be read or fetched.
     """
-    name, backbone = str(source), backbone or DEFAULT_BACKBONE
+    name = str(source)
+    backbone = backbone or DEFAULT_BACKBONE
     if Path(name).is_file() or not name.lower().startswith(("imagenet", backbones.TIMM)):
         return read_weights(name)
     if name.startswith(backbones.TIMM):
@@ -57,7 +66,8 @@ def find_weights(source: Any, backbone: str | None) -> Weights:
 
 
 def _from_timm(backbone: str) -> Weights:
-    backbones.check_timm_name(name := backbone.removeprefix(backbones.TIMM))
+    name = backbone.removeprefix(backbones.TIMM)
+    backbones.check_timm_name(name)
     network = backbones.timm_library().create_model(name, pretrained=True)
     normalization = [list(map(float, network.pretrained_cfg[key])) for key in ("mean", "std")]
     return Weights(backbone, network.state_dict(), normalization)
@@ -71,33 +81,57 @@ def _from_torchvision(backbone: str, version: str) -> Weights:
     with alone_in(torch.hub.get_dir()):
         network = torchvision.models.get_model(backbone, weights=versions[version])
     # Google's two networks were trained on [-1, 1], and torchvision converts inside them.
-    halves = [[0.5] * 3] * 2 if getattr(network, "transform_input", False) else None
-    return Weights(backbone, network.state_dict(), halves)
+    converts = getattr(network, "transform_input", False)
+    normalization = [[0.5] * 3] * 2 if converts else None
+    return Weights(backbone, network.state_dict(), normalization)
 
 
 def load_body(network: nn.Module, head: frozenset[str], state: dict[str, Tensor]) -> None:
-    """Load all but the `head` from `state`. Any other key that does not match is a `Mismatch`."""
+    """Load all but the head of a network from a state dict, ours or another program's.
+
+    Args:
+        network: It is changed in place.
+        head: The keys of its head, which keeps its weights.
+        state: The weights. Their keys may have a prefix, or number the layers as a `Sequential`
+            does. A transformer's position embeddings may be for another size of image.
+
+    Raises:
+        Mismatch: If any other key is lacking, is left over, or has another shape.
+    """
     own = network.state_dict()
     wanted = [key for key in own if key not in head]
     body = _unprefixed(state, wanted)
     if any(key not in body for key in wanted):
-        body = max(body, _by_name(network, state, wanted), key=lambda each: len(each.keys() & own))
-    # Others' heads may have several layers, under the name of our one or of one that is taken out.
-    taken_out = (name for name, layer in network.named_modules() if isinstance(layer, nn.Identity))
-    layers = [*(key.rpartition(".")[0] for key in head), *_AUXILIARY]
-    heads = tuple(f"{name}." for name in [*layers, *filter(_HEAD.fullmatch, taken_out)])
+        renamed = _by_name(network, state, wanted)
+        body = max(body, renamed, key=lambda each: len(each.keys() & own))
+    head_prefixes = _head_prefixes(network, head)
     body = {
-        k: v for k, v in body.items() if k not in head and (k in own or not k.startswith(heads))
+        key: value
+        for key, value in body.items()
+        if key not in head and (key in own or not key.startswith(head_prefixes))
     }
     if any(key not in own or own[key].shape != value.shape for key, value in body.items()):
         body = _resized(network, body)
     for key in sorted((own.keys() - head) | body.keys()):
         if key not in body and key.endswith("num_batches_tracked"):
             continue
-        shapes = [tuple(each[key].shape) if key in each else "nothing" for each in (body, own)]
-        if shapes[0] != shapes[1]:
-            raise Mismatch(f"for {key} it has {shapes[0]}, where the network has {shapes[1]}")
+        given, needed = (
+            tuple(each[key].shape) if key in each else "nothing" for each in (body, own)
+        )
+        if given != needed:
+            raise Mismatch(f"for {key} it has {given}, where the network has {needed}")
     network.load_state_dict({**own, **body})
+
+
+def _head_prefixes(network: nn.Module, head: frozenset[str]) -> tuple[str, ...]:
+    """Return how the keys of another program's head may begin.
+
+    Such a head may have several layers, under the name of our one or of one that is taken out.
+    """
+    taken_out = (name for name, layer in network.named_modules() if isinstance(layer, nn.Identity))
+    own_layers = (key.rpartition(".")[0] for key in head)
+    layers = [*own_layers, *_AUXILIARY, *filter(_HEAD.fullmatch, taken_out)]
+    return tuple(f"{name}." for name in layers)
 
 
 class Mismatch(InputError):
@@ -105,33 +139,38 @@ class Mismatch(InputError):
 
 
 def _unprefixed(state: dict[str, Tensor], keys: list[str]) -> dict[str, Tensor]:
-    """The part of `state` that holds most of the `keys`, without the prefix that it has."""
+    """Return the part of `state` that holds most of the `keys`, without the prefix that it has."""
     state = {
         ".".join(word for word in key.split(".") if word not in _WRAPPING): value
         for key, value in state.items()
     }
-    wanted, votes = set(keys), Counter[str]()
+    wanted = set(keys)
+    votes: Counter[str] = Counter()
     for key in state:
         cuts = [0, *(place + 1 for place, letter in enumerate(key) if letter == ".")]
         votes.update(key[:cut] for cut in cuts if key[cut:] in wanted)
     ranked = votes.most_common(2)
-    if not ranked or votes[""] == ranked[0][1]:
+    if not ranked:
         return state
-    (prefix, most), (other, next_most) = ranked[0], ranked[-1]
+    prefix, most = ranked[0]
+    if votes[""] == most:
+        return state
+    other, next_most = ranked[-1]
     if other != prefix and most == next_most > len(keys) / 2:
         trained = [each for each in (prefix, other) if not _FOLLOWER.search(each)]
         if len(trained) != 1:
             raise Mismatch(
                 f"it has two such networks, under {prefix} and {other}, so save one alone"
             )
-        message = f"Of the networks under {prefix!r} and {other!r}, {trained[0]!r} is taken."
+        taken = trained[0]
+        message = f"Of the networks under {prefix!r} and {other!r}, {taken!r} is taken."
         warnings.warn(message, InputWarning, stacklevel=1)
-        prefix = trained[0]
+        prefix = taken
     return {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
 
 
 def _by_name(network: nn.Module, state: dict[str, Tensor], keys: list[str]) -> dict[str, Tensor]:
-    """`state` with the names of the network's layers, where a `Sequential` of them has numbers."""
+    """Return `state` with the names of the network's layers, where a `Sequential` has numbers."""
     places = {name: str(place) for place, (name, _) in enumerate(network.named_children())}
     named = {}
     for key in keys:
@@ -141,7 +180,7 @@ def _by_name(network: nn.Module, state: dict[str, Tensor], keys: list[str]) -> d
 
 
 def _resized(network: Any, state: dict[str, Tensor]) -> dict[str, Tensor]:
-    """`state` with its position embeddings fitted to the network by its own library."""
+    """Return `state` with its position embeddings fitted to the network by its own library."""
     try:
         if isinstance(network, VisionTransformer):
             sides = network.image_size, network.patch_size

@@ -11,11 +11,15 @@ FOLDER = Path(__file__).parent
 
 
 class Shipped(NamedTuple):
-    """A set of weights.
+    """A set of weights that comes with the package.
 
     Attributes:
+        backbone: The name of its network.
         size: Pixels a side of the images that it learnt from. They are uint8 RGB.
-        recipe: The overrides of `fractal-lab train` that make it, with its `seed`.
+        recipe: The overrides of `fractal-lab train` that make it.
+        seed: The seed of that run.
+        sha256: The digest of its file.
+        licence: The terms on which it may be used.
     """
 
     backbone: str
@@ -45,13 +49,21 @@ SHIPPED = {
 
 
 def file_of(source: PathLike) -> PathLike:
-    """The shipped file that `source` names, unless the user has a file of that name."""
-    if str(source) not in SHIPPED or Path(source).is_file():
+    """Find the file that a path or a name of shipped weights stands for.
+
+    Args:
+        source: A path or such a name. A file of the user's comes before shipped weights.
+
+    Returns:
+        The shipped file, or else the `source` as it is.
+
+    Raises:
+        InputError: If the shipped file is missing, or does not have its digest.
+    """
+    shipped = SHIPPED.get(str(source))
+    if shipped is None or Path(source).is_file():
         return source
     path = FOLDER / f"{source}.safetensors"
-    if (
-        not path.is_file()
-        or hashlib.sha256(path.read_bytes()).hexdigest() != SHIPPED[str(source)].sha256
-    ):
+    if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != shipped.sha256:
         raise InputError(f"{path} is missing or damaged. Install fractal-lab again.")
     return path
