@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 from commands import run
-from support.fronds import GROUNDS, frond, photograph
 from PIL import Image
+from support.fronds import GROUNDS, frond, photograph
 from support.yardsticks import autograd_step
 
 import fractal_lab as fl

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.spatial import KDTree
+
 from support.wide_systems import Rng
 
 Code = dict[str, Any]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial import ConvexHull
+
 from support.wide_kinds import MARKS, Code, draw_julia, draw_lsystem
 from support.wide_systems import SYSTEMS, Rng, areas, chaos_game
 

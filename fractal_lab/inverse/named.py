@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from fractal_lab import presets
 from fractal_lab.errors import InputError, check_choice
 from fractal_lab.inverse.method import Method
-from fractal_lab import presets
 
 
 def named_method(name: str, ablation: str | None, settings: dict[str, Any]) -> Method:
