@@ -17,8 +17,12 @@ from fractal_lab.systems.system import System
 _AIRY = 0.35
 """The share of a view that a shape fills where its parts show best."""
 _PANEL = 512
+"""Pixels across each picture of the sheet."""
 _CAPTION = 60
+"""The most characters of the result's caption."""
 _ZOOMS = (8, 64)
+_ORANGE = (1, 0.45, 0.1)
+_BLUE = (0.2, 0.6, 1)
 
 
 def comparison(
@@ -28,40 +32,67 @@ def comparison(
     photograph: np.ndarray | None = None,
     expected: np.ndarray | None = None,
 ) -> Image.Image:
-    """Input, result and difference; below them both at 8x and at 64x.
+    """Lay out the input, the result and their difference, with both at 8x and at 64x.
 
-    The result is `expected`, the code drawn as the picture was, if that is given.
+    Args:
+        shape: The coverage (H, W) that was read from the picture.
+        system: The code, in the picture's frame.
+        metrics: The content of `metrics.json`. A `likeness` in it marks the code as an imitation.
+        photograph: The picture (H, W, 3), if the input and the result are to be shown in colour.
+        expected: The code drawn as the picture was, on a square. By default it is drawn by `draw`.
+
+    Returns:
+        A sheet of two rows of four captioned panels, of which the last holds the scores.
     """
-    whole, coloured = square(shape), photograph is not None
+    whole = square(shape)
+    is_imitation = "likeness" in metrics
     drawn = draw(system, _PANEL) if expected is None else expected
-    given, result = resized(whole, _PANEL), resized(drawn, _PANEL)
+    given = resized(whole, _PANEL)
+    result = resized(drawn, _PANEL)
     gap = (given - result)[:, :, None]
-    difference = np.where(gap > 0, gap * (1, 0.45, 0.1), -gap * (0.2, 0.6, 1))
-    if "likeness" in metrics:
+    difference = np.where(gap > 0, gap * _ORANGE, -gap * _BLUE)
+    if is_imitation:
         x, y = _in_a_part(plane_ifs(system, "an imitation"))
     else:
         x, y = _liveliest_point(system, result)
-    view = partial(draw, system, _PANEL, color="photo" if coloured else "coverage")
-    planes = [whole] if photograph is None else [square(photograph[:, :, k]) for k in range(3)]
-    if coloured:
-        given, result = np.dstack([resized(plane, _PANEL) for plane in planes]), view()
-    inputs, results = [("input", given)], [(f"result: {system.summary()}"[:_CAPTION], result)]
+
+    if photograph is None:
+        view = partial(draw, system, _PANEL, color="coverage")
+        planes = [whole]
+    else:
+        view = partial(draw, system, _PANEL, color="photo")
+        planes = [square(photograph[:, :, k]) for k in range(3)]
+        given = np.dstack([resized(plane, _PANEL) for plane in planes])
+        result = view()
+
+    inputs = [("input", given)]
+    results = [(f"result: {system.summary()}"[:_CAPTION], result)]
+    zoomed = "invention" if is_imitation else "result"
     for zoom in _ZOOMS:
         close = np.dstack([_enlarged(plane, x, y, zoom) for plane in planes]).squeeze()
         inputs.append((f"input at {zoom}x", close))
-        results.append(
-            (f"{'invention' if 'likeness' in metrics else 'result'} at {zoom}x", view(zoom, (x, y)))
-        )
+        results.append((f"{zoomed} at {zoom}x", view(zoom, (x, y))))
     inputs.append(("difference: orange is missing, blue is extra", difference))
-    lines = [metrics["verdict"], "", f"detail error {metrics['detail_error']:.3f}"]
-    lines += [f"IoU {metrics['iou']:.3f}", f"PSNR {metrics['psnr']:.1f} dB"]
-    lines += [f"{key} {metrics[key]:.2f}" for key in ("likeness", "streakiness") if key in metrics]
-    lines += ["", f"zooms at [{x:.4f},{y:.4f}]"]
-    return sheet([*inputs, *results, ("fit", "\n".join(lines))], columns=4)
+    return sheet([*inputs, *results, ("fit", _scores_text(metrics, x, y))], columns=4)
+
+
+def _scores_text(metrics: dict[str, Any], x: float, y: float) -> str:
+    """Return the last panel's text: the verdict, the scores, and the centre of the zooms."""
+    lines = [
+        metrics["verdict"],
+        "",
+        f"detail error {metrics['detail_error']:.3f}",
+        f"IoU {metrics['iou']:.3f}",
+        f"PSNR {metrics['psnr']:.1f} dB",
+        *(f"{key} {metrics[key]:.2f}" for key in ("likeness", "streakiness") if key in metrics),
+        "",
+        f"zooms at [{x:.4f},{y:.4f}]",
+    ]
+    return "\n".join(lines)
 
 
 def _liveliest_point(system: System, picture: np.ndarray) -> tuple[float, float]:
-    """A point of the attractor with much detail around it, even at the deepest zoom."""
+    """Return a point of the attractor with much detail around it, even at the deepest zoom."""
     rng = np.random.default_rng(0)
     points = system.in_frame(2000, rng).clip(-1, 1)
     detail = blur(np.abs(picture - blur(picture, 2)), 10)
@@ -72,7 +103,7 @@ def _liveliest_point(system: System, picture: np.ndarray) -> tuple[float, float]
 
 
 def _in_a_part(system: IFS) -> tuple[float, float]:
-    """The fixed point of a large part, around which a deep zoom is neither bare nor crowded."""
+    """Return the fixed point of a large part, where a deep zoom is neither bare nor crowded."""
     fixed = np.linalg.solve(np.eye(2) - system.matrices, system.offsets[:, :, None])[:, :, 0]
     widths = np.linalg.svd(system.matrices, compute_uv=False)[:, 1].clip(max=0.2)
     order = np.argsort(-(widths**2) * np.linalg.norm(fixed - fixed.mean(axis=0), axis=1))
@@ -82,9 +113,8 @@ def _in_a_part(system: IFS) -> tuple[float, float]:
 
 
 def _enlarged(picture: np.ndarray, x: float, y: float, zoom: float) -> np.ndarray:
-    """The view from the picture's own pixels."""
+    """Return the view around (`x`, `y`) at a `zoom`, from the square `picture`'s own pixels."""
     steps = ((np.arange(_PANEL) + 0.5) / _PANEL * 2 - 1) / zoom
     rows, columns = (np.floor((1 + at + steps) * len(picture) / 2).astype(int) for at in (-y, x))
-    return np.pad(picture, 1)[
-        np.ix_(*(np.clip(i + 1, 0, len(picture) + 1) for i in (rows, columns)))
-    ]
+    in_padded = (np.clip(indices + 1, 0, len(picture) + 1) for indices in (rows, columns))
+    return np.pad(picture, 1)[np.ix_(*in_padded)]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+from typing_extensions import override
+
 from fractal_lab.errors import InputError, check_choice, check_number
 from fractal_lab.inverse.affine.solver import solve_affine
 from fractal_lab.inverse.approximate.solvers import solve_outline, solve_parts
@@ -19,10 +21,19 @@ from fractal_lab.systems.affine import IFS
 
 
 class Turn(NamedTuple):
+    """One solver's place in the search.
+
+    Attributes:
+        kind: The kind of code that it is asked for.
+        solver: Yields the candidates.
+        work: What it may spend beside its first and last fits, at an effort of 1.
+        least_shortfall: It cannot beat a candidate with a lower shortfall, and is then skipped.
+    """
+
     kind: str
     solver: Solver
-    work: float  # that it may spend beside its first and last fits, at an effort of 1
-    chance: float  # against a candidate with a lower shortfall it has none
+    work: float
+    least_shortfall: float
 
 
 _GRAMMAR_WORK = 0.5e9
@@ -34,29 +45,40 @@ TURNS = (
     Turn("affine", solve_parts, 0.6e9, 0.1),
     Turn("affine", solve_outline, 1.5e9, 0.1),
 )
-"""The cheapest first."""
+"""The solvers in the order in which they are asked, the cheapest first."""
 
 
 def drive(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
-    """Ever better candidates, up to the first that explains its figure."""
+    """Give each solver its turn, until a candidate explains its figure.
+
+    Args:
+        observation: The picture.
+        request: What the user asks for.
+        budget: Counts the work. Its limit is set anew for each turn.
+
+    Yields:
+        Ever better candidates, so that the last one is the answer.
+    """
     best: Candidate | None = None
-    for kind, solver, work, chance in TURNS:
-        if request.kind not in ("auto", kind):
+    for turn in TURNS:
+        if request.kind not in ("auto", turn.kind):
             continue
-        if best and best.verdict.shortfall < chance and request.approximation == "auto":
+        is_outdone = best and best.verdict.shortfall < turn.least_shortfall
+        if is_outdone and request.approximation == "auto":
             continue
-        budget.limit = budget.spent + work * request.effort
-        for candidate in solver(observation, request, budget):
+        budget.limit = budget.spent + turn.work * request.effort
+        for candidate in turn.solver(observation, request, budget):
             if best is None or candidate.beats(best):
-                yield (best := candidate)
+                best = candidate
+                yield best
                 if not best.verdict.explains:
                     continue
-                if (
-                    best.metrics.get("marker") == "lines"
-                ):  # the last steps show, and may be a rule's
+                # In a drawing of lines the last steps show, and they may be a rule's.
+                if best.metrics.get("marker") == "lines":
                     with budget.allowing(_GRAMMAR_WORK * request.effort):
                         grammars = solve_crowded(observation, request, budget)
-                        yield from islice((g for g in grammars if g.verdict.recovered), 1)
+                        recovered = (each for each in grammars if each.verdict.recovered)
+                        yield from islice(recovered, 1)
                 return
 
 
@@ -71,7 +93,8 @@ class Search(Method):
             drawings and smooth silhouettes.
     """
 
-    keeps_state, kinds = False, KINDS
+    keeps_state = False
+    kinds = KINDS
 
     effort: float = 1.0
     approximation: str = "auto"
@@ -80,20 +103,24 @@ class Search(Method):
         check_number("effort", self.effort, 0.01, 1000)
         check_choice("approximation", self.approximation, ("auto", "parts", "outline"))
 
+    @override
     def run(self, task: Task) -> None:
         self.solve(task)
 
+    @override
     def solve(self, task: Task) -> Candidate:
-        kind, seen = task.kind, task.observed()
-        if kind == "auto" and (
-            task.maps or task.start or seen.is_masked or self.approximation != "auto"
-        ):
-            kind = "affine"  # only affine codes have these
+        kind = task.kind
+        seen = task.observed()
+        needs_maps = task.maps or task.start or seen.is_masked or self.approximation != "auto"
+        if kind == "auto" and needs_maps:
+            kind = "affine"
         request = Request(
             task.seed, task.maps, task.start, self.effort, self.approximation, kind, task.proposal
         )
         work = sum(turn.work for turn in TURNS if kind in ("auto", turn.kind))
-        best, has_code, state = None, False, "looking for a code"
+        best = None
+        has_code = False
+        state = "looking for a code"
 
         def watch(spent: int) -> bool:
             task.report(min(spent / (0.3 + self.effort) / work, 0.99), state)
@@ -104,10 +131,11 @@ class Search(Method):
         budget = Budget(watch=watch)
         with suppress(Stop):
             for best in drive(seen, request, budget):
-                task.best = best.system if isinstance(best.system, IFS) else task.best
+                if isinstance(best.system, IFS):
+                    task.best = best.system
                 state = f"{best.system.summary()}, error {best.verdict.error:.3f}"
                 has_code = True
-                budget.allows()
+                budget.allows()  # for its watch, which reports the new state and may stop
         if best is None:
             raise InputError(f"No code of the kind {kind} comes near this picture. Try kind=auto.")
         return best

@@ -13,10 +13,16 @@ from fractal_lab.measure.shape import Picture, Source
 
 
 class Observation:
-    """All is worked out when it is first asked for. The arguments are those of `invert`.
+    """A picture and its readings, each of which is worked out when it is first asked for.
+
+    Args:
+        picture: What `read_picture` returns.
+        foreground: `auto`, `light`, `dark`, `alpha` or a colour.
+        crop: The shape lies within [left, top, right, bottom], as shares of the width and height.
+        mask: White on the subject and black elsewhere, at any size with the same proportions.
 
     Attributes:
-        photograph: The picture, read as one.
+        photograph: The picture, read as a photograph.
     """
 
     def __init__(
@@ -27,15 +33,19 @@ class Observation:
         mask: Source | None = None,
     ) -> None:
         self.photograph = Photograph(picture, foreground, crop, mask)
-        self._picture, self._foreground, self._crop, self._mask = picture, foreground, crop, mask
+        self._picture = picture
+        self._foreground = foreground
+        self._crop = crop
+        self._mask = mask
 
     @cached_property
     def planes(self) -> np.ndarray:
-        """Float32 (H, W, C): the picture without transparency."""
+        """The picture without transparency, as float32 (H, W, C)."""
         return opaque(self._picture.planes, self._foreground)
 
     @property
     def is_masked(self) -> bool:
+        """Whether the user has given a mask."""
         return self._mask is not None
 
     @cached_property
@@ -54,18 +64,24 @@ class Observation:
         return [*self.readings, photograph.shaded] if photograph.is_likely else self.readings
 
     def share_drawn(self, drawn: np.ndarray) -> float:
-        """The share of the picture's detail that lies on what is `drawn` (S, S) in its frame.
+        """Return the share of the picture's detail that lies on a drawing.
 
-        The ground of a photograph is no clutter, so there all of it does.
+        Args:
+            drawn: Shape (S, S): the drawing, on a square that is the picture's frame.
+
+        Returns:
+            A share from 0 to 1. It is 1 for a photograph, whose ground is no clutter.
         """
         if self.photograph.is_certain or not self._detail.size:
             return 1.0
         reached = ndimage.maximum_filter(drawn > 0.02 * drawn.max(), 5)
-        return float(reached[tuple((self._detail * len(drawn)).astype(int).T)].mean())
+        rows, columns = (self._detail * len(drawn)).astype(int).T
+        return float(reached[rows, columns].mean())
 
     @cached_property
     def _detail(self) -> np.ndarray:
         """(K, 2): the curved edges within the crop, in shares of the frame, down and across."""
-        page, size = self.photograph.page, np.array(self._picture.planes.shape[:2])
+        page = self.photograph.page
+        size = np.array(self._picture.planes.shape[:2])
         edges = curved_edges(self.planes[page.slices])
         return 0.5 + (np.argwhere(edges) + page[:2] + 0.5 - size / 2) / size.max()

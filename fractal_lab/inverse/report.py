@@ -15,6 +15,7 @@ from fractal_lab.systems.affine import IFS
 
 _LIT = 0.3
 """The share of full ink from which a pixel counts as drawn, for F1 and IoU."""
+_MOST_PSNR = 60.0
 _ADVICE = {
     Objection.FURNITURE: (
         "The picture seems to hold only axes; if it has a shape, give crop= or foreground=."
@@ -71,11 +72,26 @@ def metrics_of(
     units: Units | None = None,
     is_search: bool = True,
 ) -> dict[str, Any]:
-    """The content of `metrics.json`."""
-    canvas, is_counted = best.canvas, best.metrics.get("marker") == "samples"
+    """Score a candidate against its picture, and say what to try next.
+
+    Args:
+        best: The candidate that an inversion ended with.
+        observation: The picture.
+        most_maps: The user's limit on the number of maps, if there was one.
+        kind: The kind of code that was asked for, or `auto`.
+        units: The plot's own coordinates, if its ticks or limits were given.
+        is_search: Whether the candidate comes from `method=search`.
+
+    Returns:
+        The content of `metrics.json`: the verdict, the scores, the candidate's own metrics and the
+        advice.
+    """
+    canvas = best.canvas
+    is_counted = best.metrics.get("marker") == "samples"
     lit = best.expected > (0 if is_counted else _LIT * best.expected.max())
     scores = compare(canvas.image, best.expected * lit * (canvas.known > 0.5))
-    scores["psnr"] = min(scores["psnr"] + 10 * np.log10(canvas.picture_area / canvas.side**2), 60.0)
+    blank_margin = 10 * np.log10(canvas.picture_area / canvas.side**2)  # in decibels
+    scores["psnr"] = min(scores["psnr"] + blank_margin, _MOST_PSNR)
     if best.imitates and isinstance(best.system, IFS):
         shape = best.guess.coverage >= 0.4 * best.guess.coverage.max()
         scores |= {
@@ -95,12 +111,14 @@ def metrics_of(
 
 
 def _on_units(best: Candidate, units: Units | None) -> str:
+    """Return a remark on where the units come from, or on axes that seem unequally scaled."""
     if units:
         return f"The units come from {units.marks}."
     system = best.system
     if not (best.verdict.explains and isinstance(system, IFS)):
         return ""
-    if (factor := evening_stretch(system.matrices)) is None:
+    factor = evening_stretch(system.matrices)
+    if factor is None:
         return ""
     return (
         f"With y stretched by {factor:.3g}, all maps would be similitudes, so the axes may have "
@@ -111,8 +129,9 @@ def _on_units(best: Candidate, units: Units | None) -> str:
 def _advice(
     best: Candidate, observation: Observation, most_maps: int | None, kind: str, is_search: bool
 ) -> str:
-    """The likely cause, and what to try."""
-    objection, photograph = best.verdict.objection, observation.photograph
+    """Return the likely cause of an objection to `best`, and what to try."""
+    objection = best.verdict.objection
+    photograph = observation.photograph
     if objection is None:
         crop = best.guess.other_figure
         other = f"There may be another figure; for that one give crop={crop}." if crop else ""
@@ -121,13 +140,14 @@ def _advice(
         return "The picture shows too little to pin the code down. Try a larger or a deeper one."
     if photograph.is_likely and not photograph.has_subject:
         return _NO_SUBJECT
-    if objection is Objection.UNEXPLAINED and not is_search:
+    if objection is not Objection.UNEXPLAINED:
+        return _ADVICE[objection]
+    if not is_search:
         return _NOT_SEARCHED
-    if objection is Objection.UNEXPLAINED and most_maps and best.metrics["maps"] == most_maps:
+    if most_maps and best.metrics["maps"] == most_maps:
         return f"All {most_maps} maps that were allowed are in use, so try more with maps=."
-    is_near = best.verdict.shortfall < NEARLY and best.metrics.get("marker") != "blur"
-    if objection is Objection.UNEXPLAINED and is_near:
+    if best.verdict.shortfall < NEARLY and best.metrics.get("marker") != "blur":
         return "Most detail is explained, so try the search with method.effort=3, or another seed=."
-    if objection is Objection.UNEXPLAINED and kind != "auto":
+    if kind != "auto":
         return f"No code of the kind {kind} was found that draws the fine detail. Try kind=auto."
     return _ADVICE[objection]

@@ -23,42 +23,56 @@ from fractal_lab.inverse.drawing.model import Model
 
 @dataclass(frozen=True)
 class Tuning:
+    """The limits within which a code is taken to be the one that drew the picture.
+
+    Attributes:
+        most_error: Detail error. Right codes seldom have 0.1, and one that lacks a visible map has
+            over 0.2.
+        biases: The error may not be more than this many times the marker's bias either.
+        most_doubt: The error together with what noise could hide.
+        rarest: A map with a lower probability only patches the picture.
+        free_maps: Beyond this many both limits fall in proportion: enough maps can imitate
+            anything.
+        far: The longer distances, in multiples of the marker's width.
+        stripes: Weight of an error that has a direction: the last stage of a line drawing leaves
+            some too.
+        least_detail: Share of the picture's energy. With less it is a blur, or noise, and proves
+            nothing.
+        least_roughness: Fractals have 0.3 or more. A letter or a chart has under 0.1, and many
+            codes draw it.
+        least_side: Pixels, or deviations of a blur, across a picture that cannot hide a thin copy.
+        inked: Blurred ink from which a pixel counts towards the number of marks.
+        fitted_a_map: Marks whose noise a map can fit: its seven numbers, and its choice among many.
+        astray: Share of the canvas's side from any ink at which a point of the attractor is
+            unfounded.
+        loosest: Share of the canvas's side: the largest deviation of a copy's place that is pinned
+            down.
+        least_held: Share of the picture's detail that the code must draw. A title can have as much.
+        most_left_out: Share of the inked pixels that are as far from the attractor, such as a
+            missing stem's.
+        piece: Area of a map. Smaller ones may be the pieces of a copy that the frame cuts off.
+        most_astray: Share of the attractor. A rare map could add that much without changing the
+            picture.
+    """
+
     most_error: float = 0.13
-    """Detail error. Right codes seldom have 0.1, and one that lacks a visible map has over 0.2."""
     biases: float = 50.0
-    """Nor may it be more than this many times the marker's bias."""
     most_doubt: float = 0.15
-    """The error together with what noise could hide."""
     rarest: float = 0.003
-    """A map with a lower probability only patches the picture."""
     free_maps: int = 6
-    """Beyond this many both limits fall in proportion: enough maps can imitate anything."""
     far: tuple[int, ...] = (3, 4)
-    """The longer distances, in multiples of the marker's width."""
     stripes: float = 0.45
-    """Weight of an error that has a direction: the last stage of a line drawing leaves some too."""
     least_detail: float = 0.005
-    """Share of the picture's energy. With less it is a blur, or noise, and proves nothing."""
     least_roughness: float = 0.15
-    """Fractals have 0.3 or more. A letter or a chart has under 0.1, and many codes draw it."""
     least_side: float = 250
-    """Pixels, or deviations of a blur, across a picture that cannot hide a thin copy."""
     inked: float = 0.02
-    """Blurred ink from which a pixel counts towards the number of marks."""
     fitted_a_map: float = 10.0
-    """Marks whose noise a map can fit: its seven numbers, and its choice among many."""
     astray: float = 0.03
-    """Share of the canvas's side from any ink at which a point of the attractor is unfounded."""
     loosest: float = 0.0012
-    """Share of the canvas's side: the largest deviation of a copy's place that is pinned down."""
     least_held: float = 0.2
-    """Share of the picture's detail that the code must draw. A title can have as much."""
     most_left_out: float = 0.003
-    """Share of the inked pixels that are as far from the attractor, such as a missing stem's."""
     piece: float = 0.04
-    """Area of a map. Smaller ones may be the pieces of a copy that the frame cuts off."""
     most_astray: float = 0.08
-    """Share of the attractor. A rare map could add that much without changing the picture."""
 
 
 TUNING = Tuning()
@@ -79,20 +93,28 @@ class Objection(Enum):
     LIMIT = auto()  # the steps of a grammar are too short to be seen
     CLUTTER = auto()  # it sets most of the picture aside
     FURNITURE = auto()  # the picture has only axes
-    IMITATION = auto()
-    UNFINISHED = auto()
+    IMITATION = auto()  # it only gives each part of the shape a copy of the whole
+    UNFINISHED = auto()  # its solver was still working on it
 
 
 class Verdict(NamedTuple):
-    """How well a code explains the picture, in shares of the picture's detail."""
+    """How well a code explains the picture, in shares of the picture's detail.
 
-    error: float  # from 0 if only noise is left to 1 if no more than the outline matches
-    doubt: float  # how much more there could be, hidden by the noise of a sparse picture
+    Attributes:
+        error: From 0 if only noise is left to 1 if no more than the outline matches.
+        doubt: How much more error there could be, hidden by the noise of a sparse picture.
+        objection: Why the code is not taken to be the true one, or None if it is.
+        shortfall: The error, raised for a long code, since enough maps imitate anything.
+    """
+
+    error: float
+    doubt: float
     objection: Objection | None
-    shortfall: float = np.inf  # the error, raised for a long code: enough maps imitate anything
+    shortfall: float = np.inf
 
     @property
     def recovered(self) -> bool:
+        """Whether the code is taken to be the one that drew the picture."""
         return self.objection is None
 
     @property
@@ -102,19 +124,38 @@ class Verdict(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """What a drawing leaves of a picture's detail, in shares of that."""
+    """What a drawing leaves of a picture's detail, in shares of that.
+
+    Attributes:
+        error: The share that the drawing does not explain. It may exceed 1.
+        doubt: How much more the noise could hide.
+        is_scant: Whether the picture is a blur, or noise, and has too little detail to judge by.
+    """
 
     error: float
     doubt: float
-    is_scant: bool  # the picture is a blur, or noise
+    is_scant: bool
 
 
 def detail_left(
     ink: np.ndarray, expected: np.ndarray, known: np.ndarray, radius: float, parts: int
 ) -> Detail:
-    """For square pictures whose marks have this `radius`, and a code of so many `parts`."""
-    distance, residual = int(np.ceil(2 * radius + 1)), (ink - expected) * known
-    least, own = TUNING.least_detail * _energy(ink), _detail(ink, distance)
+    """Measure how much of a picture's detail a drawing leaves unexplained.
+
+    Args:
+        ink: Shape (S, S): the picture.
+        expected: Shape (S, S): the drawing.
+        known: Booleans (S, S): where the picture shows whether there is ink.
+        radius: Pixels: the radius of the picture's marks.
+        parts: How many maps the code has, each of which can fit some noise.
+
+    Returns:
+        The error, what noise could add to it, and whether there is detail to judge by.
+    """
+    distance = int(np.ceil(2 * radius + 1))
+    residual = (ink - expected) * known
+    least = TUNING.least_detail * _energy(ink)
+    own = _detail(ink, distance)
     detail = float(max(own.mean(), TUNING.stripes * np.abs(own).mean()))
     noise = max(_energy(residual) - _covariances(residual, distance).mean(), 0)
     inked = np.count_nonzero(blur(ink, LIKELIHOOD.blur) > TUNING.inked)
@@ -122,14 +163,22 @@ def detail_left(
     # Stripes and lines show in one direction and cancel in another, so each direction counts alone.
     left = _detail(residual, distance)
     striped = TUNING.stripes * (np.abs(left).mean() - noise * marks**-0.5)
-    chance = marks**-0.5 + TUNING.fitted_a_map * parts / marks
+    relative_noise = marks**-0.5 + TUNING.fitted_a_map * parts / marks
     whole = max(detail, least, 1e-9)
     error = max(left.mean(), striped, 0) / whole
-    return Detail(float(error), float(chance * noise / whole), detail < least)
+    return Detail(float(error), float(relative_noise * noise / whole), detail < least)
 
 
 def verdict_on(detail: Detail, held: float) -> Verdict:
-    """That on a code of few numbers, which draws the share `held` of the picture's detail."""
+    """Judge a code of few numbers, such as a Julia set or a grammar.
+
+    Args:
+        detail: What its drawing leaves unexplained.
+        held: The share of the whole picture's detail that lies where it draws.
+
+    Returns:
+        The verdict, whose shortfall has no penalty for the code's length.
+    """
     objection = None
     if detail.error > TUNING.most_error:
         objection = Objection.UNEXPLAINED
@@ -141,71 +190,102 @@ def verdict_on(detail: Detail, held: float) -> Verdict:
 
 
 def verdict(likelihood: Likelihood, model: Model) -> Verdict:
-    """That on an affine `model`, by its drawing alone; `objection_to` has the rest."""
+    """Judge an affine model by its drawing alone; `objection_to` has the remaining checks.
+
+    Args:
+        likelihood: Holds the picture, and draws the model as the picture was drawn.
+        model: The maps, at least one, and their style.
+
+    Returns:
+        The verdict, with the first objection that applies.
+    """
     level = likelihood.finest(model)
-    ink, known = likelihood.inks[level], likelihood.known[level] > 0.3
-    expected, radius = likelihood.expect(model, level).ink, model.marker.radius / 2**level
+    ink = likelihood.inks[level]
+    known = likelihood.known[level] > 0.3
+    expected = likelihood.expect(model, level).ink
+    radius = model.marker.radius / 2**level
     error, doubt, is_scant = detail_left(ink, expected, known, radius, len(model))
-    length, objection = max(1, len(model) / TUNING.free_maps), None
-    if error * length > TUNING.most_error or error > TUNING.biases * model.marker.bias:
+    length_penalty = max(1, len(model) / TUNING.free_maps)
+    shortfall = error * length_penalty
+    objection = None
+    if shortfall > TUNING.most_error or error > TUNING.biases * model.marker.bias:
         objection = Objection.UNEXPLAINED
     elif is_smooth(expected, likelihood.known[level]):
         objection = Objection.SMOOTH
-    elif (error + doubt) * length > TUNING.most_doubt or is_scant:
+    elif (error + doubt) * length_penalty > TUNING.most_doubt or is_scant:
         objection = Objection.SPARSE
     elif model.probabilities.min() < TUNING.rarest:
         objection = Objection.PATCHED
     elif _astray(likelihood, model) > TUNING.most_astray:
         objection = Objection.ASTRAY
-    return Verdict(min(error, 1.0), doubt, objection, error * length)
+    return Verdict(min(error, 1.0), doubt, objection, shortfall)
 
 
 def objection_to(
     canvas: Canvas, model: Model, covariances: np.ndarray, held: float, is_cut: bool
 ) -> Objection | None:
-    """That to a code which explains its guess.
+    """Look for a reason to doubt an affine code whose drawing explains its guess.
 
-    The `covariances` (N, 6, 6) are its maps', `held` is the share of the picture's detail that it
-    draws, and `is_cut` says whether the shape may go on beyond the picture.
+    Args:
+        canvas: The guess's square cut-out.
+        model: The maps on that canvas, and their style.
+        covariances: Shape (N, 6, 6), of those maps that ought to be pinned down.
+        held: The share of the whole picture's detail that lies where the code draws.
+        is_cut: Whether the shape may go on beyond the picture.
+
+    Returns:
+        The first objection that applies, or None.
     """
     if _left_out(canvas, model) > TUNING.most_left_out:
         return Objection.UNEXPLAINED
     if is_cut and np.sum(model.areas < TUNING.piece) > 1:
         return Objection.CUT_OFF
     marker = model.marker
-    softness = marker.size if isinstance(marker, Blur) else 1 / 8 if marker == Samples() else 1
+    if isinstance(marker, Blur):
+        softness = marker.size
+    elif marker == Samples():
+        softness = 1 / 8
+    else:
+        softness = 1
     centre = np.kron(np.eye(2), canvas.frame[:, 2])
-    loosest = np.sqrt(np.einsum("ij,njk,ik->n", centre, covariances, centre).max(initial=0)) / 2
-    if loosest > TUNING.loosest or canvas.side / softness < TUNING.least_side:
+    variances = np.einsum("ij,njk,ik->n", centre, covariances, centre)  # of each copy's place
+    largest_deviation = np.sqrt(variances.max(initial=0)) / 2
+    if largest_deviation > TUNING.loosest or canvas.side / softness < TUNING.least_side:
         return Objection.UNDETERMINED
     return Objection.CLUTTER if held < TUNING.least_held else None
 
 
 def _energy(image: np.ndarray) -> float:
+    """Return the sum of the squares of an `image`."""
     return float(np.einsum("ij,ij->i", image, image).sum(dtype=float))
 
 
 def _detail(image: np.ndarray, distance: int) -> np.ndarray:
-    """(4,): the covariances at `distance`, less their mean at longer distances."""
+    """Return the four covariances at `distance`, less their mean at longer distances."""
     far = np.mean([_covariances(image, distance * factor) for factor in TUNING.far])
     return _covariances(image, distance) - far
 
 
 def _covariances(image: np.ndarray, distance: int) -> np.ndarray:
-    """(4,): summed over the pixels, in each of four directions."""
-    d, e = distance, int(np.ceil(distance * 0.7))
-    but_d, but_e = (slice(0, max(len(image) - shift, 0)) for shift in (d, e))
+    """Return the summed products of pixels `distance` apart: down, across and on both diagonals."""
+    slant = int(np.ceil(distance * 0.7))
+    before, before_slant = (slice(0, max(len(image) - shift, 0)) for shift in (distance, slant))
     pairs = (
-        (image[d:], image[but_d]),
-        (image[:, d:], image[:, but_d]),
-        (image[e:, e:], image[but_e, but_e]),
-        (image[e:, but_e], image[but_e, e:]),
+        (image[distance:], image[before]),
+        (image[:, distance:], image[:, before]),
+        (image[slant:, slant:], image[before_slant, before_slant]),
+        (image[slant:, before_slant], image[before_slant, slant:]),
     )
     return np.array([np.einsum("ij,ij->i", *pair).sum(dtype=float) for pair in pairs])
 
 
 def is_smooth(ink: np.ndarray, known: np.ndarray) -> bool:
-    """Whether nearly all contours of the `ink` run one way in their neighbourhood."""
+    """Return whether nearly all contours run one way in their neighbourhood.
+
+    Args:
+        ink: Shape (S, S): a picture or a drawing.
+        known: Shape (S, S): the weight of each pixel, which is 0 where the picture shows nothing.
+    """
     down, across = np.gradient(blur(ink, 1)) * known
     window = max(2, len(ink) / 100)
     first, second = (blur(each, window) for each in (across**2 - down**2, 2 * across * down))
@@ -214,7 +294,7 @@ def is_smooth(ink: np.ndarray, known: np.ndarray) -> bool:
 
 
 def _astray(likelihood: Likelihood, model: Model) -> float:
-    """The share of the attractor that is far from all ink."""
+    """Return the share of the attractor that is far from all ink."""
     level = likelihood.canvas.coarsest
     founded = (likelihood.inks[level] > 0) | (likelihood.known[level] < 0.3)
     founded = ndimage.maximum_filter(founded, 1 + 2 * round(TUNING.astray * len(founded)))
@@ -222,7 +302,7 @@ def _astray(likelihood: Likelihood, model: Model) -> float:
 
 
 def _left_out(canvas: Canvas, model: Model) -> float:
-    """The share of the inked pixels that is far from the attractor."""
+    """Return the share of the inked pixels that is far from the attractor."""
     drawn = np.zeros(canvas.image.shape, bool)
     drawn[_cells(model, canvas.side, 60_000)] = True
     reached = ndimage.maximum_filter(drawn, 3 + round(TUNING.astray * canvas.side))
@@ -231,7 +311,7 @@ def _left_out(canvas: Canvas, model: Model) -> float:
 
 
 def _cells(model: Model, side: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of points of the attractor, drawn with probabilities by area."""
+    """Return the rows and columns of points of the attractor, drawn with probabilities by area."""
     points = model.with_probabilities(model.areas).points_on_canvas(count, np.random.default_rng(0))
     columns, rows = np.clip((1 + points * [[1], [-1]]) / 2 * side, 0, side - 1).astype(int)
     return rows, columns

@@ -10,25 +10,34 @@ from fractal_lab.inverse.drawing.canvas import Canvas
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of the pool of maps, and of the choice among them.
+
+    Attributes:
+        spill: What a pixel outside the shape costs, against one of its edge pixels gained.
+        most_spill: Times the weight that a copy covers. With a greater cost its map stays out of
+            the pool.
+        twins: Pixels. Maps this near are one.
+        pool: The most maps that are kept: a choice takes time for each.
+        restarts: The first maps of a greedy cover, each of which is once left out.
+        dense_copy: Share of the shape's pixels. A copy that lights fewer is drawn from every third
+            one.
+    """
+
     spill: float = 6.0
-    """What a pixel outside the shape costs, against one of its edge pixels gained."""
     most_spill: float = 1.5
-    """Times the weight that a copy covers. With a greater cost its map stays out of the pool."""
     twins: float = 1.0
-    """Pixels. Maps this near are one."""
     pool: int = 200
-    """The most maps that are kept: a choice takes time for each."""
     restarts: int = 8
-    """The first maps of a greedy cover, each of which is once left out."""
     dense_copy: float = 0.08
-    """Share of the shape's pixels. A copy that lights fewer is drawn from every third one."""
 
 
 TUNING = Tuning()
-_DENSE_COPY = (
-    TUNING.dense_copy
-)  # kernels can read numbers from their module, but not from an object
-_OUTSIDE, _FRINGE = -2, -1
+# Kernels can read numbers from their module, but not from an object.
+_DENSE_COPY = TUNING.dense_copy
+_OUTSIDE = -2
+"""In the table of each pixel's bit, a pixel on which a copy spills."""
+_FRINGE = -1
+"""Likewise one that is beside the shape or hidden, and so neither gains nor costs."""
 
 
 class Collage:
@@ -36,8 +45,12 @@ class Collage:
 
     The sets are bit fields over the pixels sorted by weight, so one weight serves a word of 64.
 
+    Args:
+        canvas: The shape that is copied and covered.
+
     Attributes:
-        maps: (M, 2, 3).
+        maps: Shape (M, 2, 3): the pool, which is empty at first.
+        total: The weight of the whole shape.
     """
 
     def __init__(self, canvas: Canvas) -> None:
@@ -56,16 +69,28 @@ class Collage:
     def add(self, maps: np.ndarray) -> None:
         """Put `maps` (K, 2, 3) in the pool; of two near twins the better one stays."""
         covers, spills = self._footprints(maps)
-        maps, covers = np.concatenate([self.maps, maps]), np.concatenate([self._covers, covers])
-        spills, alone = np.r_[self._spills, spills], np.bitwise_count(covers) @ self._weights
+        maps = np.concatenate([self.maps, maps])
+        covers = np.concatenate([self._covers, covers])
+        spills = np.r_[self._spills, spills]
+        alone = np.bitwise_count(covers) @ self._weights
         order = np.argsort(spills - alone, kind="stable")
         order = order[spills[order] < TUNING.most_spill * alone[order]]
         twins = self.canvas.distances(maps[order], maps[order]) < TUNING.twins
         kept = np.sort(order[~np.tril(twins, -1).any(axis=1)])
-        self.maps, self._covers, self._spills = maps[kept], covers[kept], spills[kept]
+        self.maps = maps[kept]
+        self._covers = covers[kept]
+        self._spills = spills[kept]
 
     def choose(self, price: float, most: int) -> np.ndarray:
-        """At most `most` maps that cover best, each costing `price` of the shape's weight."""
+        """Choose the maps of the pool that cover best, and cut the pool down to its best maps.
+
+        Args:
+            price: The share of the shape's weight that each map costs.
+            most: The most maps to choose.
+
+        Returns:
+            The chosen maps, of shape (N, 2, 3). There may be none.
+        """
         costs = self._spills + price * self.total
         best, value = self._improve([], costs, most)
         for dropped in best[: TUNING.restarts]:  # an early choice may block better ones
@@ -73,37 +98,39 @@ class Collage:
             other, _ = self._improve([k for k in best if k != dropped], barred, most)
             other, other_value = self._improve(other, costs, most)
             if other_value > value:
-                best, value = other, other_value
+                best = other
+                value = other_value
         alone = np.bitwise_count(self._covers) @ self._weights
-        merit, chosen = alone / (self._spills + np.sqrt(alone)), self.maps[best]
+        chosen = self.maps[best]
+        merit = alone / (self._spills + np.sqrt(alone))
         merit[best] = np.inf
         kept = np.argsort(-merit, kind="stable")[: TUNING.pool]
-        self.maps, self._covers = self.maps[kept], self._covers[kept]
+        self.maps = self.maps[kept]
+        self._covers = self._covers[kept]
         self._spills = self._spills[kept]
         return chosen
 
     def missing(self, maps: np.ndarray) -> np.ndarray:
-        """(K,) booleans: the shape's pixels that no copy by `maps` covers."""
+        """Return booleans (K,): the shape's pixels that no copy by `maps` (N, 2, 3) covers."""
         union = np.bitwise_or.reduce(self._footprints(maps)[0], axis=0)
         result = np.empty(len(self._order), bool)
-        result[self._order] = np.unpackbits((~union).view(np.uint8), bitorder="little")[
-            : len(result)
-        ]
+        is_missing = np.unpackbits((~union).view(np.uint8), bitorder="little")
+        result[self._order] = is_missing[: len(result)]
         return result
 
     def own_shares(self, maps: np.ndarray) -> np.ndarray:
-        """(N,): the share of the shape's weight that each map alone covers, less what it spills."""
+        """Return the share (N,) of the shape that each of `maps` alone covers, less its spill."""
         covers, spills = self._footprints(maps)
         return (_own(covers, self._weights) - spills / TUNING.spill) / self.total
 
     def inside(self, maps: np.ndarray) -> np.ndarray:
-        """(N, N): the share of each copy by `maps` that lies within each."""
+        """Return shares (N, N): in row i, how much of copy i lies within each copy by `maps`."""
         covers = self._footprints(maps)[0]
         shared = np.array([_gains(covers, ~cover, self._weights) for cover in covers])
         return shared / (np.bitwise_count(covers) @ self._weights + 1e-9)[:, None]
 
     def spill_rates(self, maps: np.ndarray) -> np.ndarray:
-        """(N,): what each map's spill costs, against the weight that it alone covers."""
+        """Return the cost (N,) of the spill of each of `maps`, over the weight it alone covers."""
         covers, spills = self._footprints(maps)
         return spills / (_own(covers, self._weights) + 1e-3 * self.total)
 
@@ -111,7 +138,12 @@ class Collage:
         return np.bitwise_or.reduce(self._covers[chosen], axis=0)
 
     def _improve(self, chosen: list[int], costs: np.ndarray, most: int) -> tuple[list[int], float]:
-        """Add the best map and drop those that it makes redundant, until neither helps."""
+        """Add the best map and drop those that it makes redundant, until neither helps.
+
+        Returns:
+            The places of the chosen maps in the pool, and the weight that they cover less their
+            `costs`.
+        """
         chosen = list(chosen)
         for _ in range(4 * most if len(costs) else 0):
             gains = _gains(self._covers, self._union(chosen), self._weights) - costs
@@ -127,11 +159,15 @@ class Collage:
         return chosen, float(value)
 
     def _footprints(self, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bit field and the cost of the spill of each of `maps`, reusing the pool's."""
         known = (maps.reshape(-1, 1, 6) == self.maps.reshape(1, -1, 6)).all(axis=2)
         old, places = np.nonzero(known)
-        covers, spills = np.zeros((len(maps), len(self._weights)), np.uint64), np.zeros(len(maps))
-        covers[old], spills[old] = self._covers[places], self._spills[places]
-        pieces, new = self.canvas.to_pixels(maps), np.flatnonzero(~known.any(axis=1))
+        covers = np.zeros((len(maps), len(self._weights)), np.uint64)
+        spills = np.zeros(len(maps))
+        covers[old] = self._covers[places]
+        spills[old] = self._spills[places]
+        pieces = self.canvas.to_pixels(maps)
+        new = np.flatnonzero(~known.any(axis=1))
         spills[new] = in_threads(
             lambda k: TUNING.spill * _footprint(self._source, self._places, pieces[k], covers[k]),
             new,
@@ -145,13 +181,15 @@ def _footprint(
 ) -> float:
     """Mark the four pixels around each point's image, and return the area that falls outside."""
     side = len(places)
-    (a, b, e), (c, d, f) = to_pixels[0], to_pixels[1]
+    a, b, e = to_pixels[0]
+    c, d, f = to_pixels[1]
     stretch = np.sqrt(a * a + b * b + c * c + d * d) * 2 / side
     # The pixels that a copy lights: by area, or by length for a needle.
     share = abs(a * d - b * c) * (2 / side) ** 2 + stretch * side / (4 * source.shape[1]) + 0.002
     stride = 1 if share > _DENSE_COPY else 3
     hit = np.zeros(side * side // 64 + side, np.uint64)
-    spilled, table = 0.0, places.ravel()
+    spilled = 0.0
+    table = places.ravel()
     for i in range(0, source.shape[1], stride):
         # What lies beyond the canvas counts as its rim does, which may be unknown.
         u = clamp(a * source[0, i] + b * source[1, i] + e, np.float32(1), np.float32(side - 2))
@@ -175,8 +213,10 @@ def _footprint(
 
 @kernel
 def _gains(covers: np.ndarray, union: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weight that each cover adds to `union`."""
-    open_words, gains, count = np.empty(len(union), np.uint32), np.empty(len(covers)), 0
+    """Return the weight that each of the `covers` adds to their `union` so far."""
+    open_words = np.empty(len(union), np.uint32)
+    gains = np.empty(len(covers))
+    count = 0
     for word in range(len(union)):
         open_words[count] = word
         count += ~union[word] != 0
@@ -190,8 +230,9 @@ def _gains(covers: np.ndarray, union: np.ndarray, weights: np.ndarray) -> np.nda
 
 @kernel
 def _own(covers: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weight that each cover has and no other."""
-    once, twice = np.zeros(len(weights), np.uint64), np.zeros(len(weights), np.uint64)
+    """Return the weight that each of the `covers` has and no other."""
+    once = np.zeros(len(weights), np.uint64)
+    twice = np.zeros(len(weights), np.uint64)
     for k in range(len(covers)):
         for word in range(len(weights)):
             twice[word] |= once[word] & covers[k, word]

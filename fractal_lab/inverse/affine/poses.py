@@ -15,12 +15,20 @@ from fractal_lab.inverse.drawing.contraction import TUNING as LIMITS
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants that tell plausible maps and needles, and those of a pose's steps.
+
+    Attributes:
+        least_move: Share of the shape's spread that a map must move its points, or it is the
+            identity.
+        needle_length: Pixels: the least standard deviation along a needle.
+        needle_width: Pixels: the most across it.
+        memory: Adam's two decay rates, short because a registration has only some dozens of steps.
+    """
+
     least_move: float = 0.08
-    """Share of the shape's spread that a map must move its points, or it is the identity."""
-    needle: tuple[float, float] = (2.0, 0.8)
-    """Pixels: the least standard deviation along a needle, and the most across it."""
+    needle_length: float = 2.0
+    needle_width: float = 0.8
     memory: tuple[float, float] = (0.7, 0.8)
-    """Adam's two decay rates, short because a registration has only some dozens of steps."""
 
 
 TUNING = Tuning()
@@ -31,18 +39,39 @@ _MEAN, _POWER = TUNING.memory
 def best_distinct(
     canvas: Canvas, poses: np.ndarray, scores: np.ndarray, gap: float, count: int
 ) -> np.ndarray:
-    """Up to `count` plausible `poses` (K, 6), best first, no two within `gap` of each other."""
+    """Pick the best plausible poses, no two of which are near each other.
+
+    Args:
+        canvas: The shape that the poses act on.
+        poses: Shape (K, 6).
+        scores: Shape (K,); higher is better.
+        gap: The least distance between two poses, in canvas coordinates.
+        count: The most poses to pick.
+
+    Returns:
+        Poses (M, 6), the best first.
+    """
     order = np.argsort(-scores, kind="stable")
     maps = poses.reshape(-1, 2, 3) @ np.linalg.inv(canvas.frame)
     return _distinct(poses[order[plausible(canvas, maps)[order]]], gap, count)
 
 
 def plausible(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
-    """Which maps (K, 2, 3) contract, and are neither the identity nor a symmetry in disguise."""
-    (a, b), (c, d) = maps[:, 0, :2].T, maps[:, 1, :2].T
-    det, half_trace = a * d - b * c, (a + d) / 2
-    gap = half_trace**2 - det
-    radius = np.where(gap < 0, np.sqrt(np.abs(det)), np.abs(half_trace) + np.sqrt(np.abs(gap)))
+    """Find the maps that contract, and are neither the identity nor a symmetry in disguise.
+
+    Args:
+        canvas: The shape that the maps act on.
+        maps: Shape (K, 2, 3).
+
+    Returns:
+        Booleans (K,).
+    """
+    (a, b), (c, d) = maps[:, :, :2].transpose(1, 2, 0)
+    det = a * d - b * c
+    half_trace = (a + d) / 2
+    discriminant = half_trace**2 - det
+    real_radius = np.abs(half_trace) + np.sqrt(np.abs(discriminant))
+    radius = np.where(discriminant < 0, np.sqrt(np.abs(det)), real_radius)  # the spectral radius
     moved = canvas.distances(maps, np.eye(3)[None, :2])[:, 0]
     spread = np.linalg.norm(canvas.frame[:2, :2]) * canvas.side / 2
     # A map at the limits has only run into them.
@@ -51,13 +80,13 @@ def plausible(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
 
 
 def are_needles(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
-    """Which maps (K, 2, 3) give a copy that is long, but only about a pixel wide."""
+    """Return which `maps` (K, 2, 3) give a copy on a `canvas` that is long and a pixel wide."""
     length, width = np.linalg.svd(maps @ canvas.frame[:, :2], compute_uv=False).T * canvas.side / 2
-    return (length > TUNING.needle[0]) & (width < TUNING.needle[1])
+    return (length > TUNING.needle_length) & (width < TUNING.needle_width)
 
 
 def narrowed(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
-    """The maps (K, 2, 3) whose copies are the centre lines of those by `maps`."""
+    """Return the maps (K, 2, 3) whose copies on a `canvas` are the centre lines of `maps`'."""
     poses = maps @ canvas.frame
     left, widths, right = np.linalg.svd(poses[:, :, :2])
     poses[:, :, :2] = left * (widths * (1, 0))[:, None] @ right
@@ -66,8 +95,9 @@ def narrowed(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
 
 @kernel
 def _distinct(poses: np.ndarray, gap: float, count: int) -> np.ndarray:
-    """The first `count` poses that lie farther than `gap` from every earlier one kept."""
-    kept, size = np.empty((count, 6)), 0
+    """Return the first `count` poses that lie farther than `gap` from every earlier one kept."""
+    kept = np.empty((count, 6))
+    size = 0
     for pose in poses:
         fresh = size < count
         for other in range(size if fresh else 0):
@@ -88,9 +118,18 @@ def _distinct(poses: np.ndarray, gap: float, count: int) -> np.ndarray:
 def adam_step(
     pose: np.ndarray, slope: np.ndarray, mean: np.ndarray, power: float, rate: float, calm: float
 ) -> float:
-    """One Adam-like step of about `rate`. Updates `pose` and `mean`, and returns the new `power`.
+    """Take one Adam-like step uphill.
 
-    Slopes well below `calm` give short steps, so that a pose at its optimum stays there.
+    Args:
+        pose: Shape (6,), moved in place.
+        slope: Shape (6,): the gradient of the score.
+        mean: Shape (6,): the running mean of the slopes, updated in place.
+        power: The running mean of their squares, or 0 at the first step.
+        rate: About the length of the step.
+        calm: Slopes well below this give short steps, so that a pose at its optimum stays there.
+
+    Returns:
+        The new `power`.
     """
     strength = 0.0
     for i in range(6):

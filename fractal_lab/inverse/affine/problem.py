@@ -21,22 +21,30 @@ from fractal_lab.inverse.verdict import TUNING as VERDICT
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants by which one model is preferred to another.
+
+    Attributes:
+        map_price: A map must divide the deviance by this to earn its place.
+        least_gain: It must also lower the deviance by this much, which is the bias of a quick
+            drawing.
+        left_out: A large map whose copy leaves out less of the shape's weight is one of its
+            symmetries.
+        twins: Two copies that each have this share of the other are one.
+        new_ink: Share of the picture's ink; the foot of a fern's stem has several times as much.
+        outlined: The coarse deviance below which polygons or lines may explain the rest.
+        least_side: Pixels of the canvas on which maps are proposed; fewer would hide the small
+            copies.
+        large: The area of a map that may be a symmetry of the shape.
+    """
+
     map_price: float = 1.025
-    """A map must divide the deviance by this to earn its place."""
     least_gain: float = 1e-4
-    """And lower it by this much more, which is the bias of a quick drawing."""
     left_out: float = 0.015
-    """A large map whose copy leaves out less of the shape's weight is one of its symmetries."""
     twins: float = 0.9
-    """Two copies that each have this share of the other are one."""
     new_ink: float = 4e-4
-    """Share of the picture's ink; the foot of a fern's stem has several times as much."""
     outlined: float = 0.2
-    """The coarse deviance below which polygons or lines may explain the rest."""
     least_side: int = 128
-    """Pixels of the canvas on which maps are proposed; fewer would hide the small copies."""
     large: float = 0.9
-    """The area of a map that may be a symmetry of the shape."""
 
 
 TUNING = Tuning()
@@ -45,14 +53,21 @@ TUNING = Tuning()
 class Problem:
     """A canvas, the likelihood of models on it, and the pool of maps proposed so far.
 
-    Attributes:
+    Args:
         canvas: The shape at its own resolution.
+        most_maps: The most maps that a code may have.
+        rng: The source of all randomness in the search.
+        budget: Counts the work. By default there is no limit.
+
+    Attributes:
+        likelihood: Compares quick drawings of models with the canvas.
         blank: A model without maps, in the style that the picture's marks suggest.
-        level: That of `shape`.
         shape: The canvas at the level where its markers merge, on which maps are proposed.
+        level: How many times `shape` is halved.
+        collage: The pool of maps on `shape`.
+        register: Moves single maps onto `shape`.
         map_price: What a map must divide the deviance by.
-        most_maps: That a code may have.
-        covers: How many have been chosen.
+        covers: How many covers have been chosen.
         suspected: The maps (M, 2, 3) that have been turned in vain.
     """
 
@@ -63,10 +78,14 @@ class Problem:
         rng: np.random.Generator,
         budget: Budget | None = None,
     ) -> None:
-        self.canvas, self.most_maps, self.rng = canvas, most_maps, rng
+        self.canvas = canvas
+        self.most_maps = most_maps
+        self.rng = rng
         self.likelihood = Likelihood(canvas, int(rng.integers(1 << 32)), budget)
-        self.budget, self.blank = self.likelihood.budget, first_style(canvas)
-        self.covers, self.suspected = 0, self.blank.maps
+        self.budget = self.likelihood.budget
+        self.blank = first_style(canvas)
+        self.covers = 0
+        self.suspected = self.blank.maps
         marks = len(canvas.values) / max(1, np.pi * self.blank.marker.radius**2)
         self.map_price = TUNING.map_price + min(2 * VERDICT.fitted_a_map / marks, 0.1)
         self._most_level = max(0, int(np.log2(canvas.side / TUNING.least_side)))
@@ -84,12 +103,14 @@ class Problem:
         self.collage.add(pool)
 
     def _propose_at(self, level: int) -> None:
-        self.level, self.shape = level, self.canvas.halved(level)
+        self.level = level
+        self.shape = self.canvas.halved(level)
         self.collage = Collage(self.shape)
         self.register = Registrar(self.shape, self.shape.values > 0)
 
     @cached_property
     def thorough(self) -> Likelihood:
+        """The likelihood under drawings that are as thorough as the picture."""
         return self.likelihood.made_thorough()
 
     @property
@@ -98,12 +119,13 @@ class Problem:
         return type(self.blank.marker) is Disc and is_smooth(self.canvas.image, self.canvas.known)
 
     def deviance(self, model: Model) -> float:
-        """At the finest level that the model's marker needs."""
+        """Return a `model`'s deviance at the finest level that it needs; without maps, inf."""
         if not len(model):
             return np.inf
         return self.likelihood.deviance(model, self.likelihood.finest(model))
 
     def verdict(self, model: Model) -> Verdict:
+        """Return the verdict on a thorough drawing of a `model`, which is worked out once."""
         if not len(model):
             return Verdict(np.inf, 0, Objection.UNEXPLAINED)
         if model.key not in self._verdicts:
@@ -111,12 +133,12 @@ class Problem:
         return self._verdicts[model.key]
 
     def is_exact(self, model: Model) -> bool:
-        """Whether no more is left than the true code would leave. A blur would not show it."""
+        """Return whether a `model` leaves no more than the true code would. A blur hides that."""
         error, doubt, *_ = self.verdict(model)
         return error + doubt / 10 < model.marker.bias / 2 and not isinstance(model.marker, Blur)
 
     def is_hopeless(self, model: Model) -> bool:
-        """Whether the code is a mere patchwork, which no change of a few maps will make exact.
+        """Return whether a `model` is a patchwork, which no change of a few maps makes exact.
 
         Any few maps fill a solid shape, so there only its outline shows whether they are right.
         """
@@ -130,7 +152,15 @@ class Problem:
         return type(self.blank.marker) is Disc and inner.sum() > 0.85 * len(self.canvas.values)
 
     def restyled(self, model: Model, move_maps: bool = True) -> Model:
-        """The same maps in the style that makes the picture likeliest."""
+        """Find the style that makes the picture likeliest: marks, polygons or lines.
+
+        Args:
+            model: The maps, in any style.
+            move_maps: Whether the maps may be fitted along with the style.
+
+        Returns:
+            The same code in that style.
+        """
         model = in_marks(self.likelihood, model, self.blank, self.rng, move_maps)
         has_outline = self.likelihood.deviance(model, self.canvas.coarsest) < TUNING.outlined
         if type(self.blank.marker) is not Disc or self.is_exact(model) or not has_outline:
@@ -142,7 +172,7 @@ class Problem:
         return self.better(model, pieces) if self.verdict(pieces).shortfall < NEARLY else model
 
     def better(self, best: Model, other: Model | None) -> Model:
-        """`other` if it is likelier for its length, and otherwise `best`."""
+        """Return `other` if it is a valid model and likelier for its length, and else `best`."""
         if other is None or not 0 < len(other) <= self.most_maps or not other.converges:
             return best
         if self._has_symmetry(other):
@@ -157,7 +187,7 @@ class Problem:
         return other if self.priced(new, len(other) - len(best)) < old else best
 
     def _only_shades(self, shorter: Model, longer: Model) -> bool:
-        """Whether the `longer` code only makes up for the marker or the tone curve, never exact.
+        """Return whether the `longer` code only makes up for an inexact marker or tone curve.
 
         Then it explains little more or has one copy twice, and it explains no ink that the
         `shorter` one leaves out.
@@ -174,23 +204,23 @@ class Problem:
         return ink[(long > VERDICT.inked) & ~reached].sum() < TUNING.new_ink * ink.sum()
 
     def _has_twins(self, model: Model) -> bool:
-        """Whether two maps differ only by a symmetry of the shape, and so have one copy."""
+        """Return whether two maps differ only by a symmetry of the shape, and share a copy."""
         inside = self.collage.inside(model.maps) > TUNING.twins
         return bool(np.triu(inside & inside.T, 1).any())
 
     def _has_symmetry(self, model: Model) -> bool:
-        """Whether a copy is the whole shape again, or as nearly so as a map is let come."""
+        """Return whether a copy is the whole shape again, or as nearly so as a map may come."""
         large = model.maps[model.areas > TUNING.large]
         left = (self.collage.missing(one[None]) @ self.shape.weights for one in large)
         is_whole = any(each < TUNING.left_out * self.collage.total for each in left)
         return is_whole or not plausible(self.canvas, large).all()
 
     def priced(self, deviance: float, more_maps: int) -> float:
-        """The deviance that a code would need to be as good as this one, with `more_maps` fewer."""
+        """Return the deviance that is as good as `deviance` in a code with `more_maps` fewer."""
         return deviance * self.map_price**more_maps + TUNING.least_gain * more_maps
 
     def is_new(self, model: Model) -> bool:
-        """Whether these maps are not yet tried with this marker; from now on they are."""
+        """Return whether a `model`'s maps are untried with its marker, and note them as tried."""
         for marker, maps in self._tried:
             alike = marker is type(model.marker) and len(maps) == len(model)
             if alike and self.shape.are_twins(model.maps, maps).any(axis=1).all():

@@ -19,28 +19,46 @@ from fractal_lab.inverse.drawing.grids import shrink, with_slopes
 
 
 class _Stage(NamedTuple):
+    """One stage of a registration.
+
+    Attributes:
+        level: How many times the shape is halved.
+        points: How many points pull in each step.
+        steps: How many steps each start takes.
+        rate: The length of a step, in `Tuning.unit`.
+        tolerance: The distance within which a point counts as reached, likewise.
+        keep: How many starts go on for each one that is returned.
+    """
+
     level: int
     points: int
     steps: int
-    rate: float  # in `Tuning.unit`
-    tolerance: float  # likewise
-    keep: int  # how many go on for each one that is returned
+    rate: float
+    tolerance: float
+    keep: int
 
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of a registration.
+
+    Attributes:
+        stages: From coarse to fine. Most starts end at the first, so it uses few points.
+        unit: The unit of rates and tolerances, as a share of the canvas's side.
+        least_unit: The least that this unit may be, in pixels.
+        least_slope: Where the distance to the shape has a lower slope, two parts are equally near.
+        softening: Share of the tolerance below which pulls fade, and a copy is no thinner.
+    """
+
     stages: tuple[_Stage, ...] = (
         _Stage(2, 48, 40, 10.0, 10.0, 24),
         _Stage(1, 128, 40, 3.5, 3.0, 4),
         _Stage(0, 384, 50, 1.2, 1.2, 1),
     )
-    """From coarse to fine. Most starts end at the first, so it uses few points."""
-    unit: tuple[float, float] = (1 / 864, 0.7)
-    """Of rates and tolerances: a share of the canvas's side, but at least this many pixels."""
+    unit: float = 1 / 864
+    least_unit: float = 0.7
     least_slope: float = 0.3
-    """Of the distance to the shape. Where it is flatter, two parts are equally near."""
     softening: float = 0.2
-    """Share of the tolerance below which pulls fade, and a copy is no thinner."""
 
 
 TUNING = Tuning()
@@ -48,10 +66,16 @@ _SOFTENING = TUNING.softening  # kernels can read numbers from their module, but
 
 
 class Registrar:
-    """Holds, at three levels, the way from each pixel to the `allowed` (K,) ones of the shape."""
+    """Moves maps until their copies fit, by the way from each pixel to the shape at three levels.
+
+    Args:
+        canvas: The shape.
+        allowed: Booleans (K,): those of the shape's pixels on which a copy may lie.
+    """
 
     def __init__(self, canvas: Canvas, allowed: np.ndarray) -> None:
-        self.canvas, barred = canvas, np.ones(canvas.image.shape, bool)
+        self.canvas = canvas
+        barred = np.ones(canvas.image.shape, bool)
         barred.ravel()[canvas.support[allowed]] = False
         # The slope of the distance, not the nearest pixel: ties between those all break one way.
         distance = ndimage.distance_transform_edt(barred).astype(np.float32)
@@ -64,25 +88,41 @@ class Registrar:
 
     def __call__(
         self,
-        starts: np.ndarray,  # (K, 2, 3)
-        wanted: np.ndarray,  # (pixels,), the weight of each as a missing one
+        starts: np.ndarray,
+        wanted: np.ndarray,
         rng: np.random.Generator,
         first_stage: int,
         keep: int,
-        strictness: float,  # the cost of spilling the whole copy, in log reach
+        strictness: float,
     ) -> np.ndarray:
-        """The `keep` best distinct maps (M, 2, 3) that the `starts` are pulled to."""
-        canvas, whiten = self.canvas, np.linalg.inv(self.canvas.frame)
+        """Pull each start towards the missing pixels, and keep the best.
+
+        Args:
+            starts: Shape (N, 2, 3): the maps to begin from.
+            wanted: Shape (K,): the weight of each of the shape's pixels as a missing one.
+            rng: Draws the points that pull.
+            first_stage: The place in `Tuning.stages` at which to begin.
+            keep: The most maps to return.
+            strictness: The cost of spilling the whole copy, in log reach.
+
+        Returns:
+            Distinct maps (M, 2, 3), the best first.
+        """
+        canvas = self.canvas
+        whiten = np.linalg.inv(self.canvas.frame)
         count = 10 * TUNING.stages[-1].points  # each step takes the next few
         cloud = whiten[:2, :2] @ canvas.sample(canvas.weights, count, rng) + whiten[:2, 2:]
         clouds = (cloud.astype("f4"), canvas.sample(wanted, count, rng).astype("f4"))
         poses = (starts @ canvas.frame).reshape(-1, 6)
         for index in range(first_stage, len(TUNING.stages)):
-            stage, scores = TUNING.stages[index], np.empty(len(poses))
-            unit = 2 * max(TUNING.unit[0], TUNING.unit[1] / canvas.side)
+            stage = TUNING.stages[index]
+            scores = np.empty(len(poses))
+            unit = 2 * max(TUNING.unit, TUNING.least_unit / canvas.side)
             shared = (self._ways[index], *clouds, canvas.frame, whiten)
-            rate, tolerance = stage.rate * unit, stage.tolerance * unit
-            settings, parts = (stage.points, stage.steps, rate, tolerance), spans(len(poses), 8)
+            rate = stage.rate * unit
+            tolerance = stage.tolerance * unit
+            settings = (stage.points, stage.steps, rate, tolerance)
+            parts = spans(len(poses), 8)
             jobs = [(*shared, poses[part], scores[part], *settings, strictness) for part in parts]
             in_threads(lambda job: _register(*job), jobs)
             poses = best_distinct(canvas, poses, scores, rate, keep * stage.keep)
@@ -92,8 +132,11 @@ class Registrar:
 @kernel
 def _snap(ways: np.ndarray, xs: np.ndarray, ys: np.ndarray, places: np.ndarray) -> None:
     """Move each point (xs, ys) that is off the shape onto it."""
-    side, table, zero = len(ways), ways.ravel(), np.float32(0)
-    half, last = np.float32(side / 2), np.float32(side - 1)
+    side = len(ways)
+    table = ways.ravel()
+    zero = np.float32(0)
+    half = np.float32(side / 2)
+    last = np.float32(side - 1)
     for i in range(len(xs)):
         xs[i] = clamp(xs[i], np.float32(-1), np.float32(1))
         ys[i] = clamp(ys[i], np.float32(-1), np.float32(1))
@@ -119,14 +162,23 @@ def _register(
     tolerance: float,
     strictness: float,
 ) -> None:
+    """Move each of the `poses` by `steps` steps of `count` points, and fill in its score.
+
+    The score is the log of the share of the `missing` points that the copy reaches, less
+    `strictness` times the share of the copy that spills.
+    """
     real = np.float32
-    work, found = np.empty((2, 4 * count), real), np.empty(4 * count, np.uint32)
-    slope, mean, soft = np.empty(6), np.empty(6), real(tolerance)
+    work = np.empty((2, 4 * count), real)
+    found = np.empty(4 * count, np.uint32)
+    slope = np.empty(6)
+    mean = np.empty(6)
+    soft = real(tolerance)
     softer = real(_SOFTENING * tolerance)
     w0, w1, w2 = real(whiten[0, 0]), real(whiten[0, 1]), real(whiten[0, 2])
     w3, w4, w5 = real(whiten[1, 0]), real(whiten[1, 1]), real(whiten[1, 2])
     for k in range(len(poses)):
-        pose, power = poses[k], 0.0
+        pose = poses[k]
+        power = 0.0
         mean[:] = 0.0
         for step in range(steps + 1):
             used = count if step < steps else 4 * count
@@ -149,15 +201,22 @@ def _register(
                 gx, gy = weight * dx, weight * dy
                 g0, g1, g2 = g0 + gx * xs[i], g1 + gx * ys[i], g2 + gx
                 g3, g4, g5 = g3 + gy * xs[i], g4 + gy * ys[i], g5 + gy
-            spills, by_spill = (g0, g1, g2, g3, g4, g5), strictness / used
+            spills = (g0, g1, g2, g3, g4, g5)
+            by_spill = strictness / used
 
             # The missing pixels, taken back by an inverse that is damped so that needles have one.
             narrow = (a * d - b * c) ** 2 / (a * a + b * b + c * c + d * d + 1e-12)
             damping = max((_SOFTENING * tolerance) ** 2 - narrow, 1e-12)
-            p, r = pose[0] ** 2 + pose[3] ** 2 + damping, pose[1] ** 2 + pose[4] ** 2 + damping
+            p = pose[0] ** 2 + pose[3] ** 2 + damping
+            r = pose[1] ** 2 + pose[4] ** 2 + damping
             q = pose[0] * pose[1] + pose[3] * pose[4]
-            i0, i1, i2, i3 = r * a - q * b, r * c - q * d, p * b - q * a, p * d - q * c
-            (f0, f1, mx), (f3, f4, my), det = frame[0], frame[1], p * r - q * q
+            i0 = r * a - q * b
+            i1 = r * c - q * d
+            i2 = p * b - q * a
+            i3 = p * d - q * c
+            f0, f1, mx = frame[0]
+            f3, f4, my = frame[1]
+            det = p * r - q * q
             m0, m1 = real((f0 * i0 + f1 * i2) / det), real((f0 * i1 + f1 * i3) / det)
             m2, m3 = real((f3 * i0 + f4 * i2) / det), real((f3 * i1 + f4 * i3) / det)
             xs, ys = missing[0, first : first + used], missing[1, first : first + used]
@@ -179,7 +238,8 @@ def _register(
             if step == steps:
                 scores[k] = np.log(reach / used + 1e-3) - strictness * spill / used
                 break
-            reaches, by_reach = (g0, g1, g2, g3, g4, g5), 2 / (tolerance * (reach + 1))
+            reaches = (g0, g1, g2, g3, g4, g5)
+            by_reach = 2 / (tolerance * (reach + 1))
             for i in range(6):
                 slope[i] = by_spill * spills[i] + by_reach * reaches[i]
             pace = rate * min(1.0, 2.0 * (1 - step / steps))

@@ -18,20 +18,38 @@ from fractal_lab.inverse.drawing.model import Model
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of proposing maps for a repair.
+
+    Attributes:
+        same_place: Share of a copy's length. Copies whose moments are this near differ only by a
+            turn.
+        needed: Range of the share of the greatest lack that a new copy's pixels must have.
+        drawn: Proposals of each sort that are drawn.
+    """
+
     same_place: float = 0.3
-    """Of a copy's length. Copies whose moments are this near differ only by a turn."""
     needed: tuple[float, float] = (-0.1, 0.5)
-    """Range of the share of the greatest lack that a new copy's pixels must have."""
     drawn: int = 5
-    """Proposals of each sort that are drawn."""
 
 
 TUNING = Tuning()
 
 
 def repaired(problem: Problem, model: Model, dropped: list[int]) -> Model | None:
-    """The model less the maps `dropped`, plus those that the rest lacks most, fitted anew."""
-    shape, likelihood, rest = problem.shape, problem.likelihood, model.without(dropped)
+    """Drop some maps, add those that the rest lacks most, and fit anew.
+
+    Args:
+        problem: Holds the shape.
+        model: The code to repair.
+        dropped: The places of the maps to drop, which may be none. All but the first may return.
+
+    Returns:
+        The fitted model, or None if nothing is lacking, nothing new is found, or the result stays
+        far behind.
+    """
+    shape = problem.shape
+    likelihood = problem.likelihood
+    rest = model.without(dropped)
     share, gain, hidden = lack_of(problem, rest)
     if not gain.any():
         return None
@@ -48,19 +66,24 @@ def repaired(problem: Problem, model: Model, dropped: list[int]) -> Model | None
         return None
     level = likelihood.finest(model) + (0 if problem.verdict(model).explains else 1)
     longer, *others = likelihood.ranked([rest.plus(one[None]) for one in found], level)
-    for one in [*(each.maps[-1] for each in others[: TUNING.drawn]), *model.maps[dropped[1:]]]:
-        old, new = (likelihood.deviance(each, level) for each in (longer, longer.plus(one[None])))
+    runners_up = [each.maps[-1] for each in others[: TUNING.drawn]]
+    for one in [*runners_up, *model.maps[dropped[1:]]]:
+        extended = longer.plus(one[None])
+        old = likelihood.deviance(longer, level)
+        new = likelihood.deviance(extended, level)
         if problem.priced(new, 2) < old and len(longer) < problem.most_maps:
-            longer = longer.plus(one[None])
+            longer = extended
     return refined(problem, longer, 1, model) if problem.is_new(longer) else None
 
 
 def suspects(problem: Problem, model: Model) -> list[int]:
-    """The maps in order of suspicion; last come those that were suspected in vain.
+    """Return the places of a `model`'s maps, the most suspect first.
 
-    That is the one on whose copy the drawing is most wrong, against how much detail lies there.
+    That is the map on whose copy the drawing is most wrong, against how much detail lies there.
+    Last come those that the `problem` has suspected in vain.
     """
-    canvas, likelihood = problem.canvas, problem.likelihood
+    canvas = problem.canvas
+    likelihood = problem.likelihood
     level = likelihood.finest(model) + 1
     target = likelihood.targets[level]
     wrong = (target - likelihood.expect(model, level).blurred) ** 2 * likelihood.known[level]
@@ -72,13 +95,16 @@ def suspects(problem: Problem, model: Model) -> list[int]:
 
 
 def _distinct(shape: Canvas, maps: np.ndarray, code: np.ndarray) -> np.ndarray:
-    """The first few of `maps` that are not in the `code`, and differ by more than a turn."""
+    """Return the first few of `maps` that are not in the `code`, and differ by more than a turn."""
     copies = maps @ shape.frame
     axes, spreads, _ = np.linalg.svd(copies[:, :, :2])
     roots = (axes * spreads[:, None] @ axes.transpose(0, 2, 1)).reshape(-1, 4)
-    moments, reach = np.hstack([roots, copies[:, :, 2]]), TUNING.same_place * spreads[:, 0]
-    left, kept = np.flatnonzero(~shape.are_twins(maps, code).any(axis=1)), list[int]()
+    moments = np.hstack([roots, copies[:, :, 2]])
+    reach = TUNING.same_place * spreads[:, 0]
+    left = np.flatnonzero(~shape.are_twins(maps, code).any(axis=1))
+    kept: list[int] = []
     while len(left) and len(kept) < TUNING.drawn:
-        kept.append(first := left[0])
+        first = left[0]
+        kept.append(first)
         left = left[np.linalg.norm(moments[left] - moments[first], axis=1) > reach[first]]
     return maps[kept]

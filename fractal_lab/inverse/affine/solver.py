@@ -32,23 +32,41 @@ from fractal_lab.systems.system import with_maps
 
 @dataclass(frozen=True)
 class Tuning:
-    work: tuple[float, float] = (4e8, 3e8)
-    """That of the first code of a guess, and that of shortening the last or of fitting it."""
+    """The constants that share out the search's work, and that end it.
+
+    Attributes:
+        opening_work: The work of finding the first code of a guess.
+        closing_work: The work of shortening the last code, and again that of fitting it.
+        progress: A move or a round must multiply the deviance by less than this, or it is idle.
+        patience: Idle rounds in a row that end the search, at an effort of 1; one if the case is
+            clear.
+        photograph_side: Pixels of a photograph's canvas, at most. A print shows no more.
+        streaky: The streakiness from which a zoom no longer shows the shape.
+    """
+
+    opening_work: float = 4e8
+    closing_work: float = 3e8
     progress: float = 0.93
-    """A move or a round must multiply the deviance by less than this, or it is idle."""
     patience: int = 2
-    """Idle rounds in a row that end the search, at an effort of 1; one if the case is clear."""
     photograph_side: int = 512
-    """Pixels of a photograph's canvas, at most. A print shows no more."""
     streaky: float = 5.0
-    """The streakiness from which a zoom no longer shows the shape."""
 
 
 TUNING = Tuning()
 
 
 def solve_affine(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
-    """Exact codes and their beginnings; of a photograph only those that it may be a print of."""
+    """Search for an exact affine code.
+
+    Args:
+        observation: The picture, whose guesses are searched in turn.
+        request: What the user asks for. With `approximation="parts"` nothing is searched.
+        budget: Limits the work between the first and the last fits.
+
+    Yields:
+        Exact codes and their beginnings. Of a photograph these are only the codes that it may be a
+        print of, unless the user gave a start.
+    """
     if request.approximation == "parts":
         return
     offers_all = not observation.photograph.is_likely or request.start is not None
@@ -58,8 +76,12 @@ def solve_affine(observation: Observation, request: Request, budget: Budget) -> 
 
 
 def _may_be_printed(found: Candidate) -> bool:
-    """Being nearly exact is not enough, since streaks can fill a solid subject that closely."""
-    verdict, code = found.verdict, with_maps(found.system, "Streakiness")
+    """Return whether a photograph may show a print of the code that was `found`.
+
+    Being nearly exact is not enough, since streaks can fill a solid subject that closely.
+    """
+    verdict = found.verdict
+    code = with_maps(found.system, "Streakiness")
     return verdict.explains or (verdict.shortfall < NEARLY and streakiness(code) < TUNING.streaky)
 
 
@@ -70,26 +92,31 @@ def _searched(observation: Observation, request: Request, budget: Budget) -> Ite
     only_if_drawn = observation.photograph.is_certain and request.start is None
     for search in _worth_opening(observation, request, rng, budget):
         is_smooth = search.problem.is_smooth and request.start is None
-        with budget.allowing(min(TUNING.work[0], budget.left) if opened else TUNING.work[0]):
+        work = min(TUNING.opening_work, budget.left) if opened else TUNING.opening_work
+        with budget.allowing(work):
             search.open(request.start)
         if is_smooth and not search.problem.is_exact(search.model):  # as a line or a square is
             return
         promising = search.problem.verdict(search.model).shortfall < NEARLY
         if len(search.model) and (promising or not only_if_drawn):
-            yield (found := search.candidate())
-            opened.append((found.held * (1 - min(found.verdict.shortfall, 0.99)), search))
+            found = search.candidate()
+            yield found
+            explained = found.held * (1 - min(found.verdict.shortfall, 0.99))
+            opened.append((explained, search))
         if promising:
-            yield from opened.pop()[1].improve(request.effort)
+            opened.pop()
+            yield from search.improve(request.effort)
         if not budget.allows():
             break
     if opened:
-        yield from max(opened, key=lambda each: each[0])[1].improve(request.effort)
+        _, search = max(opened, key=lambda each: each[0])
+        yield from search.improve(request.effort)
 
 
 def _worth_opening(
     observation: Observation, request: Request, rng: np.random.Generator, budget: Budget
 ) -> Iterator["_Search"]:
-    """The searches on the guesses with fine detail, or on the first if all are smooth."""
+    """Yield the searches on the guesses with fine detail, or on the first if all are smooth."""
     smooth = []
     for guess in observation.guesses:
         search = _Search(observation, guess, request, rng, budget)
@@ -102,7 +129,16 @@ def _worth_opening(
 
 
 def judged(system: IFS, guess: Reading, observation: Observation) -> Candidate:
-    """The candidate of a code from elsewhere. Its maps stay, and its style is fitted."""
+    """Judge a code from elsewhere. Its maps stay, and only its style is fitted.
+
+    Args:
+        system: The code, in the picture's frame.
+        guess: The reading of the picture that it is to explain.
+        observation: The whole picture.
+
+    Returns:
+        The final candidate of that very `system`.
+    """
     search = _Search(observation, guess, Request(), np.random.default_rng(0), Budget())
     problem = search.problem
     model = problem.blank.with_maps(problem.canvas.from_picture(system))
@@ -123,15 +159,15 @@ class _Search:
     ) -> None:
         canvas = Canvas(guess)
         if observation.photograph.is_certain:
-            canvas = canvas.halved(
-                max(0, int(np.ceil(np.log2(canvas.side / TUNING.photograph_side))))
-            )
-        self.guess, self.observation = guess, observation
+            level = int(np.ceil(np.log2(canvas.side / TUNING.photograph_side)))
+            canvas = canvas.halved(max(0, level))
+        self.guess = guess
+        self.observation = observation
         self.problem = Problem(canvas, request.maps or MOST_MAPS, rng, budget)
         self.model = self.problem.blank
 
     def open(self, start: IFS | None) -> None:
-        """The first code: the user's, or that of the first proposer that has one."""
+        """Find the first code: the user's `start`, or that of the first proposer that has one."""
         problem = self.problem
         if start is not None:
             begun = problem.blank.with_maps(problem.canvas.from_picture(start))
@@ -142,8 +178,17 @@ class _Search:
                 self._make(move)
 
     def improve(self, effort: float) -> Iterator[Candidate]:
-        """Rounds of all moves, each made again while it gains, until the code is exact or stays."""
-        problem, idle, fitted = self.problem, 0, None
+        """Make rounds of all moves, each again while it gains, until the code is exact or stays.
+
+        Args:
+            effort: Scales the number of idle rounds that end the search.
+
+        Yields:
+            A candidate after each move that gains much, and at last the final one.
+        """
+        problem = self.problem
+        idle = 0
+        fitted = None
         if len(self.model) and not problem.is_hopeless(self.model):
             self._make(simplified)  # the opening may have had no work left for it
         if self._goes_on() and self._is_near():  # a closer fit may be all that it lacks
@@ -157,14 +202,15 @@ class _Search:
                 self.model = problem.restyled(self.model)
             gains = problem.deviance(self.model) < TUNING.progress * before
             idle = 0 if gains and not problem.is_hopeless(self.model) else idle + 1
-        with problem.budget.allowing(TUNING.work[1]):
+        with problem.budget.allowing(TUNING.closing_work):
             for move in SHORTENING:
                 length = np.inf
                 while len(self.model) < length and not problem.is_hopeless(self.model):
                     length = len(self.model)
                     self._make(move)
-        with problem.budget.allowing(TUNING.work[1]):
-            self.model = fitted if self.model is fitted else polished(problem, self.model)
+        with problem.budget.allowing(TUNING.closing_work):
+            if self.model is not fitted:
+                self.model = polished(problem, self.model)
         yield self.final_candidate()
 
     def _goes_on(self) -> bool:
@@ -187,34 +233,42 @@ class _Search:
         return self.problem.deviance(self.model) < TUNING.progress * before
 
     def _accept(self, other: Model | None) -> None:
+        """Keep `other`, restyled and simplified, if it is better than the model."""
         problem = self.problem
         if other is None or other is self.model or problem.better(self.model, other) is not other:
             return
         if not problem.is_hopeless(other):
             gains = problem.deviance(other) < TUNING.progress * problem.deviance(self.model)
-            other = problem.restyled(other) if gains and not problem.is_exact(other) else other
+            if gains and not problem.is_exact(other):
+                other = problem.restyled(other)
             other = simplified(problem, other)
         self.model = other
 
     def candidate(self) -> Candidate:
-        """That of a code that may yet change, and so is not recovered."""
-        problem, verdict = self.problem, self.problem.verdict(self.model)
+        """Return the candidate of a code that may yet change, and so is not recovered."""
+        problem = self.problem
+        verdict = self.problem.verdict(self.model)
         verdict = verdict._replace(objection=verdict.objection or Objection.UNFINISHED)
         found = candidate_of(self.model, problem.thorough, verdict, self.guess, self.observation)
         return replace(found, is_final=False)
 
     def final_candidate(self) -> Candidate:
-        """With each coefficient's uncertainty, and with the whole verdict."""
-        problem, model, found = self.problem, self.model, self.candidate()
+        """Return the candidate with each coefficient's uncertainty, and the whole verdict."""
+        problem = self.problem
+        model = self.model
+        found = self.candidate()
         canvas = problem.canvas
-        likelihoods = (problem.thorough, problem.likelihood)
-        fit = Fit(model, *likelihoods, covariance(problem.thorough, model, problem.rng))
-        spread, verdict = fit.covariances, problem.verdict(model)
+        joint = covariance(problem.thorough, model, problem.rng)
+        fit = Fit(model, problem.thorough, problem.likelihood, joint)
+        spread = fit.covariances
+        verdict = problem.verdict(model)
         wide = spread[~are_needles(canvas, model.maps)]  # a needle can always slide along itself
         is_cut = any(self.guess.open_sides)
         objection = verdict.objection or objection_to(canvas, model, wide, found.held, is_cut)
-        objection = Objection.SMOOTH if problem.is_smooth else objection
-        objection = Objection.FURNITURE if self.guess.furniture_only else objection
+        if self.guess.furniture_only:
+            objection = Objection.FURNITURE
+        elif problem.is_smooth:
+            objection = Objection.SMOOTH
         metrics = found.metrics | uncertainty_of(canvas.deviations_in_picture(spread))
         verdict = verdict._replace(objection=objection)
         return replace(found, verdict=verdict, metrics=metrics, is_final=True, fit=fit)

@@ -23,30 +23,42 @@ from fractal_lab.systems.sampling import orient
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of the search in the Fourier transform.
+
+    Attributes:
+        stages: The highest frequency in radians a deviation, the codes fitted, and the steps of a
+            fit.
+        most_maps: So few frequencies determine no more.
+        most_area: The largest area of a map. One near the identity would explain any shape.
+        map_price: A map must divide the squared residual by this.
+        bias: The prior's deviation of a log probability from that by area.
+        offered: The likelihood chooses among so many codes, as it knows of the frame and of
+            saturation.
+        patience: Generations without a gain, after which a chain begins anew.
+    """
+
     stages: tuple[tuple[float, int, int], ...] = ((4.0, 40, 5), (6.0, 20, 6), (9.0, 6, 8))
-    """The highest frequency in radians a deviation, the codes fitted, and the steps of a fit."""
     most_maps: int = 8
-    """So few frequencies determine no more."""
     most_area: float = 0.6
-    """Of a map. One near the identity would explain any shape."""
     map_price: float = 1.45
-    """A map must divide the squared residual by this."""
     bias: float = 0.25
-    """The prior's deviation of a log probability from that by area."""
     offered: int = 4
-    """The likelihood chooses among so many codes, as it knows of the frame and of saturation."""
     patience: int = 10
-    """Generations without a gain, after which a chain begins anew."""
 
 
 TUNING = Tuning()
-_STEP, _HALF = 0.125, 88
-"""The table's spacing in frequency, and its entries on each side of zero."""
+_STEP = 0.125
+"""The spacing in frequency of the transform's table."""
+_HALF = 88
+"""The table's entries on each side of zero."""
 _LEAST_AREA = 0.002
+"""Added to each map's area, so that a needle has a probability too."""
 
 
 class Code(NamedTuple):
-    maps: np.ndarray  # (N, 2, 3), on the canvas
+    """A proposed code: its `maps` (N, 2, 3) on the canvas, and their `probabilities` (N,)."""
+
+    maps: np.ndarray
     probabilities: np.ndarray
 
 
@@ -56,10 +68,23 @@ class _Fitted(NamedTuple):
 
 
 class Spectrum:
-    """The transform of a `density` on a canvas, less a Gaussian `blur` of so many pixels."""
+    """The Fourier transform of a whitened shape, and the search for codes that explain it.
+
+    Args:
+        canvas: The shape's square cut-out.
+        density: Like `canvas.image`: how much of the code's measure lies on each pixel.
+        blur: The deviation in pixels of a Gaussian blur, which is divided out.
+        budget: Counts the work, and ends chains early.
+
+    Attributes:
+        frame: Shape (3, 3): sends a white cloud onto the shape without its blur.
+        points: Shape (2, K): the whitened shape's coarse pixels.
+        weights: Shape (K,): their shares of the density.
+    """
 
     def __init__(self, canvas: Canvas, density: np.ndarray, blur: float, budget: Budget) -> None:
-        self.budget, pixel = budget, 2 / canvas.side
+        self.budget = budget
+        pixel = 2 / canvas.side
         level = canvas.coarsest
         density = shrink(density, level)
         cells = np.flatnonzero(density)
@@ -89,16 +114,27 @@ class Spectrum:
     def best_codes(
         self, start: np.ndarray, most: int, chains: int, rng: np.random.Generator
     ) -> list[Code]:
-        """The best few that so many `chains` reach, or fewer if two agree; one begins at `start`.
+        """Run chains two at a time, each of which changes one code at random until it is idle.
 
-        A chain improves one code by random changes until it is idle. Two run side by side.
+        Args:
+            start: Shape (N, 2, 3): the canvas maps that one chain begins with, which may be none.
+            most: The most maps of a code.
+            chains: How many chains to end. Fewer do if the best two agree.
+            rng: The source of randomness.
+
+        Returns:
+            The best few codes that the chains ended with, the best first.
         """
-        most, ended, agreed = min(most, TUNING.most_maps), list[_Fitted](), False
+        most = min(most, TUNING.most_maps)
         whiten = np.linalg.inv(self.frame)
         begun = whiten[:2, :2] @ start[:most] @ self.frame
         begun[:, :, 2] += whiten[:2, 2]
         begun = np.pad(begun.reshape(-1, 6), ((0, 0), (0, 1)))
-        running, idle = [_Fitted(np.inf, begun), _Fitted(np.inf, begun[:0])], [0, 0]
+        fresh = _Fitted(np.inf, begun[:0])
+        running = [_Fitted(np.inf, begun), fresh]
+        idle = [0, 0]
+        ended: list[_Fitted] = []
+        agreed = False
         while chains > 0 and not agreed:
             batches = [self._changed(chain.code, most, rng) for chain in running]
             for k, child in enumerate(in_threads(self._best_of, batches)):
@@ -107,23 +143,24 @@ class Spectrum:
                 if idle[k] == TUNING.patience or not self.budget.allows():
                     ended = sorted([*ended, running[k]], key=lambda each: each.cost)
                     agreed = len(ended) > 2 and ended[1].cost < 1.02 * ended[0].cost
-                    running[k], idle[k], chains = _Fitted(np.inf, begun[:0]), 0, chains - 1
+                    running[k] = fresh
+                    idle[k] = 0
+                    chains -= 1
         return [self._on_canvas(each.code) for each in ended[: TUNING.offered]]
 
     def _on_canvas(self, code: np.ndarray) -> Code:
         maps = self.frame[:2, :2] @ code[:, :6].reshape(-1, 2, 3) @ np.linalg.inv(self.frame)
         maps[:, :, 2] += self.frame[:2, 2]
-        odds = (np.abs(np.linalg.det(maps[:, :, :2])) + _LEAST_AREA) * np.exp(code[:, 6])
-        return Code(maps, odds / odds.sum())
+        weights = (np.abs(np.linalg.det(maps[:, :, :2])) + _LEAST_AREA) * np.exp(code[:, 6])
+        return Code(maps, weights / weights.sum())
 
     def _changed(self, code: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
-        """(K, M, 7): the code with a map more or fewer or as many, and with a few maps replaced."""
+        """Return children (K, M, 7) of a `code`: with up to a map more or fewer, some replaced."""
         children = TUNING.stages[0][1]
         count = len(code) + rng.choice([-1, 0, 0, 1]) if len(code) else rng.integers(3, 6)
         count = int(np.clip(count, 2, most))
-        scales = rng.uniform(0.25, 0.6, (children * count, 1)) + rng.normal(
-            0, 0.06, (children * count, 2)
-        )
+        sizes = rng.uniform(0.25, 0.6, (children * count, 1))
+        scales = sizes + rng.normal(0, 0.06, (children * count, 2))
         places = 0.8 * self.points.T[rng.choice(len(self.weights), len(scales), p=self.weights)]
         fresh = np.concatenate([orient(scales, rng), places[:, :, None]], axis=2)
         batch = np.pad(fresh.reshape(children, count, 6), ((0, 0), (0, 0), (0, 1)))
@@ -136,7 +173,7 @@ class Spectrum:
         return batch
 
     def _best_of(self, batch: np.ndarray) -> _Fitted:
-        """The best of some codes after fits from low to high frequencies, each of fewer codes."""
+        """Return the best of some codes after fits at rising frequencies, each of fewer codes."""
         for waves, (_, kept, steps) in zip(self._waves, TUNING.stages, strict=True):
             if kept < len(batch):
                 batch = batch[np.argsort(self._linearized(batch, waves)[0], kind="stable")[:kept]]
@@ -147,9 +184,10 @@ class Spectrum:
     def _fitted(
         self, batch: np.ndarray, waves: np.ndarray, steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The costs and the codes after `steps` of Levenberg-Marquardt."""
-        state, damping = (batch.copy(), *self._linearized(batch, waves)), np.full(len(batch), 0.3)
+        """Return the costs and the codes after `steps` of Levenberg-Marquardt."""
+        state = (batch.copy(), *self._linearized(batch, waves))
         batch, costs, normal, slope = state
+        damping = np.full(len(batch), 0.3)
         for _ in range(steps):
             damped = normal + damping[:, None, None] * np.eye(normal.shape[1])
             trial = batch - np.linalg.solve(damped, slope[:, :, None]).reshape(batch.shape)
@@ -165,12 +203,15 @@ class Spectrum:
     def _linearized(
         self, batch: np.ndarray, waves: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each code its cost, J'J and J'r. The prior counts against the residual's own size."""
+        """Return each code's cost, J'J and J'r. The prior counts against the residual's size."""
         rows = _rows(batch.astype(np.float32), self._table, waves)
         products = (rows.transpose(0, 2, 1) @ rows).astype(float)
         self.budget.spend(rows.size / 3 + 5000)
-        squares, normal, slope = products[:, -1, -1], products[:, :-1, :-1], products[:, :-1, -1]
-        prior, own = 1 / (2 * len(waves) * TUNING.bias**2), np.arange(6, normal.shape[1], 7)
+        squares = products[:, -1, -1]
+        normal = products[:, :-1, :-1]
+        slope = products[:, :-1, -1]
+        prior = 1 / (2 * len(waves) * TUNING.bias**2)
+        own = np.arange(6, normal.shape[1], 7)
         normal[:, own, own] += prior * squares[:, None]
         slope[:, own] += prior * squares[:, None] * batch[:, :, 6]
         return squares * (1 + prior * (batch[:, :, 6] ** 2).sum(axis=1)), normal, slope
@@ -178,20 +219,25 @@ class Spectrum:
 
 @kernel
 def _rows(batch: np.ndarray, table: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """(K, 2 W, 7 N + 1): the Jacobian of the real and imaginary residuals, beside those."""
-    count, real = batch.shape[1], np.float32
+    """Return (K, 2 W, 7 N + 1): the Jacobian of the real and imaginary residuals, and those."""
+    count = batch.shape[1]
+    real = np.float32
     rows = np.empty((len(batch), 2 * len(waves), 7 * count + 1), real)
-    terms, shares = np.empty((count, 3), np.complex64), np.empty(count, real)
-    by_det, last = np.empty(count, real), real(2 * _HALF - 0.001)
+    terms = np.empty((count, 3), np.complex64)
+    shares = np.empty(count, real)
+    by_det = np.empty(count, real)
+    last = real(2 * _HALF - 0.001)
     for k in range(len(batch)):
-        code, total = batch[k], real(0)
+        code = batch[k]
+        total = real(0)
         for i in range(count):
             det = code[i, 0] * code[i, 4] - code[i, 1] * code[i, 3]
             shares[i] = (abs(det) + _LEAST_AREA) * np.exp(clamp(code[i, 6], real(-9), real(9)))
             by_det[i] = np.sign(det) / (abs(det) + _LEAST_AREA)
             total += shares[i]
         for q in range(len(waves)):
-            u, v, mix = waves[q, 0], waves[q, 1], np.complex64(0)
+            u, v = waves[q, 0], waves[q, 1]
+            mix = np.complex64(0)
             for i in range(count):
                 x = clamp(
                     (code[i, 0] * u + code[i, 3] * v) / real(_STEP) + real(_HALF), real(0), last
@@ -199,28 +245,32 @@ def _rows(batch: np.ndarray, table: np.ndarray, waves: np.ndarray) -> np.ndarray
                 y = clamp(
                     (code[i, 1] * u + code[i, 4] * v) / real(_STEP) + real(_HALF), real(0), last
                 )
-                a, b = np.uint32(x + real(0.5)), np.uint32(y + real(0.5))
+                a = np.uint32(x + real(0.5))
+                b = np.uint32(y + real(0.5))
                 angle = u * code[i, 2] + v * code[i, 5]
                 phase = np.complex64(complex(np.cos(angle), np.sin(angle))) * (shares[i] / total)
                 # From the nearest entry along its slopes, and with the curvature of a white cloud.
                 x, y = (x - real(a)) * real(_STEP), (y - real(b)) * real(_STEP)
                 value = table[a, b, 0] * (real(1) - real(0.5) * (x * x + y * y))
                 terms[i, 0] = phase * (value + x * table[a, b, 1] + y * table[a, b, 2])
-                terms[i, 1], terms[i, 2] = phase * table[a, b, 1], phase * table[a, b, 2]
+                terms[i, 1] = phase * table[a, b, 1]
+                terms[i, 2] = phase * table[a, b, 2]
                 mix += terms[i, 0]
             z = mix - table[int(u / _STEP) + _HALF, int(v / _STEP) + _HALF, 0]
-            rows[k, 2 * q, -1], rows[k, 2 * q + 1, -1] = z.real, z.imag
+            rows[k, 2 * q, -1] = z.real
+            rows[k, 2 * q + 1, -1] = z.imag
             for i in range(count):
-                odds = terms[i, 0] - mix * (shares[i] / total)
-                s, t = odds * by_det[i], terms[i, 0] * np.complex64(1j)
+                by_weight = terms[i, 0] - mix * (shares[i] / total)
+                by_area = by_weight * by_det[i]
+                by_shift = terms[i, 0] * np.complex64(1j)
                 slopes = (
-                    u * terms[i, 1] + s * code[i, 4],
-                    u * terms[i, 2] - s * code[i, 3],
-                    u * t,
-                    v * terms[i, 1] - s * code[i, 1],
-                    v * terms[i, 2] + s * code[i, 0],
-                    v * t,
-                    odds,
+                    u * terms[i, 1] + by_area * code[i, 4],
+                    u * terms[i, 2] - by_area * code[i, 3],
+                    u * by_shift,
+                    v * terms[i, 1] - by_area * code[i, 1],
+                    v * terms[i, 2] + by_area * code[i, 0],
+                    v * by_shift,
+                    by_weight,
                 )
                 for j in range(7):
                     rows[k, 2 * q, 7 * i + j] = slopes[j].real

@@ -18,22 +18,37 @@ from fractal_lab.inverse.drawing.model import Model
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of turning a copy.
+
+    Attributes:
+        fitted: The likeliest turns get a coarse fit, since a wrong copy has the wrong moments.
+        beside: Standard deviations of a copy within which a smaller one may be making up for it.
+        smaller: Share of its area that such a copy may have; one is chosen at random.
+    """
+
     fitted: int = 4
-    """The likeliest turns get a coarse fit, since a wrong copy has the wrong moments."""
     beside: float = 2.6
-    """Standard deviations of a copy within which a smaller one may be making up for it."""
     smaller: tuple[float, ...] = (0.3, 0.3, 1.0)
-    """Share of its area that such a copy may have; one is chosen by chance."""
 
 
 TUNING = Tuning()
 _POINTS = 500
-"""Of the shape, which stand for it."""
+"""How many of the shape's points stand for it."""
 
 
 def turned(problem: Problem, model: Model, k: int) -> Model | None:
-    """The model with a turned copy in place of copy `k` and the smaller ones beside it."""
-    canvas, rng = problem.canvas, problem.rng
+    """Put one turned copy in the place of a copy and the smaller ones beside it.
+
+    Args:
+        problem: Holds the shape.
+        model: The code to change.
+        k: The place of the map whose copy is turned.
+
+    Returns:
+        The fitted model, or None if it was tried before or stays far behind.
+    """
+    canvas = problem.canvas
+    rng = problem.rng
     cloud = canvas.sample(canvas.values, _POINTS, rng)
     copies = model.maps[:, :, :2] @ cloud + model.maps[:, :, 2:]
     whiten = np.linalg.inv(cloud_frame(copies[k], np.ones(_POINTS), 200 / canvas.side))
@@ -48,12 +63,22 @@ def turned(problem: Problem, model: Model, k: int) -> Model | None:
 def one_copy_for(
     problem: Problem, model: Model, group: np.ndarray, cloud: np.ndarray | None = None
 ) -> Model | None:
-    """The model with one copy, at its best angle, that has the moments of the copies in `group`.
+    """Replace some copies by one that has their joint moments, at its best angle.
 
-    The `cloud` (2, K) stands for the shape.
+    Args:
+        problem: Holds the shape.
+        model: The code to change.
+        group: The places of the maps that are replaced.
+        cloud: Shape (2, 500): points that stand for the shape. By default they are drawn anew.
+
+    Returns:
+        The fitted model, or None if it was tried before or stays far behind.
     """
-    canvas, likelihood, rng = problem.canvas, problem.likelihood, problem.rng
-    cloud = canvas.sample(canvas.values, _POINTS, rng) if cloud is None else cloud
+    canvas = problem.canvas
+    likelihood = problem.likelihood
+    rng = problem.rng
+    if cloud is None:
+        cloud = canvas.sample(canvas.values, _POINTS, rng)
     copies = model.maps[group, :, :2] @ cloud + model.maps[group, :, 2:]
     weights = model.areas[group].repeat(_POINTS)
     joint = cloud_frame(np.hstack(list(copies)), weights, 2 / canvas.side)

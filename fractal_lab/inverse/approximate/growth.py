@@ -14,39 +14,52 @@ from skimage.graph import MCP_Geometric
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of finding a shape's axis, its arms and its tips.
+
+    Attributes:
+        ends: Outermost points that are tried as the tip and as the root.
+        apart: Share of the shape's size that parts two ends; a third of it parts two axes.
+        bridge: Pixels. A path may cross a gap this wide, and tips that are this near are one.
+        symmetric: Correlation of the blurred shape with itself turned, from which it has that
+            symmetry.
+        most_arms: The most arms that are looked for in a symmetric shape.
+    """
+
     ends: int = 3
-    """Outermost points that are tried as the tip and as the root."""
     apart: float = 0.3
-    """Share of the shape's size that parts two ends; a third of it parts two axes."""
     bridge: int = 9
-    """Pixels. A path may cross a gap this wide, and tips that are this near are one."""
     symmetric: float = 0.88
-    """Correlation of the blurred shape with itself turned, from which it has that symmetry."""
     most_arms: int = 8
-    """Of a symmetric shape."""
 
 
 TUNING = Tuning()
+_RING = 840
+"""Samples around a ring. Each number of arms up to 8 divides it."""
 
 
 class Growth:
-    """The paths within a `shape` (S, S) of booleans, which keep to the middle of its limbs.
+    """The paths within a shape, which keep to the middle of its limbs.
+
+    Args:
+        shape: Booleans (S, S).
 
     Attributes:
-        points: The shape's pixels.
-        depth: (S, S): each pixel's distance from the ground.
+        points: The places (K,) of the shape's pixels.
+        depth: Shape (S, S): each pixel's distance from the ground.
     """
 
     def __init__(self, shape: np.ndarray) -> None:
-        self.shape, self.depth = shape, ndimage.distance_transform_edt(shape)
+        self.shape = shape
+        self.depth = ndimage.distance_transform_edt(shape)
         self.points = np.argwhere(shape) @ [1j, 1]
         passable = ndimage.maximum_filter(shape, TUNING.bridge)
         self._slowness = np.where(passable, 1 / (0.3 + self.depth), np.inf)
 
     def axes(self) -> list[tuple[complex, complex]]:
-        """A few guesses at the root and the tip."""
+        """Return a few guesses at the places of the root and the tip, each pair both ways."""
         offsets = self.points - self.points.mean()
-        size, left = 2 * np.abs(offsets).max(), np.abs(offsets)
+        size = 2 * np.abs(offsets).max()
+        left = np.abs(offsets)
         ends = [int(np.argmax(offsets.imag - 0.2 * np.abs(offsets.real)))]  # a trunk's foot
         for _ in range(TUNING.ends):
             ends.append(int(left.argmax()))
@@ -63,21 +76,23 @@ class Growth:
     @cached_property
     def arms(self) -> int:
         """The most equal turns about its centre that leave a branched shape as it is, or 1."""
-        centre, blurred = self.points.mean(), ndimage.gaussian_filter(1.0 * self.shape[::2, ::2], 4)
+        centre = self.points.mean()
+        blurred = ndimage.gaussian_filter(1.0 * self.shape[::2, ::2], 4)
         radii = np.linspace(0.3, 1, 24)[:, None] * np.abs(self.points - centre).max()
-        rings = (centre + radii * np.exp(2j * np.pi * np.arange(840) / 840)) / 2
+        rings = (centre + radii * np.exp(2j * np.pi * np.arange(_RING) / _RING)) / 2
         levels = ndimage.map_coordinates(blurred, [rings.imag, rings.real], order=1)
         levels -= levels.mean(axis=1, keepdims=True)
         for count in range(TUNING.most_arms, 2, -1):
-            turned = np.roll(levels, 840 // count, axis=1)
+            turned = np.roll(levels, _RING // count, axis=1)
             if (levels * turned).sum() > TUNING.symmetric * (levels**2).sum():
                 return count
         return 1
 
     def tree(self, root: complex, tip: complex) -> "Tree":
-        """The paths that lead to the axis, and along it to the `root`."""
+        """Return the paths that lead to the axis from `root` to `tip`, and down it to the root."""
         first, last = ((int(end.imag), int(end.real)) for end in (root, tip))
-        paths, side = MCP_Geometric(self._slowness), len(self.shape)
+        paths = MCP_Geometric(self._slowness)
+        side = len(self.shape)
         is_joined = np.isfinite(paths.find_costs([first], [last])[0][last])
         axis = np.array(paths.traceback(last) if is_joined else [first, last])
         far, came_by = paths.find_costs(axis)
@@ -90,12 +105,20 @@ class Growth:
 
 
 class Tree(NamedTuple):
-    parents: np.ndarray  # (S, S): for each pixel, the flat one that is a step nearer to the root
-    axis: np.ndarray  # the places from the root to the tip
-    tips: np.ndarray  # the flat pixels at which parts end
+    """The path from each pixel of a shape to its root.
+
+    Attributes:
+        parents: Shape (S, S): for each pixel, the flat one that is a step nearer to the root.
+        axis: The places from the root to the tip.
+        tips: The flat pixels at which parts end, the tip of the axis first.
+    """
+
+    parents: np.ndarray
+    axis: np.ndarray
+    tips: np.ndarray
 
     def ancestors(self, pixels: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """(N, L): the places that lie each of the rising `steps` (L,) before flat `pixels`."""
+        """Return the places (N, L) that lie the rising `steps` (L,) before flat `pixels` (N,)."""
         found = []
         for more in np.diff(steps, prepend=0):
             for _ in range(more):

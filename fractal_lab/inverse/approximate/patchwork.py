@@ -18,33 +18,51 @@ from fractal_lab.inverse.drawing.style import in_samples
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of making and changing patchworks.
+
+    Attributes:
+        fresh_starts: Patchworks made from nothing, before the best is changed.
+        last_fit: Its work at each level, as a share of that for all attempts.
+        overlap: Copies begin this much larger than their parts, so that no seams stay open.
+        bare: Share of the largest lack of ink from which a pixel is bare.
+    """
+
     fresh_starts: int = 5
-    """Patchworks made from nothing, before the best is changed."""
     last_fit: float = 0.15
-    """Its work at each level, as a share of that for all attempts."""
     overlap: float = 1.1
-    """Copies begin this much larger than their parts, so that no seams stay open."""
     bare: float = 0.4
-    """Share of the largest lack of ink from which a pixel is bare."""
 
 
 TUNING = Tuning()
 
 
 def patchwork(problem: Problem, count: int) -> Model:
-    """The best of a few fresh patchworks of `count` maps, changed while the budget lasts.
+    """Take the best of a few fresh patchworks, and change it while the budget lasts.
 
     It is fitted as `draw` will show it, where haze around the shape is as visible as the shape.
+
+    Args:
+        problem: Holds the shape, and a budget that must have a limit.
+        count: The number of maps.
+
+    Returns:
+        The best model, on the problem's canvas.
     """
-    canvas, rng = problem.canvas, problem.rng
-    likelihood, level = problem.likelihood.made_strict(), max(1, canvas.coarsest - 1)
+    canvas = problem.canvas
+    rng = problem.rng
+    likelihood = problem.likelihood.made_strict()
+    level = max(1, canvas.coarsest - 1)
     last_fit = TUNING.last_fit * problem.budget.left
     best = first = in_samples(canvas, problem.blank.with_maps(_fresh(problem, count)))
-    for attempt in itertools.takewhile(lambda _: problem.budget.allows(), itertools.count()):
+    for attempt in itertools.count():
+        if not problem.budget.allows():
+            break
         if attempt < TUNING.fresh_starts:
-            model, coarsest = best.with_maps(_fresh(problem, count)), canvas.coarsest + 1
+            model = best.with_maps(_fresh(problem, count))
+            coarsest = canvas.coarsest + 1
         else:
-            model, coarsest = best.with_maps(_changed(problem, likelihood, best)), canvas.coarsest
+            model = best.with_maps(_changed(problem, likelihood, best))
+            coarsest = canvas.coarsest
         for coarse in range(coarsest, level - 1, -1):
             model = fit(likelihood, model, coarse, rng, effort=2)
         if model.converges and likelihood.deviance(model, level) < likelihood.deviance(best, level):
@@ -53,7 +71,8 @@ def patchwork(problem: Problem, count: int) -> Model:
     for judge, fine in [*finer, (likelihood.made_thorough(), 0)]:
         with problem.budget.allowing(last_fit):
             model = fit(judge, best, fine, rng, effort=4)
-        best = model if model.converges else best
+        if model.converges:
+            best = model
     # A shape of a few pixels is lost at the coarse levels, where drawing nothing fits it best.
     return min(best, first, key=lambda each: likelihood.deviance(each, 0))
 
@@ -62,7 +81,8 @@ def _fresh(problem: Problem, count: int) -> np.ndarray:
     """Cut the shape by a Gaussian mixture, whose parts follow limbs, and put a copy on each."""
     from sklearn.mixture import GaussianMixture  # it takes a second to import
 
-    canvas, rng = problem.canvas, problem.rng
+    canvas = problem.canvas
+    rng = problem.rng
     points = canvas.sample(canvas.values, 250 * count, rng)
     spread = points.T + rng.uniform(-1, 1, points.T.shape) / canvas.side  # a dot has parts too
     mixture = GaussianMixture(count, tol=0.02, random_state=rng.integers(1 << 31))
@@ -75,7 +95,10 @@ def _fresh(problem: Problem, count: int) -> np.ndarray:
 
 def _changed(problem: Problem, likelihood: Likelihood, model: Model) -> np.ndarray:
     """Turn the copy that fits worst another way, or move a spare one onto a bare part."""
-    shape, collage, rng, maps = problem.shape, problem.collage, problem.rng, model.maps.copy()
+    shape = problem.shape
+    collage = problem.collage
+    rng = problem.rng
+    maps = model.maps.copy()
     lack = likelihood.inks[0] - likelihood.expect(model, 0).ink
     bare = shrink(blur(lack, 2), problem.level).ravel()[shape.support]
     patches = starts.islands(shape, bare * (bare > TUNING.bare * bare.max()), rng)
@@ -90,5 +113,5 @@ def _changed(problem: Problem, likelihood: Likelihood, model: Model) -> np.ndarr
 
 
 def _most_inside(canvas: Canvas, maps: np.ndarray) -> np.ndarray:
-    """The one of `maps` (K, 2, 3) whose copy lies most on the shape."""
+    """Return the one of `maps` (K, 2, 3) whose copy lies most on the shape."""
     return maps[canvas.on_copies(canvas.image, maps).argmax()]

@@ -1,7 +1,6 @@
 """The two solvers that always have an answer: one follows the parts, and one the outline."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,21 +21,36 @@ from fractal_lab.inverse.verdict import Objection
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants that choose between the two solvers, and the size of a patchwork.
+
+    Attributes:
+        solid: Share of a silhouette's pixels that are full and away from any edge.
+        ragged: The squared length of an outline, in that of a disc as large, from which it has
+            parts.
+        patches: Maps of a patchwork, unless the user says.
+        drawing_work: The work of a drawing's patchwork, at an effort of 1.
+    """
+
     solid: float = 0.6
-    """Share of a silhouette's pixels that are full and away from any edge."""
     ragged: float = 12.0
-    """The squared length of an outline, in that of a disc as large, from which it has parts."""
     patches: int = 16
-    """Maps of a patchwork, unless the user says."""
     drawing_work: float = 1e8
-    """That of a drawing's patchwork, at an effort of 1."""
 
 
 TUNING = Tuning()
 
 
 def solve_parts(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
-    """A copy of the whole for each part of a photograph's subject, or of a ragged silhouette."""
+    """Give each part of a photograph's subject, or of a ragged silhouette, a copy of the whole.
+
+    Args:
+        observation: The picture.
+        request: What the user asks for. Its `approximation` may choose this solver for any shape.
+        budget: Limits the axes that are tried.
+
+    Yields:
+        One imitation, or nothing if the shape is one for `solve_outline`.
+    """
     guess = _shape_of(observation)
     if not _wants_parts(observation, request, guess):
         return
@@ -51,25 +65,35 @@ def solve_parts(observation: Observation, request: Request, budget: Budget) -> I
 def solve_outline(
     observation: Observation, request: Request, budget: Budget
 ) -> Iterator[Candidate]:
-    """A patchwork of copies of any shape, for a drawing or a smooth silhouette."""
+    """Fill a drawing or a smooth silhouette with a patchwork of copies of any shape.
+
+    Args:
+        observation: The picture.
+        request: What the user asks for. Its `approximation` may choose this solver for any shape.
+        budget: Limits the attempts, and must have a limit.
+
+    Yields:
+        One approximation, or nothing if the shape is one for `solve_parts`.
+    """
     guess = _shape_of(observation)
     if _wants_parts(observation, request, guess):
         return
-    count, rng = request.maps or TUNING.patches, np.random.default_rng(request.seed)
+    count = request.maps or TUNING.patches
+    rng = np.random.default_rng(request.seed)
     problem = Problem(Canvas(guess), count, rng, budget)
-    # The fine detail of a drawing or a plot is beyond a patchwork, so little is spent on it.
-    with (
-        nullcontext()
-        if _is_solid(problem.canvas) and not guess.aside.any()
-        else budget.allowing(TUNING.drawing_work * request.effort)
-    ):
+    if _is_solid(problem.canvas) and not guess.aside.any():
         model = patchwork(problem, count)
+    else:
+        # The fine detail of a drawing or a plot is beyond a patchwork, so little is spent on it.
+        with budget.allowing(TUNING.drawing_work * request.effort):
+            model = patchwork(problem, count)
     verdict = problem.verdict(model)
     verdict = verdict._replace(objection=verdict.objection or Objection.SMOOTH)
     yield candidate_of(model, problem.thorough, verdict, guess, observation)
 
 
 def _shape_of(observation: Observation) -> Reading:
+    """Return the shape to approximate: a photograph's silhouette, or the likeliest reading."""
     photograph = observation.photograph
     is_photograph = photograph.is_likely or (photograph.is_possible and photograph.has_subject)
     return photograph.silhouette if is_photograph else observation.readings[0]
@@ -82,7 +106,7 @@ def _wants_parts(observation: Observation, request: Request, shape: Reading) -> 
 
 
 def has_parts(canvas: Canvas) -> bool:
-    """Whether a shape is a silhouette as ragged as a frond, and not as smooth as a letter."""
+    """Return whether a `canvas` holds a silhouette as ragged as a frond, unlike a letter."""
     shape = resized(canvas.image, IMITATION.side) > 0.5 * canvas.values.max()
     outline = np.count_nonzero(shape & ~ndimage.binary_erosion(shape))
     return _is_solid(canvas) and bool(outline**2 > TUNING.ragged * 4 * np.pi * shape.sum())

@@ -15,8 +15,20 @@ _SAME = 0.0005
 
 
 def coloured(pose: Pose, shading: str, pixels: Pixels, colours: np.ndarray) -> Julia:
-    """The code that draws the `pixels` in their `colours` (K, 3)."""
-    found, view = pixels.orbits(pose), checked_view(pose.view)
+    """Make the code that draws a picture's pixels in their own colours.
+
+    Args:
+        pose: The constant and the view.
+        shading: One of a `Palette`'s shadings.
+        pixels: The K pixels whose orbits are followed.
+        colours: Shape (K, 3): their colours, from 0 to 1.
+
+    Returns:
+        The Julia set with a fitted palette. Unless it is shaded by distance, it has the fewest
+        iterations that the colours show.
+    """
+    found = pixels.orbits(pose)
+    view = checked_view(pose.view)
     radius = max(pose.radius, 2)
     if shading == "distance":
         table = _means(distance_places(found.distances / (2 * pose.scale)).astype(int), colours)
@@ -29,19 +41,22 @@ def coloured(pose: Pose, shading: str, pixels: Pixels, colours: np.ndarray) -> J
 
 
 def _means(entries: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    """(N, 3): each entry's colour. Rare entries share theirs, and the last has its own."""
+    """Return each entry's mean colour (N, 3). Rare entries share theirs; the last has its own."""
     counts = np.bincount(entries, minlength=2)
-    groups, filled = np.zeros(len(counts), int), 0
+    groups = np.zeros(len(counts), int)
+    filled = 0
     for entry in range(1, len(counts)):
         filled += counts[entry - 1]
         begins = counts[entry] > 0 and (filled >= _ENOUGH or (filled and entry == len(counts) - 1))
-        groups[entry], filled = groups[entry - 1] + bool(begins), 0 if begins else filled
+        groups[entry] = groups[entry - 1] + bool(begins)
+        if begins:
+            filled = 0
     sums = np.stack([np.bincount(groups[entries], part) for part in colours.T], axis=1)
     return (sums / np.bincount(groups[entries])[:, None])[groups]
 
 
 def _iterations(counts: np.ndarray, table: np.ndarray, allowed: float) -> int:
-    """The fewest after which all counts may share one colour, at the `allowed` squared error."""
+    """Return the count from which all may share one colour, at the `allowed` squared error."""
     shares = (np.bincount(counts, minlength=len(table)) / len(counts))[::-1, None]
     share, first, second = (np.cumsum(shares * table[::-1] ** k, axis=0) for k in range(3))
     errors = (second - first**2 / np.maximum(share, 1e-12)).sum(axis=1)[::-1]
@@ -49,4 +64,5 @@ def _iterations(counts: np.ndarray, table: np.ndarray, allowed: float) -> int:
 
 
 def _named(table: np.ndarray) -> tuple[str, ...]:
+    """Return the colours of a `table` (N, 3) in the form #rrggbb."""
     return tuple(f"#{bytes(each).hex()}" for each in np.round(255 * table.clip(0, 1)).astype("u1"))

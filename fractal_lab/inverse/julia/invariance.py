@@ -23,18 +23,26 @@ from fractal_lab.inverse.julia.pose import Pose, minimized
 
 @dataclass(frozen=True)
 class Tuning:
+    """The views that are scanned, and the grids on which poses are fitted.
+
+    Attributes:
+        side: Pixels at which the edges are looked at.
+        reaches: How far from 0 the edges may reach in the complex plane: the least, the most, and
+            steps.
+        stretches: The least and the most stretch of a picture that is upright or on its side, and
+            steps.
+        stretch_price: The share of the correlation that a stretch by a factor of e costs.
+        turns: Steps through half a turn, for a picture that is not stretched.
+        rounds: Cells from the centre to the farthest edges, and the poses that are fitted on that
+            grid.
+    """
+
     side: int = 384
-    """Pixels at which the edges are looked at."""
     reaches: tuple[float, float, int] = (0.5, 3.2, 30)
-    """How far from 0 the edges may reach in the complex plane: the least, the most, and steps."""
     stretches: tuple[float, float, int] = (0.45, 1 / 0.45, 17)
-    """Likewise the stretch of a picture that is upright or on its side."""
     stretch_price: float = 0.3
-    """The share of the correlation that a stretch by a factor of e costs."""
     turns: int = 22
-    """Steps through half a turn, for a picture that is not stretched."""
     rounds: tuple[tuple[int, int], ...] = ((24, 24), (48, 8), (96, 4))
-    """Cells from the centre to the farthest edges, and the poses that are fitted on that grid."""
 
 
 TUNING = Tuning()
@@ -43,10 +51,14 @@ _CELLS = 24
 
 
 class Edges:
-    """The edges in an `area` of a picture's `planes` (H, W, C).
+    """The edges in one part of a picture, without the long level and upright lines.
+
+    Args:
+        planes: Shape (H, W, C): the picture.
+        area: The part of it in which the set may lie.
 
     Attributes:
-        centre: In the frame, the point about which they are most nearly symmetric.
+        centre: In the frame, the point about which the edges are most nearly symmetric.
         symmetry: The correlation of the edges with themselves after half a turn about it.
     """
 
@@ -66,9 +78,15 @@ class Edges:
         self.centre = self._corner + self._pixel * complex(self._column + 0.5, -self._row - 0.5)
 
     def poses(self, budget: Budget, guess: complex | None = None) -> list[tuple[float, Pose]]:
-        """The best few, each after the share of the edges that it does not send onto edges.
+        """Find the poses that send the edges onto edges best.
 
-        A `guess` at c is tried as well, in the view that suits it best.
+        Args:
+            budget: Counts the work.
+            guess: A guess at c, which is tried as well, in the view that suits it best.
+
+        Returns:
+            A few pairs, the best first: the share of the edges that a pose does not send onto
+            edges, and that pose.
         """
         reach = self._reach()
         poses = self._scanned(reach)
@@ -85,7 +103,7 @@ class Edges:
         return found
 
     def _band(self, width: float) -> np.ndarray:
-        """The edges' strength at a scale of `width` pixels, less its mean around there."""
+        """Return the edges' strength at a scale of `width` pixels, less its mean around there."""
         near, far = (
             blur(self._strength, sigma) / blur(np.ones_like(self._strength), sigma)
             for sigma in (max(width, 0.5), 4 * max(width, 0.5))
@@ -93,22 +111,24 @@ class Edges:
         return near - far
 
     def _reach(self) -> float:
-        """Pixels from the centre within which nearly all the detail lies."""
+        """Return the pixels from the centre within which nearly all the detail lies."""
         rows, columns = np.indices(self._strength.shape)
         rings = np.hypot(rows - self._row, columns - self._column).astype(int).ravel()
         within = np.cumsum(np.bincount(rings, self._strength.ravel() ** 4))
         return max(float(np.searchsorted(within, 0.98 * within[-1])), 8.0)
 
     def _scanned(self, reach: float) -> list[Pose]:
-        """The best c for each of many views, the best view first."""
-        side, cell = 4 * _CELLS, reach / _CELLS
+        """Return the best c for each of many views, the best view first."""
+        side = 4 * _CELLS
+        cell = reach / _CELLS
         steps = fft.fftfreq(side, 1 / side)
         places = np.meshgrid(self._row - cell * steps, self._column + cell * steps, indexing="ij")
         grid = ndimage.map_coordinates(self._band(0.6 * cell), places, order=1)
         spectra = fft.rfft2(np.stack([grid, grid**2]))
         ups, acrosses = np.meshgrid(steps, steps, indexing="ij")
         used = (np.abs(grid) > 0) & (np.hypot(ups, acrosses) < 1.3 * _CELLS)
-        points, values = (acrosses + 1j * ups)[used], grid[used]
+        points = (acrosses + 1j * ups)[used]
+        values = grid[used]
         upright = product(np.geomspace(*TUNING.stretches), (0, np.pi / 2))
         turned = product([1.0], np.arange(1, TUNING.turns) * np.pi / TUNING.turns)
         manners = product(np.geomspace(*TUNING.reaches) / _CELLS, [*upright, *turned])
@@ -118,25 +138,28 @@ class Edges:
         def best_shifts(part: slice) -> np.ndarray:
             pushed = fft.rfft2(_squared(points, values, views[part], side))
             shared, power = np.moveaxis(fft.irfft2(pushed.conj() * spectra), 1, 0)
-            scores = (near * shared / np.sqrt(power.clip(0) + 0.1 * values @ values)).reshape(
-                len(shared), -1
-            )
+            scores = near * shared / np.sqrt(power.clip(0) + 0.1 * values @ values)
+            scores = scores.reshape(len(shared), -1)
             return np.column_stack([scores.max(axis=1), scores.argmax(axis=1)])
 
         scores, shifts = np.concatenate(in_threads(best_shifts, spans(len(views), 64))).T
-        poses, in_frame = [], cell * self._pixel
+        poses = []
+        in_frame = cell * self._pixel
         for k in np.argsort(-scores * _prior(*np.log(views[:, :2].T)))[:400]:
-            (across, up, turn), (row, column) = views[k], divmod(int(shifts[k]), side)
+            across, up, turn = views[k]
+            row, column = divmod(int(shifts[k]), side)
             c = np.exp(1j * turn) * complex(across * steps[column], up * steps[row])
             across, up = np.log([across / in_frame, up / in_frame])
             poses.append(Pose(c.real, c.imag, across, up, turn, self.centre.real, self.centre.imag))
         return poses
 
     def _loss(self, cell: float) -> Callable[[Pose], float]:
+        """Return a function that gives a pose's misfit, at a scale of `cell` pixels."""
         band = self._band(0.6 * cell)
         chosen = np.random.default_rng(0).choice(band.size, 2500, p=_shares(np.abs(band)))
         rows, columns = np.divmod(np.sort(chosen), band.shape[1])
-        points, values = columns - 1j * rows, band[rows, columns]
+        points = columns - 1j * rows
+        values = band[rows, columns]
         to_frame = np.array([[self._pixel, 0, 0], [0, self._pixel, 0], [0, 0, 1]])
         to_frame[:2, 2] = self._corner.real + self._pixel / 2, self._corner.imag - self._pixel / 2
 
@@ -148,7 +171,7 @@ class Edges:
 
 
 def _prior(across: Any, up: Any) -> Any:
-    """A stretch can make up for a wrong c, so it has a price."""
+    """Return the factor that a stretch costs, since it can make up for a wrong c."""
     return 1 - TUNING.stretch_price * np.abs(across - up)
 
 
@@ -158,7 +181,7 @@ def _shares(weights: np.ndarray) -> np.ndarray:
 
 
 def _half_turn(band: np.ndarray) -> tuple[float, float, float]:
-    """The row and the column of the centre, and the correlation where both halves are in view."""
+    """Return the centre's row and column, and the correlation where both halves are in view."""
     shape = [fft.next_fast_len(2 * each, real=True) for each in band.shape]
     match = fft.irfft2(fft.rfft2(band, shape) ** 2, shape)
     sums = np.unravel_index(match.argmax(), match.shape)
@@ -168,7 +191,7 @@ def _half_turn(band: np.ndarray) -> tuple[float, float, float]:
 
 
 def _distinct(poses: list[Pose], count: int) -> list[Pose]:
-    """The first `count` that would not lead to the same fit."""
+    """Return the first `count` poses that would not lead to the same fit."""
     kept: list[Pose] = []
     for pose in poses:
         if len(kept) < count and all(np.abs(np.subtract(pose, k)).max() > 0.12 for k in kept):
@@ -178,16 +201,19 @@ def _distinct(poses: list[Pose], count: int) -> list[Pose]:
 
 @kernel
 def _squared(points: np.ndarray, values: np.ndarray, views: np.ndarray, side: int) -> np.ndarray:
-    """(V, 2, side, side): the `values` and the number of `points` whose square is in each cell."""
+    """Return (V, 2, side, side): the `values` and the count of `points` squared into each cell."""
     grids = np.zeros((len(views), 2, side, side), np.float32)
     for k in range(len(views)):
-        across, up, turn = views[k, 0], views[k, 1], np.exp(1j * views[k, 2])
+        across = views[k, 0]
+        up = views[k, 1]
+        turn = np.exp(1j * views[k, 2])
         for i in range(len(points)):
             z = complex(across * points[i].real, up * points[i].imag)
             z = z * z * turn
             x, y = z.real / across, z.imag / up
             if abs(x) < side / 2 - 1 and abs(y) < side / 2 - 1:
-                row, column = int(y + side + 0.5) % side, int(x + side + 0.5) % side
+                row = int(y + side + 0.5) % side
+                column = int(x + side + 0.5) % side
                 grids[k, 0, row, column] += values[i]
                 grids[k, 1, row, column] += 1
     return grids
@@ -197,9 +223,11 @@ def _squared(points: np.ndarray, values: np.ndarray, views: np.ndarray, side: in
 def _correlation(
     band: np.ndarray, points: np.ndarray, values: np.ndarray, view: np.ndarray, c: complex
 ) -> float:
-    """That of the `values` at the `points` with the `band` at their images. Rows are at -y."""
-    a, b, left, d, e, up = view[0, 0], view[0, 1], view[0, 2], view[1, 0], view[1, 1], view[1, 2]
-    inverse, shared, own, other = 1 / (a * e - b * d), 0.0, 0.0, 0.0
+    """Correlate the `values` at the `points` with the `band` at their images. Rows are at -y."""
+    a, b, left = view[0, 0], view[0, 1], view[0, 2]
+    d, e, up = view[1, 0], view[1, 1], view[1, 2]
+    inverse = 1 / (a * e - b * d)
+    shared = own = other = 0.0
     for i in range(len(points)):
         x, y = points[i].real, points[i].imag
         z = complex(a * x + b * y + left, d * x + e * y + up)
@@ -207,8 +235,10 @@ def _correlation(
         x, y = (e * z.real - b * z.imag) * inverse, (d * z.real - a * z.imag) * inverse
         own += values[i] ** 2
         if 0 <= x < band.shape[1] - 1 and 0 <= y < band.shape[0] - 1:
-            column, row = int(x), int(y)
-            right, down = x - column, y - row
+            column = int(x)
+            row = int(y)
+            right = x - column
+            down = y - row
             above = band[row, column] * (1 - right) + band[row, column + 1] * right
             below = band[row + 1, column] * (1 - right) + band[row + 1, column + 1] * right
             value = above * (1 - down) + below * down

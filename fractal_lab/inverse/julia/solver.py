@@ -28,36 +28,55 @@ from fractal_lab.systems.julia import Julia
 
 
 class Round(NamedTuple):
+    """One round of fitting poses to the picture's tones.
+
+    Attributes:
+        fits: How many starts are fitted.
+        pixels: How many pixels are drawn for the comparison.
+        iterations: The most steps of their orbits.
+        step: The length of a fit's first steps, in the complex plane.
+        calls: The most poses that a fit tries.
+    """
+
     fits: int
     pixels: int
     iterations: int
-    step: float  # the first, in the complex plane
+    step: float
     calls: int
 
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of the rounds of fits, and of what is offered as a Julia set.
+
+    Attributes:
+        least_symmetry: The correlation that the edges need with themselves after half a turn. Julia
+            sets have over 0.7, and most others under 0.3.
+        areas: The most parts of a picture that are searched.
+        hopeless: Share of the edges that a pose may send astray, and of the tones that it may not
+            explain.
+        rounds: The rounds of fits, from many rough ones to a few close ones.
+        radii: The escape radii with which bands are begun.
+        freeing: A slight turn or stretch, or another radius, must multiply what is unexplained by
+            this.
+        iterations: The most that a picture is taken to show.
+        loosest: The largest deviation of c that is pinned down.
+        least_c: A smaller c draws an ellipse, which proves nothing.
+    """
+
     least_symmetry: float = 0.4
-    """Of the edges after half a turn. Julia sets have over 0.7, and most others under 0.3."""
     areas: int = 2
-    """The most parts of a picture that are searched."""
     hopeless: float = 0.75
-    """Share of the edges that a pose may send astray, and of the tones that it may not explain."""
     rounds: tuple[Round, ...] = (
         Round(6, 3000, 60, 0.025, 160),
         Round(4, 6000, 150, 0.008, 130),
         Round(2, 12_000, 300, 0.002, 100),
     )
     radii: tuple[float, ...] = (2, 2.25, 2.5, 2.8, 3.16, 3.5, 4, 4.5, 5, 6, 8, 10, 16, 32, 100)
-    """The escape radii with which bands are begun."""
     freeing: float = 0.97
-    """A slight turn or stretch, or another radius, must multiply what is unexplained by this."""
     iterations: int = 500
-    """The most that a picture is taken to show."""
     loosest: float = 0.005
-    """The largest deviation of c that is pinned down."""
-    round: float = 0.03
-    """A smaller c draws an ellipse, which proves nothing."""
+    least_c: float = 0.03
 
 
 TUNING = Tuning()
@@ -71,8 +90,19 @@ class _Fit(NamedTuple):
 
 
 def solve_julia(observation: Observation, request: Request, budget: Budget) -> Iterator[Candidate]:
-    """The likeliest Julia set. Unless that kind is asked for, only a sure and near one."""
-    is_asked, tried = request.kind == "julia", 0
+    """Search for a quadratic Julia set.
+
+    Args:
+        observation: The picture.
+        request: What the user asks for. A Julia set as its `proposal` gives one more start.
+        budget: Limits the rounds, and the parts of the picture that are searched.
+
+    Yields:
+        The likeliest set of each part that is searched. Unless that kind is asked for, it must be
+        nearly right and have a sure constant.
+    """
+    is_asked = request.kind == "julia"
+    tried = 0
     for guess, area in _areas(observation):
         edges = Edges(observation.planes, area)
         if edges.symmetry > TUNING.least_symmetry or (is_asked and not tried):
@@ -83,7 +113,7 @@ def solve_julia(observation: Observation, request: Request, budget: Budget) -> I
 
 
 def _areas(observation: Observation) -> Iterator[tuple[Reading, Box]]:
-    """Where the set may be: in the first reading's plot area, or around another figure's ink."""
+    """Yield where the set may be: the first reading's plot area, or another figure's box."""
     boxes: list[Box] = []
     for guess in observation.readings:
         area = guess.area or Box(0, 0, *guess.coverage.shape)
@@ -107,46 +137,53 @@ def _searched(
     request: Request,
     budget: Budget,
 ) -> Iterator[Candidate]:
+    """Yield the candidate for the `edges` of one `area`, if it is good enough to offer."""
     is_asked = request.kind == "julia"
     proposal = request.proposal
     poses = edges.poses(budget, proposal.c if isinstance(proposal, Julia) else None)
     if poses[0][0] > TUNING.hopeless and not is_asked:
         return
-    guesses, rng = [_in_tones(observation.planes, area), first], np.random.default_rng(request.seed)
+    guesses = [_in_tones(observation.planes, area), first]
+    rng = np.random.default_rng(request.seed)
     canvases = [Canvas(guess) for guess in guesses]
     starts = [pose.plain for _, pose in poses] + [poses[0][1]]
-    for each in TUNING.rounds:
-        drawn = [(canvas, telling(canvas, each.pixels, rng)) for canvas in canvases]
-        pixels = [Pixels.of(*pair, each.iterations, budget) for pair in drawn]
-        fits = _fitted(pixels, each, starts)
-        starts = [fit.pose for fit in fits[: max(each.fits // 2, 1)]]
-        if fits[0].unexplained > TUNING.hopeless or not budget.allows():
+    for stage in TUNING.rounds:
+        drawn = [(canvas, telling(canvas, stage.pixels, rng)) for canvas in canvases]
+        pixels = [Pixels.of(*pair, stage.iterations, budget) for pair in drawn]
+        fits = _fitted(pixels, stage, starts)
+        best = fits[0]
+        starts = [fit.pose for fit in fits[: max(stage.fits // 2, 1)]]
+        if best.unexplained > TUNING.hopeless or not budget.allows():
             break
-    if fits[0].unexplained < TUNING.hopeless or is_asked:
-        guess, canvas = guesses[fits[0].guess], canvases[fits[0].guess]
-        best, deviations = _polished(fits[0], canvas, rng, budget)
+    if best.unexplained < TUNING.hopeless or is_asked:
+        guess = guesses[best.guess]
+        canvas = canvases[best.guess]
+        best, deviations = _polished(best, canvas, rng, budget)
         found = _candidate(best, deviations, guess, canvas, observation, budget)
         # With a free palette, any blob is nearly the Julia set of some loose constant.
-        if is_asked or (
-            found.verdict.shortfall < NEARLY and np.hypot(*deviations) < TUNING.loosest
-        ):
+        is_sure = np.hypot(*deviations) < TUNING.loosest
+        if is_asked or (found.verdict.shortfall < NEARLY and is_sure):
             yield found
 
 
 def _in_tones(planes: np.ndarray, area: Box) -> Reading:
-    """The reading in which a pixel's ink grows with its colour's distance from the ground's.
+    """Return the reading whose ink grows with each colour's distance from the ground's.
 
     It grows by the root, so that faint bands count too.
     """
-    area = area.grown(-1) if area.grown(-1).is_usable else area  # its soft edge
-    tones, known = np.zeros(planes.shape[:2], np.float32), np.zeros(planes.shape[:2], bool)
+    without_edge = area.grown(-1)  # the edge is soft
+    if without_edge.is_usable:
+        area = without_edge
+    tones = np.zeros(planes.shape[:2], np.float32)
+    known = np.zeros(planes.shape[:2], bool)
     inner = distance_from(planes[area.slices], ground_of(planes[area.slices])) + 1e-6
-    tones[area.slices], known[area.slices] = np.sqrt(inner / inner.max()), True
+    tones[area.slices] = np.sqrt(inner / inner.max())
+    known[area.slices] = True
     return Reading(tones, known, np.zeros_like(known), (True,) * 4, area=area)
 
 
-def _fitted(pixels: list[Pixels], round: Round, starts: list[Pose]) -> list[_Fit]:
-    """The fits of the best starts in their best guesses and shadings, the best first."""
+def _fitted(pixels: list[Pixels], stage: Round, starts: list[Pose]) -> list[_Fit]:
+    """Return the fits of the best starts in their best guess and shadings, the best first."""
 
     def begun(choice: tuple[Pose, int, str]) -> _Fit:
         start, guess, shading = choice
@@ -156,18 +193,18 @@ def _fitted(pixels: list[Pixels], round: Round, starts: list[Pose]) -> list[_Fit
 
     def ended(fit: _Fit) -> _Fit:
         loss = partial(pixels[fit.guess].unexplained, shading=fit.shading)
-        found = minimized(loss, fit.pose, fit.pose.steps(round.step), round.calls)
+        found = minimized(loss, fit.pose, fit.pose.steps(stage.step), stage.calls)
         return _Fit(*found, fit.shading, fit.guess)
 
     fits = sorted(in_threads(begun, product(starts, range(len(pixels)), SHADINGS)))
     fits = [fit for fit in fits if fit.guess == fits[0].guess]
-    return sorted(in_threads(ended, fits[: round.fits]))
+    return sorted(in_threads(ended, fits[: stage.fits]))
 
 
 def _polished(
     fit: _Fit, canvas: Canvas, rng: np.random.Generator, budget: Budget
 ) -> tuple[_Fit, np.ndarray]:
-    """The last fit, which follows narrow valleys, and the deviations (2,) of c's parts."""
+    """Return the last fit, which follows narrow valleys, and the deviations (2,) of c's parts."""
     last = TUNING.rounds[-1]
     pixels = Pixels.of(canvas, telling(canvas, 2 * last.pixels, rng), last.iterations, budget)
     pixel = 2 * fit.pose.scale * canvas.scale / canvas.side
@@ -180,8 +217,9 @@ def _polished(
         found = fit._replace(unexplained=unexplained, pose=fit.pose.moved(shares @ steps))
         return found, deviations[:2] * np.diag(steps)[:2]
 
-    held, free = (solved(fit.pose.steps(pixel, free)) for free in (False, True))
-    return free if free[0].unexplained < TUNING.freeing * held[0].unexplained else held
+    held = solved(fit.pose.steps(pixel))
+    freed = solved(fit.pose.steps(pixel, free=True))
+    return freed if freed[0].unexplained < TUNING.freeing * held[0].unexplained else held
 
 
 def _candidate(
@@ -192,14 +230,16 @@ def _candidate(
     observation: Observation,
     budget: Budget,
 ) -> Candidate:
-    pose, known = _upright(fit.pose), canvas.known > 0.99
+    """Return the judged candidate of a `fit`, in the picture's own colours."""
+    pose = _upright(fit.pose)
+    known = canvas.known > 0.99
     pixels = Pixels.of(canvas, np.flatnonzero(known), TUNING.iterations, budget)
     system = coloured(pose, fit.shading, *_in_colour(observation.photograph.colours, pixels))
     entries = np.zeros(known.shape, int)
     entries[known] = pixels.entries(pose, fit.shading)
     expected = drawn_by_table(canvas, entries)
     found = candidate_drawn(system, len(pose), guess, canvas, expected, observation)
-    if abs(pose.c) < TUNING.round:
+    if abs(pose.c) < TUNING.least_c:
         found = found.objected(Objection.SMOOTH)
     if np.hypot(*deviations) > TUNING.loosest:
         found = found.objected(Objection.UNDETERMINED)
@@ -207,13 +247,14 @@ def _candidate(
 
 
 def _upright(pose: Pose) -> Pose:
-    """Of a pose and the same after half a turn, the one that is turned less."""
+    """Return whichever is turned less: a `pose`, or the same after half a turn."""
     return pose._replace(turn=(pose.turn + np.pi / 4) % np.pi - np.pi / 4)
 
 
 def _in_colour(colours: np.ndarray, pixels: Pixels) -> tuple[Pixels, np.ndarray]:
-    """The picture's own pixels that are nearest to the `pixels`, and their `colours` (K, 3)."""
-    (height, width), half = colours.shape[:2], max(colours.shape[:2]) / 2
+    """Return the picture's own pixels nearest to the `pixels`, and their `colours` (K, 3)."""
+    height, width = colours.shape[:2]
+    half = max(colours.shape[:2]) / 2
     rows = (height / 2 - half * pixels.points.imag).astype(int).clip(0, height - 1)
     columns = (width / 2 + half * pixels.points.real).astype(int).clip(0, width - 1)
     points = ((columns + 0.5 - width / 2) + 1j * (height / 2 - rows - 0.5)) / half

@@ -18,59 +18,82 @@ from fractal_lab.systems.escape import Orbits, distance_places, orbits
 
 @dataclass(frozen=True)
 class Tuning:
+    """The size of the table from orbits to tones.
+
+    Attributes:
+        wide_bands: The first bands, within which the table follows a smooth shading.
+        parts: Entries of the table for each of those.
+    """
+
     wide_bands: int = 12
-    """The first bands, within which the table follows a smooth shading."""
     parts: int = 4
-    """Entries of the table for each of those."""
 
 
 TUNING = Tuning()
 
 
 class Pixels(NamedTuple):
-    """Some of a picture's pixels, and the `iterations` for which their orbits are followed."""
+    """Some of a picture's pixels, with which poses are compared.
 
-    points: np.ndarray  # complex (K,), in the frame
-    tones: np.ndarray  # (K,)
+    Attributes:
+        points: Complex (K,): their centres, in the frame.
+        tones: Shape (K,): their ink.
+        iterations: The most steps for which their orbits are followed.
+        budget: Counts the work of that.
+    """
+
+    points: np.ndarray
+    tones: np.ndarray
     iterations: int
     budget: Budget
 
     @classmethod
     def of(cls, canvas: Canvas, chosen: np.ndarray, iterations: int, budget: Budget) -> "Pixels":
-        """Those with the flat indices `chosen`."""
+        """Return a `canvas`'s pixels at flat indices `chosen`, with `iterations` and `budget`."""
         x, y = canvas.scale * positions(chosen, canvas.side) + canvas.shift[:, None]
         return cls(x + 1j * y, canvas.image.ravel()[chosen].astype(float), iterations, budget)
 
     def orbits(self, pose: Pose) -> Orbits:
+        """Return how each pixel's orbit escapes under a `pose`."""
         radius = max(pose.radius, 2, abs(pose.c))
         found = orbits(pose.in_plane(self.points), pose.c, radius, self.iterations)
         self.budget.spend(4 * len(self.points) + found.counts.sum() / 6)
         return found
 
     def entries(self, pose: Pose, shading: str) -> np.ndarray:
-        """(K,): each pixel's place in the table of a `Palette`'s `shading`."""
+        """Return each pixel's place (K,) in the table of a `Palette`'s `shading` at a `pose`."""
         counts, fractions, distances, doublings = self.orbits(pose)
         if shading == "distance":  # a scatter of backward orbits seldom enters deep inlets
             places = distance_places(distances / (2 * pose.scale)).astype(int) // 2
             return 8 * places + (doublings // 2).clip(max=7)
-        wide, parts = TUNING.wide_bands, TUNING.parts if shading == "smooth" else 1
+        wide = TUNING.wide_bands
+        parts = TUNING.parts if shading == "smooth" else 1
         # The entries of later bands are one count wide at first, and then ever wider.
         late = parts * wide + (3 * wide + len(counts) / 1000) * np.log(counts.clip(wide) / wide)
         places = np.where(counts < wide, parts * (counts + fractions), np.round(late))
         return np.where(counts < self.iterations, 1 + places, 0).astype(int)
 
     def residual(self, pose: Pose, shading: str) -> np.ndarray:
-        """(K,): what the table leaves, in deviations of the tones."""
+        """Return what the table of a `pose` and a `shading` leaves (K,), in tones' deviations."""
         expected = by_table(self.entries(pose, shading), self.tones)
         return (self.tones - expected) / (self.tones.std() + 1e-9)
 
     def unexplained(self, pose: Pose, shading: str) -> float:
-        """The share of the tones' variance that the table leaves."""
+        """Return the share of the tones' variance that a `pose` and a `shading` leave."""
         return float(np.square(self.residual(pose, shading)).mean())
 
 
 def telling(canvas: Canvas, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The sorted flat indices of known pixels, most of them where the tone changes nearby."""
+    """Draw known pixels, most of them where the tone changes nearby.
+
+    Args:
+        canvas: The picture.
+        count: How many to draw. Any that is drawn twice counts once.
+        rng: The source of randomness.
+
+    Returns:
+        Their flat indices, sorted.
+    """
     changes = np.abs(canvas.image - blur(canvas.image, 1.5)) * (blur(canvas.known, 1.5) > 0.99)
     nearby = np.sqrt(blur(changes, canvas.side / 200))
     weights = np.cumsum((nearby + 0.3 * nearby.mean() + 1e-9) * (canvas.known > 0.99), dtype=float)

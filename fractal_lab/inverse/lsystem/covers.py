@@ -12,44 +12,77 @@ from fractal_lab.inverse.lsystem.ink import Ink, value_at
 
 @dataclass(frozen=True)
 class Tuning:
+    """The steps and the angles with which covers are tried.
+
+    Attributes:
+        steps: Radii of the ink: the shortest step of a rule, the longest, and the ratio between
+            two.
+        angles: Degrees: the least, the most, and how many are tried.
+        trunks: Steps that are tried for a plant without stems.
+    """
+
     steps: tuple[float, float, float] = (0.2, 2.5, 1.012)
-    """Radii of the ink: the shortest step of a rule, the longest, and the ratio between two."""
     angles: tuple[float, float, int] = (8, 92, 130)
-    """Degrees: the least, the most, and how many are tried."""
     trunks: int = 8
-    """Steps that are tried for a plant without stems."""
 
 
 TUNING = Tuning()
 PARENT, HEADING, BUD = range(3)
 """The columns of a cover's nodes. Each is a step from its parent's end, and node 0 is the root."""
-_VISITS, _WIDEST = 16, 3
-"""The ends from which steps are tried, and the most angles by which a step turns."""
-_ON_LINE, _ON_INK, _PRICE = 0.7, 0.45, 0.02
-"""The nearness to the ink that a step needs, that a copy needs, and the share that it must add."""
+_VISITS = 16
+"""The ends from which steps are tried."""
+_WIDEST = 3
+"""The most angles by which a step turns."""
+_ON_LINE = 0.7
+"""The nearness to the ink that a step needs."""
+_ON_INK = 0.45
+"""The nearness that a copy needs."""
+_PRICE = 0.02
+"""The share of the ink that a copy must add."""
+_COPY_POINTS = 96
+"""How many points stand for a copy."""
 
 
 class Cover:
-    """Covers of the `ink` by copies `ratio` times as small, from a `root` that heads `up`."""
+    """The covers of a plant by small copies of itself.
+
+    Args:
+        ink: The plant.
+        root: The point from which it grows.
+        up: The heading of its first step, as a complex number of length 1.
+        has_stems: Whether its steps only grow longer, so that the copies stand at buds.
+        ratio: How many times as large as its copies it is.
+        budget: Counts the work.
+    """
 
     def __init__(
         self, ink: Ink, root: complex, up: complex, has_stems: bool, ratio: int, budget: Budget
     ) -> None:
-        self.ink, self.root, self.up, self.has_stems, self.ratio = ink, root, up, has_stems, ratio
-        self.budget, self._copy = budget, (ink.points - root) / up / ratio
+        self.ink = ink
+        self.root = root
+        self.up = up
+        self.has_stems = has_stems
+        self.ratio = ratio
+        self.budget = budget
+        self._copy = (ink.points - root) / up / ratio
         self._near = np.exp(-np.square(ink.distances / (0.6 * ink.reach)))
         self._wide = np.exp(-np.square(ink.distances / (0.5 * ink.reach * ratio)))
         if not has_stems:  # the first copy is there to see, without the whole plant's last twigs
             self._copy = self._copy[ink.misses(root + up * self._copy) < 0.25]
 
     def best(self, count: int) -> list[tuple[np.ndarray, float, complex]]:
-        """The nodes, the angle and the step of each of the best few."""
-        steps, angles = self._steps(), np.radians(np.geomspace(*TUNING.angles))
+        """Try all steps and angles, and return up to `count` covers, the best first.
+
+        Returns:
+            For each cover its nodes (M, 3), its angle in radians, and its first step in pixels.
+        """
+        steps = self._steps()
+        angles = np.radians(np.geomspace(*TUNING.angles))
         if not len(steps):
             return []
-        maps = (self._near, self._wide, self._copy[:96], self.ink.points[:160])
+        points = (self._copy[:_COPY_POINTS], self.ink.points[:160])
         habit = (self.root, float(self.ratio), self.has_stems)
-        scores, nodes = _covers(*maps, *habit, steps, angles)
+        scores, nodes = _covers(self._near, self._wide, *points, *habit, steps, angles)
         self.budget.spend(600 * scores.size)
         is_peak = scores == ndimage.maximum_filter(scores, (5 if self.has_stems else 1, 5))
         order = np.argsort(-(scores * is_peak).ravel(), kind="stable")[:count]
@@ -57,14 +90,15 @@ class Cover:
         return [(nodes[i, j], angles[j], steps[i]) for i, j in chosen if scores[i, j]]
 
     def _steps(self) -> np.ndarray:
-        """Those with which the first stem, or the whole trunk and its copies, lie on the ink."""
-        ink, (least, most, ratio) = self.ink, TUNING.steps
+        """Return the steps with which the first stem, or the trunk and its copies, lie on ink."""
+        ink = self.ink
+        least, most, ratio = TUNING.steps
         steps = ink.radius * self.up * np.exp(np.arange(*np.log([least, most, ratio])))
         lines = np.outer(steps * (1 if self.has_stems else self.ratio), np.linspace(0, 1, 50))
         steps = steps[ink.misses(self.root + lines).mean(axis=1) < 0.3]
         if self.has_stems or not len(steps):
             return steps
-        if len(self._copy) < 96:
+        if len(self._copy) < _COPY_POINTS:
             return steps[:0]
         copy = self.root + self.up * self._copy[:600]
         misses = sum(
@@ -86,15 +120,17 @@ def _covers(
     steps: np.ndarray,
     angles: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each step and angle: the share of the `ink` that is covered, and the nodes."""
+    """Return for each step and angle the share of the `ink` that is covered, and the nodes."""
     most = 1 + _VISITS * (2 * _WIDEST + 1)
     scores = np.zeros((len(steps), len(angles)))
     nodes = np.full((len(steps), len(angles), most, 3), -1, np.int8)
-    ends, fits = np.empty(most, np.complex128), np.empty(most)
+    ends = np.empty(most, np.complex128)
+    fits = np.empty(most)
     shares = np.empty((most, len(ink)), np.float32)
     for i in range(len(steps)):
         for j in range(len(angles)):
-            own, step = nodes[i, j], steps[i]
+            own = nodes[i, j]
+            step = steps[i]
             count = _walk(near, copy, root, step, angles[j], has_stems, own, ends, fits)
             for k in range(1, count):
                 start = ends[own[k, PARENT]]
@@ -117,13 +153,21 @@ def _walk(
     ends: np.ndarray,
     fits: np.ndarray,
 ) -> int:
-    """Fill the `nodes`, their `ends` and their copies' `fits`, from the surest end first."""
+    """Fill the `nodes`, `ends` and copies' `fits`, the surest end first. Returns their count."""
     doubts = np.full(len(nodes), np.inf)
-    ends[0], fits[0], doubts[0], nodes[0, HEADING], count = root, 0, 0, 0, 1
-    widest, turn, size = min(_WIDEST, int(2.4 / angle)), np.exp(1j * angle), abs(step)
+    ends[0] = root
+    fits[0] = 0
+    doubts[0] = 0
+    nodes[0, HEADING] = 0
+    count = 1
+    widest = min(_WIDEST, int(2.4 / angle))
+    turn = np.exp(1j * angle)
+    size = abs(step)
     for _ in range(_VISITS):
         parent = doubts[:count].argmin()
-        start, doubt, first = ends[parent], doubts[parent], nodes[parent, HEADING] - widest
+        start = ends[parent]
+        doubt = doubts[parent]
+        first = nodes[parent, HEADING] - widest
         if doubt == np.inf:
             break
         for k in range(count):  # two ways may lead to one place
@@ -137,8 +181,11 @@ def _walk(
                 line += value_at(near, start + way * (size * k / 12)) / 12
             fit = _fit(near, copy, start, way) if has_stems or line > _ON_LINE else 0.0
             if fit > _ON_INK or (has_stems and line > _ON_LINE):
-                nodes[count, PARENT], nodes[count, HEADING], nodes[count, BUD] = parent, heading, 0
-                ends[count], fits[count] = start + way * size, fit
+                nodes[count, PARENT] = parent
+                nodes[count, HEADING] = heading
+                nodes[count, BUD] = 0
+                ends[count] = start + way * size
+                fits[count] = fit
                 if line > _ON_LINE:
                     doubts[count] = doubt + 1.03 - (line if has_stems else fit)
                 count += 1
@@ -147,7 +194,7 @@ def _walk(
 
 @inline
 def _fit(near: np.ndarray, copy: np.ndarray, start: complex, way: complex) -> float:
-    """A copy's mean nearness to the ink; 0 as soon as it is clear that it has too little."""
+    """Return a copy's mean nearness to the ink, or 0 as soon as it clearly has too little."""
     total = 0.0
     for k in range(len(copy)):
         total += value_at(near, start + way * copy[k])
@@ -159,15 +206,18 @@ def _fit(near: np.ndarray, copy: np.ndarray, start: complex, way: complex) -> fl
 @kernel
 def _choose(shares: np.ndarray, fits: np.ndarray, nodes: np.ndarray) -> float:
     """Mark the copy that adds most, again and again. Returns what they cover, less their price."""
-    covered, score = np.zeros(shares.shape[1], np.float32), np.float32(0)
+    covered = np.zeros(shares.shape[1], np.float32)
+    score = np.float32(0)
     while True:
-        best, most = 0, np.float32(0)
+        best = 0
+        most = np.float32(0)
         for k in range(len(shares)):
             gain = np.float32(0)
             for n in range(len(covered) if fits[k] > _ON_INK else 0):
                 gain += max(shares[k, n] - covered[n], np.float32(0))
             if gain > most:
-                best, most = k, gain
+                best = k
+                most = gain
         if most <= _PRICE * len(covered):
             return float(score)
         score += np.float32(most / len(covered) - _PRICE)

@@ -13,18 +13,25 @@ from fractal_lab.inverse.figure.readings import Reading
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants that tell a line drawing, and those of taking its centre lines.
+
+    Attributes:
+        faint: Share of the fullest ink below which a pixel is no part of a line.
+        gaps: The most separate parts for each pixel of a line drawing's length. A scatter has ten
+            times as many, as a rule.
+        widest: Pixels across its lines.
+        sides: A drawing is enlarged or shrunk to have so many pixels across.
+        reach: Share of its side, and at least 1.5 of the picture's pixels, within which lines
+            match.
+        symmetric: Reaches by which the ink may miss itself on average after a turn.
+    """
+
     faint: float = 0.15
-    """Share of the fullest ink below which a pixel is no part of a line."""
     gaps: float = 0.0015
-    """For each pixel of a line drawing's length. A scatter has ten times as many, as a rule."""
     widest: float = 16
-    """Pixels across its lines."""
     sides: tuple[int, int] = (400, 900)
-    """A drawing is enlarged or shrunk to have so many pixels across."""
     reach: float = 1 / 130
-    """Share of its side, and at least 1.5 of the picture's pixels, within which lines match."""
     symmetric: float = 0.3
-    """Reaches by which the ink may miss itself on average after a turn."""
 
 
 TUNING = Tuning()
@@ -33,9 +40,10 @@ _HALF_STEPS = np.hypot(*np.mgrid[-1:2, -1:2]) / 2
 
 
 def largest_part(reading: Reading) -> Reading:
-    """The `reading` with the rest set aside. A thin line may have gaps of a pixel or two.
+    """Return the `reading` with all but its largest connected part set aside.
 
-    Lines are taken to go on under a grid, and just beyond an edge of the picture.
+    A thin line may have gaps of a pixel or two. Lines are taken to go on under a grid, and just
+    beyond an edge of the picture.
     """
     if not reading.known.all():
         bridged = ndimage.grey_closing(reading.coverage, 7)
@@ -51,20 +59,24 @@ def largest_part(reading: Reading) -> Reading:
 
 
 def unbranched(coverage: np.ndarray) -> float:
-    """The share of the centre lines that are no forks. It is 0 for a scatter or a solid."""
+    """Return the share of a `coverage`'s centre lines that are no forks or ends.
+
+    It is 0 for a scatter or a solid.
+    """
     coverage = coverage[Box.around(coverage > 0).slices]
     lit = coverage > TUNING.faint * coverage.max()
     parts = ndimage.label(lit, _AROUND)[1]
     if parts > 3 + TUNING.gaps * lit.sum():
         return 0.0
     skeleton = _thinned(_on_lines(coverage))
-    length, neighbours = skeleton.sum(), ndimage.convolve(skeleton.view(np.uint8), _AROUND)
+    length = skeleton.sum()
+    neighbours = ndimage.convolve(skeleton.view(np.uint8), _AROUND)
     is_thin = lit.sum() < TUNING.widest * length and parts <= 3 + TUNING.gaps * length
     return float(np.mean(neighbours[skeleton] == 3)) if is_thin else 0.0
 
 
 def _on_lines(grey: np.ndarray) -> np.ndarray:
-    """Booleans: where the ink is over half of that nearby, so that faint lines count too."""
+    """Return where the ink is over half of that nearby, so that faint lines count too."""
     return grey > np.maximum(0.5 * ndimage.maximum_filter(grey, 7), TUNING.faint * grey.max())
 
 
@@ -75,21 +87,27 @@ def _thinned(lit: np.ndarray) -> np.ndarray:
 
 
 class Ink:
-    """The ink of a `coverage` (H, W). Row 0 of its maps is at the bottom.
+    """The ink of a line drawing, at a size that suits the search. Row 0 is at the bottom.
+
+    Args:
+        coverage: Shape (H, W): the drawing, with row 0 at the top.
 
     Attributes:
         skeleton: Booleans: the centre lines.
-        points: (K,), in random order: those, and the insides of what is solid.
-        ends: (E,): where a centre line stops.
-        length, width: Of the centre lines, and of the lines around them.
+        points: Shape (K,), in random order: the centre lines, and the insides of what is solid.
+        ends: Shape (E,): where a centre line stops.
+        length: That of the centre lines, in pixels.
+        width: That of the lines around them.
         symmetries: The numbers of sides of the regular polygons whose turns leave it as it is.
-        centre, radius: The mean of its points, and their deviation.
+        centre: The mean of its points, or its centre of symmetry.
+        radius: The deviation of its points from the centre.
         oblong: From 0 if they spread alike in all directions, to 1 for a line.
         distances: Float32: from each pixel to the nearest of the `points`.
         nearest: Complex64: that point.
         reach: Pixels within which two lines match.
         pixel: The picture's pixel, in these.
-        scale, corner: From these points to the picture's frame.
+        scale: The length of one of these pixels in the picture's frame.
+        corner: Where the point 0 lies in that frame.
     """
 
     def __init__(self, coverage: np.ndarray) -> None:
@@ -103,12 +121,15 @@ class Ink:
         part = (0, 0, size[0] / self.pixel, size[1] / self.pixel)
         grey = np.array(Image.fromarray(padded).resize(size, Image.Resampling.BICUBIC, part))
         lit = _on_lines(grey)
-        self.skeleton, inside = _thinned(lit), ndimage.distance_transform_cdt(lit)
+        self.skeleton = _thinned(lit)
+        inside = ndimage.distance_transform_cdt(lit)
         self.width = 2 * float(np.quantile(inside[self.skeleton], 0.3))
         core = self.skeleton | (inside > self.width / 2 + max(self.pixel, 1))
         distances, (rows, columns) = ndimage.distance_transform_edt(~core, return_indices=True)
-        self.distances, self.nearest = distances.astype("f4"), (columns + 1j * rows).astype("c8")
-        self.points = np.random.default_rng(0).permutation(points := places(core))
+        self.distances = distances.astype("f4")
+        self.nearest = (columns + 1j * rows).astype("c8")
+        points = places(core)
+        self.points = np.random.default_rng(0).permutation(points)
         neighbours = ndimage.convolve(self.skeleton.view(np.uint8), _AROUND)
         self.ends = places(self.skeleton & (neighbours == 2))
         # A slanted line has fewer pixels than a level one of its length.
@@ -130,30 +151,31 @@ class Ink:
         return bool(self.misses(turned).mean() < TUNING.symmetric)
 
     def misses(self, points: np.ndarray) -> np.ndarray:
-        """How far each of the `points` is from the ink, in reaches and at most 1."""
+        """Return how far each of the `points` is from the ink, in reaches and at most 1."""
         return np.minimum(self.distances_at(points) / self.reach, 1)
 
     def distances_at(self, points: np.ndarray) -> np.ndarray:
+        """Return the pixels from each of the `points` to the ink; those outside go to the rim."""
         height, width = self.distances.shape
         rows = np.rint(points.imag).astype(int).clip(0, height - 1)
         return self.distances[rows, np.rint(points.real).astype(int).clip(0, width - 1)]
 
 
 def _middle(points: np.ndarray) -> complex:
-    """The mean of the farthest point in each direction. It ignores how densely they lie."""
+    """Return the mean of the farthest point in each direction, however densely they lie."""
     ways = np.exp(2j * np.pi * (np.arange(240) + 0.5) / 240)
     reaches = np.array([(points * way.conjugate()).real.max() for way in ways])
     return complex(2 * np.mean(reaches * ways))
 
 
 def places(mask: np.ndarray) -> np.ndarray:
-    """(K,): the points of a `mask`."""
+    """Return the points (K,) at which a `mask` is true."""
     rows, columns = np.nonzero(mask)
     return columns + 1j * rows
 
 
 @inline
 def value_at(image: np.ndarray, point: complex) -> float:
-    """That of the nearest pixel."""
+    """Return an `image`'s value at the pixel that is nearest to a `point`."""
     row = min(max(int(point.imag + 0.5), 0), image.shape[0] - 1)
     return image[row, min(max(int(point.real + 0.5), 0), image.shape[1] - 1)]

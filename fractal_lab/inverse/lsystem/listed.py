@@ -16,6 +16,18 @@ from fractal_lab.systems.lsystem import LSystem
 
 @dataclass(frozen=True)
 class Tuning:
+    """Which rules are listed, and how many of them go on to each closer look.
+
+    Attributes:
+        pieces: Turns in a circle, the most pieces of a generator with those, and the most with
+            twins.
+        trunk: The most steps of a rule at any angle, apart from its twigs.
+        angles: Degrees: the least, the most, and the widest spacing.
+        redrawn: Rules and angles that are drawn again with more points.
+        judged: How many of those are compared with the centre lines.
+        fitted: How many of those go on after a short fit.
+    """
+
     pieces: tuple[tuple[int, int, int], ...] = (
         (3, 7, 5),
         (4, 8, 4),
@@ -23,13 +35,11 @@ class Tuning:
         (6, 6, 3),
         (8, 4, 0),
     )
-    """Turns in a circle, the most pieces of a generator with those, and the most with twins."""
     trunk: int = 4
-    """The most steps of a rule at any angle, apart from its twigs."""
     angles: tuple[float, float, float] = (10, 90, 2.0)
-    """Degrees: the least, the most, and the widest spacing."""
-    kept: tuple[int, int, int] = (1500, 200, 16)
-    """Rules and angles that are drawn with more points, that are judged, and that are fitted."""
+    redrawn: int = 1500
+    judged: int = 200
+    fitted: int = 16
 
 
 TUNING = Tuning()
@@ -38,8 +48,12 @@ _Choices = tuple[list[Grammar], np.ndarray, np.ndarray]
 
 
 def on_lattices(matcher: Matcher) -> Iterator[list[Drawing]]:
-    """The best of the curves whose angle divides the circle, alone or around a polygon."""
-    grammars, angles = [], []
+    """Yield one list: the best curves for a `matcher` whose angle divides the circle.
+
+    Each is tried alone, and around each polygon whose symmetry the ink has.
+    """
+    grammars = []
+    angles = []
     for grammar, angle in _lattice_curves():
         polygons = (closed(grammar, angle, k, s) for k in matcher.ink.symmetries for s in (1, -1))
         own = [each for each in (grammar, *polygons) if each]
@@ -49,53 +63,66 @@ def on_lattices(matcher: Matcher) -> Iterator[list[Drawing]]:
 
 
 def at_any_angle(matcher: Matcher) -> Iterator[list[Drawing]]:
-    """The best of the bent trunks, with a twig or two at each joint."""
+    """Yield one list: the best bent trunks for a `matcher`, with up to two twigs a joint."""
     yield _best(matcher, _trunks())
 
 
 def near_start(start: LSystem, matcher: Matcher) -> Iterator[list[Drawing]]:
-    """The best with the rule of `start`, at an angle near its own, if it has only the symbol F."""
-    if start.turtle == "plain" and set("".join([start.axiom, *start.rules.values()])) <= set(
-        "F+-[]"
-    ):
+    """Yield the best drawings for a `matcher` with the rule of `start`, at an angle near its own.
+
+    Nothing is yielded unless `start` has the plain turtle and only the symbol F.
+    """
+    characters = set("".join([start.axiom, *start.rules.values()]))
+    if start.turtle == "plain" and characters <= set("F+-[]"):
         grammar = Grammar.of(start.axiom, F=start.rules.get("F", "F"))
         angles = np.radians(start.angle + np.linspace(-10, 10, 201))
         yield _best(matcher, ([grammar], np.zeros(len(angles), int), angles))
 
 
 def _best(matcher: Matcher, choices: _Choices) -> list[Drawing]:
-    (grammars, numbers, angles), ink, budget = choices, matcher.ink, matcher.budget
-    encoded, (first, close) = programs(grammars), (Outlines(ink, budget, k) for k in (False, True))
-    likely = np.argsort(first.placed(encoded, numbers, angles)[0], kind="stable")[: TUNING.kept[0]]
-    numbers, angles = np.tile(numbers[likely], 2), np.append(angles[likely], -angles[likely])
+    """Return the best three of the `choices`, after ever closer looks at ever fewer."""
+    grammars, numbers, angles = choices
+    encoded = programs(grammars)
+    first = Outlines(matcher.ink, matcher.budget, is_close=False)
+    close = Outlines(matcher.ink, matcher.budget, is_close=True)
+    likely = np.argsort(first.placed(encoded, numbers, angles)[0], kind="stable")[: TUNING.redrawn]
+    numbers = np.tile(numbers[likely], 2)
+    angles = np.append(angles[likely], -angles[likely])
     misses, depths, roots, steps = close.placed(encoded, numbers, angles)
     drawings = [
         Drawing(grammars[numbers[k]], int(depths[k]), angles[k], roots[k], steps[k])
-        for k in np.argsort(misses, kind="stable")[: TUNING.kept[1]]
+        for k in np.argsort(misses, kind="stable")[: TUNING.judged]
     ]
-    leaders = matcher.best(matcher.best(drawings, TUNING.kept[2], rounds=2), 4, rounds=10)
+    leaders = matcher.best(matcher.best(drawings, TUNING.fitted, rounds=2), 4, rounds=10)
     deeper = [each.at_depth(each.depth + more) for each in leaders for more in (-1, 1)]
     return matcher.best([*leaders, *deeper], 3, rounds=10)
 
 
 @cache
 def _lattice_curves() -> list[tuple[Grammar, float]]:
+    """Return each curve of `Tuning.pieces` once, with its angle."""
     found = []
     for around, most, with_twins in TUNING.pieces:
         angle = 2 * np.pi / around
         for count in range(2, most + 1):
             for headings, chord in _generators(around, count):
-                twins = [*TWINS, *["straight"] * bool(abs(chord - round(chord.real)) < 1e-6)]
-                mixed = list(map("".join, product("FG", repeat=count)))[1:]
                 found.append(curve(headings, angle))
-                for symbols, twin in product(mixed, twins) if count <= with_twins else ():
+                if count > with_twins:
+                    continue
+                has_whole_chord = abs(chord - round(chord.real)) < 1e-6
+                twins = (*TWINS, "straight") if has_whole_chord else TWINS
+                mixed = list(map("".join, product("FG", repeat=count)))[1:]
+                for symbols, twin in product(mixed, twins):
                     if twin != "straight" or "F" in symbols:
                         found.append(curve(headings, angle, symbols, twin))
     return list(dict.fromkeys(found))
 
 
 def _generators(around: int, count: int) -> Iterator[tuple[list[int], complex]]:
-    """The headings and the chord of each that is bent and does not crowd the plane. No mirrors."""
+    """Return the headings and chord of each bent generator that does not crowd the plane.
+
+    Of two mirror images only one is returned.
+    """
     bends = np.array([*product(range(-((around - 1) // 2), around // 2 + 1), repeat=count - 1)])
     headings = np.cumsum(np.pad(bends, ((0, 0), (1, 0))), axis=1) % around
     chords = np.exp(2j * np.pi / around * headings).sum(axis=1)
@@ -107,6 +134,7 @@ def _generators(around: int, count: int) -> Iterator[tuple[list[int], complex]]:
 
 @cache
 def _trunks() -> _Choices:
+    """Return each short rule with twigs, but not its mirror image, at all angles to be tried."""
     twigs = ("", "[+F]", "[-F]", "[+F][-F]")
     joints = [twig + bend for twig in twigs for bend in ("", "+", "-")] + ["++", "--"]
     words = set()
@@ -117,7 +145,9 @@ def _trunks() -> _Choices:
             if set(word) != {"F"}:
                 words |= {word, word + turns(-bend)}
     mirrored = {word: word.translate(MIRRORED).replace("[-F][+F]", "[+F][-F]") for word in words}
-    grammars, angles, (least, most, widest) = [], [], TUNING.angles
+    grammars = []
+    angles = []
+    least, most, widest = TUNING.angles
     for word in sorted(word for word in words if word <= mirrored[word]):
         trunk = _unbranched([word])[0]
         # A rule that does not turn back curls up, and then its drawing changes fast with the angle.

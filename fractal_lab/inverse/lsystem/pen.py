@@ -17,18 +17,23 @@ from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 
 @dataclass(frozen=True)
 class Tuning:
+    """The prices of a drawing on the pixels, and the limits of what those can tell.
+
+    Attributes:
+        symbol_price: Each symbol of a grammar multiplies what it leaves unexplained by this.
+        doubling_price: Twice the lines multiply it by this.
+        rounding: A round angle may multiply it by this.
+        least_deviation: Half pixels. Programs round the ends of their lines, all in one way.
+        least_step: Pixels of the picture. A curve with shorter steps only fills them.
+        finer: The steps show if a drawing with shorter ones leaves so many times as much.
+    """
+
     symbol_price: float = 1.01
-    """Each symbol of a grammar multiplies what it leaves unexplained by this."""
     doubling_price: float = 1.04
-    """And twice the lines."""
     rounding: float = 1.03
-    """A round angle may multiply it by this."""
     least_deviation: float = 0.2
-    """Half pixels. Programs round the ends of their lines, all in one way."""
     least_step: float = 2.0
-    """Pixels of the picture. A curve with shorter steps only fills them."""
     finer: float = 1.25
-    """The steps show if a drawing with shorter ones leaves so many times as much."""
 
 
 TUNING = Tuning()
@@ -37,10 +42,17 @@ _PER_PIXEL = 4
 
 
 class Pen:
-    """Draws on the `canvas` of a matcher's ink, with a free tone for each distance from a line."""
+    """Draws grammars as the picture was drawn, with a free tone for each distance from a line.
+
+    Args:
+        matcher: Holds the picture's centre lines, and the budget.
+        canvas: The picture's own pixels, from which those were taken.
+    """
 
     def __init__(self, matcher: Matcher, canvas: Canvas) -> None:
-        self.matcher, self.canvas, ink = matcher, canvas, matcher.ink
+        self.matcher = matcher
+        self.canvas = canvas
+        ink = matcher.ink
         self._scale = ink.scale / canvas.scale * canvas.side / 2
         corner = (ink.corner - complex(*canvas.shift)) / canvas.scale
         self._corner = (corner.conjugate() + 1 + 1j) * canvas.side / 2 - (0.5 + 0.5j)
@@ -49,39 +61,51 @@ class Pen:
         self._tones = canvas.image[self._near].astype(float)
 
     def expected(self, drawing: Drawing) -> np.ndarray:
-        """Like `canvas.image`."""
+        """Return a `drawing` in the picture's tones, as an array like `canvas.image`."""
         return drawn_by_table(self.canvas, self._entries(drawing))
 
     def unexplained(self, drawing: Drawing) -> float:
-        """The mean squared residual near the ink."""
+        """Return the mean squared residual of a `drawing` near the ink, with a small floor."""
         return float(np.square(self._residual(drawing)).mean()) + 1e-4 * self._tones.var()
 
     def cost(self, drawing: Drawing) -> float:
+        """Return what a `drawing` leaves unexplained, with the price of its symbols and lines."""
         price = TUNING.symbol_price**drawing.grammar.length
         return self.unexplained(drawing) * price * TUNING.doubling_price**drawing.doublings
 
     def best(self, drawings: list[Drawing]) -> Drawing:
-        """The cheapest. A shorter one that may only be ill placed is first fitted to the pixels."""
+        """Return the cheapest of the `drawings`, at its best depth.
+
+        A shorter one that may only be ill placed is first fitted to the pixels.
+        """
         ranked = sorted(in_threads(self._at_best_depth, drawings), key=self.cost)
+        cheapest = ranked[0]
         shortest = min(ranked, key=lambda each: each.grammar.length)
-        if shortest is ranked[0] or self.cost(shortest) > 2 * self.cost(ranked[0]):
-            return ranked[0]
-        return min((self._fitted(each, True)[0] for each in (shortest, ranked[0])), key=self.cost)
+        if shortest is cheapest or self.cost(shortest) > 2 * self.cost(cheapest):
+            return cheapest
+        fitted = (self._fitted(each, turning=True)[0] for each in (shortest, cheapest))
+        return min(fitted, key=self.cost)
 
     def _at_best_depth(self, drawing: Drawing) -> Drawing:
-        """The depth that suits the pixels best, among those whose lines lie about as near."""
-        best, least = drawing, self.cost(drawing)
+        """Return the depth that suits the pixels best, of those that lie about as near."""
+        best = drawing
+        least = self.cost(drawing)
         for more in (-1, 1):
             while (other := best.at_depth(best.depth + more)).is_drawable:
                 other = self.matcher.fitted(other, 5)
-                if other.cost > drawing.cost + 0.1 or (cost := self.cost(other)) >= least:
+                if other.cost > drawing.cost + 0.1:
                     break
-                best, least = other, cost
+                cost = self.cost(other)
+                if cost >= least:
+                    break
+                best = other
+                least = cost
         return best
 
     def shows_steps(self, drawing: Drawing) -> bool:
-        """Whether the picture tells this depth from greater ones."""
-        ink, is_curve = self.matcher.ink, "[" not in "".join(drawing.grammar.words)
+        """Return whether the picture tells a `drawing`'s depth from greater ones."""
+        ink = self.matcher.ink
+        is_curve = "[" not in "".join(drawing.grammar.words)
         is_long = abs(drawing.step) > TUNING.least_step * ink.pixel
         if is_curve and not is_long:
             return False
@@ -90,24 +114,35 @@ class Pen:
         return min(left) > TUNING.finer * self.unexplained(drawing) if left else is_long
 
     def polished(self, drawing: Drawing) -> tuple[Drawing, float]:
-        """The best placing with the roundest angle, and the angle's deviation in degrees."""
+        """Fit a `drawing` to the pixels, with the roundest angle that suits them.
+
+        Returns:
+            The fitted drawing, and the deviation of its angle in degrees.
+        """
         free, deviation = self._fitted(drawing, turning=True)
-        degrees, allowed = np.degrees(free.angle), TUNING.rounding * self.unexplained(free)
+        degrees = np.degrees(free.angle)
+        allowed = TUNING.rounding * self.unexplained(free)
         whole = 360 / np.clip(round(360 / degrees), 2, 12)
         for other in dict.fromkeys([whole, *(round(degrees * k) / k for k in (1, 2, 10))]):
-            if (gap := abs(other - degrees)) < 5 * deviation:
+            gap = abs(other - degrees)
+            if gap < 5 * deviation:
                 held = self._fitted(free._replace(angle=np.radians(other)), turning=False)[0]
                 if gap < deviation or self.unexplained(held) < allowed:
                     return held, deviation
         return free, deviation
 
     def _fitted(self, drawing: Drawing, turning: bool) -> tuple[Drawing, float]:
-        lines, small, move = drawing.lines, 1e-6, 0.5 / self._scale
-        centre, spread = lines.mean(), lines.std()
+        """Return the fitted drawing and, if it is `turning`, its angle's deviation in degrees."""
+        lines = drawing.lines
+        small = 1e-6
+        move = 0.5 / self._scale
+        centre = lines.mean()
+        spread = lines.std()
         # A change of the angle is taken about the placing that follows it best.
         bent = (drawing._replace(angle=drawing.angle + small).lines - lines) / small
         arms = lines - centre
-        shift, spin = bent.mean(), np.vdot(arms, bent) / np.vdot(arms, arms)
+        shift = bent.mean()
+        spin = np.vdot(arms, bent) / np.vdot(arms, arms)
         turn = move / max(np.std(bent - spin * arms), 1e-3 * spread)
 
         def moved(numbers: np.ndarray) -> Drawing:
@@ -117,12 +152,12 @@ class Pen:
             changes = (drawing.angle + angle, root - angle * shift, drawing.step * factor)
             return Drawing(drawing.grammar, drawing.depth, *changes, drawing.misfit)
 
+        count, rounds = (5, 4) if turning else (4, 1)
         _, numbers, deviations = least_squares(
-            lambda numbers: self._residual(moved(numbers)), 5 if turning else 4, 4 if turning else 1
+            lambda numbers: self._residual(moved(numbers)), count, rounds
         )
-        return moved(numbers), float(
-            np.degrees(turn * np.hypot(deviations[-1], TUNING.least_deviation))
-        )
+        deviation = turn * np.hypot(deviations[-1], TUNING.least_deviation)
+        return moved(numbers), float(np.degrees(deviation))
 
     def _residual(self, drawing: Drawing) -> np.ndarray:
         return self._tones - by_table(self._entries(drawing)[self._near], self._tones)
@@ -135,13 +170,16 @@ class Pen:
 
 @kernel
 def _distances(lines: np.ndarray, side: int, farthest: int) -> np.ndarray:
-    """(side, side): the entry of each pixel's distance from the nearest of the `lines` (K, 2)."""
+    """Return (side, side): the entry of each pixel's distance from the nearest of the `lines`."""
     entries = np.full((side, side), _PER_PIXEL * farthest, np.uint8)
     for k in range(len(lines)):
-        start, end = lines[k, 0], lines[k, 1]
+        start = lines[k, 0]
+        end = lines[k, 1]
         dx, dy = end.real - start.real, end.imag - start.imag
-        left, right = min(start.real, end.real) - farthest, max(start.real, end.real) + farthest
-        top, bottom = min(start.imag, end.imag) - farthest, max(start.imag, end.imag) + farthest
+        left = min(start.real, end.real) - farthest
+        right = max(start.real, end.real) + farthest
+        top = min(start.imag, end.imag) - farthest
+        bottom = max(start.imag, end.imag) + farthest
         inverse = 1 / (dx * dx + dy * dy)
         for row in range(max(int(top) + 1, 0), min(int(bottom) + 1, side)):
             for column in range(max(int(left) + 1, 0), min(int(right) + 1, side)):

@@ -26,20 +26,29 @@ from fractal_lab.systems.window import checked_view
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants that say which pictures are searched, and which drawings are judged.
+
+    Attributes:
+        connected: Share of a guess's ink that must hang together.
+        crowded: Share of its centre lines without forks from which it is lines, if only crowded
+            ones.
+        clear: The share from which its lines are clear.
+        thumbnail: Pixels. Lines merge in a smaller picture, which proves no affine code in any
+            case.
+        hopeless: The misfit from which a drawing is not compared with the picture.
+        rival: A drawing that costs so much more than the cheapest is not compared either.
+        exact: The detail error below which no other proposer is asked.
+        loosest: Degrees: the largest deviation of an angle that the picture determines.
+    """
+
     connected: float = 0.6
-    """Share of a guess's ink that must hang together."""
-    unbranched: tuple[float, float] = (0.15, 0.45)
-    """Shares of its centre lines without forks from which it is crowded lines, and clear ones."""
+    crowded: float = 0.15
+    clear: float = 0.45
     thumbnail: int = 200
-    """Pixels. Lines merge in a smaller picture, which proves no affine code in any case."""
     hopeless: float = 0.7
-    """The misfit from which a drawing is not compared with the picture."""
-    exact: float = 0.03
-    """The detail error below which no other proposer is asked."""
     rival: float = 0.08
-    """Nor is one that costs so much more than the cheapest."""
+    exact: float = 0.03
     loosest: float = 1.0
-    """Degrees: the largest deviation of an angle that the picture determines."""
 
 
 TUNING = Tuning()
@@ -50,7 +59,16 @@ Proposer = Callable[[Matcher], Iterable[list[Drawing]]]
 def solve_lsystem(
     observation: Observation, request: Request, budget: Budget
 ) -> Iterator[Candidate]:
-    """The likeliest grammar of each guess that is drawn in clear lines."""
+    """Search for the grammar of a picture that is drawn in clear lines.
+
+    Args:
+        observation: The picture.
+        request: What the user asks for. With `kind="lsystem"` any picture is searched.
+        budget: Limits the proposers that are asked.
+
+    Yields:
+        The likeliest grammar of each guess, if it is nearly right or that kind is asked for.
+    """
     guesses = _guesses(observation, crowded=False)
     if request.kind == "lsystem":
         guesses = guesses or _guesses(observation, True) or [largest_part(observation.readings[0])]
@@ -60,7 +78,16 @@ def solve_lsystem(
 def solve_crowded(
     observation: Observation, request: Request, budget: Budget
 ) -> Iterator[Candidate]:
-    """Likewise where the lines merge. Such a picture is more often an attractor's."""
+    """Search for the grammar of a picture whose lines merge, which is more often an attractor.
+
+    Args:
+        observation: The picture.
+        request: What the user asks for. Only with `kind="auto"` is anything searched.
+        budget: Limits the proposers that are asked.
+
+    Yields:
+        The likeliest grammar of each guess, if it is nearly right.
+    """
     guesses = _guesses(observation, crowded=True) if request.kind == "auto" else []
     return _solved(guesses, observation, request, budget)
 
@@ -68,9 +95,10 @@ def solve_crowded(
 def _solved(
     guesses: list[Reading], observation: Observation, request: Request, budget: Budget
 ) -> Iterator[Candidate]:
-    for found in (
-        each for guess in guesses for each in _searched(guess, observation, request, budget)
-    ):
+    for guess in guesses:
+        found = _searched(guess, observation, request, budget)
+        if found is None:
+            continue
         if found.verdict.shortfall < NEARLY or request.kind == "lsystem":
             yield found
         if found.verdict.objection is Objection.LIMIT:
@@ -79,46 +107,58 @@ def _solved(
 
 def _searched(
     guess: Reading, observation: Observation, request: Request, budget: Budget
-) -> Iterator[Candidate]:
-    """The best proposal, if there is one."""
+) -> Candidate | None:
+    """Return the candidate of the best proposal, if there is one."""
     matcher = Matcher(Ink(guess.coverage), budget)
-    pen, least, fewest, found = Pen(matcher, Canvas(guess)), np.inf, np.inf, None
+    pen = Pen(matcher, Canvas(guess))
+    least_by_lines = least_by_pixels = np.inf
+    found = None
     hopeless = np.inf if request.kind == "lsystem" else TUNING.hopeless
     proposers = takewhile(lambda _: budget.allows(), _proposers(matcher.ink, request))
     for drawings in (each for propose in proposers for each in propose(matcher)):
-        least = min([least, *(each.cost for each in drawings)])
-        rivals = [d for d in drawings if d.cost < least + TUNING.rival and d.misfit < hopeless]
-        if not (rivals := [plainest(each) for each in rivals if each.is_drawable]):
+        least_by_lines = min([least_by_lines, *(each.cost for each in drawings)])
+        most_cost = least_by_lines + TUNING.rival
+        rivals = [
+            plainest(each)
+            for each in drawings
+            if each.cost < most_cost and each.misfit < hopeless and each.is_drawable
+        ]
+        if not rivals:
             continue
         best = pen.best(rivals)
-        if (cost := pen.cost(best)) < fewest:
-            fewest, found = cost, _candidate(best, pen, guess, observation)
+        cost = pen.cost(best)
+        if cost < least_by_pixels:
+            least_by_pixels = cost
+            found = _candidate(best, pen, guess, observation)
             if found.verdict.error < TUNING.exact:
                 break
-    if found:
-        yield found
+    return found
 
 
 def _guesses(observation: Observation, crowded: bool) -> list[Reading]:
-    """The two likeliest readings that are line drawings, without what lies apart from those.
+    """Return the two likeliest readings that are line drawings, each as its largest part.
 
     A grammar's own lines can be taken for a grid or an axis, so one with far more ink comes first.
     """
     found: list[Reading] = []
     for reading in observation.readings:
         part = largest_part(reading)
-        ink, others = part.coverage.sum(), [each.coverage.sum() for each in found]
+        ink = part.coverage.sum()
+        others = [each.coverage.sum() for each in found]
         is_new = all(abs(ink / other - 1) > 0.1 for other in others)
         is_whole = ink > TUNING.connected * reading.coverage.sum()
         share = unbranched(part.coverage) if is_new and is_whole else 0
-        is_clear = share > TUNING.unbranched[1] or max(part.coverage.shape) < TUNING.thumbnail
-        if share > TUNING.unbranched[0] and is_clear != crowded:
+        is_clear = share > TUNING.clear or max(part.coverage.shape) < TUNING.thumbnail
+        if share > TUNING.crowded and is_clear != crowded:
             found.insert(0 if others and ink > 2 * others[0] else len(found), part)
     return found[:2]
 
 
 def _proposers(ink: Ink, request: Request) -> list[Proposer]:
-    """The cheapest and likeliest first. A curve has few loose ends, and a plant no symmetry."""
+    """Return the proposers, the cheapest and likeliest first.
+
+    A curve has few loose ends, and a plant no symmetry.
+    """
     first, *others = (partial(plants, rank=rank) for rank in range(3))
     is_curve = bool(ink.symmetries) or len(ink.ends) < 20
     middle: list[Proposer] = [on_lattices, at_any_angle, first]
@@ -128,15 +168,20 @@ def _proposers(ink: Ink, request: Request) -> list[Proposer]:
 
 
 def _candidate(drawing: Drawing, pen: Pen, guess: Reading, observation: Observation) -> Candidate:
-    """A drawing whose steps do not show is better told by the affine code of its limit."""
+    """Polish a `drawing` that is nearly right, and return its judged candidate.
+
+    One whose steps do not show gets an objection, as the affine code of its limit tells it better.
+    """
 
     def judged(drawing: Drawing) -> Candidate:
-        system, numbers = _system(drawing, pen.matcher.ink), 5 + drawing.grammar.length // 3
+        system = _system(drawing, pen.matcher.ink)
+        numbers = 5 + drawing.grammar.length // 3
         return candidate_drawn(
             system, numbers, guess, pen.canvas, pen.expected(drawing), observation
         )
 
-    if (found := judged(drawing)).verdict.shortfall > NEARLY:
+    found = judged(drawing)
+    if found.verdict.shortfall > NEARLY:
         return found
     drawing, deviation = pen.polished(drawing)
     found = replace(judged(drawing), metrics={"uncertainty": {"angle": deviation}})
@@ -149,8 +194,12 @@ def _candidate(drawing: Drawing, pen: Pen, guess: Reading, observation: Observat
 
 
 def _system(drawing: Drawing, ink: Ink) -> LSystem:
-    grammar, angle = drawing.grammar, round(float(np.degrees(drawing.angle)), 6)
-    root, step = ink.corner + ink.scale * drawing.root, ink.scale * drawing.step
+    """Return a `drawing` as an L-system in the picture's frame."""
+    grammar = drawing.grammar
+    angle = round(float(np.degrees(drawing.angle)), 6)
+    root = ink.corner + ink.scale * drawing.root
+    step = ink.scale * drawing.step
     view = checked_view([[step.real, -step.imag, root.real], [step.imag, step.real, root.imag]])
-    rules, depth = grammar.rules, drawing.depth
+    rules = grammar.rules
+    depth = drawing.depth
     return LSystem(grammar.axiom, rules, angle, depth, draws=grammar.draws, view=view)

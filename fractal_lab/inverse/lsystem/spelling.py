@@ -13,7 +13,7 @@ from fractal_lab.inverse.lsystem.matching import Drawing
 
 
 def plainest(drawing: Drawing) -> Drawing:
-    """The same lines with fewer symbols, and with a positive angle."""
+    """Return a `drawing` of the same lines with fewer symbols, and with a positive angle."""
     if drawing.angle < 0:
         drawing = drawing._replace(
             grammar=drawing.grammar.translated(MIRRORED), angle=-drawing.angle
@@ -27,19 +27,19 @@ def plainest(drawing: Drawing) -> Drawing:
 
 
 def _oddness(drawing: Drawing) -> tuple[int, int]:
-    """The length, and then how unequal the turns at the two ends of each rule are."""
-    ends = (
-        (len(w) - len(w.lstrip("+-")), len(w) - len(w.rstrip("+-"))) for w in drawing.grammar.words
-    )
-    return drawing.grammar.length, sum(abs(first - last) for first, last in ends)
+    """Return the length, and then how unequal the turns at the two ends of each rule are."""
+    words = drawing.grammar.words
+    imbalance = sum(abs(len(word.rstrip("+-")) - len(word.lstrip("+-"))) for word in words)
+    return drawing.grammar.length, imbalance
 
 
 def _literal(drawing: Drawing) -> Drawing:
-    """The whole word as one rule, at a depth of 1."""
-    grammar, word = drawing.grammar, drawing.grammar.axiom
+    """Return the drawing with its whole word as one rule, at a depth of 1."""
+    grammar = drawing.grammar
+    word = drawing.grammar.axiom
     for _ in range(drawing.depth):
         word = word.translate(str.maketrans(grammar.rules))
-    word = word.translate({ord(each): "F" * (each in grammar.draws) for each in SYMBOLS})
+    word = word.translate({ord(each): "F" if each in grammar.draws else "" for each in SYMBOLS})
     while (shorter := re.sub(r"\+-|-\+|\[\]|[+-](?=\]|$)", "", word)) != word:
         word = shorter
     other = drawing._replace(grammar=Grammar.of("F", F=word.lstrip("+-")), depth=1)
@@ -48,22 +48,24 @@ def _literal(drawing: Drawing) -> Drawing:
 
 
 def _reduced(drawing: Drawing) -> Drawing:
-    """With one turn for each two or three, if they all come so, and likewise one step of a stem."""
+    """Write one turn for each two or three, if they all come so, and likewise a stem's steps."""
     grammar = drawing.grammar
     words = [grammar.axiom, *grammar.words]
-    if (factor := gcd(*(len(run) for w in words for run in re.findall(r"\++|-+", w)))) > 1:
+    factor = gcd(*(len(run) for word in words for run in re.findall(r"\++|-+", word)))
+    if factor > 1:
         axiom, *rest = (w.replace("+" * factor, "+").replace("-" * factor, "-") for w in words)
         grammar = Grammar(axiom, tuple(rest), grammar.draws)
         drawing = drawing._replace(grammar=grammar, angle=factor * drawing.angle)
     word = grammar.rules.get("X", "") if grammar.draws == "F" and "F" in grammar.rules else ""
-    if (factor := gcd(*map(len, re.findall("F+", word)))) > 1:
+    factor = gcd(*map(len, re.findall("F+", word)))
+    if factor > 1:
         grammar = grammar.with_rules(X=word.replace("F" * factor, "F"))
         drawing = drawing._replace(grammar=grammar, step=factor * drawing.step)
     return drawing
 
 
 def _with_other_ends(drawing: Drawing) -> Iterator[Grammar]:
-    """Curves with other turns before and after their rules, which may only turn the drawing."""
+    """Yield curves with other turns at their rules' ends, which may only turn the drawing."""
     rules = drawing.grammar.rules
     if "[" in "".join(rules.values()):
         return
@@ -76,7 +78,7 @@ def _with_other_ends(drawing: Drawing) -> Iterator[Grammar]:
 
 
 def _on(drawing: Drawing, grammar: Grammar) -> Drawing | None:
-    """The other `grammar` in the place of the `drawing`, if it has the same lines at all depths."""
+    """Return the `drawing` by another `grammar`, or None unless its lines agree at all depths."""
     for depth in (2, 3, drawing.depth):
         lines, other = (each.lines(depth, drawing.angle) for each in (drawing.grammar, grammar))
         turn = lines[0, 1] / other[0, 1]

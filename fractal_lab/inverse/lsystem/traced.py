@@ -16,38 +16,49 @@ from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants of following a curve and of cutting it.
+
+    Attributes:
+        followed: Share of the centre lines that one path must take in.
+        gap: Reaches across which two loose ends may be joined.
+        most_pieces: The most copies into which a curve, or one side of it, is cut.
+        starts: Places along one side of a closed curve at which it may begin.
+        cuts: Ways to cut it that are drawn.
+        rounding: Radians by which the headings miss whole angles on average, even if those are
+            right.
+    """
+
     followed: float = 0.7
-    """Share of the centre lines that one path must take in."""
     gap: float = 6.0
-    """Reaches across which two loose ends may be joined."""
     most_pieces: int = 32
     starts: int = 720
-    """Places along one side of a closed curve at which it may begin."""
     cuts: int = 5
-    """Ways to cut it that are drawn."""
     rounding: float = 0.07
-    """Radians by which the headings miss whole angles on average, even if those are right."""
 
 
 TUNING = Tuning()
 _SAMPLES = 24
+"""Steps along a piece at which it is compared with the whole."""
 
 
 def traced(matcher: Matcher) -> Iterator[list[Drawing]]:
-    """The best drawing of an open or a closed curve, if the ink is one."""
-    ink, cuts = matcher.ink, []
+    """Yield one list: the best drawings of a `matcher`'s ink, if that is one curve or loop."""
+    ink = matcher.ink
+    cuts = []
     path, is_closed = _path(ink)
     if len(path) < TUNING.followed * np.count_nonzero(ink.skeleton) or len(path) < 4 * _SAMPLES:
         return
     path = _evenly(path, is_closed, ink.pixel)
-    for sides in ink.symmetries or [1] if is_closed else [1]:
+    side_counts = ink.symmetries if is_closed and ink.symmetries else [1]
+    for sides in side_counts:
         length = (len(path) - 1) / sides
         starts = np.linspace(0, length, TUNING.starts, endpoint=False) if sides > 1 else np.zeros(1)
         twice = np.concatenate([path, path[1:]]) if is_closed else np.append(path, path[-1])
         for count in range(2, TUNING.most_pieces + 1):
             misses = _misses(twice, starts, length, count)
             totals = misses.min(axis=2).mean(axis=1)
-            start, own = starts[totals.argmin()], misses[totals.argmin()]
+            start = starts[totals.argmin()]
+            own = misses[totals.argmin()]
             corners = start + np.linspace(0, length, 2 * count * _SAMPLES + 1)
             side = np.interp(corners, np.arange(len(twice)), twice)
             cuts.append((totals.min() + 0.002 * count, sides, side, own))
@@ -58,13 +69,16 @@ def traced(matcher: Matcher) -> Iterator[list[Drawing]]:
 
 
 def _path(ink: Ink) -> tuple[np.ndarray, bool]:
-    """(K,): the longest path along the centre lines, or their loop, and whether it is a loop."""
+    """Return the longest path (K,) along the centre lines, and whether it is a loop."""
     path = _longest(places(ink.skeleton), ink)
     return path, bool(abs(path[-1] - path[0]) < TUNING.gap * ink.reach)
 
 
 def _longest(points: np.ndarray, ink: Ink) -> np.ndarray:
-    """Parts are joined by their nearest ends: a line may have gaps, or be cut by the frame."""
+    """Return the longest path through the `points`, whose parts are joined by their nearest ends.
+
+    A line may have gaps, or be cut by the frame.
+    """
 
     def pairs_of(among: np.ndarray, within: float) -> np.ndarray:
         tree = spatial.KDTree(np.column_stack([points.real, points.imag])[among])
@@ -77,7 +91,8 @@ def _longest(points: np.ndarray, ink: Ink) -> np.ndarray:
     lengths = abs(points[pairs[:, 0]] - points[pairs[:, 1]])
     graph = sparse.csr_matrix((lengths, pairs.T), (len(points), len(points)))
     graph = csgraph.minimum_spanning_tree(graph)  # which also opens a loop
-    end = int(np.bincount(labels := csgraph.connected_components(graph, False)[1])[labels].argmax())
+    _, labels = csgraph.connected_components(graph, directed=False)
+    end = int(np.bincount(labels)[labels].argmax())  # any point of the largest part
     for _ in range(2):
         order, before = csgraph.breadth_first_order(graph, end, directed=False)
         end = order[-1]
@@ -88,34 +103,40 @@ def _longest(points: np.ndarray, ink: Ink) -> np.ndarray:
 
 
 def _evenly(path: np.ndarray, is_closed: bool, pixel: float) -> np.ndarray:
-    """The `path` without its pixels' stairs, in steps of one length, and anticlockwise."""
+    """Return the `path` without its pixels' stairs, in steps of one length, and anticlockwise."""
     smooth = ndimage.gaussian_filter1d(path, 1 + pixel / 2, mode="wrap" if is_closed else "nearest")
-    smooth = np.append(smooth, smooth[0]) if is_closed else smooth
-    smooth = smooth[::-1] if (smooth[:-1].conj() * smooth[1:]).imag.sum() < 0 else smooth
+    if is_closed:
+        smooth = np.append(smooth, smooth[0])
+    if (smooth[:-1].conj() * smooth[1:]).imag.sum() < 0:
+        smooth = smooth[::-1]
     along = np.append(0, np.cumsum(abs(np.diff(smooth))))
     return np.interp(np.linspace(0, along[-1], len(smooth)), along, smooth)
 
 
 @kernel
 def _misses(path: np.ndarray, starts: np.ndarray, length: float, count: int) -> np.ndarray:
-    """(S, count, 4): how unlike the whole side each piece is, as it stands and as each twin.
+    """Return (S, count, 4): how unlike the whole side each piece is, as it is and as each twin.
 
     The measure is in chords of the piece, and includes how far that is from the mean chord.
     """
     misses = np.zeros((len(starts), count, 4))
-    shapes, chords = np.empty((count + 1, _SAMPLES + 1), np.complex128), np.empty(count + 1)
+    shapes = np.empty((count + 1, _SAMPLES + 1), np.complex128)
+    chords = np.empty(count + 1)
     for s in range(len(starts)):
         for k in range(count + 1):
             first, span = (k / count, 1 / count) if k < count else (0.0, 1.0)
             for i in range(_SAMPLES + 1):
                 place = starts[s] + length * (first + span * i / _SAMPLES)
-                before, after = path[int(place)], path[int(place) + 1]
+                before = path[int(place)]
+                after = path[int(place) + 1]
                 shapes[k, i] = before + (place - int(place)) * (after - before)
-            origin, chord = shapes[k, 0], shapes[k, _SAMPLES] - shapes[k, 0] + 1e-9
-            chords[k], inverse = abs(chord), 1 / chord
+            origin = shapes[k, 0]
+            chord = shapes[k, _SAMPLES] - shapes[k, 0] + 1e-9
+            chords[k] = abs(chord)
+            inverse = 1 / chord
             for i in range(_SAMPLES + 1):
                 shapes[k, i] = (shapes[k, i] - origin) * inverse
-        usual = chords[:count].mean()
+        mean_chord = chords[:count].mean()
         for k in range(count):
             for twin in range(4):
                 total = 0.0
@@ -123,12 +144,12 @@ def _misses(path: np.ndarray, starts: np.ndarray, length: float, count: int) -> 
                     whole = 1 - shapes[count, _SAMPLES - i] if twin >= 2 else shapes[count, i]
                     gap = shapes[k, i] - (whole.conjugate() if twin % 2 else whole)
                     total += gap.real**2 + gap.imag**2
-                misses[s, k, twin] = np.sqrt(total / _SAMPLES) + abs(chords[k] / usual - 1)
+                misses[s, k, twin] = np.sqrt(total / _SAMPLES) + abs(chords[k] / mean_chord - 1)
     return misses
 
 
 def _drawings(ink: Ink, sides: int, side: np.ndarray, misses: np.ndarray) -> Iterator[Drawing]:
-    """Those of one cut: with each sort of twin, with and without links, at each likely depth."""
+    """Yield those of one cut: with each twin, with and without links, at each likely depth."""
     chords = np.diff(side[:: 2 * _SAMPLES])
     between = np.diff(side[1:].reshape(len(chords), -1).mean(axis=1))
     for ways in [chords, np.append(chords, between)] if sides == 1 else [chords]:
@@ -137,14 +158,16 @@ def _drawings(ink: Ink, sides: int, side: np.ndarray, misses: np.ndarray) -> Ite
             symbols = "".join("G" if each[column] < each[0] else "F" for each in misses)
             if twin and "G" not in symbols:
                 continue
-            own, links = headings[: len(chords)], headings[len(chords) :]
+            own = headings[: len(chords)]
+            links = headings[len(chords) :]
             grammar, unit = curve(own, angle, symbols, twin, links)
             whole = closed(grammar, unit, sides) if sides > 1 else grammar
-            yield from _placed(ink, grammar, whole, unit, side) if whole else ()
+            if whole:
+                yield from _placed(ink, grammar, whole, unit, side)
 
 
 def _in_whole_angles(headings: np.ndarray, pieces: int, sides: int) -> tuple[list[int], float]:
-    """The `headings` in units of the largest angle that suits them, and that angle.
+    """Return the `headings` in units of the largest angle that suits them, and that angle.
 
     One that divides the circle is preferred, and a closed curve has no other.
     """
@@ -162,7 +185,7 @@ def _in_whole_angles(headings: np.ndarray, pieces: int, sides: int) -> tuple[lis
 def _placed(
     ink: Ink, part: Grammar, whole: Grammar, angle: float, side: np.ndarray
 ) -> Iterator[Drawing]:
-    """With the first `part` of the `whole` on the `side`, at the depths that have its length."""
+    """Yield the `whole` with its first `part` on the `side`, at depths with the ink's length."""
     for depth in range(1, 20):
         if not Drawing(whole, depth, angle, 0, 1).is_drawable:
             return

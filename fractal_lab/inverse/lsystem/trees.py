@@ -7,39 +7,61 @@ from fractal_lab.inverse.lsystem.grammar import turns
 
 
 class Branch(NamedTuple):
-    """A symbol at a `heading`, in whole angles, and what grows from its end. `X` is a bud."""
+    """One symbol of a rule, and what grows from its end.
+
+    Attributes:
+        heading: Its direction, in whole angles from that at the start of the rule.
+        symbol: `F` for a step, or `X` for a bud.
+        branches: What begins at its end.
+        is_trunk: Whether the turtle ends the rule beyond it.
+    """
 
     heading: int
     symbol: str
     branches: tuple["Branch", ...] = ()
-    is_trunk: bool = False  # the turtle ends the rule beyond it
+    is_trunk: bool = False
 
 
 Tree = tuple[Branch, ...]
 
 
 def spelled(tree: Tree, heading: int = 0, goes_on: bool = False) -> str:
-    """The word, with branches in brackets from left to right, and the trunk last.
+    """Write a tree as a word, with branches in brackets from left to right, and the trunk last.
 
-    Where the turtle `goes_on` after the word, only the trunk stands outside the brackets.
+    Args:
+        tree: The branches that begin at one place.
+        heading: The turtle's direction there, in whole angles.
+        goes_on: Whether the turtle goes on after the word, so that only the trunk may stand outside
+            the brackets.
+
+    Returns:
+        The word.
     """
     ordered = sorted(tree, key=lambda each: -each.heading)
     last = next((each for each in ordered if each.is_trunk), None)
     if tree and not (last or goes_on):
         last = max(ordered[::-1], key=lambda each: (each.heading == heading, _size(each)))
-    words = [
-        turns(each.heading - heading)
-        + each.symbol
-        + spelled(each.branches, each.heading, goes_on and each.is_trunk)
-        for each in [*(each for each in ordered if each is not last), *([last] if last else [])]
-    ]
-    return "".join(f"[{word}]" for word in words[: len(words) - bool(last)]) + (
-        words[-1] if last else ""
-    )
+
+    def word_of(branch: Branch) -> str:
+        beyond = spelled(branch.branches, branch.heading, goes_on and branch.is_trunk)
+        return turns(branch.heading - heading) + branch.symbol + beyond
+
+    in_brackets = "".join(f"[{word_of(each)}]" for each in ordered if each is not last)
+    return in_brackets + word_of(last) if last else in_brackets
 
 
 def edited(tree: Tree, symbols: str, heading: int = 0, widest: int = 3) -> Iterator[Tree]:
-    """The trees with one of `symbols` more, or with a branch dropped, turned or moved."""
+    """Make each small change to a tree.
+
+    Args:
+        tree: The branches that begin at one place.
+        symbols: Those that may be added.
+        heading: The turtle's direction at that place, in whole angles.
+        widest: The most angles by which a new branch turns.
+
+    Yields:
+        The trees with one symbol more, or with a branch dropped, turned or moved.
+    """
     for turn in range(-widest, widest + 1):
         for symbol in symbols:
             if not any(each[:2] == (heading + turn, symbol) for each in tree):
