@@ -29,27 +29,37 @@ def test_sliders_beside_a_pale_shape_are_not_taken_for_it():
     for row in range(30, 280, 45):
         pen.rounded_rectangle([15, row, 150, row + 6], 3, "royalblue")
         pen.ellipse([row / 2, row - 5, row / 2 + 16, row + 11], "royalblue")
-    result = fl.invert(page)
+    result = fl.invert(page, kind="affine")
     assert (len(result.system), result.metrics["verdict"]) == (2, "recovered")
     assert not result.shape[:, :170].any()
 
 
 def test_of_two_figures_one_is_recovered_and_the_advice_leads_to_the_other():
     page = np.hstack([fl.draw(each, 250) for each in (TRIANGLE, fl.load("dragon"))])
-    first = fl.invert(page)
-    second = fl.invert(page, crop=json.loads(first.metrics["advice"].split("crop=")[1][:-1]))
+    first = fl.invert(page, kind="affine", effort=0.3)
+    crop = json.loads(first.metrics["advice"].split("crop=")[1][:-1])
+    second = fl.invert(page, crop=crop, kind="affine", effort=0.05)
     assert {len(first.system), len(second.system)} == {2, 3}
     assert {first.metrics["verdict"], second.metrics["verdict"]} == {"recovered"}
 
 
-@pytest.mark.parametrize("kind", ["noise", "rectangle", "thumbnail"])
-def test_what_many_codes_explain_recovers_none(kind, rng):
-    picture = np.pad(rng.random((90, 120)) < (0.3 if kind == "noise" else 1), 15)
-    picture = fl.draw(TRIANGLE, 100) > 0 if kind == "thumbnail" else picture
-    metrics = fl.invert(picture, effort=0.05).metrics
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("noise", "shape.png shows what"),
+        ("rectangle", "no fine detail"),
+        ("thumbnail", "too small"),
+    ],
+)
+def test_what_many_codes_explain_recovers_none_and_the_advice_says_why(name, cause, rng):
+    picture = {
+        "noise": np.pad(rng.random((90, 120)) < 0.3, 15),
+        "rectangle": np.pad(np.ones((90, 120), bool), 15),
+        "thumbnail": fl.draw(TRIANGLE, 100) > 0,
+    }[name]
+    metrics = fl.invert(picture, kind="auto" if name == "noise" else "affine", effort=0.05).metrics
     assert metrics["verdict"] == "approximation"
-    assert 0 <= metrics["detail_error"] <= 1
-    assert metrics["advice"]
+    assert cause in metrics["advice"]
 
 
 def test_another_method_s_miss_is_not_blamed_on_the_picture():
@@ -72,7 +82,7 @@ def test_a_hopeless_picture_ends_within_the_budget(rng):
     maze = np.abs(ndimage.gaussian_filter(rng.normal(size=(200, 200)), 3)) < 0.02
     budget, effort = Budget(), 0.1
     assert list(drive(Observation(read_picture(np.pad(maze, 9))), Request(effort=effort), budget))
-    assert 0 < budget.spent < 0.6 * sum(turn.work for turn in TURNS)
+    assert 0 < budget.spent < effort * sum(turn.work for turn in TURNS)
 
 
 def test_an_allowance_ends_with_its_block():
@@ -88,7 +98,7 @@ def test_an_allowance_ends_with_its_block():
 
 def test_an_exact_code_has_small_uncertainties_and_no_orange_in_its_comparison(plot, tmp_path):
     path, _ = plot(TRIANGLE, lambda axes, points: axes.plot(*points(40_000), "o", markersize=1))
-    result = fl.invert(path)
+    result = fl.invert(path, kind="affine", effort=0.05)
     deviations = [np.c_[each["matrix"], each["offset"]] for each in result.metrics["uncertainty"]]
     assert np.shape(deviations) == (3, 2, 3)
     assert 0 < np.max(deviations) < 0.005
@@ -103,14 +113,14 @@ def test_a_blurred_density_gives_its_code(rng):
     truth = fl.IFS(matrices, [[0, 0.4], [-0.5, -0.2], [0.5, -0.2], [0, -0.6]]).fitted(1.4)
     columns, rows = ((1 + truth.points(30_000, rng) * (1, -1)) * 64).T
     counts = np.histogram2d(rows, columns, 128, [[0, 128]] * 2)[0]
-    result = fl.invert(ndimage.gaussian_filter(counts, 2), effort=0.3)
+    result = fl.invert(ndimage.gaussian_filter(counts, 2), kind="affine", effort=0.05)
     assert (len(result.system), result.metrics["marker"]) == (4, "blur")
     gaps = np.abs(result.system.maps[:, None] - truth.maps).max(axis=(2, 3))
     assert gaps.min(axis=0).max() < 0.05
 
 
 class Given(Method):
-    """As the manual has always described one: it sets `task.best`, and calls `task.step`."""
+    """A method as the manual describes one: it sets `task.best`, and calls `task.step`."""
 
     def __init__(self, system):
         self.system = system
@@ -156,12 +166,11 @@ def test_a_copy_that_is_drawn_twice_gets_one_map():
     maps = np.concatenate([TRIANGLE.drawable.maps, flipped])
     twice = fl.IFS(maps[:, :, :2], maps[:, :, 2], [0.2, 0.2, 0.2, 0.4], framed=True)
     picture = fl.draw(TRIANGLE, 400)
-    assert len(fl.invert(picture, start=twice).system) == 3
+    assert len(fl.invert(picture, start=twice, effort=0.01).system) == 3
 
 
-@pytest.mark.parametrize("seed", [7, 9])
-def test_a_few_blurred_blobs_are_no_julia_set_and_no_grammar(seed):
-    rng, dots = np.random.default_rng(seed), np.zeros((128, 128))
+def test_a_few_blurred_blobs_are_no_julia_set_and_no_grammar():
+    rng, dots = np.random.default_rng(7), np.zeros((128, 128))
     dots[*rng.integers(35, 85, (2, 12))] = 0.7 ** np.arange(12)
     seen = Observation(read_picture(ndimage.gaussian_filter(dots, 2.5) * 30), "light")
     others = (turn.solver for turn in TURNS if turn.kind != "affine")

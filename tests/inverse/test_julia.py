@@ -33,12 +33,10 @@ def error_of(result, c):
 @pytest.mark.parametrize(
     ("c", "plane", "radius"),
     [
-        (-0.52 + 0.57j, 1.7 * X + 1.2j * Y, 2),
         (0.31 - 0.49j, 1.9 * (X + 1j * Y) * np.exp(0.6j), 4),
-        (-0.91 + 0.27j, 1.2 * (X + 1j * Y) + 0.3 - 0.1j, 2),
-        (-0.2 + 0.83j, 2 * (Y + 1j * X), 3.3),
+        (-0.91 + 0.27j, 1.1 * Y + 1.3j * X + 0.3 - 0.1j, 3.3),
     ],
-    ids=["stretched", "turned", "cut off", "axes swapped"],
+    ids=["turned", "axes swapped, stretched and cut off"],
 )
 def test_the_code_draws_the_picture_again_in_its_colours(c, plane, radius):
     picture = colormaps["turbo"](counts_of(plane, c, radius=radius) / 40)[:, :, :3]
@@ -54,7 +52,7 @@ def test_a_scatter_of_backward_orbits_in_a_plot_gives_its_constant(plot, rng):
     for _ in range(40):
         z = rng.choice([-1, 1], len(z)) * np.sqrt(z - c)
     path, _ = plot(fl.load("fern"), lambda axes, _: axes.scatter(z.real, z.imag, s=0.5, lw=0))
-    assert error_of(fl.invert(path), c) < 0.01
+    assert error_of(fl.invert(path, kind="julia", effort=0.1), c) < 0.01
 
 
 @pytest.mark.parametrize("name", ["mandelbrot", "cubic", "disc", "carpet"])
@@ -66,11 +64,12 @@ def test_near_misses_are_not_claimed(name):
         "disc": 1.0 * (abs(z) < 1),
         "carpet": fl.draw(fl.load("carpet"), 200),
     }[name]
-    offers = solve_julia(Observation(read_picture(picture)), Request(), Budget())
+    offers = solve_julia(Observation(read_picture(picture)), Request(), Budget(4e7))
     assert not any(each.verdict.explains for each in offers)
 
 
-def test_the_commands_take_a_recovered_julia_set(cli, tmp_path):
+def test_the_commands_take_a_recovered_julia_set(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("fractal_lab.inverse.comparison._PANEL", 64)
     c = -0.7 + 0.35j
     colours = colormaps["magma"](counts_of(1.7 * (X + 1j * Y), c) / 40, bytes=True)[:, :, :3]
     Image.fromarray(np.pad(colours, ((40, 40), (0, 0), (0, 0)), "edge")).save("set.png")

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import fractal_lab as fl
 from fractal_lab.inverse.affine import solver
-from fractal_lab.inverse.approximate.copies import Collage, poses_between
+from fractal_lab.inverse.approximate.copies import Arrangement, poses_between
 from fractal_lab.inverse.approximate.growth import Growth
 from fractal_lab.inverse.approximate.solvers import has_parts
 from fractal_lab.inverse.budget import Budget
@@ -52,8 +52,11 @@ def on_gravel(shape, colour, rng):
     ).clip(0, 1)
 
 
-def test_a_frond_becomes_a_coloured_code_that_is_no_streaks(cli):
-    said = cli("invert", str(FROND), "method.effort=0.5", "out=frond")
+def test_a_frond_becomes_a_coloured_code_that_is_no_streaks(cli, monkeypatch):
+    monkeypatch.setattr("fractal_lab.inverse.comparison._PANEL", 64)
+    said = cli(
+        "invert", str(FROND), "method.approximation=parts", "method.effort=0.15", "out=frond"
+    )
     code, metrics = fl.load("frond/code.json"), json.loads(Path("frond/metrics.json").read_text())
     assert metrics["verdict"] == "approximation"
     assert "inventions" in said
@@ -67,7 +70,7 @@ def test_a_frond_becomes_a_coloured_code_that_is_no_streaks(cli):
 
 
 def test_a_fronds_mask_gets_its_parts_and_not_a_short_code():
-    result = fl.invert(MASK, effort=0.3)
+    result = fl.invert(MASK[::2, ::2], kind="affine", effort=0.05)
     assert result.metrics["likeness"] > 0.95
     assert len(result.system) > 12
 
@@ -115,7 +118,7 @@ def test_a_mask_that_cannot_be_right_is_refused(mask, cause):
 
 def test_a_wall_is_said_to_have_no_subject(rng):
     wall = 0.5 + ndimage.gaussian_filter(rng.normal(size=(90, 120, 3)), (2, 2, 1))
-    metrics = fl.invert(wall.clip(0, 1), effort=0.01).metrics
+    metrics = fl.invert(wall.clip(0, 1), kind="affine", effort=0.01).metrics
     assert metrics["verdict"] == "approximation"
     assert "No subject" in metrics["advice"]
 
@@ -139,7 +142,7 @@ def test_a_photographed_print_of_a_fractal_is_still_recovered(rng):
         1 - 0.9 * ink
     )
     picture *= np.linspace(0.7, 1.1, 300)[:, None, None]
-    result = fl.invert(picture)
+    result = fl.invert(picture, kind="affine", effort=0.05)
     assert read(picture).is_likely
     assert not read(ink).is_possible
     assert (result.metrics["verdict"], len(result.system)) == ("recovered", 3)
@@ -148,6 +151,9 @@ def test_a_photographed_print_of_a_fractal_is_still_recovered(rng):
 @pytest.mark.parametrize("arms", [3, 5, 6])
 def test_equal_arms_are_counted(arms):
     assert Growth(star(arms)).arms == arms
+
+
+def test_a_frond_has_no_equal_arms():
     assert Growth(MASK[::3, ::3]).arms == 1
 
 
@@ -159,16 +165,16 @@ def test_a_frond_has_parts_and_a_disc_has_none():
 def test_a_copy_is_worth_most_where_it_belongs_and_nothing_twice():
     shape = np.zeros((120, 120), bool)
     shape[40:80, 20:100] = True
-    collage = Collage(shape, 19.5 + 59.5j, 99.5 + 59.5j, 2.0)
+    copies = Arrangement(shape, 19.5 + 59.5j, 99.5 + 59.5j, 2.0)
     poses = poses_between(
         np.array([19.5 + 49.5j, 19.5 + 40j]), np.array([59.5 + 49.5j, 59.5 + 40j])
     )
-    assert collage.maps(poses)[0] == pytest.approx(np.array([[0.5, 0, 9.75], [0, 0.5, 19.75]]))
-    inside, astride = collage.improved(poses)
+    assert copies.maps(poses)[0] == pytest.approx(np.array([[0.5, 0, 9.75], [0, 0.5, 19.75]]))
+    inside, astride = copies.improved(poses)
     assert astride < 0
-    assert inside == pytest.approx(collage.total / 4, rel=0.2)
-    collage.lay(poses[0])
-    assert collage.improved(poses[:1])[0] < 0
+    assert inside == pytest.approx(copies.total / 4, rel=0.2)
+    copies.lay(poses[0])
+    assert copies.improved(poses[:1])[0] < 0
 
 
 def test_likeness_and_streakiness_have_their_closed_forms(striped):

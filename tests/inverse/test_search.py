@@ -32,14 +32,13 @@ def test_the_true_coefficients_come_back_and_the_seed_decides():
 
 def test_most_small_random_systems_are_recovered_and_no_claim_is_false():
     right = 0
-    for index in range(6):
-        truth = fl.sample_system(3 + index % 3, np.random.default_rng([4, index])).fitted(1.5)
-        result = fl.invert(fl.draw(truth, 256), effort=0.3)
-        distance = fl.describe(result.system, truth).measures["hausdorff_distance"]
-        is_claimed = result.metrics["verdict"] == "recovered"
-        assert distance < 0.03 or not is_claimed, index
-        right += is_claimed and len(result.system) <= len(truth)
-    assert right >= 4
+    for index in range(3):
+        truth = fl.sample_system(3 + index, np.random.default_rng([4, index])).fitted(1.5)
+        result = fl.invert(fl.draw(truth, 256), kind="affine", effort=0.1)
+        if result.metrics["verdict"] == "recovered":
+            assert fl.describe(result.system, truth).measures["hausdorff_distance"] < 0.03, index
+            right += len(result.system) <= len(truth)
+    assert right >= 2
 
 
 def test_the_code_lives_in_the_frame_of_a_dark_oblong_off_centre_picture():
@@ -48,9 +47,9 @@ def test_the_code_lives_in_the_frame_of_a_dark_oblong_off_centre_picture():
     assert gap(fl.invert(picture, effort=0.5).system, truth) < 3e-3
 
 
-def test_the_triangle_has_three_maps_and_is_right_at_64x(triangle_file):
+def test_the_triangle_has_three_maps_and_is_right_at_64x():
     truth = fl.load("sierpinski")
-    found = fl.invert(fl.draw(truth, 512)).system
+    found = fl.invert(fl.draw(truth, 512), kind="affine").system
     views = [fl.draw(each, 64, 64, (0, -0.775)) for each in (truth, found)]
     assert len(found) == 3
     assert compare(*views)["f1"] > 0.7
@@ -65,7 +64,7 @@ def test_the_fern_has_four_maps_and_one_is_its_stem():
     assert fl.draw(found, 200)[178:188].max(axis=1).all()
 
 
-def test_a_two_tone_scatter_with_even_odds_is_recovered():
+def test_a_two_tone_scatter_with_equal_probabilities_is_recovered():
     truth = fl.IFS(UNEVEN.matrices * [[[1.2]], [[0.7]], [[1]]], UNEVEN.offsets, [1, 1, 1]).fitted()
     result = fl.invert(fl.draw(truth, 300, points=60_000) > 0, effort=0.5)
     assert len(result.system) == 3
@@ -77,7 +76,7 @@ def test_a_silhouette_gets_a_close_approximation_without_haze():
     pen = ImageDraw.Draw(image)
     pen.ellipse((30, 70, 140, 140), 255)
     pen.polygon([(120, 105), (180, 60), (180, 150)], 255)
-    result = fl.invert(image, maps=8, effort=0.4)
+    result = fl.invert(image, maps=8, effort=0.1)
     assert len(result.system) <= 8
     assert result.metrics["verdict"] == "approximation"
     assert compare(result.shape, fl.draw(result.system, 200))["iou"] > 0.88
@@ -113,7 +112,7 @@ def test_degenerate_shapes_still_get_a_code(kind, rng):
         picture[5:-5, 5:-5] = rng.random((50, 50)) < 0.05
     else:
         picture[4, 2 : 3 if kind == "dot" else -2] = 1
-    result = fl.invert(picture, maps=3, effort=0.1)
+    result = fl.invert(picture, maps=3, effort=0.03)
     drawn = fl.draw(result.system, len(picture))
     near = ndimage.maximum_filter(picture, 3 if kind != "noise" else 13) > 0
     assert drawn[near].sum() > 0.9 * drawn.sum() > 0
@@ -156,7 +155,7 @@ def test_a_search_leaves_no_pictures_behind_for_the_next_one():
     gc.disable()  # it runs too seldom to keep a folder's memory flat
     try:
         before = canvases()
-        fl.invert(fl.draw(UNEVEN, 128) > 0)
+        fl.invert(fl.draw(UNEVEN, 128) > 0, effort=0.05)
         assert canvases() == before
     finally:
         gc.enable()

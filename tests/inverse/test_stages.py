@@ -1,5 +1,7 @@
 """Each stage of the search, alone."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -50,7 +52,7 @@ def test_registration_proposes_each_true_map(rng):
     assert pixels_off(problem, np.concatenate(proposed), truth) < 2
 
 
-def test_the_spectrum_gives_the_maps_and_the_odds_without_being_told_how_many(rng):
+def test_the_spectrum_gives_the_maps_and_the_probabilities_without_being_told_how_many(rng):
     system = fl.IFS(DENSE.matrices, DENSE.offsets, framed=True)
     columns, rows = ((1 + system.points(200_000, rng) * (1, -1)) * 64).T
     counts = np.histogram2d(rows, columns, 128, [[0, 128]] * 2)[0]
@@ -149,3 +151,25 @@ def test_a_row_of_ticks_is_not_recovered_though_a_map_for_each_draws_it():
     seen = Observation(read_picture(fl.draw(system, 300)))
     verdict = judged(system, seen.readings[-1], seen).verdict
     assert (verdict.error < 0.02, verdict.recovered) == (True, False)
+
+
+def test_a_turn_never_takes_all_other_copies_away(rng, monkeypatch):
+    problem, truth = posed(CODE, rng)
+    inner = truth.maps[0] @ np.diag([0.2, 0.2, 1])  # a small copy in the middle of the first
+    monkeypatch.setattr("fractal_lab.inverse.affine.turns.one_copy_for", lambda *given: given[2])
+    pair = truth.with_maps(np.array([truth.maps[0], inner]))
+    assert turned(problem, pair, 0).tolist() == [0]
+    assert turned(problem, pair.plus(truth.maps[1:2] * [1.2, 1.2, 1]), 0).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("limit", "tries"), [(np.inf, 1), (0, 0)])
+def test_polygons_are_tried_only_while_the_budget_lasts(limit, tries, rng, monkeypatch):
+    triangle = fl.load("sierpinski").drawable
+    picture = ndimage.binary_dilation(fl.draw(triangle, 200) > 0)
+    problem, truth = posed(triangle, rng, np.float32(picture))
+    problem.budget.limit = limit
+    in_pieces = mock.Mock(return_value=truth)
+    monkeypatch.setattr("fractal_lab.inverse.affine.problem.in_pieces", in_pieces)
+    monkeypatch.setattr(problem, "is_exact", lambda _: False)
+    problem.restyled(truth, move_maps=False)
+    assert in_pieces.call_count == tries
