@@ -9,16 +9,29 @@ import numpy as np
 
 from fractal_lab.errors import InputError
 from fractal_lab.formats.tables import cells
-from fractal_lab.formats.tables.delimited import MAX_BYTES, Columns, chosen_columns
+from fractal_lab.formats.tables.delimited import Columns, chosen_columns
+from fractal_lab.formats.tables.reader import MAX_BYTES
 from fractal_lab.formats.text import opened, read_text
 
-_HEADER = 10_000
+_HEADER_BYTES = 10_000
 _Content = tuple[dict[str, np.ndarray], int, list[str]]
 """The points' fields, how many points the file claims, and what else it holds."""
 
 
 def read_mesh(path: Path, columns: Columns) -> tuple[np.ndarray, list[str]]:
-    """The points (N, H) and the names of their `columns`, by default x, y and z."""
+    """Read the vertices of a mesh or a scan, and warn of whatever else it holds.
+
+    Args:
+        path: A file with one of the extensions in `READERS`.
+        columns: The fields to take, by name or by number from 1. None takes x and y, and z unless
+            that is the same everywhere.
+
+    Returns:
+        Floats of shape (points, coordinates), and the coordinates' names.
+
+    Raises:
+        InputError: If the file is damaged or cut short.
+    """
     kind = path.suffix[1:].upper()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -33,13 +46,16 @@ def read_mesh(path: Path, columns: Columns) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"{path} is not a whole {kind} file of points.") from None
     if points.shape != (count, len(chosen)):
         raise InputError(f"{path} is not a whole {kind} file: it should hold {count:,} points.")
-    if columns is None and (others := [name for name in names if name not in chosen]):
+    others = [name for name in names if name not in chosen]
+    if columns is None and others:
         unused.append(cells.listed("field", others))
-    if (is_missing := np.isnan(points).any(axis=1)).any():  # as a scanner marks a missed ray
+    is_missing = np.isnan(points).any(axis=1)  # as a scanner marks a missed ray
+    if is_missing.any():
         points = points[~is_missing]
         unused.append(f"{is_missing.sum():,} points without a place")
     if columns is None and chosen[-1] == "z" and len(points) and not np.ptp(points[:, -1]):
-        points, chosen = points[:, :-1], chosen[:-1]
+        points = points[:, :-1]
+        chosen = chosen[:-1]
         unused.append("z, which is the same everywhere")
     cells.report_left_out(path, unused)
     return points, chosen
@@ -65,7 +81,8 @@ def _obj(path: Path) -> _Content:
     cloud = load_obj(io.StringIO("\n".join(lines)), skip_materials=True)
     others = sorted(set(re.findall(r"(?m)^ *([a-z]+) ", text)) - {"v"})
     unused = [cells.listed("statement", others)] if others else []
-    unused += ["the numbers after z"] * (len(lines[0].split()) > 4)
+    if len(lines[0].split()) > 4:
+        unused.append("the numbers after z")
     return dict(zip("xyz", cloud["vertices"].T, strict=True)), len(lines), unused
 
 
@@ -74,7 +91,7 @@ def _pcd(path: Path) -> _Content:
 
     with opened(path, MAX_BYTES) as file:
         content = file.read()
-    if re.search(rb"DATA\s+ascii", content[:_HEADER]):  # the library needs single spaces
+    if re.search(rb"DATA\s+ascii", content[:_HEADER_BYTES]):  # the library needs single spaces
         lines = (b" ".join(line.split()) for line in content.splitlines())
         content = b"\n".join(filter(None, lines))
     cloud = PointCloud.from_fileobj(io.BytesIO(content))  # type: ignore[arg-type]

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.meshes import READERS, read_mesh
 from fractal_lab.formats.tables import cells
-from fractal_lab.formats.tables.delimited import MAX_BYTES, Columns, chosen_columns, read_table
+from fractal_lab.formats.tables.delimited import Columns, chosen_columns, read_table
+from fractal_lab.formats.tables.reader import MAX_BYTES
 from fractal_lab.formats.text import opened
 
 MAX_POINTS = 20_000_000
@@ -20,12 +21,26 @@ _LARGEST = 1e28
 
 
 class Cloud(NamedTuple):
-    points: np.ndarray  # (N, H)
-    names: list[str]  # of the H coordinates
+    """The `points`, of shape (points, coordinates), and the `names` of their coordinates."""
+
+    points: np.ndarray
+    names: list[str]
 
 
 def read_points(path: Path, columns: Columns = None) -> Cloud:
-    """A table's or an array's `columns`, by name or by number from 1; by default all numbers."""
+    """Read a point cloud, and warn of whatever else the file holds.
+
+    Args:
+        path: A table, a NumPy array with a point to a row, or a PLY, OBJ or PCD file.
+        columns: The coordinates, each by its name or by its number from 1. By default they are all
+            columns of numbers, or a mesh's x, y and z.
+
+    Returns:
+        The points as finite floats, in the file's order.
+
+    Raises:
+        InputError: If the file is damaged or beyond the limits, or a value is missing.
+    """
     with opened(path, MAX_BYTES) as file:
         is_array = file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX
     if is_array or path.suffix.lower() == ".npy":
@@ -41,16 +56,32 @@ def read_points(path: Path, columns: Columns = None) -> Cloud:
 
 
 def points_on(coverage: np.ndarray, count: int, rng: np.random.Generator) -> Cloud:
-    """Points in a picture's frame, spread over its pixels by their `coverage` (H, W)."""
-    (height, width), lit = coverage.shape, np.flatnonzero(coverage)
-    chances = coverage.ravel()[lit].astype(float)
-    rows, columns = np.divmod(rng.choice(lit, count, p=chances / chances.sum()), width)
-    xs, ys = columns + rng.random(count) - width / 2, height / 2 - rows - rng.random(count)
+    """Draw random points on a picture's shape.
+
+    Args:
+        coverage: Shape (height, width). A pixel gets points in proportion to its value.
+        count: The number of points.
+        rng: The source of randomness.
+
+    Returns:
+        The points in the picture's frame, where y is up and the longer side runs from -1 to 1.
+    """
+    height, width = coverage.shape
+    covered = np.flatnonzero(coverage)
+    weights = coverage.ravel()[covered].astype(float)
+    pixels = rng.choice(covered, count, p=weights / weights.sum())
+    rows, columns = np.divmod(pixels, width)
+    xs = columns + rng.random(count) - width / 2
+    ys = height / 2 - rows - rng.random(count)
     return Cloud(np.stack([xs, ys], axis=1) * (2 / max(height, width)), ["x", "y"])
 
 
 def as_points(values: ArrayLike) -> np.ndarray:
-    """`values` as finite floats (N, H)."""
+    """Return `values` as finite floats of shape (points, coordinates).
+
+    Raises:
+        InputError: If they have another shape or type, or are beyond the limits.
+    """
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "buifO":
@@ -61,8 +92,9 @@ def as_points(values: ArrayLike) -> np.ndarray:
         raise
     except (TypeError, ValueError):
         raise InputError("The points must be real numbers, in rows of equal length.") from None
-    if not (good := np.abs(array) < _LARGEST).all():
-        row, column = divmod(int(good.argmin()), array.shape[1])
+    in_range = np.abs(array) < _LARGEST
+    if not in_range.all():
+        row, column = divmod(int(in_range.argmin()), array.shape[1])
         fault = "missing" if np.isnan(array[row, column]) else f"beyond {_LARGEST:g}"
         raise InputError(f"In row {row + 1}, column {column + 1}, the value is {fault}.")
     return array
@@ -81,18 +113,22 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _read_array(path: Path, columns: Columns) -> tuple[np.ndarray, list[str]]:
+    """Return the `columns` of a NumPy file, and their names. Its shape is checked later."""
     try:
         array = npy.open_memmap(path, "r")
     except Exception:  # NumPy parses the header as Python, and may raise nearly anything
         raise InputError(f"{path} is not a whole NumPy file of plain numbers.") from None
     fields = [name for name in array.dtype.names or () if array.dtype[name].kind in "buif"]
-    if columns is None and (others := [x for x in array.dtype.names or () if x not in fields]):
+    others = [name for name in array.dtype.names or () if name not in fields]
+    if columns is None and others:
         cells.report_left_out(path, [f"{cells.listed('field', others)} (no plain numbers)"])
     values = recfunctions.structured_to_unstructured(array[fields]) if fields else array
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or (columns is None and values.shape[1] > MAX_COORDINATES):
         return values, []
     names = fields or [""] * values.shape[1]
-    chosen = range(len(names)) if columns is None else chosen_columns(path, names, columns)
-    labels = [names[i] or f"column {i + 1}" for i in chosen]
-    return values if columns is None else values[:, chosen], labels
+    labels = [name or f"column {number}" for number, name in enumerate(names, 1)]
+    if columns is None:
+        return values, labels
+    chosen = chosen_columns(path, names, columns)
+    return values[:, chosen], [labels[place] for place in chosen]

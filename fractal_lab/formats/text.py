@@ -1,34 +1,37 @@
 """Reading a user's file, whatever saved it."""
 
-import codecs
+import math
 import re
 import stat
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from charset_normalizer import CharsetMatch, from_bytes
+
 from fractal_lab.errors import InputError, InputWarning
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WORDS = {
-    "windows-1251": rb"[A-Za-z]*[\xa8\xc0-\xdf]?[\xb8\xe0-\xff]*|[\xa8\xc0-\xdf]+",
-    "gbk": rb"([A-Za-z]|[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]|[\xd8-\xf7][\xa1-\xdf])+",
-}
-"""A Cyrillic word in its usual letter cases, and one of the common Chinese characters."""
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_32"]
+_UNMARKED_UTF_16 = ["utf_16_le", "utf_16_be"]
+_WESTERN = ["cp1252", "latin_1"]
+"""The second takes the five bytes that the first lacks, as in a comment from DOS."""
+_OTHER_SCRIPTS = ["cp1251", "gbk"]
+_OTHER_WORD = re.compile(rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
+"""In a code page, a Western word has an accent here and there, and others have no plain letter."""
 
 
 def opened(path: Path, limit: int) -> BinaryIO:
-    """The open file, if it is an ordinary one that holds between 1 and `limit` bytes."""
+    """Return the file at `path`, opened for reading bytes.
+
+    Raises:
+        InputError: Unless it is an ordinary, readable file of between 1 and `limit` bytes.
+    """
     try:
         status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path} is a folder, not a file.")
         if not stat.S_ISREG(status.st_mode):
-            raise InputError(f"{path} is {'a folder, ' * path.is_dir()}not a file.")
+            raise InputError(f"{path} is not a file.")
         if status.st_size > limit:
             raise InputError(f"{path} is larger than the limit of {limit >> 20} MB.")
         if not status.st_size:
@@ -41,37 +44,49 @@ def opened(path: Path, limit: int) -> BinaryIO:
 
 
 def read_text(path: Path, limit: int, names: bool = False) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with `\\n` line ends.
+    """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252.
 
-    If it holds `names` that must come out right, it may be in Windows-1251 or GBK too.
+    Args:
+        path: The file.
+        limit: The most bytes that it may have.
+        names: Whether it holds names that must come out right. Those of another script may then be
+            in Windows-1251 or GBK, and a warning says which was taken.
+
+    Returns:
+        The text, with `\\n` line ends and ordinary spaces for non-breaking ones.
+
+    Raises:
+        InputError: If the file cannot be read, or is no text in one of these encodings.
     """
     with opened(path, limit) as file:
         content = file.read()
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in content[:2]:  # UTF-16 without its mark
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode(_code_page(content, path) if names else "cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file.")
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
+    others = _UNMARKED_UTF_16 if 0 in content[:2] else _WESTERN
+    encodings = _UNICODE + others
+    matches = from_bytes(
+        content, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False
+    )
+    readings = [match for match in matches if "\0" not in str(match)]
+    reading = min(readings, key=_rank, default=None)
+    is_unicode = reading is not None and reading.encoding not in _WESTERN
+    if names and not is_unicode and _OTHER_WORD.search(content):
+        reading = _in_other_script(content, path)
+    if reading is None:
+        raise InputError(f"{path} is not a text file in a known encoding. Save it as UTF-8.")
+    text = str(reading).lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _code_page(content: bytes, path: Path) -> str:
-    """Western words have an accent here and there, and those of other scripts no plain letter."""
-    words = re.findall(rb"[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*+", content[: 1 << 24])[:1000]
-    if not any(re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}$", word) for word in words):
-        return "cp1252"
-    likely = []
-    for name, word in _WORDS.items():
-        with suppress(UnicodeDecodeError):
-            if all(re.fullmatch(word, each) and each.decode(name) for each in words):
-                likely.append(name)
-    if len(likely) != 1:
-        raise InputError(f"{path} has names in a code page that cannot be told. Save it as UTF-8.")
-    message = f"{path} is not in UTF-8, and was read as {likely[0]}. Check the names in it."
+def _rank(match: CharsetMatch) -> int:
+    """Put valid Unicode first. The library's own choice reads a UTF-8 `€5` as Windows-1252."""
+    return 1 + _WESTERN.index(match.encoding) if match.encoding in _WESTERN else 0
+
+
+def _in_other_script(content: bytes, path: Path) -> CharsetMatch | None:
+    """Return the `content` in the code page that its words of another script fit best, or None."""
+    words = b" ".join(_OTHER_WORD.findall(content))  # among paths and numbers they would be lost
+    best = from_bytes(words, cp_isolation=[*_OTHER_SCRIPTS, "cp932"]).best()  # lest it pass as GBK
+    if best is None or best.encoding not in _OTHER_SCRIPTS or 0 in content:
+        return None
+    message = f"{path} is not in UTF-8, and was read as {best.encoding}. Check the names in it."
     warnings.warn(message, InputWarning, stacklevel=1)
-    return likely[0]
+    return from_bytes(content, cp_isolation=[best.encoding], threshold=math.inf).best()

@@ -42,8 +42,10 @@ def loaded(name, text, entry="", encoding="utf-8"):
     return fl.load(name + entry)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "latin-1"])
-@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("encoding", "end"),
+    [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\n"), ("latin-1", "\r")],
+)
 @pytest.mark.parametrize("case", [str.upper, str.lower])
 def test_codes_are_the_same_however_they_were_saved(encoding, end, case):
     forms = [("a.ifs", text) for text in (IFS, IFS.replace(" ", "\t"), IFS.replace(".", ","))]

@@ -5,14 +5,31 @@ import pytest
 
 import fractal_lab as fl
 from fractal_lab.formats.tables.delimited import read_table
+from fractal_lab.formats.tables.text_table import read_text_table
 from fractal_lab.formats.tables.writing import markdown, write_csv
+from fractal_lab.formats.text import read_text
 
 EXPECTED = [[1.5, -2], [0.25, 4000], [7, 0.125]]
 
 
-def numbers(text, encoding="utf-8"):
-    Path("table.csv").write_bytes(text.encode(encoding))
+def numbers(text):
+    Path("table.csv").write_bytes(text.encode("utf-8-sig"))
     return read_table(Path("table.csv")).numbers().tolist()
+
+
+def labels(text):
+    Path("table.csv").write_text(text)
+    return read_text_table(Path("table.csv"), lambda cell: cell in ("a.png", "b.png", "c.png"))
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_text_is_the_same_in_each_encoding(encoding):
+    for name in ("€5", "crème brûlée", "é", "½", "F=+[-F]|!@<>[]"):
+        text = f"1.png,{name}\n2.png,b\n"
+        Path("a.txt").write_bytes(text.encode(encoding))
+        assert read_text(Path("a.txt"), 1000, names=True) == text
 
 
 @pytest.mark.parametrize(
@@ -34,9 +51,25 @@ def numbers(text, encoding="utf-8"):
         "1.5,-2,\n0.25,4000,\n7,0.125,\n",
     ],
 )
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_tables_as_people_save_them(text, encoding):
-    assert numbers(text, encoding=encoding) == EXPECTED
+def test_tables_as_people_save_them(text):
+    assert numbers(text) == EXPECTED
+
+
+def test_spaces_between_tabs_group_thousands():
+    assert numbers("1 234,5\t2\n2 345,5\t3\n") == [[1234.5, 2], [2345.5, 3]]
+
+
+def test_labels_stay_text_and_the_rows_around_them_are_named():
+    table = labels("My set\n\nfile;grade\n(name);-\na.png;1.1\nb.png;1.10\nc.png;NA\nTotal;2.2\n")
+    assert table.names == ["file", "grade"]
+    assert table.columns == [["a.png", "b.png", "c.png"], ["1.1", "1.10", "NA"]]
+    assert table.lines == [5, 6, 7]
+    assert [phrase.partition(" (")[0] for phrase in table.left_out] == ["lines 1 and 4", "line 8"]
+
+
+def test_an_open_quote_swallows_no_labels():
+    with pytest.raises(fl.InputError, match="line 2: a quote is not closed"):
+        labels('a.png,cat\nb.png,"dog\nc.png,cat\n')
 
 
 @pytest.mark.parametrize(

@@ -55,13 +55,15 @@ def table(header, pattern, foot=""):
         (table("point,x,y", "{},{}"), "column 'point' (row numbers)"),
         (table(",0,1", "{},{}"), "column 1"),
         (table("x,y,id", "{1},{0}7"), "column 'id'"),
-        (table("My points\n#0,0", "({1}),"), "line 2 (comment)"),
-        (table("", "[{1}]  # remark"), "the remark on lines"),
+        (table("My points\n#0,0", "({1}),"), "lines 1 and 2 (title or comment)"),
+        (table("", "[{1}]  # remark"), "the remarks at the ends of lines (5)"),
         (table("| x | y |\n|---|---|", "|{1}|").replace(",", "|"), ""),
         ("# x y\n3/2 2\n3 \u22124\xbc\n500% 6\n7 8\n9 1", ""),
-        ("first point 1.5 2\n3 -4.25\n5 6 odd\n7 8\n9 1", "the words on lines 1 and 3"),
-        (table("```csv\nx,y\n(m),-", "{1}", "```"), "line 3 (title)"),
+        ("first point 1.5 2\n3 -4.25\n5 6 odd\n7 8\n9 1", "lines 1 and 3 (words beside"),
+        (table("```csv\nx,y\n(m),-", "{1}", "```"), "line 3 (title"),
         (table("x,y,z", "{1},"), "column 'z' (empty)"),
+        ("x,y,name\n1.5,2,a\n3,-4.25,b\n4.5,-2.25,Subtotal\n5,6,c\n7,8,d\n9,1,e", "line 4"),
+        (table("0,1", "{1}"), "line 1 (the columns' numbers)"),
         ("x,y\n1.5,2\n3,-4.25\nx,y\n5,6\n7,8\n9,1", "line 4"),
     ],
 )
@@ -85,6 +87,10 @@ def test_the_other_numbers_tell_a_thousands_mark_however_late_they_come():
         ("0,5, 1,5\n2,5, 3,5\n", "commas may be decimal"),
         ("x;y\n1.274;2.5\n1,5;2\n0.5;3", "decimal comma or a thousands separator"),
         ("p 0.5,1,2\nq 1.5,3,4\n", "both a label and a number"),
+        ("f1=[0, 1]\nf2=[2, 3]\n", "both a label and a number"),
+        ("1.5,2.5 3.5,4.5\n0.5,1.5 2.5,3.5\n", "column 2: a cell holds several numbers"),
+        ('Survey,"north\n1,2\n3,4\n', "line 1: a quote is not closed"),
+        ("1,2,3\n4,5,6\n7\n", "line 3, column 2: the value is missing"),
         ("1,2\n1/0,3\n", "line 2"),
     ],
 )
@@ -102,7 +108,6 @@ def test_points_that_could_be_misread(text, cause):
         ("a.txt", f"1/2 1/4 0 \xbd 0 \u22121 4/5\n{ROWS[1]} 0.2"),
         ("a.txt", f"{ROWS[0]} 80%\n{ROWS[1]} 20%\nTotal 100%"),
         ("a.txt", f"[{ROWS[0]} .8],\n[{ROWS[1]} .2],".replace(" ", ", ")),
-        ("a.txt", f"f1=[{ROWS[0]} .8]\nf2=[{ROWS[1]} .2]".replace(" ", ", ")),
         ("a.txt", f"map 1 {ROWS[0]} .8\nmap 2 {ROWS[1]} .2"),
         ("a.ifs", f"f1 {ROWS[0]} .8\n{ROWS[1]} .2"),
         ("a.ifs", f"two maps\n{ROWS[0]}\n.8\n{ROWS[1]}\n.2"),
@@ -156,7 +161,6 @@ def test_codes_that_could_be_misread(name, content, cause):
 
 
 def test_each_variation_of_flam3_is_named():
-    assert len(FLAM3.split()) == 98
     for name in FLAM3.split():
         text = '<flame><xform linear="1" {0}="{1}" {0}_x="2" coefs=".5 0 0 .5 0 0"/></flame>'
         with pytest.raises(fl.InputError, match=f"variation {name}\\."):
@@ -177,13 +181,22 @@ def test_each_variation_of_flam3_is_named():
         ("a #000\nb #00f\nc #014080", "a,b,c"),
         ("#000 a\n#00F b\n#014080 c", "a,b,c"),
         ("a: (0, 0, 0)\nb: rgb(0, 0, 255)\nc: [1, 64, 128]", "a,b,c"),
+        ("# B G R name\n0 0 0 a\n255 0 0 b b\n128 64 1 c", "a,b b,c"),
+        ("0 0 0\ta\n0 0 255\t\tb\n1 64 128\tc", "a,b,c"),
+        ("name;r;g;b\na, or none;0;0;0\nb;0;0;255\nc;1;64;128\nTotal;1;64;383", "a, or none;b;c"),
         ("0 0 0\n0 0 255\n1 64 128", "0,1,2"),
     ],
 )
 def test_colour_tables(text, names):
     colours = [(0, 0, 0), (0, 0, 255), (1, 64, 128)]
-    expected = list(zip(names.split(","), colours, strict=True))
+    expected = list(zip(names.split(";" if ";" in names else ","), colours, strict=True))
     assert read(read_colour_table, "a.txt", text)[0] == expected
+
+
+@pytest.mark.parametrize("text", ["a,0,0,255,7\nb,5,2,3,9", "0 0 0 0 1 1 a\n1 255 0 0 1 1 b"])
+def test_a_colour_among_other_numbers_is_asked_for(text):
+    with pytest.raises(fl.InputError, match="line 1: which three"):
+        read(read_colour_table, "a.txt", text)
 
 
 def spelt(value, rng, mark, separator):

@@ -23,12 +23,23 @@ from fractal_lab.systems.system import System
 _LONGEST_NAME = 18
 _MOST_MAPS = 63
 _MOST_LINES = 300_000
-_WIDTHS = (6, 7, 12, 13)
+_PLANE_WIDTHS = (6, 7)
+_SPATIAL_WIDTHS = (12, 13)
+_WIDTHS = _PLANE_WIDTHS + _SPATIAL_WIDTHS
+_HEAD = 100_000
+"""The characters from which a file's kind is told."""
 _FORMULA = re.compile(r"^[^;\n]{0,200}=[^;\n]{0,200}\bpixel\b", re.IGNORECASE | re.MULTILINE)
 
 
 class Entry(NamedTuple):
-    """`lines` are the number, the text and the comment of each line between the braces."""
+    """One `name { ... }` of a file.
+
+    Attributes:
+        name: What stands before the brace, without any parentheses.
+        spatial: Whether `(3D)` follows the name.
+        lines: The number, the text and the comment of each line between the braces.
+        closed: Whether it has its closing brace.
+    """
 
     name: str
     spatial: bool
@@ -39,7 +50,16 @@ class Entry(NamedTuple):
 def codec_of_entries(
     suffix: str, read: Callable[[Entry], System], text: Callable[[System], str]
 ) -> Codec:
-    """The format of files with this `suffix`, given how to `read` one entry."""
+    """Make the format of a kind of Fractint file.
+
+    Args:
+        suffix: The extension by which such a file is known.
+        read: Returns the system in one entry.
+        text: Returns the file of a system.
+
+    Returns:
+        A format that finds the entry which is asked for, and reads that.
+    """
 
     def read_file(source: Source) -> System:
         entry = _find_entry(source)
@@ -61,8 +81,12 @@ def _find_entry(source: Source) -> Entry:
 
 
 def entries(text: str) -> Iterator[Entry]:
-    """All entries. Text between them is a comment, but a name may stand above its brace."""
-    head, previous = None, ""
+    """Yield the entries of a file's `text`.
+
+    Text between them is a comment, but a name may stand above its brace.
+    """
+    head = None
+    previous = ""
     lines: list[tuple[int, str, str]] = []
     for number, line in enumerate(text.split("\n"), 1):
         line, _, comment = line.partition(";")
@@ -70,12 +94,14 @@ def entries(text: str) -> Iterator[Entry]:
             if part == "{":
                 if head is not None:
                     yield Entry(*head, lines, False)
-                head, lines, previous = _split_name(previous), [], ""
-                lines.append((number, "", comment))
+                head = _split_name(previous)
+                lines = [(number, "", comment)]
+                previous = ""
             elif part == "}" and head is not None:
                 if head[0]:
                     yield Entry(*head, lines, True)
-                head, previous = None, ""
+                head = None
+                previous = ""
             else:
                 previous = part if part.strip() else previous
                 if head is not None:
@@ -85,26 +111,28 @@ def entries(text: str) -> Iterator[Entry]:
 
 
 def _split_name(head: str) -> tuple[str, bool]:
+    """Return the name in the text before a brace, and whether `(3D)` follows it."""
     name = "".join(letter for letter in head.partition("(")[0] if letter.isprintable())
     return name.strip()[:80], "(3d)" in head.lower().replace(" ", "")
 
 
 def entry_name(system: System) -> str:
-    """The system's name as Fractint can take it."""
+    """Return the name of a `system` as Fractint can take it."""
     name = re.sub(r"[^\w.-]+", "_", system.name, flags=re.ASCII).strip("_")[:_LONGEST_NAME]
     return name if name and name.lower() != "comment" else "fractal"
 
 
 def _tells(source: Source) -> bool:
-    has_entries = "{" in source.text and not source.has_suffix(".json", ".l", ".csv")
-    is_entry = (
-        has_entries and not source.is_json and re.search(r"\w[^\n{]{0,80}\{", source.text[:100_000])
-    )
-    return source.has_suffix(".ifs", ".frm") or bool(is_entry)
+    """Claim the files with our extensions, and any other text that has an entry."""
+    if source.has_suffix(".ifs", ".frm"):
+        return True
+    if source.is_json or source.has_suffix(".json", ".l", ".csv") or "{" not in source.text:
+        return False
+    return bool(re.search(r"\w[^\n{]{0,80}\{", source.text[:_HEAD]))
 
 
 def _read(source: Source) -> IFS:
-    if source.has_suffix(".frm") or _FORMULA.search(source.text[:100_000]):
+    if source.has_suffix(".frm") or _FORMULA.search(source.text[:_HEAD]):
         raise InputError(
             f"{source.path} is a Fractint formula file. It describes escape-time fractals such as "
             "the Mandelbrot set, and holds no iterated function system."
@@ -120,80 +148,90 @@ def _read(source: Source) -> IFS:
 
 
 def _read_bare(source: Source) -> IFS:
-    """Rows without a name and braces: a table, or else numbers that run on over the lines."""
-    lines = [
-        (n, re.split("[;#]|//", line)[0].strip(), "")
-        for n, line in enumerate(source.text.split("\n"), 1)
-    ]
+    """Read rows without a name and braces: a table, or else numbers that run on over the lines."""
     try:
         table = fractaldb.table_of(replace(source, text=source.text.replace(";", " # ")))
-        if len(table.names) < 12:
+        if len(table.names) < min(_SPATIAL_WIDTHS):
             return fractaldb.system_of_table(table, source)
         rows = _rows(dict(enumerate(table.numbers().tolist(), 1)), spatial=False)
-    except InputError:
-        titles = list(takewhile(lambda line: not re.search(r"\d[.,\s]+[-\d]", line[1]), lines))
-        if not all(re.fullmatch(r"[-+\d.,eE\s]*", line) for _, line, _ in lines[len(titles) :]):
-            raise
-        with about(source.path):
-            rows = _rows(_numbers_by_line(lines[len(titles) :] or lines), spatial=False)
-        if len(titles) < len(lines) and (numbers := [n for n, line, _ in titles if line]):
-            cells.report_left_out(source.path, [f"{cells.listed('line', numbers)} (title)"])
+    except InputError as error:
+        rows = _run_on_rows(source, error)
     with about(source.path):
         return _system(rows, source.path.stem, source, fixed=False)
 
 
+def _run_on_rows(source: Source, table_error: InputError) -> np.ndarray:
+    """Return the rows of a file with only numbers below its title; else raise the `table_error`."""
+    lines = [
+        (number, re.split("[;#]|//", line)[0].strip(), "")
+        for number, line in enumerate(source.text.split("\n"), 1)
+    ]
+    titles = list(takewhile(lambda line: not re.search(r"\d[.,\s]+[-\d]", line[1]), lines))
+    body = lines[len(titles) :]
+    if not all(re.fullmatch(r"[-+\d.,eE\s]*", text) for _, text, _ in body):
+        raise table_error
+    with about(source.path):
+        rows = _rows(_numbers_by_line(body or lines), spatial=False)
+    title_lines = [number for number, text, _ in titles if text]
+    if body and title_lines:
+        cells.report_left_out(source.path, [f"{cells.listed('line', title_lines)} (title)"])
+    return rows
+
+
 def _system(rows: np.ndarray, name: str, source: Source, fixed: bool) -> IFS:
-    if rows.shape[1] < 12:
+    if rows.shape[1] in _PLANE_WIDTHS:
         return system_of_rows(rows, name, source, fixed)
-    odds = rows[:, 12] if rows[:, 12:].any() else None
-    return IFS(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:12], odds, name=name)
+    probabilities = rows[:, 12] if rows[:, 12:].any() else None
+    return IFS(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:12], probabilities, name=name)
 
 
 def _numbers_by_line(lines: list[tuple[int, str, str]]) -> dict[int, list[float]]:
-    """Commas part the numbers, as in Fractint, unless all of them can be decimal ones."""
+    """Return the numbers of those `lines` that have any, by the line's own number.
+
+    Commas part the numbers, as in Fractint, unless all of them can be decimal ones.
+    """
     texts = {number: "" for number, _, _ in lines}
     for number, line, _ in lines:
-        texts[number] += f" {cells.plain(line)}"
+        texts[number] += " " + re.split(r"#\s|//", cells.plain(line))[0]
     words = [word for text in texts.values() for word in text.split()]
     check_count(len(words) // max(_WIDTHS))
-    comma = all(re.fullmatch(r"[^.,]*+(,\d[^.,]*+)?", word) for word in words)
+    has_decimal_commas = all(re.fullmatch(r"[^.,]*+(,\d[^.,]*+)?", word) for word in words)
     values: dict[int, list[float]] = {}
     for number, text in texts.items():
-        for cell in cells.split(text, cells.WHITESPACE if comma else cells.MIXED):
+        spaced = text if has_decimal_commas else text.replace(",", " ")
+        for cell in cells.without_brackets(spaced.split()):
             if not cells.is_number(cell):
                 raise InputError(f"Line {number} has {cell[:40]!r} where a number should be.")
-            values.setdefault(number, []).append(cells.number(cell, "," if comma else "."))
+            value = cells.number(cell, "," if has_decimal_commas else ".")
+            values.setdefault(number, []).append(value)
     return values
 
 
 def _rows(lines: dict[int, list[float]], spatial: bool) -> np.ndarray:
-    """The lines are the rows if they are alike. Otherwise a row may run on, as Fractint allows."""
-    counts, values = [len(each) for each in lines.values()], [x for v in lines.values() for x in v]
-    usual, width = max(set(counts), key=counts.count, default=0), 13 if spatial else 7
-    if usual in _WIDTHS[2 * spatial :] and set(counts) == {usual}:
-        return np.reshape(values, (-1, usual))
-    if (
-        not spatial
-        and len(counts) > 1
-        and 4 < usual < 12
-        and any(n % 7 for n in counts)
-        and (min(counts) > 4 or len(values) % 7)
-    ):
-        odd = usual if usual not in _WIDTHS else next(n for n in counts if n != usual)
+    """Return a row for each map: the `lines` if they are alike, or else as they run on."""
+    counts = [len(each) for each in lines.values()]
+    values = [value for each in lines.values() for value in each]
+    commonest = max(set(counts), key=counts.count, default=0)
+    if commonest in (_SPATIAL_WIDTHS if spatial else _WIDTHS) and set(counts) == {commonest}:
+        return np.reshape(values, (-1, commonest))
+    width = 13 if spatial else 7
+    has_row_a_line = not spatial and len(counts) > 1 and 4 < commonest < 12
+    if has_row_a_line and any(n % 7 for n in counts) and (min(counts) > 4 or len(values) % 7):
+        odd = commonest if commonest not in _WIDTHS else next(n for n in counts if n != commonest)
         raise InputError(
             f"Line {list(lines)[counts.index(odd)]} has {odd} numbers. The rows must all have 6, "
             "or all 7 with a probability."
         )
     if not values or len(values) % width:
+        hint = "" if spatial else " For three dimensions, put (3D) after its name."
         raise InputError(
-            f"It has {len(values)} numbers, which is no whole count of rows of {width}."
-            + " For three dimensions, put (3D) after its name." * (not spatial)
+            f"It has {len(values)} numbers, which is no whole count of rows of {width}.{hint}"
         )
     return np.reshape(values, (-1, width))
 
 
 def _text(system: System) -> str:
-    """An `.ifs` file of one entry."""
+    """Return an `.ifs` file of one entry."""
     if not isinstance(system, IFS) or system.dimension not in (2, 3):
         raise InputError("An .ifs file holds only affine systems in 2 or 3 dimensions. Use .json.")
     if len(system) > _MOST_MAPS:
@@ -201,7 +239,8 @@ def _text(system: System) -> str:
     # Fractint cuts a line at 200 characters, and lets a row run on over several.
     lines = (row[i : i + 7] for row in rows_of_system(system) for i in range(0, len(row), 7))
     body = "".join(f"  {' '.join(map(repr, line))}\n" for line in lines)
-    return f"{entry_name(system)}{' (3D)' * (system.dimension == 3)} {{\n{body}}}\n"
+    mark = " (3D)" if system.dimension == 3 else ""
+    return f"{entry_name(system)}{mark} {{\n{body}}}\n"
 
 
 CODEC = Codec(_tells, _read, _text, has_entries=True)

@@ -5,9 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from typing_extensions import override
+
 from fractal_lab.errors import InputError
-from fractal_lab.formats.tables import cells
-from fractal_lab.formats.tables.layout import lines_of
+from fractal_lab.formats.tables.cells import (
+    is_number,
+    listed,
+    number,
+    plain,
+    report_left_out,
+    without_brackets,
+)
+from fractal_lab.formats.tables.reader import SPACES, Cells, Row, TableReader
 from fractal_lab.formats.text import read_text
 
 NAMES = (
@@ -21,182 +30,218 @@ NAMES = (
 )
 """What data sets call it."""
 _MAX_BYTES = 1 << 20
-_HEX = re.compile(r"(?:#|0x)([0-9a-f]{8}|[0-9a-f]{6}|[0-9a-f]{3})\b", re.IGNORECASE)
-_WORD = re.compile(r"""[^\s,;:|"()\[\]{}=]++""")
-_LONGEST_LINE = 1000
+_HEX = re.compile(r"(?:#|0x)([0-9a-f]{8}|[0-9a-f]{6}|[0-9a-f]{3})", re.IGNORECASE)
+_TRIPLE = re.compile(r"[(\[{ ]*+([\d.]++)[ ,;]++([\d.]++)[ ,;]++([\d.]++)[)\]}, ]*+")
+"""Three levels in one cell."""
 _HEADER_WORD = re.compile(r"\b(r|red|rgb|bgr|hex|colou?r|name|label|class)\b", re.IGNORECASE)
 _CHANNELS = (("r", "g", "b"), ("red", "green", "blue"))
-_NUMBER_COLUMNS = ("id", "index", "idx", "no", "nr", "value", "label", "class_id", "label_id")
+_NUMBER_COLUMNS = ("", "id", "index", "idx", "no", "nr", "value", "label", "class_id", "label_id")
 _NAME_COLUMNS = ("name", "class_name", "class", "label", "category")
 
 Colour = tuple[int, int, int]
 
 
 class _Entry(NamedTuple):
-    """A row. Its `number` is a running one, and `spare` is what else it holds."""
+    """A row: its `line`, the one or three cells of its `colour`, and its `other` cells."""
 
-    name: str
-    colour: Colour
-    number: int | None = None
-    spare: str = ""
+    line: int
+    colour: Cells
+    other: Cells
 
 
 def read_colour_table(path: Path) -> list[tuple[str, Colour]]:
-    """Each class's name and colour, in the order of their numbers or else of the rows.
+    """Read the classes of a colour table, and warn of whatever else the file holds.
 
-    A row has red, green and blue, or `#RRGGBB`, and perhaps a name and a running number. A header
-    that names the three columns gives their order.
+    Args:
+        path: A text file. Each row has red, green and blue, or `#RRGGBB`, and perhaps a name and a
+            running number. A header that names the three channels gives their order.
+
+    Returns:
+        Each class's name and its red, green and blue from 0 to 255, in the order of the running
+        numbers, or else of the rows. A class without a name is called by its place.
+
+    Raises:
+        InputError: If a row has no clear colour, or there are no two classes of different colours.
     """
-    rows: dict[int, str] = {}
-    skipped: dict[int, str] = {}
-    for number, line in lines_of(cells.plain(read_text(path, _MAX_BYTES))):
-        if len(line) > _LONGEST_LINE:
-            raise _no_colour(path, number)
-        if line.count('"') % 2 and not line.lstrip().startswith("#"):
-            raise InputError(
-                f"{path}, line {number}: a quote is not closed. Keep a name on one line."
-            )
-        is_comment = line.lstrip().startswith(("#", "//")) and not _HEX.match(line.lstrip())
-        is_title = (
-            not rows and not re.search(r"\d\W++\d|\s#|#\w*\d", line) and not _HEX.search(line)
-        )
-        (skipped if is_comment or is_title else rows)[number] = cells.without_remark(line)
-    above = max((number for number in skipped if number < min(rows, default=0)), default=0)
-    is_header = _HEADER_WORD.search(skipped.get(above, "").replace("_", " "))
-    header = skipped.pop(above).lstrip("#/ ") if is_header else ""
-    entries = _by_header(path, header, rows) or _by_content(path, header, rows)
-    if len(entries) < 2 or len({entry.colour for entry in entries}) < len(entries):
+    text = plain(read_text(path, _MAX_BYTES)).replace("rgb(", "(")
+    reader = _ColourReader(text, path)
+    rows = list(reader.rows())
+    entries = _by_header(reader, rows)
+    if not entries:
+        entries = _by_content(reader, rows)
+        if reader.separator == SPACES:  # which then part the words of a name too
+            entries = [entry._replace(other=[" ".join(entry.other)]) for entry in entries]
+    colours = [_colour(path, entry) for entry in entries]
+    if len(colours) < 2 or len(set(colours)) < len(colours):
         raise InputError(f"{path} needs two classes or more, each with a colour of its own.")
-    left_out = [f"{cells.listed('line', list(skipped))} (title or comment)"] if skipped else []
-    numbers = [entry.number for entry in entries]
-    if _counts_up(numbers):
-        entries.sort(key=lambda entry: entry.number or 0)
-    elif any(number is not None for number in numbers):
-        left_out.append("the classes' numbers, which do not count up")
-    if spare := [repr(entry.spare) for entry in entries if entry.spare]:
-        left_out.append(cells.listed("value", list(dict.fromkeys(spare))))
-    cells.report_left_out(path, left_out)
-    return [(entry.name or str(place), entry.colour) for place, entry in enumerate(entries)]
+    names: list[str] = []
+    spare = []
+    for entry in entries:
+        name, *rest = entry.other or [""]
+        names.append(name.strip("' ") or str(len(names)))
+        spare += [repr(cell) for cell in rest if cell]
+    values = [listed("value", list(dict.fromkeys(spare)))] if spare else []
+    report_left_out(path, reader.left_out() + values)
+    return list(zip(names, colours, strict=True))
 
 
-def _by_header(path: Path, header: str, rows: dict[int, str]) -> list[_Entry] | None:
-    """The entries, if the `header` names the three channels and each row has its cells."""
-    for separator in cells.SEPARATORS:
-        names = [name.lower() for name in cells.split(header, separator)]
-        table = {number: cells.split(line, separator) for number, line in rows.items()}
-        channels = next((each for each in _CHANNELS if {*each} <= {*names}), None)
-        if channels and all(len(row) == len(names) for row in table.values()):
+class _ColourReader(TableReader):
+    """A table whose values are the levels of colours. Its rows may differ in length."""
+
+    separators = ("\t", ";", "|", ":", "=", ",", SPACES)
+
+    @override
+    def tidied(self, cells: Cells) -> Cells:
+        parted: Cells = []
+        for cell in cells:
+            triple = _TRIPLE.fullmatch(cell)
+            parted += triple.groups() if triple else [cell]
+        return without_brackets(parted)
+
+    @override
+    def is_value(self, cell: str) -> bool:
+        return is_number(cell) or bool(_HEX.fullmatch(cell))
+
+    @override
+    def holds_values(self, cells: Cells) -> bool:
+        return bool(_colour_places(cells))
+
+    @override
+    def is_whole(self, cells: Cells) -> bool:
+        return self.holds_values(cells)
+
+    @override
+    def is_row(self, cells: Cells) -> bool:
+        return self.is_whole(cells) or sum(map(is_number, cells)) > 1
+
+    @override
+    def names_in(self, cells: Cells) -> Cells:
+        is_header = _HEADER_WORD.search(" ".join(cells).replace("_", " "))
+        return [cell.lower() for cell in cells] if is_header else []
+
+    @override
+    def names_in_comment(self, cells: Cells) -> Cells:
+        words = [cell.lstrip("#/ ") for cell in cells]
+        return [] if self.holds_values(words) else self.names_in(list(filter(None, words)))
+
+
+def _channel_places(names: Cells) -> list[int]:
+    """Return the places of red, green and blue among `names`, or none."""
+    for channels in _CHANNELS:
+        if set(channels) <= set(names):
+            return [names.index(channel) for channel in channels]
+    return []
+
+
+def _colour_places(cells: Cells) -> list[slice]:
+    """Return where in a row its colour may be: in a hex code, or in three numbers in a row."""
+    places = range(len(cells))
+    hex_codes = [slice(k, k + 1) for k in places if _HEX.fullmatch(cells[k])]
+    triples = [slice(k, k + 3) for k in places if sum(map(is_number, cells[k : k + 3])) == 3]
+    return hex_codes[:1] or triples
+
+
+def _by_header(reader: _ColourReader, rows: list[Row]) -> list[_Entry]:
+    """Return the entries in their order if the header names the channels' columns, or none."""
+    names = reader.names
+    channels = _channel_places(names)
+    if not channels or any(len(cells) != len(names) for _, cells in rows):
+        return []
+    table = list(rows)
+    columns = {k: [cells[k] for _, cells in table] for k in range(len(names)) if k not in channels}
+    for place, column in columns.items():
+        if names[place] in _NUMBER_COLUMNS and _counts_up(column):
+            table.sort(key=lambda row: int(row[1][place]))
+            del columns[place]
             break
-    else:
-        return None
-    others = [place for place, name in enumerate(names) if name not in channels]
-    whole = [
-        i for i in others if all(row[i].isdecimal() and len(row[i]) < 10 for row in table.values())
-    ]
-    counter = next((i for i in whole if names[i] in (*_NUMBER_COLUMNS, "")), None)
-    others = [place for place in others if place != counter]
-    titled = [place for name in _NAME_COLUMNS for place in others if names[place] == name]
-    title = next(iter(titled + [place for place in others if place not in whole]), None)
+    ranks = {name: rank for rank, name in enumerate(_NAME_COLUMNS)}
+    name_first = sorted(
+        columns, key=lambda k: (ranks.get(names[k], len(ranks)), all(map(is_number, columns[k])))
+    )
     return [
-        _Entry(
-            "" if title is None else row[title],
-            _colour(path, number, [row[names.index(channel)] for channel in channels]),
-            None if counter is None else int(row[counter]),
-            " ".join(row[place] for place in others if place != title),
-        )
-        for number, row in table.items()
+        _Entry(line, [cells[k] for k in channels], [cells[k] for k in name_first])
+        for line, cells in table
     ]
 
 
-def _by_content(path: Path, header: str, rows: dict[int, str]) -> list[_Entry]:
-    """A fourth number beside a colour's three is told apart by its commas, or by all the rows."""
-    heads = [word.lower() for word in _WORD.findall(header.replace("_", " "))]
-    order = [2, 1, 0] if "bgr" in heads else [0, 1, 2]
-    for channels in (each for each in _CHANNELS if {*each} <= {*heads}):
-        order = [sorted(channels, key=heads.index).index(channel) for channel in channels]
-    spans = {number: _colour_spans(path, number, line) for number, line in rows.items()}
-    by_first, by_last = (
-        _numbered([_entry(path, n, rows[n], spans[n][end], order) for n in rows]) for end in (0, -1)
-    )
-    doubtful = [number for number in rows if len(spans[number]) > 1]
-    if not doubtful:
-        return by_first
-    if len(doubtful) < len(rows):  # then it is part of a name, as in `grade 1 0 0 255`
-        names_lead = {not cells.is_number(_WORD.findall(rows[number])[0]) for number in rows}
-        fitting = [by_last if leads else by_first for leads in names_lead]
-    elif all(_WORD.findall(rows[number][spans[number][0][1] :])[0] == "255" for number in rows):
-        fitting = [by_first]  # an opaque alpha
+def _by_content(reader: _ColourReader, rows: list[Row]) -> list[_Entry]:
+    """Return the entries in their order. All rows together tell what a fourth number means."""
+    first_three = [_entry(reader, row, 0) for row in rows]
+    last_three = [_entry(reader, row, -1) for row in rows]
+    doubtful = [line for line, cells in rows if len(_colour_places(cells)) > 1]
+    if not doubtful or all(entry.other[-1:] == ["255"] for entry in first_three):  # opaque alpha
+        return _numbered(first_three) or first_three
+    if len(doubtful) < len(rows):  # it is part of some names, as in `grade 1 0 0 255`
+        colour_leads = {is_number(cells[0]) for _, cells in rows}
+        readings = [first_three if leads else last_three for leads in colour_leads]
     else:
-        fitting = [each for each in (by_first, by_last) if _counts_up([e.number for e in each])]
-    if len(fitting) != 1:
-        raise InputError(
-            f"{path}, line {doubtful[0]}: which three of its numbers are the colour? Add a header "
-            "such as name,r,g,b."
-        )
-    return fitting[0]
+        readings = list(filter(None, map(_numbered, (first_three, last_three))))
+    if len(readings) != 1:
+        raise _which_three(reader.path, doubtful[0])
+    return readings[0]
 
 
-def _colour_spans(path: Path, number: int, line: str) -> list[tuple[int, int]]:
-    """Where in the `line` its colour may start and end."""
-    if found := _HEX.search(line):
-        return [found.span()]
-    words, spans = list(_WORD.finditer(line)), []
-    for first, second, third in zip(words, words[1:], words[2:], strict=False):
-        if all(cells.is_number(word[0]) for word in (first, second, third)):
-            gaps = (line[first.end() : second.start()], line[second.end() : third.start()])
-            is_even = len({gap.strip() or gap[0] for gap in gaps}) == 1
-            spans.append((is_even, (first.start(), third.end())))
-    if not spans:
-        raise _no_colour(path, number)
-    return [span for is_even, span in spans if is_even] or [span for _, span in spans]
-
-
-def _entry(path: Path, number: int, line: str, span: tuple[int, int], order: list[int]) -> _Entry:
-    text, before, after = line[span[0] : span[1]], line[: span[0]], line[span[1] :]
-    if found := _HEX.fullmatch(text):
-        digits = found[1] if len(found[1]) > 3 else "".join(2 * digit for digit in found[1])
-        if digits[6:].lower() not in ("", "ff"):
-            raise InputError(f"{path}, line {number}: {text} has a fourth channel. Leave that out.")
-        levels = [str(int(digits[k : k + 2], 16)) for k in (0, 2, 4)]
-    else:
-        levels = [_WORD.findall(text)[place] for place in order]
-    before, after = before.rstrip().removesuffix("rgb(").rstrip("([{ "), after.lstrip(")]} ")
-    parts = [part.strip("' ") for part in re.split(r"""[\t,;:|"=]""", f"{before}\t{after}")]
-    parts = [part for part in parts if re.search(r"\w", part)]
-    counter = next((part for part in parts if re.fullmatch(r"\d{1,9}", part)), None)
-    if counter is not None:
-        parts.remove(counter)
-    name, *spare = parts or [""]
-    colour = _colour(path, number, levels)
-    return _Entry(
-        " ".join(name.split()), colour, None if counter is None else int(counter), " ".join(spare)
-    )
+def _entry(reader: _ColourReader, row: Row, choice: int) -> _Entry:
+    """Return the entry of a `row`, whose colour is at that `choice` among its possible places."""
+    line, cells = row
+    places = _colour_places(cells)
+    if not places:
+        raise _no_colour(reader.path, line)
+    if len(places) > 2:
+        raise _which_three(reader.path, line)
+    place = places[choice]
+    colour = cells[place]
+    words = re.findall("[a-z]+", " ".join(reader.names))
+    channels = [2, 1, 0] if "bgr" in words else _channel_places(words)
+    if channels and len(colour) == 3:
+        colour = [colour[sorted(channels).index(channel)] for channel in channels]
+    other = [cell for cell in cells[: place.start] + cells[place.stop :] if cell]
+    return _Entry(line, colour, other)
 
 
 def _numbered(entries: list[_Entry]) -> list[_Entry]:
-    """With a running number taken out of the names, if only a space parts the two."""
-    for pattern in (r"(?P<number>\d{1,9})[.)]? (?P<name>.+)", r"(?P<name>.+) (?P<number>\d{1,9})"):
-        matches = (re.fullmatch(pattern, e.name) if e.number is None else None for e in entries)
-        found = list(filter(None, matches))
-        are_distinct = len({each["name"] for each in found}) == len(entries)
-        if are_distinct and _counts_up([int(each["number"]) for each in found]):
-            pairs = zip(entries, found, strict=True)
-            return [e._replace(name=each["name"], number=int(each["number"])) for e, each in pairs]
-    return entries
+    """Return the `entries` in the order of their running numbers and without those, or none."""
+    if not all(entry.other for entry in entries):
+        return []
+    for place, rest in ((0, slice(1, None)), (-1, slice(-1))):
+        names = [" ".join(entry.other[rest]) for entry in entries]
+        is_part_of_name = any(names) and len(set(names)) < len(names)  # as in `grade 1`, `grade 2`
+        numbers = [entry.other[place].rstrip(".)") for entry in entries]
+        if _counts_up(numbers) and not is_part_of_name:
+            ordered = sorted(zip(map(int, numbers), entries, strict=True))
+            return [entry._replace(other=entry.other[rest]) for _, entry in ordered]
+    return []
 
 
-def _counts_up(numbers: Sequence[int | None]) -> bool:
-    """Whether they count from 0 or from 1, in any order."""
-    return any({*numbers} == {*range(start, start + len(numbers))} for start in (0, 1))
+def _counts_up(column: Sequence[str]) -> bool:
+    """Return whether the cells of a `column` count from 0 or from 1, in any order."""
+    numbers = {int(cell) for cell in column if re.fullmatch(r"\d{1,9}", cell)}
+    return any(numbers == set(range(start, start + len(column))) for start in (0, 1))
 
 
-def _no_colour(path: Path, number: int) -> InputError:
-    return InputError(f"{path}, line {number}: give a name, and red, green and blue to 255.")
-
-
-def _colour(path: Path, number: int, levels: list[str]) -> Colour:
-    values = [cells.number(x, ".") if cells.is_number(x) and "%" not in x else -1 for x in levels]
-    if not all(value in range(256) for value in values):
-        raise _no_colour(path, number)
-    red, green, blue = map(int, values)
+def _colour(path: Path, entry: _Entry) -> Colour:
+    """Return the red, green and blue of an `entry`, from its hex code or its three levels."""
+    code = _HEX.fullmatch(entry.colour[0])
+    if code:
+        digits = code[1] if len(code[1]) > 3 else "".join(2 * digit for digit in code[1])
+        red, green, blue, *alpha = bytes.fromhex(digits)
+        if alpha not in ([], [255]):
+            cause = f"{code[0]} has a fourth channel. Leave that out."
+            raise InputError(f"{path}, line {entry.line}: {cause}")
+        return red, green, blue
+    levels = [number(cell, ".") for cell in entry.colour if is_number(cell) and "%" not in cell]
+    if len(levels) < 3 or not all(level in range(256) for level in levels):
+        raise _no_colour(path, entry.line)
+    red, green, blue = map(int, levels)
     return red, green, blue
+
+
+def _which_three(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path}, line {line}: which three of its numbers are the colour? Add a header such as "
+        "name,r,g,b."
+    )
+
+
+def _no_colour(path: Path, line: int) -> InputError:
+    return InputError(f"{path}, line {line}: give a name, and red, green and blue to 255.")

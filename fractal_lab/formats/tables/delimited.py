@@ -3,29 +3,52 @@
 Every line and every column is either used, refused with its place, or reported as left out.
 """
 
+import math
 import re
 import warnings
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
-from fractal_lab.errors import InputError, InputWarning, about, suggestion
-from fractal_lab.formats.tables import cells
-from fractal_lab.formats.tables.layout import Layout, Row, find_layout, lines_of
+from fractal_lab.errors import InputError, InputWarning, suggestion
+from fractal_lab.formats.tables.cells import (
+    decimal_marks,
+    first_doubtful,
+    is_missing,
+    is_number,
+    listed,
+    number,
+    plain,
+    report_left_out,
+    without_brackets,
+)
+from fractal_lab.formats.tables.reader import MAX_BYTES, SPACES, Cells, TableReader
 from fractal_lab.formats.text import read_text
 
-MAX_BYTES = 512 << 20
-_BLOCK = 20_000
+_BLOCK_ROWS = 20_000
 _SPARE_LINES = 200
 """For titles and empty lines, beyond the limit on rows."""
-_TOTAL = re.compile(r"^(grand |sub-?)?totals?\W*$", re.IGNORECASE | re.MULTILINE)
+_REMARK = re.compile(r'(?<=[\d%\])},;])[ \t]{0,80}(?:#[ \t]|//)[^"\n]{0,1000}+$', re.MULTILINE)
+_BRACKETS_AND_ENDS = (*"([{", ", ", ";\n", ",\n")
+_BRACKET_OR_END = re.compile(r"[()\[\]{};]|, ")
+_SUMMARY = re.compile(
+    r"(sums?|summe|gesamt|somme|suma|mean|average|avg|median|min|max|minimum|maximum|count|std"
+    r"|stdev|sd|(grand |sub-?)?totals?\b.*)\W*",
+    re.IGNORECASE,
+)
 _ROW_NUMBERS = re.compile(r"#|id|index|idx|row|no\.?|nr\.?|unnamed: \d+", re.IGNORECASE)
-_FIRST_LABELS = ("", "name", "label")
-_LABEL_AND_NUMBER = re.compile(r"[ =:(\[][-+]?\d*+\.\d++$", re.MULTILINE)
+_LABEL_NAMES = ("", "id", "index", "name", "label")
+"""What a header calls a first column that names the rows."""
+_LABEL_AND_NUMBER = re.compile(
+    r"(?:[ :][-+]?\d*+\.\d++|(?:[=(\[{]|: ) ?[-+]?[\d./]++)$", re.MULTILINE
+)
 
 Columns = Sequence[str | int] | None
 
@@ -35,9 +58,10 @@ class Table:
     """The numbers of a file.
 
     Attributes:
-        values: (rows, columns).
-        names: Each column's in the header, or empty ones.
-        places: Each column's in the file, counted from 1.
+        path: The file.
+        values: Finite floats of shape (rows, columns).
+        names: Each column's name in the header, or an empty one.
+        places: Each column's place in the file, from 1.
         left_out: The other parts of the file, in words.
     """
 
@@ -48,260 +72,371 @@ class Table:
     left_out: list[str]
 
     def numbers(self, columns: Sequence[int] | None = None) -> np.ndarray:
-        """The `values`, or some `columns` of them. The user is told of all that is left out."""
-        spare = [] if columns is None else sorted(set(range(len(self.names))) - set(columns))
-        titles = [_title(self.names[i], self.places[i]) for i in spare]
-        cells.report_left_out(
-            self.path, self.left_out + ([cells.listed("column", titles)] if spare else [])
-        )
-        return self.values if columns is None else self.values[:, columns]
+        """Return the `values`, or these `columns` of them, and warn of all that is left out."""
+        if columns is None:
+            report_left_out(self.path, self.left_out)
+            return self.values
+        spare = [k for k in range(len(self.names)) if k not in columns]
+        titles = [_title(self.names[k], self.places[k]) for k in spare]
+        report_left_out(self.path, self.left_out + ([listed("column", titles)] if spare else []))
+        return self.values[:, columns]
 
 
 def read_table(
     path: Path, limit: int = MAX_BYTES, columns: Columns = None, most: int = 10**9
 ) -> Table:
-    """`parse_table` of a file of at most `limit` bytes."""
+    """Return the table in the file at `path`, which may have up to `limit` bytes.
+
+    `columns` chooses among its columns and `most` limits its rows, as in `parse_table`.
+    """
     return parse_table(read_text(path, limit), path, columns, most)
 
 
 def parse_table(text: str, path: Path, columns: Columns = None, most: int = 10**9) -> Table:
-    """The chosen `columns` of at most `most` rows; by default all that are data."""
+    """Read the numbers of a table.
+
+    Args:
+        text: The whole file.
+        path: Where the text is from, for messages.
+        columns: The names, or the numbers from 1, of the columns to read. By default they are all
+            that hold numbers, apart from one that only numbers the rows.
+        most: The limit on rows.
+
+    Returns:
+        The table. What it leaves out is reported only once its `numbers` are taken.
+
+    Raises:
+        InputError: If there are too many rows or none, or a cell is missing or no clear number.
+    """
     if text.count("\n") > most + _SPARE_LINES:
         raise InputError(f"{path} has more than the limit of {most:,} rows.")
-    with about(path):
-        layout = find_layout(text := cells.plain(text))
-    used = _data_columns(layout) if columns is None else chosen_columns(path, layout.names, columns)
-    reader = _Reader(path, layout, used)
-    lines = lines_of(text)
-    while block := list(islice(lines, _BLOCK)):
-        reader.take(block)
-    values = reader.values()
+    text = plain(text)
+    remarks = 0
+    if "//" in text or re.search("#(?<=.#)", text):  # far quicker than the search itself
+        text, remarks = _REMARK.subn("", text)
+    reader = _NumberReader(text, path)
+    names = reader.names
+    used = reader.data_columns() if columns is None else chosen_columns(path, names, columns)
+    blocks = list(reader.blocks())
+    if not blocks:
+        raise InputError(f"{path} holds no rows of numbers.")
+    values = _values(reader, blocks, used)
     if _ends_in_total(values):
         values = values[:-1]
-        reader.lines_left_out["{} (the sum of the others)"].append(int(reader.lines[-1][-1]))
-    left_out = [
-        how.format(cells.listed("line", lines)) for how, lines in reader.lines_left_out.items()
-    ]
+        reader.leave_out(blocks[-1].lines[-1], "the sum of the others")
+    left_out = reader.left_out()
+    if remarks:
+        left_out.append(f"the remarks at the ends of lines ({remarks:,})")
     if columns is None:
-        if _numbers_its_rows(values, layout.names[used[0]]):
-            reader.filled.add(used[0])
-            values, used = values[:, 1:], used[1:]
-        left_out += _columns_left_out(path, layout, reader, used)
-    return Table(path, values, [layout.names[i] for i in used], [i + 1 for i in used], left_out)
+        if _numbers_its_rows(values, names[used[0]]):
+            values = values[:, 1:]
+            used = used[1:]
+        left_out += _columns_left_out(reader, blocks, used)
+    return Table(path, values, [names[k] for k in used], [k + 1 for k in used], left_out)
 
 
 def chosen_columns(path: Path, names: list[str], columns: Sequence[str | int]) -> list[int]:
-    """The places, from 0, of `columns` given by name in any letter case, or by number from 1."""
-    folded, places = [name.casefold() for name in names], []
-    for column in columns:
-        text = cells.plain(str(column)).strip()
-        pool, key = (names, text) if text in names else (folded, text.casefold())
-        if text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(names):
-            places.append(int(text) - 1)
-        elif text and pool.count(key) == 1:
-            places.append(pool.index(key))
-        elif text and key in pool:
-            raise InputError(f"{path} has several columns '{text}'. Choose one by its number.")
-        else:
-            hint = f"They are numbered from 1 to {len(names)}."
-            if any(names) and not text.isdecimal():
-                hint = suggestion(text, filter(None, names))
-            raise InputError(f"{path} has no column '{text}'. {hint}")
+    """Find the columns that a user asks for.
+
+    Args:
+        path: The file, for messages.
+        names: Those of all its columns. They may be empty.
+        columns: Each is a name in any letter case, or a number from 1.
+
+    Returns:
+        Their places, from 0.
+
+    Raises:
+        InputError: If none is asked for, or one is unknown, ambiguous or asked for twice.
+    """
+    places = [_place_of(path, names, plain(str(column)).strip()) for column in columns]
     if not places or len(set(places)) < len(places):
         raise InputError("columns must name one column or more, and each only once.")
     return places
 
 
-class _Reader:
-    """Collects the cells of the `used` columns. Their decimal mark is known only at the end.
+def _place_of(path: Path, names: list[str], wanted: str) -> int:
+    if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    exact = [k for k, name in enumerate(names) if name and name == wanted]
+    similar = [k for k, name in enumerate(names) if name and name.casefold() == wanted.casefold()]
+    places = exact or similar
+    if len(places) > 1:
+        raise InputError(f"{path} has several columns '{wanted}'. Choose one by its number.")
+    if places:
+        return places[0]
+    hint = f"They are numbered from 1 to {len(names)}."
+    if any(names) and not wanted.isdecimal():
+        hint = suggestion(wanted, filter(None, names))
+    raise InputError(f"{path} has no column '{wanted}'. {hint}")
 
-    Attributes:
-        lines: The numbers of the rows' lines, by block.
-        lines_left_out: Their numbers, by the phrase that tells of them.
-        filled: The other columns that hold anything.
-        glued: Those of them that hold a word and a decimal number in one cell.
-    """
 
-    def __init__(self, path: Path, layout: Layout, used: list[int]) -> None:
-        self.path, self.layout, self.used = path, layout, used
-        self.lines: list[np.ndarray] = []
-        self.lines_left_out: dict[str, list[int]] = defaultdict(list)
-        self.filled: set[int] = set()
-        self.glued: set[int] = set()
-        self._blocks: list[list[str]] = []  # for each used column its cells, each on a line
+class _Block(NamedTuple):
+    """Many rows, packed: their `lines`, and for each of the `columns` a text with a cell a line."""
 
-    def take(self, block: list[tuple[int, str]]) -> None:
-        """Read numbered lines."""
-        numbers, rows = [], []
-        for number, line in block:
-            if number == self.layout.header:
-                continue
-            if not line[0].isdigit() and self.layout.is_comment(line):
-                self.lines_left_out["{} (comment)"].append(number)
-            elif number not in self.layout.body:
-                why = "title" if number < self.layout.body.start else "total or footnote"
-                self.lines_left_out[f"{{}} ({why})"].append(number)
-            else:
-                numbers.append(number)
-                rows.append(cells.split(line, self.layout.separator))
-                if cells.without_remark(line) != line:
-                    self.lines_left_out["the remark on {}"].append(number)
-        if rows and not self._take_regular(numbers, rows):
-            whole = {n: self._regular(n, row) for n, row in zip(numbers, rows, strict=True)}
-            kept = {number: row for number, row in whole.items() if row}
-            if kept:
-                self._store(
-                    list(kept), [_joined(each) for each in zip(*kept.values(), strict=True)]
-                )
+    lines: np.ndarray
+    columns: list[str]
 
-    def values(self) -> np.ndarray:
-        """Floats (rows, used columns)."""
-        if not self._blocks:
-            raise InputError(f"{self.path} holds no rows of numbers.")
-        by_column = list(zip(*self._blocks, strict=True))
-        own = [set().union(*map(cells.decimal_marks, blocks)) for blocks in by_column]
-        shared = set().union(*own)
-        if not shared and not any("," in block for blocks in by_column for block in blocks):
-            shared = {"."}
-        columns = []
-        for place, blocks, marks in zip(self.used, by_column, own, strict=True):
-            decimal = min(marks or shared) if len(marks or shared) == 1 else None
-            parts = zip(blocks, self.lines, strict=True)
-            columns.append(np.concatenate([self._floats(*part, place, decimal) for part in parts]))
-        self._report_grouping(by_column, columns)
-        return np.stack(columns, axis=1)
 
-    def _take_regular(self, numbers: list[int], rows: list[Row]) -> bool:
-        """Store the rows at once, if all of them are whole and alike."""
-        if any(len(row) != len(self.layout.names) for row in rows):
+class _NumberReader(TableReader):
+    """A table whose values are numbers. Its `names` are empty ones where it has no header."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self._is_bare = not any(sign in text for sign in _BRACKETS_AND_ENDS)
+        super().__init__(text, path)
+        self.names = self.names or [""] * self.width
+        # The header may show more columns than most rows fill, and a title must not count.
+        body = [cells for line, cells in self.sample if line >= self.first_line]
+        if self.separator != SPACES:
+            self.numeric = _numeric_columns(body, len(self.names))
+        if not self.numeric:
+            raise InputError(f"{path} holds no rows of numbers.")
+        if self.numbered_header:
+            self.leave_out(self.sample[0][0], "the columns' numbers")
+        self._check_commas()
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The places of the columns that hold numbers."""
+        usual_rows = [cells for _, cells in self.sample if len(cells) == self.width]
+        return _numeric_columns(usual_rows, self.width)
+
+    @cached_property
+    def numbered_header(self) -> Cells:
+        """The first cells if they name the columns by years, or from 0 as pandas does; or none."""
+        first, *others = (cells for _, cells in self.sample)
+        numbers = list(filter(is_number, first))
+        if not others or len(numbers) < 2 or not all(map(str.isdecimal, numbers)):
+            return []
+        counts_up = numbers == [str(k) for k in range(len(numbers))]
+        if first[0].casefold() in _LABEL_NAMES and any(cells[0] for cells in others):
+            return first if counts_up or first[0] else []
+        below = [cell for cells in others for cell in cells if is_number(cell)]
+        has_fractions = not all(cell.lstrip("-").isdecimal() for cell in below)
+        return first if counts_up and has_fractions and len(first) == self.width else []
+
+    @override
+    def tidied(self, cells: Cells) -> Cells:
+        if self._is_bare or not _BRACKET_OR_END.search(" ".join(cells) + " "):
+            return cells
+        return without_brackets(cells)
+
+    @override
+    def is_value(self, cell: str) -> bool:
+        return is_number(cell)
+
+    @override
+    def is_whole(self, cells: Cells) -> bool:
+        numbers = sum(map(is_number, self._in_numeric_columns(cells)))
+        return numbers == len(self.numeric) and cells != self.numbered_header
+
+    @override
+    def is_row(self, cells: Cells) -> bool:
+        in_place = self._in_numeric_columns(cells)
+        if cells == self.numbered_header:
             return False
-        columns, used = [_joined(each) for each in zip(*rows, strict=True)], set(self.used)
-        for place, column in enumerate(columns):
-            if not cells.are_numbers(column) if place in used else _TOTAL.search(column):
-                return False
-        self._store(numbers, columns)
-        return True
+        if all(is_missing(cell) or _is_damaged_number(cell) for cell in in_place):
+            return any(cell.strip("-") for cell in in_place)  # a dash may say that there is no unit
+        numbers = max(sum(map(is_number, in_place)), sum(map(is_number, cells)) - 1)
+        return 2 * numbers >= len(self.numeric)
 
-    def _store(self, numbers: list[int], columns: list[str]) -> None:
-        self.lines.append(np.array(numbers))
-        self._blocks.append([columns[place] for place in self.used])
-        for place in set(range(len(columns))) - set(self.used):
-            if columns[place].strip():
-                self.filled.add(place)
-            if _LABEL_AND_NUMBER.search(columns[place]):
-                self.glued.add(place)
+    @override
+    def names_in(self, cells: Cells) -> Cells:
+        if len(cells) == self.width - 1 and self._has_row_names():
+            return ["", *cells]  # R leaves out the cell above its row names
+        names = self._in_numeric_columns(cells)
+        has_words = not all(is_number(name) or is_missing(name) for name in names)
+        is_title = not any(names[1:] or names) or not (has_words or cells == self.numbered_header)
+        is_too_long = self.separator == SPACES and len(cells) > self.width
+        if is_title or is_too_long or len(names) < len(self.numeric):
+            return []
+        return cells + [""] * (self.width - len(cells))
 
-    def _regular(self, number: int, row: Row) -> Row | None:
-        """The `row` with each cell in its column; None if it is no data."""
-        layout, width = self.layout, len(self.layout.names)
-        padded = row + [""] * (width - len(row))
-        if any(map(_TOTAL.match, row)) or padded == layout.names:
-            self.lines_left_out["{} (total or header)"].append(number)
-            return None
-        found = layout.numbers_in(row) if len(row) != width else None
-        if found and (row[width:] or found != [padded[place] for place in layout.numeric]):
-            self.lines_left_out["the words on {}"].append(number)
-            padded = [""] * width
-            for place, cell in zip(layout.numeric, found, strict=True):
-                padded[place] = cell
-        if len(padded) > width:
-            raise InputError(f"{self.path}, line {number}: more cells than the other rows have.")
-        for place in self.used:
-            if cells.is_missing(padded[place]):
-                cause = "the value is missing. Fill it in or delete the row."
-                raise InputError(f"{self._place(number, place)}: {cause}")
-            if not cells.is_number(padded[place]):
-                raise self._no_number(number, place, padded[place])
-        return padded
+    @override
+    def is_footnote(self, cells: Cells) -> bool:
+        # A word such as `max` that stands in many rows is a label.
+        is_summary = any(_SUMMARY.fullmatch(cell) and self.text.count(cell) < 3 for cell in cells)
+        return is_summary or super().is_footnote(cells)
 
-    def _floats(self, block: str, lines: np.ndarray, place: int, decimal: str | None) -> np.ndarray:
-        column = block.splitlines()
+    def data_columns(self) -> list[int]:
+        """Return the `numeric` columns, without those that the header calls the rows' names."""
+        labels = {k for k in self.numeric if _ROW_NUMBERS.fullmatch(self.names[k])}
+        if any(self.names) and self.names[0].casefold() in _LABEL_NAMES:
+            labels.add(0)
+        return [place for place in self.numeric if place not in labels] or self.numeric
+
+    def blocks(self) -> Iterator[_Block]:
+        """Yield all rows in blocks, which take far less memory than their cells would."""
+        width = len(self.names)
+        rows = self.rows()
+        while block := list(islice(rows, _BLOCK_ROWS)):
+            lines = np.array([line for line, _ in block])
+            table = [
+                cells if len(cells) == width else self._aligned(line, cells)
+                for line, cells in block
+            ]
+            yield _Block(lines, list(map(_packed, zip(*table, strict=True))))
+
+    def place(self, line: int, column: int) -> str:
+        """Return the file, a `line` and the `column` at that place from 0, for a message."""
+        return f"{self.path}, line {line}, column {self.names[column][:40] or column + 1}"
+
+    def _in_numeric_columns(self, cells: Cells) -> Cells:
+        return [cells[place] for place in self.numeric if place < len(cells)]
+
+    def _has_row_names(self) -> bool:
+        """Return whether the first column holds words, or counts the rows from 1."""
+        firsts = [cells[0] for _, cells in self.sample]
+        return 0 not in self.numeric or firsts == [str(k + 1) for k in range(len(firsts))]
+
+    def _aligned(self, line: int, cells: Cells) -> Cells:
+        """Return a cell for each column. Words may follow a row, and between spaces precede it."""
+        width = len(self.names)
+        if any(cells[width:]) and self.is_whole(cells) and not self.holds_values(cells[width:]):
+            self.leave_out(line, "words beside the numbers")
+            return cells[:width]
+        places = [k for k, cell in enumerate(cells) if is_number(cell)]
+        is_unbroken = len(places) == len(self.numeric) and places[-1] - places[0] < len(places)
+        is_faulty = any(is_missing(cell) or _is_damaged_number(cell) for cell in cells)
+        if self.separator != SPACES or not is_unbroken or is_faulty:
+            return self.padded(line, cells, width)
+        if len(cells) > len(places):
+            self.leave_out(line, "words beside the numbers")
+        aligned = [""] * width
+        for column, place in zip(self.numeric, places, strict=True):
+            aligned[column] = cells[place]
+        return aligned
+
+    def _check_commas(self) -> None:
+        """Refuse rows such as `0,5, 1,5`, which may have two numbers or four."""
+        lines = self.text[:10_000].split("\n")
+        doubtful = [x for x in lines if re.search(r"\d,\d", x) and re.search(r"\d, +[-+\d]", x)]
+        rows = sum(line <= len(lines) for line, _ in self.sample)
+        if self.separator == "," and 2 * len(doubtful) > rows and "." not in "".join(doubtful):
+            raise InputError(
+                f"{self.path}: Its commas may be decimal ones or may part the cells. Save it with "
+                "decimal points."
+            )
+
+
+def _numeric_columns(rows: list[Cells], width: int) -> list[int]:
+    """Return the places at which a quarter of the cells are numbers. The others are then faults."""
+    numeric = []
+    for place in range(width):
+        given = [row[place] for row in rows if place < len(row) and not is_missing(row[place])]
+        if 4 * sum(map(is_number, given)) >= len(given) > 0:
+            numeric.append(place)
+    return numeric
+
+
+def _is_damaged_number(cell: str) -> bool:
+    """Return whether a `cell` begins as a number does, and is neither one nor a label like `1:`."""
+    return bool(re.match(r"[-+(]?\.?\d", cell)) and not is_number(cell) and cell[-1] != ":"
+
+
+def _packed(column: Sequence[str]) -> str:
+    """Return a text with each cell of a `column` on one line."""
+    text = "\n".join(column)
+    if text.count("\n") >= len(column):
+        return "\n".join(cell.replace("\n", "\\n") for cell in column)
+    return text
+
+
+def _values(reader: _NumberReader, blocks: list[_Block], used: list[int]) -> np.ndarray:
+    """Return floats (rows, used columns). A column that shows no decimal mark takes the rest's."""
+    texts = [[block.columns[place] for block in blocks] for place in used]
+    own_marks = [set().union(*map(decimal_marks, column)) for column in texts]
+    shared_marks = set().union(*own_marks)
+    if not shared_marks and not any("," in text for column in texts for text in column):
+        shared_marks = {"."}
+    columns = []
+    grouped = []
+    for place, own in zip(used, own_marks, strict=True):
+        marks = own or shared_marks
+        decimal = min(marks) if len(marks) == 1 else None
+        columns.append(np.concatenate([_floats(reader, block, place, decimal) for block in blocks]))
+        grouped.append(first_doubtful(blocks[0].columns[place], _other_mark(decimal)))
+    if cell := next(filter(None, grouped), None):
+        message = f"{reader.path}: by its other numbers, {cell} was read as "
+        warnings.warn(f"{message}{re.sub('[.,]', '', cell)}.", InputWarning, stacklevel=1)
+    return np.stack(columns, axis=1)
+
+
+def _other_mark(decimal: str | None) -> str:
+    return "," if decimal == "." else "."
+
+
+def _floats(reader: _NumberReader, block: _Block, place: int, decimal: str | None) -> np.ndarray:
+    """Return the numbers at a `place` of a `block`: at once if NumPy can, else cell by cell."""
+    text = block.columns[place]
+    if _other_mark(decimal) not in text and "_" not in text and (decimal or "," not in text):
+        with suppress(ValueError):
+            values = np.array(text.replace(",", ".").split("\n"), float)
+            if np.isfinite(values).all():
+                return values
+    values = np.empty(len(block.lines))
+    for row, cell in enumerate(text.split("\n")):
         try:
-            if decimal is None or ("," if decimal == "." else ".") in block:
-                raise ValueError
-            values = np.array(block.replace(",", ".").splitlines(), float)
-        except ValueError:
-            values = np.empty(len(column))
-            for row, cell in enumerate(column):
-                try:
-                    values[row] = cells.number(cell, decimal)
-                except InputError as error:
-                    raise InputError(f"{self._place(lines[row], place)}: {error}") from None
-        if not (finite := np.isfinite(values)).all():
-            raise self._no_number(lines[finite.argmin()], place, column[finite.argmin()])
-        return values
-
-    def _report_grouping(self, by_column: list[tuple[str, ...]], columns: list[np.ndarray]) -> None:
-        """Say so if a mark that could be a decimal one was taken to group thousands."""
-        for blocks, values in zip(by_column, columns, strict=True):
-            for cell in filter(None, (cells.first_doubtful(blocks[0], mark) for mark in ".,")):
-                grouped = float(re.sub("[.,]", "", cell))
-                if grouped in values and grouped / 1000 not in values:
-                    message = (
-                        f"{self.path}: by its other numbers, {cell} was read as {grouped:.0f}."
-                    )
-                    warnings.warn(message, InputWarning, stacklevel=1)
-                    return
-
-    def _place(self, line: int, place: int) -> str:
-        return f"{self.path}, line {line}, column {self.layout.names[place][:40] or place + 1}"
-
-    def _no_number(self, line: int, place: int, cell: str) -> InputError:
-        cause = f"{cell[:40]!r} is not a finite number like the others."
-        return InputError(f"{self._place(line, place)}: {cause}")
+            values[row] = _finite_number(cell, decimal)
+        except InputError as error:
+            raise InputError(f"{reader.place(block.lines[row], place)}: {error}") from None
+    return values
 
 
-def _joined(column: Sequence[str]) -> str:
-    return "\n".join(column) + "\n"
+def _finite_number(cell: str, decimal: str | None) -> float:
+    value = number(cell, decimal) if is_number(cell) else math.nan
+    if math.isfinite(value):
+        return value
+    if is_missing(cell):
+        raise InputError("the value is missing. Fill it in or delete the row.")
+    raise InputError(f"{cell[:40]!r} is not a finite number like the others.")
 
 
 def _title(name: str, place: int) -> str:
     return repr(name) if name else str(place)
 
 
-def _data_columns(layout: Layout) -> list[int]:
-    """The numeric columns, without those that the header calls the rows' names."""
-    names = layout.names
-    labels = {place for place in layout.numeric if _ROW_NUMBERS.fullmatch(names[place])}
-    if any(names) and names[0].casefold() in _FIRST_LABELS:
-        labels.add(0)
-    return [place for place in layout.numeric if place not in labels] or layout.numeric
-
-
 def _numbers_its_rows(values: np.ndarray, name: str) -> bool:
-    """Whether the first column, of this `name`, counts the rows from 0 or 1."""
+    """Return whether the first column of `values`, of this `name`, counts the rows from 0 or 1."""
     rows, columns = values.shape
-    if columns < 3 or name.casefold() in ("a", "x", "y", "z") or (rows < 3 and columns < 7):
+    is_coordinate = columns < 3 or name.casefold() in ("a", "x", "y", "z")
+    if is_coordinate or rows < 2 or (rows == 2 and columns < 7):  # two maps may be numbered
         return False
-    starts = (0, 1) if rows > 2 else (1,) if rows == 2 else ()
+    starts = (0, 1) if rows > 2 else (1,)
     return any(np.array_equal(values[:, 0], start + np.arange(rows)) for start in starts)
 
 
 def _ends_in_total(values: np.ndarray) -> bool:
-    last, others = values[-1], values[:-1]
-    if (
-        len(others) < 4
-        or len(last) < 2
-        or not (np.abs(last) > 2 * np.abs(others).max(axis=0)).any()
-    ):
+    """Return whether the last row of `values` stands out, and is the sum of the others."""
+    last = values[-1]
+    others = values[:-1]
+    if len(others) < 4 or len(last) < 2:
         return False
-    return bool(np.allclose(last, others.sum(axis=0), rtol=1e-3))
+    stands_out = (np.abs(last) > 2 * np.abs(others).max(axis=0)).any()
+    return bool(stands_out and np.allclose(last, others.sum(axis=0), rtol=1e-3))
 
 
-def _columns_left_out(path: Path, layout: Layout, reader: _Reader, used: list[int]) -> list[str]:
-    if (beside := used[0] - 1) in reader.glued:
-        raise InputError(
-            f"{path}, column {beside + 1}: a cell holds both a label and a number. Part them as "
-            "the other cells are parted."
-        )
-    phrases, numeric = [], set(layout.numeric)
-    empty = {i for i, name in enumerate(layout.names) if name} - reader.filled - numeric
-    spare = {
-        "row numbers": reader.filled & numeric,
-        "text": reader.filled - numeric,
-        "empty": empty,
-    }
-    for why, places in spare.items():
-        if titles := [_title(layout.names[i], i + 1) for i in sorted(places)]:
-            phrases.append(f"{cells.listed('column', titles)} ({why})")
-    return phrases
+def _columns_left_out(reader: _NumberReader, blocks: list[_Block], used: list[int]) -> list[str]:
+    """Return phrases for the columns that are not `used`, and refuse one that hides a number."""
+    titles: dict[str, list[str]] = {"row numbers": [], "text": [], "empty": []}
+    for place, name in enumerate(reader.names):
+        if place in used:
+            continue
+        texts = [block.columns[place] for block in blocks]
+        if place == used[0] - 1 and any(map(_LABEL_AND_NUMBER.search, texts)):
+            raise InputError(
+                f"{reader.path}, column {place + 1}: a cell holds both a label and a number. Part "
+                "them as the other cells are parted."
+            )
+        if place not in reader.numeric and reader.is_run(texts[0].partition("\n")[0]):
+            raise InputError(
+                f"{reader.path}, column {place + 1}: a cell holds several numbers. Part all cells "
+                "by the same separator."
+            )
+        if place in reader.numeric:
+            titles["row numbers"].append(_title(name, place + 1))
+        elif any(map(str.strip, texts)):
+            titles["text"].append(_title(name, place + 1))
+        elif name:
+            titles["empty"].append(repr(name))
+    return [f"{listed('column', each)} ({reason})" for reason, each in titles.items() if each]

@@ -1,35 +1,26 @@
-"""Tables of names, as people and spreadsheets save them. One column names a thing in each row."""
+"""Tables of names, such as labels. One column, the key, names a known thing in each row."""
 
-import csv
-import io
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
 from pathlib import Path
 
-from fractal_lab.errors import InputError
-from fractal_lab.formats.tables import cells
+from typing_extensions import override
+
+from fractal_lab.formats.tables.reader import MAX_BYTES, Cells, TableReader
 from fractal_lab.formats.text import read_text
-
-MAX_BYTES = 512 << 20
-_SEPARATORS = ("\t", ";", ",", "|", cells.WHITESPACE)
-_SAMPLED = 500
-"""Rows from which the layout is told."""
-_LONGEST_ROW = 20
-"""Lines. A quoted cell may have a few, but more are a quote that was never closed."""
-
-Row = list[str]
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """The cells of a file, without the spaces around them.
+    """The cells of a file as text, without the spaces around them.
 
     Attributes:
-        names: Each column's in the header, or else its number from 1.
-        lines: Each row's in the file.
-        keys: For each column, how many different things it names in a sample of the rows.
+        path: The file.
+        names: Each column's name in the header, or else its number from 1.
+        columns: Each column's cells, one for each row.
+        lines: Each row's line in the file, from 1.
+        keys: For each column, how many different known things it names in the first rows.
         left_out: The other parts of the file, in words.
     """
 
@@ -42,73 +33,84 @@ class TextTable:
 
 
 def read_text_table(path: Path, is_key: Callable[[str], bool]) -> TextTable | None:
-    """The table whose rows have a cell that `is_key`; None if none of the first ones has."""
-    text = read_text(path, MAX_BYTES, names=True)
-    samples = {mark: list(islice(_rows(text, mark), _SAMPLED)) for mark in _SEPARATORS}
-    keyed = {mark: [r for _, r in rows if any(map(is_key, r))] for mark, rows in samples.items()}
-    separator = max(keyed, key=lambda mark: sum(len(row) > 1 for row in keyed[mark]))
-    if not (known := keyed[separator]):
+    """Read a table whose rows each name a known thing.
+
+    Args:
+        path: A text file, with or without a header.
+        is_key: Tells whether a cell names such a thing, for instance a picture that is there.
+
+    Returns:
+        The table, or None if none of its first rows names one. A row whose thing is not known
+        stays in it, for the caller to report.
+
+    Raises:
+        InputError: If a row has too many cells, or a quote is not closed.
+    """
+    reader = _NameReader(read_text(path, MAX_BYTES, names=True), path, is_key)
+    if not reader.sample:
         return None
-    keys = [
-        len({row[place] for row in known if place < len(row) and is_key(row[place])})
-        for place in range(max(map(len, known)))
-    ]
-    key = keys.index(max(keys))
-    header, names = _header(samples[separator], key, is_key)
-    width = len(names) or Counter(map(len, known)).most_common(1)[0][0]
-    rows, lines, remarks = [], [], []
-    try:
-        for line, row in _rows(text, separator, strict=True):
-            is_doubtful = len(row) != width or row[0].startswith("#") or row == names
-            if line <= header or (is_doubtful and not (key < len(row) and is_key(row[key]))):
-                remarks.append(line)
-                continue
-            if any(row[width:]):
-                raise InputError(
-                    f"{path}, line {line}: more cells than the {width} columns. Put a cell that "
-                    "holds the separator in quotes."
-                )
-            rows.append(row if len(row) == width else (row + [""] * width)[:width])
+    header = reader.names or [""] * reader.width
+    width = len(header)
+    rows = []
+    lines = []
+    for line, cells in reader.rows():
+        if len(cells) == width or reader.is_whole(cells):
+            rows.append(reader.padded(line, cells, width))
             lines.append(line)
-    except csv.Error as error:
-        line = lines[-1] + 1 if lines else 1
-        raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
-    remarks = [line for line in remarks if line != header]
-    left_out = [f"{cells.listed('line', remarks)} (no row of the table)"] if remarks else []
-    names = [name or str(place) for place, name in enumerate(names or [""] * width, 1)]
+        else:
+            reader.leave_out(line, "no row of the table")
+    names = [name or str(place) for place, name in enumerate(header, 1)]
     columns: list[Sequence[str]] = [[row[place] for row in rows] for place in range(width)]
-    return TextTable(path, names, columns, lines, (keys + [0] * width)[:width], left_out)
+    keys = [reader.count_keys(place) for place in range(width)]
+    return TextTable(path, names, columns, lines, keys, reader.left_out())
 
 
-def _rows(text: str, separator: str, strict: bool = False) -> Iterator[tuple[int, Row]]:
-    """The rows that are not empty, each with the number of its last line."""
-    lines: Iterator[str] = io.StringIO(text)
-    if separator == cells.WHITESPACE:
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
-    try:
-        for row in reader:
-            if any(row := [cell.strip() for cell in row]):
-                if strict and reader.line_num - last > _LONGEST_ROW:
-                    raise csv.Error("a cell runs on over many lines")
-                yield reader.line_num, row
-            last = reader.line_num
-    except csv.Error:
-        if strict:
-            raise
+class _NameReader(TableReader):
+    """A table whose values are the cells for which `is_key` holds."""
 
+    def __init__(self, text: str, path: Path, is_key: Callable[[str], bool]) -> None:
+        self.is_key = is_key
+        super().__init__(text, path)
 
-def _header(
-    rows: list[tuple[int, Row]], key: int, is_key: Callable[[str], bool]
-) -> tuple[int, Row]:
-    """The last line of words above the first known row, and its cells; or 0 and none."""
-    first = next(k for k, (_, row) in enumerate(rows) if key < len(row) and is_key(row[key]))
-    below = [row for _, row in rows[first:]]
-    for line, row in reversed(rows[:first]):
-        if len(row) <= max(key, 1) or sum(map(bool, row)) < 2 or row[0].lower() == "sep=":
-            continue
-        # A row whose thing is missing has a number in its name, or a value that others have too.
-        shares = any(a == b != "" for other in below for a, b in zip(row, other, strict=False))
-        if not ((shares and any(map(str.isdigit, row[key]))) or Path(row[key]).suffix):
-            return line, [row[0].lstrip("# "), *row[1:]]
-    return 0, []
+    def count_keys(self, place: int) -> int:
+        """Return how many different known things the column at this `place` names in the sample."""
+        different = {cells[place] for _, cells in self.sample if place < len(cells)}
+        return sum(map(self.is_key, different))
+
+    @cached_property
+    def key(self) -> int:
+        """The place of the column that names the most things."""
+        widest = max(len(cells) for _, cells in self.sample)
+        return max(range(widest), key=self.count_keys)
+
+    @override
+    def is_value(self, cell: str) -> bool:
+        return self.is_key(cell)
+
+    @override
+    def is_whole(self, cells: Cells) -> bool:
+        return self.key < len(cells) and self.is_key(cells[self.key])
+
+    @override
+    def is_row(self, cells: Cells) -> bool:
+        if self.is_whole(cells):
+            return True
+        if not self.names_in(cells):
+            return False
+        # An unknown thing has an extension, or a number and a label that other rows have too.
+        name = cells[self.key]
+        pairs = (pair for _, other in self.sample for pair in zip(cells, other, strict=False))
+        shares_cell = any(own == others != "" for own, others in pairs)
+        return bool(Path(name).suffix) or (shares_cell and any(map(str.isdigit, name)))
+
+    @override
+    def names_in(self, cells: Cells) -> Cells:
+        return cells if len(cells) > self.key and sum(map(bool, cells)) > 1 else []
+
+    @override
+    def is_footnote(self, cells: Cells) -> bool:
+        return False  # it could be a row whose thing is not known, which the caller reports
+
+    @override
+    def is_remark(self, cells: Cells) -> bool:
+        return super().is_remark(cells) and not self.is_whole(cells)  # a label may be `#1`

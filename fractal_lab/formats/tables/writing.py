@@ -20,7 +20,10 @@ _LATEX = {
 
 
 def write_csv(path: PathLike, rows: Rows) -> None:
-    """Write `rows`. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write `rows` to `path`, under a header of their keys.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for line in _grid(rows):
@@ -29,12 +32,12 @@ def write_csv(path: PathLike, rows: Rows) -> None:
 
 
 def unescaped(cell: str) -> str:
-    """A cell without the apostrophe that `write_csv` or a spreadsheet put in front of it."""
+    """Return a `cell` without the apostrophe that `write_csv` or a spreadsheet put before it."""
     return cell[1:] if cell.startswith("'") and _is_formula(cell[1:]) else cell
 
 
 def markdown(rows: Rows) -> str:
-    """`rows` as an aligned Markdown table, which also reads well in a terminal."""
+    """Return `rows` as an aligned Markdown table, which also reads well in a terminal."""
     lines = [[_plain(cell) for cell in line] for line in _grid(rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
@@ -42,9 +45,10 @@ def markdown(rows: Rows) -> str:
 
 
 def latex(rows: Rows) -> str:
-    """`rows` as a `tabular` that needs no package."""
-    head, *body = (" & ".join(map(_for_latex, line)) + r" \\" for line in _grid(rows))
-    begin = rf"\begin{{tabular}}{{{'l' * len(_grid(rows)[0])}}}"
+    """Return `rows` as a LaTeX `tabular` that needs no package."""
+    grid = _grid(rows)
+    head, *body = (" & ".join(map(_for_latex, line)) + r" \\" for line in grid)
+    begin = rf"\begin{{tabular}}{{{'l' * len(grid[0])}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
@@ -53,6 +57,7 @@ def _for_latex(cell: object) -> str:
 
 
 def _grid(rows: Rows) -> list[list[object]]:
+    """Return a line of all the keys of `rows`, and then a line of cells for each row."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     return [list(names), *([row.get(name, "") for name in names] for row in rows)]
 
@@ -62,6 +67,7 @@ def _is_formula(cell: object) -> bool:
 
 
 def _plain(cell: object) -> str:
+    """Return a `cell` as text that neither a terminal nor Markdown would act on."""
     text = f"{cell:.4g}" if isinstance(cell, float) else str(cell)
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return re.sub(r"([|<`\\]|\](?=\())", r"\\\1", text)
