@@ -38,10 +38,20 @@ CODECS = {
 
 
 def load(code: PathLike, order: str | None = None) -> System:
-    """The system in a file, in `FILE:entry` of a file of several, or in the catalog by its name.
+    """Load a system from a file, or from the catalog.
 
-    A file is ours or another program's; `docs/formats.md` lists them. Where it gives a map as six
-    numbers, `order` says how they stand, in the letters of x' = ax + by + e and y' = cx + dy + f.
+    Args:
+        code: A path, `FILE:entry` for a file of several, or a name in the catalog. The file is ours
+            or another program's; `docs/formats.md` lists them.
+        order: How the numbers stand where a file gives a map as six of them, in the letters of
+            x' = ax + by + e and y' = cx + dy + f, with p for the probability. By default it is
+            the format's own or else the likelier one, which a warning then names.
+
+    Returns:
+        The system, of whichever kind the file holds.
+
+    Raises:
+        InputError: If there is no such code, or the file cannot be read as one.
     """
     check_order(order)
     path, entry = split_entry(code)
@@ -66,7 +76,10 @@ def load(code: PathLike, order: str | None = None) -> System:
 
 
 def split_entry(code: PathLike) -> tuple[Path, str | None]:
-    """The file and the entry of `FILE:entry`. A file whose own name has a colon has no entry."""
+    """Return the file and the entry of a `code` such as `FILE:entry`, or the file and None.
+
+    A file whose own name has a colon has no entry.
+    """
     file, colon, entry = os.fspath(code).rpartition(":")
     if colon and not os.path.lexists(code) and (os.path.lexists(file) or Path(file).suffix):
         return Path(file), entry or None
@@ -74,6 +87,7 @@ def split_entry(code: PathLike) -> tuple[Path, str | None]:
 
 
 def _refuse_lookalike(path: Path) -> None:
+    """Say so if a file that is no text is a picture or a pickle."""
     if is_picture(path):
         raise InputError(f"{path} is a picture, not a code. Find its code with invert.")
     if path.suffix.lower() in (".pth", ".pt") and os.path.lexists(path):
@@ -84,7 +98,7 @@ def _refuse_lookalike(path: Path) -> None:
 
 
 def load_ifs(code: PathLike) -> IFS:
-    """As `load`, where only an affine system will do."""
+    """Return the system that `load` finds for a `code`, and refuse one that is not affine."""
     system = load(code)
     if not isinstance(system, IFS):
         raise InputError(f"{code} is not an affine iterated function system.")
@@ -92,7 +106,16 @@ def load_ifs(code: PathLike) -> IFS:
 
 
 def save(system: System, path: PathLike, format: str | None = "json") -> None:
-    """Write `system` in a `format` of `CODECS` or of `handouts`; with None, by the extension."""
+    """Write a system to a file.
+
+    Args:
+        system: Of any kind that the format can hold.
+        path: The file, which is replaced if it is there.
+        format: A key of `CODECS` or of `handouts.WRITERS`. With None it is the path's extension.
+
+    Raises:
+        InputError: If the format is unknown, or cannot hold this system.
+    """
     writers = {name: codec.text for name, codec in CODECS.items() if codec.text} | handouts.WRITERS
     if format is None:
         format = Path(path).suffix.lower()[1:]

@@ -11,20 +11,22 @@ MAX_BYTES = 16 << 20
 
 
 def read_json(path: Path, limit: int = MAX_BYTES) -> Any:
-    """What a JSON file holds, the keys of its objects in lower case."""
+    """Return what the file at `path`, of up to `limit` bytes, holds, as `parse_json` gives it."""
     return parse_json(read_text(path, limit), path)
 
 
 def parse_json(text: str, path: Path) -> Any:
-    """As `read_json`, given the file's text."""
+    """Return what the JSON `text` of the file at `path` holds, with all keys in lower case.
+
+    Raises:
+        InputError: If it is no valid JSON, or an object has one key with two values.
+    """
 
     def lowered(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content: dict[str, Any] = {}
         for key, value in pairs:
-            if (
-                content.setdefault(key.lower(), value) is not value
-                and content[key.lower()] != value
-            ):
+            first = content.setdefault(key.lower(), value)
+            if first is not value and first != value:  # NaN is not equal to itself
                 raise InputError(
                     f'{path} has the key "{key[:40]}" twice in one object. Remove one.'
                 )
@@ -42,7 +44,13 @@ def parse_json(text: str, path: Path) -> Any:
 
 
 def check_format(content: dict[str, Any], name: str, newest: int) -> None:
-    """Refuse stored content that says it is of another format, or of a later version."""
+    """Refuse stored content that says it is of another format, or of a later version.
+
+    Args:
+        content: What was stored. Without a `format` or a `version` it passes.
+        name: The format that it should have, such as `fractal-lab/classes`.
+        newest: The highest version that can be read.
+    """
     if str(content.get("format", name)).lower() != name:
         raise InputError(f"Its format is {content['format']!r}, not {name!r}.")
     version = content.get("version", 1)

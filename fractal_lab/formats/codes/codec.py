@@ -16,7 +16,14 @@ _MOST_LISTED = 200
 
 @dataclass(frozen=True)
 class Source:
-    """A file's text, and any entry and order of numbers that are asked for."""
+    """A file of codes, and what is asked of it.
+
+    Attributes:
+        path: The file.
+        text: What it holds.
+        entry: The name of the wanted code, if one was given.
+        order: The letters a to f, and perhaps p, in the order of a map's numbers, if it was given.
+    """
 
     path: Path
     text: str
@@ -29,18 +36,25 @@ class Source:
         return bool(re.match(r'\s*(\{\s*"|\[\s*[\[{])', self.text))
 
     def has_suffix(self, *suffixes: str) -> bool:
-        """Whether it has one of them, and is not JSON under a wrong name."""
+        """Return whether it has one of these `suffixes`, and is not JSON under a wrong name."""
         return self.path.suffix.lower() in suffixes and not self.is_json
 
     def choose(self, names: list[str]) -> int:
-        """The place among `names` of the entry, in any letter case, or of the only name."""
+        """Return the place among `names` of the entry, in any letter case, or of the only name.
+
+        Raises:
+            InputError: If the entry is not there, or there are several and none was named.
+        """
         if self.entry is None and len(names) > 1:
-            listed = ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+            listed = ", ".join(names[:_MOST_LISTED])
+            if len(names) > _MOST_LISTED:
+                listed += ", ..."
             raise InputError(
                 f"{self.path} has {len(names)} entries. Name one, as in {self.path}:{names[0]}. "
                 f"It has: {listed}."
             )
-        key, folded = self.entry or names[0], [name.casefold() for name in names]
+        key = self.entry or names[0]
+        folded = [name.casefold() for name in names]
         if key.casefold() not in folded:
             hint = suggestion(key, names[:_MOST_LISTED])
             raise InputError(f"{self.path} has no entry '{key}'. {hint}")
@@ -53,7 +67,14 @@ class Source:
 
 
 class Codec(NamedTuple):
-    """One format. Its module has it as `CODEC`, and `formats.code` lists it."""
+    """One format. Its module has it as `CODEC`, and `formats.code` lists it.
+
+    Attributes:
+        tells: Returns whether a file is in this format.
+        read: Returns the system in such a file.
+        text: Returns the file of a system. It is None if the format is only read.
+        has_entries: Whether a file may hold several codes, of which `FILE:entry` names one.
+    """
 
     tells: Callable[[Source], bool]
     read: Callable[[Source], System]

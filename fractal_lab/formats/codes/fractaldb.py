@@ -11,7 +11,7 @@ import numpy as np
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.codes.codec import Codec, Source
 from fractal_lab.formats.codes.rows import (
-    ODDS,
+    PROBABILITY_PREFIXES,
     likely_orders,
     named_order,
     rows_of_system,
@@ -27,12 +27,12 @@ _POLAR = re.compile(r"theta|phi|psi|angle|rot|deg|scale|[θφϕψ]")
 
 
 def read_category(path: Path) -> IFS:
-    """The system in one file."""
+    """Return the system in the category file at `path`."""
     return _read(Source(path, read_text(path, MAX_BYTES), None))
 
 
 def table_of(source: Source) -> Table:
-    """The numbers of a file that has a row for each map."""
+    """Return the numbers of a `source` that has a row for each map, and refuse one on its side."""
     letters = re.findall(r"^[ \t]*([a-fp])[ \t,;]", source.text[:9999].lower(), re.MULTILINE)
     if "".join(letters) in ("abcdef", "abcdefp"):
         raise InputError(
@@ -42,22 +42,23 @@ def table_of(source: Source) -> Table:
 
 
 def system_of_table(table: Table, source: Source) -> IFS:
-    """The probabilities may be left out, and a header may give the order of the numbers."""
-    path, names = source.path, [re.sub(r"[\W_]", "", name.lower()) for name in table.names]
-    if (columns := named_order(names)) is not None:
-        others = [place for place in range(len(names)) if place not in columns]
-        odds = [
-            place
-            for place in others
-            if names[place].startswith(ODDS) or names[place] in ("p", "pi", "w")
-        ]
-        if (
-            not odds
-            and len(others) == 1
-            and np.isclose(table.values[:, others].sum(), [1, 100], 0.02).any()
-        ):
-            odds = others
-        rows = table.numbers(columns + odds[:1])
+    """Make a system from a table with a row for each map.
+
+    Args:
+        table: Six or seven columns, or a header that names a to f among any others.
+        source: The file that the table is from.
+
+    Returns:
+        The system, under the file's name.
+
+    Raises:
+        InputError: If the table has other columns, such as scales and angles.
+    """
+    path = source.path
+    names = [re.sub(r"[\W_]", "", name.lower()) for name in table.names]
+    columns = named_order(names)
+    if columns is not None:
+        rows = table.numbers(columns + _probability_column(table, names, columns))
     elif polar := next(filter(_POLAR.search, names), None):
         raise InputError(
             f"{path} gives its maps by {polar[:40]!r}. Give the numbers a to f of x' = ax + by + e "
@@ -80,12 +81,22 @@ def system_of_table(table: Table, source: Source) -> IFS:
         return system_of_rows(rows, path.stem, source, fixed=columns is not None or is_category)
 
 
+def _probability_column(table: Table, names: list[str], columns: list[int]) -> list[int]:
+    """Return the place of the probabilities beside these `columns`, by name or by sum; or none."""
+    others = [place for place in range(len(names)) if place not in columns]
+    for place in others:
+        if names[place].startswith(PROBABILITY_PREFIXES) or names[place] in ("p", "pi", "w"):
+            return [place]
+    is_whole = np.isclose(table.values[:, others].sum(), [1, 100], rtol=0.02).any()
+    return others if len(others) == 1 and is_whole else []
+
+
 def _read(source: Source) -> IFS:
     return system_of_table(table_of(source), source)
 
 
 def _text(system: System) -> str:
-    """The file, with no header."""
+    """Return the file, with no header."""
     ifs = plane_ifs(system, "written as a FractalDB category")
     return "".join(",".join(map(repr, row)) + "\n" for row in rows_of_system(ifs))
 

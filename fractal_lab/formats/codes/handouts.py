@@ -80,7 +80,10 @@ plt.axis("scaled")
 
 
 def plain_text(system: System) -> str:
-    """Columns under their names. That of a plane affine code is exact, and `load` reads it."""
+    """Return the numbers of a `system` in columns under their names.
+
+    The text of a plane affine code is exact, and `load` reads it.
+    """
     rows, rule = _table(system, "text")
     if rule:
         numbers = rows_of_system(plane_ifs(system, "written by its rule"))
@@ -93,14 +96,16 @@ def plain_text(system: System) -> str:
 
 
 def latex_table(system: System) -> str:
-    """A `tabular` to `\\input`, which needs no package."""
+    """Return the numbers of a `system` as a `tabular` to `\\input`, which needs no package."""
     rows, rule = _table(system, "LaTeX")
     return (f"% Each map is {rule}.\n" if rule else "") + latex(rows)
 
 
 def script(system: System) -> str:
-    """A program that needs only NumPy and Matplotlib."""
-    if (body := _SCRIPTS.get(system.kind)) is None or "turtle" in (fields := system.fields()):
+    """Return a Python program that draws a `system`, and needs only NumPy and Matplotlib."""
+    body = _SCRIPTS.get(system.kind)
+    fields = system.fields()
+    if body is None or "turtle" in fields:
         raise InputError(
             "A script can draw an affine code, a Julia set or an L-system with the plain turtle. "
             "Write this one as .json, and draw it with fractal_lab.draw."
@@ -112,14 +117,15 @@ def _affine_script(fields: Fields) -> str:
     system = IFS.from_fields({**fields, "name": ""})
     numbers = zip(system.matrices, system.offsets, system.probabilities, strict=True)
     maps = "\n".join(f"    ({', '.join(_nested(x.tolist()) for x in one)})," for one in numbers)
-    axes, projection = (3, 'projection="3d"') if system.dimension > 2 else (2, "")
+    axes = 3 if system.dimension > 2 else 2
+    projection = 'projection="3d"' if axes == 3 else ""
     return _AFFINE.format(maps=maps, steps=system.warm_up, axes=axes, projection=projection)
 
 
 def _julia_script(fields: Fields) -> str:
     across, up, centre = map(complex, *fields.get("view", [[2, 0, 0], [0, 2, 0]]))
-    view, c = f"{centre!r}, {across!r}, {up!r}", complex(*fields["c"])
-    return _JULIA.format(c=c, iterations=fields["iterations"], view=view)
+    view = f"{centre!r}, {across!r}, {up!r}"
+    return _JULIA.format(c=complex(*fields["c"]), iterations=fields["iterations"], view=view)
 
 
 def _lsystem_script(fields: Fields) -> str:
@@ -130,17 +136,19 @@ def _lsystem_script(fields: Fields) -> str:
 
 
 def _table(system: System, form: str) -> Table:
-    if (table := system.table()) is None:
+    table = system.table()
+    if table is None:
         raise InputError(f"Only an affine code, a Julia set or an L-system is written as {form}.")
     return table
 
 
 def _literal(value: float) -> str:
-    """The shortest decimal that is `value`, but for the last bits of its sum."""
+    """Return the shortest decimal that is `value`, but for the last bits of its sum."""
     return f"{value + 0.0:.15g}"
 
 
 def _nested(values: list | float) -> str:
+    """Return `values` as Python, with a fraction such as `1 / 3` where one is exact."""
     if isinstance(values, list):
         return f"[{', '.join(map(_nested, values))}]"
     fraction = fraction_of(values)

@@ -15,23 +15,26 @@ Key = tuple[str, Any]
 
 
 def lacking(given: Any, used: Any) -> Iterator[Key]:
-    """The keys that are in `given` and not in `used`, at any depth."""
+    """Yield the keys, with their values, that are in `given` and not in `used`, at any depth."""
     if isinstance(given, dict) and isinstance(used, dict):
         known = {key.lower(): value for key, value in used.items()}
         for key, value in given.items():
-            yield from lacking(value, known[key]) if key in known else [(key, value)]
+            if key in known:
+                yield from lacking(value, known[key])
+            else:
+                yield key, value
     elif isinstance(given, list) and isinstance(used, list) and used and isinstance(used[0], dict):
         for each, twin in zip(given, used, strict=False):
             yield from lacking(each, twin)
 
 
 def account_for(source: object, unused: Iterable[Key]) -> None:
-    """Refuse `unused` keys that would change the maps, and report the others."""
-    said = [(key, value) for key, value in unused if value not in (None, False, "", [], {})]
-    for key, value in said:
+    """Refuse `unused` keys of a file, the `source`, that would bend its maps; warn of the rest."""
+    filled = [(key, value) for key, value in unused if value not in (None, False, "", [], {})]
+    for key, value in filled:
         if _BENDING.match(key) and value not in ("linear", ["linear"], {"linear": 1}):
             raise InputError(
                 f'It has "{key[:40]}": {str(value)[:60]}, so its maps may not be plain affine ones.'
             )
-    if keys := list(dict.fromkeys(f'"{key}"' for key, _ in said)):
+    if keys := list(dict.fromkeys(f'"{key}"' for key, _ in filled)):
         cells.report_left_out(source, [cells.listed("key", keys)])

@@ -1,6 +1,9 @@
-"""JSON as people write it: lists of maps, at any depth and under any names."""
+"""JSON as other tools and people write it.
 
-from collections.abc import Iterator
+A code is a list of maps, or an object that holds one such list. A file has one code, or several in
+a list or under names.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,134 +15,171 @@ from fractal_lab.formats.codes.rows import check_count, named_order, system_of_r
 from fractal_lab.formats.tables import cells
 from fractal_lab.systems.affine import IFS
 
-_DEEPEST = 6
+_MOST_CODES = 1000
 _MATRICES = ("matrix", "m", "a", "linear", "coefs", "coeffs", "coefficients", "params", "transform")
 _OFFSETS = ("offset", "translation", "translate", "shift", "vector", "b", "t", "v")
-_ODDS = ("p", "prob", "proba", "probability", "weight", "w", "chance")
-_ALL_ODDS = ("probabilities", "probs", "weights", *_ODDS)
+_PROBABILITY = ("p", "prob", "proba", "probability", "weight", "w", "chance")
+_PROBABILITIES = ("probabilities", "probs", "weights", *_PROBABILITY)
 
 
-class _Found(NamedTuple):
-    """A system's maps, the object that holds them, and the other keys on the way to them."""
+class _Code(NamedTuple):
+    """A code's `name`, its `maps` as the file has them, and the keys `beside` those."""
 
     name: str
     maps: list[Any]
-    owner: dict[str, Any]
-    beside: list[Key]
+    beside: dict[str, Any]
+
+
+class _Map(NamedTuple):
+    """A map's `numbers`, whether their order `is_fixed`, any `probability`, and `unused` keys."""
+
+    numbers: np.ndarray
+    is_fixed: bool
+    probability: Any = None
+    unused: tuple[Key, ...] = ()
 
 
 def _tells(source: Source) -> bool:
-    """Any JSON but ours, also where that has lost its mark or is damaged."""
-    if not isinstance(content := source.json, dict):
+    """Claim any JSON but ours, which may have lost its mark or be damaged."""
+    content = source.json
+    if not isinstance(content, dict):
         return True
     if str(content.get("format")).lower().startswith("fractal-lab/"):
         return False
-    first = next(iter(maps), None) if isinstance(maps := content.get("maps"), list) else None
-    if isinstance(first, dict) and {"matrix", "offset"} <= first.keys():
-        return bool(first.keys() & set(_ODDS) - {"probability"})
-    return not content.keys() & {"maps", "format"} or any(_systems(content, "", {}, 0))
+    match content.get("maps"):
+        case [{"matrix": _, "offset": _} as first, *_]:
+            return any(key in first for key in _PROBABILITY if key != "probability")
+    return not content.keys() & {"maps", "format"} or bool(_codes(source)[0])
 
 
 def _read(source: Source) -> IFS:
-    found = list(_systems(source.json, source.path.stem, {}, 0))
-    if not found:
+    codes, outer_keys = _codes(source)
+    if not codes:
         raise InputError(
-            f'{source.path} holds no affine maps that can be read. A code needs "maps": a list, '
-            'each with "matrix" and "offset", with the keys a to f, or with six numbers.'
+            f"{source.path} holds no affine maps that can be read, in its first two levels. A code "
+            'needs "maps": a list, each with "matrix" and "offset", with the keys a to f, or with '
+            "six numbers."
         )
-    name, maps, owner, beside = found[source.choose([each.name for each in found])]
+    code = codes[source.choose([each.name for each in codes])]
     with about(source.path):
-        check_count(len(maps))
-        parts = [_parts(each) for each in maps]
-        kinds = [part and (part[0].size, part[1] is None, part[2]) for part in parts]
-        usual = next(filter(None, kinds))
-        if odd := [number for number, kind in enumerate(kinds, 1) if kind != usual]:
-            raise InputError(
-                f"Map {odd[0]} lacks a finite number, or is not written like the rest."
-            )
-        rows, odds, fixed, unused = zip(*filter(None, parts), strict=True)
-        key = next((key for key in _ALL_ODDS if isinstance(owner.get(key), list)), "")
-        given = owner.get(key) if odds[0] is None else odds
-        if given is not None and rows[0].size == 7:
-            raise InputError("Its maps have seven numbers, and probabilities besides. Give one.")
-        if given is not None:
-            if (column := _numbers(given)) is None or column.shape != (len(rows),):
-                raise InputError("Each map needs one number as its probability.")
-            rows = np.column_stack([rows, column])
-        others = [pair for pair in beside if pair[1] is not given]
-        account_for(source.path, [*others, *(pair for each in unused for pair in each)])
-        return system_of_rows(np.array(rows), name, source, fixed[0])
+        maps = _alike_maps(code.maps)
+        rows = np.array([each.numbers for each in maps])
+        beside = dict(code.beside)
+        probabilities = [each.probability for each in maps]
+        if probabilities[0] is None:
+            lists = (key for key in _PROBABILITIES if isinstance(beside.get(key), list))
+            probabilities = beside.pop(next(lists, ""), None)
+        if probabilities is not None:
+            rows = _with_probabilities(rows, probabilities)
+        map_keys = [pair for each in maps for pair in each.unused]
+        account_for(source.path, [*beside.items(), *outer_keys, *map_keys])
+        return system_of_rows(rows, code.name, source, maps[0].is_fixed)
 
 
-def _systems(content: Any, name: str, owner: dict[str, Any], depth: int) -> Iterator[_Found]:
-    if not isinstance(content, dict | list) or depth > _DEEPEST:
-        return
-    items = list(content.values()) if isinstance(content, dict) else content
-    named = isinstance(content, dict) and not (items and all(isinstance(x, dict) for x in items))
-    if not named and any(map(_parts, items[:3])):
-        yield _Found(name, items, owner, [])
-    elif isinstance(content, list):
-        for number, item in enumerate(content[:1000], 1):
-            yield from _systems(item, str(number), {}, depth + 1)
-    else:
-        title = next((k for k in ("name", "title") if isinstance(content.get(k), str)), None)
-        within = {key: list(_systems(x, key, content, depth + 1)) for key, x in content.items()}
-        others = [(key, content[key]) for key in content if not within[key] and key != title]
-        found = [x._replace(beside=x.beside + others) for each in within.values() for x in each]
-        # The only list in an object is that object's maps, whatever its key.
-        if len(found) == 1 and found[0].owner is content:
-            found = [found[0]._replace(name=content[title] if title else name)]
-        yield from found
+def _codes(source: Source) -> tuple[list[_Code], list[Key]]:
+    """Return the file's codes, and the keys at its top that belong to none of them."""
+    content = source.json
+    parts = content if isinstance(content, dict) else {}
+    if isinstance(content, list):
+        parts = {str(number): item for number, item in enumerate(content[:_MOST_CODES], 1)}
+    inner = {name: code for name, part in parts.items() if (code := _code(name, part))}
+    whole = _code(source.path.stem, content)
+    if whole and len(inner) < 2:
+        return [whole], []
+    return list(inner.values()), [(key, parts[key]) for key in parts if key not in inner]
 
 
-def _parts(item: Any) -> tuple[np.ndarray, Any, bool, list[Key]] | None:
-    """A map's numbers, its probability, whether their order is sure, and its other keys."""
-    if isinstance(item, dict) and [type(each) for each in item.values()] == [dict]:
-        (item,) = item.values()
-    if not isinstance(item, dict):
-        return (flat[0], None, flat[1], []) if (flat := _flattened(item)) else None
-    odds = next((key for key in _ODDS if key in item), "")
-
-    def others(*used: str) -> list[Key]:
-        return [(key, value) for key, value in item.items() if key not in (*used, odds)]
-
-    if places := named_order(names := list(item)):
-        keys = [names[place] for place in places]
-        if (row := _numbers([item[key] for key in keys])) is not None and row.shape == (6,):
-            return row, item.get(odds), keys != list("abcdef"), others(*keys)
-    for key in (key for key in _MATRICES if key in item):
-        if flat := _flattened(item[key]):
-            return flat[0], item.get(odds), flat[1], others(key)
-        for other in (other for other in _OFFSETS if other in item):
-            matrix, offset = _numbers(item[key]), _numbers(item[other])
-            if matrix is not None and offset is not None and (matrix.size, offset.size) == (4, 2):
-                row = np.append(matrix, offset)
-                return row, item.get(odds), True, others(key, other)
-    return None
-
-
-def _flattened(value: Any) -> tuple[np.ndarray, bool] | None:
-    """A row of numbers, or a matrix whose last column is the offset; and whether it is that."""
-    if not isinstance(value, list) or len(value) > 7 or (array := _numbers(value)) is None:
+def _code(name: str, content: Any) -> _Code | None:
+    """Return the code that `content` is, under its own name or else under `name`; or None."""
+    if _is_list_of_maps(content):
+        return _Code(name, content, {})
+    beside = dict(content) if isinstance(content, dict) else {}
+    keys = [key for key, value in beside.items() if _is_list_of_maps(value)]
+    if len(keys) != 1:
         return None
+    maps = beside.pop(keys[0])
+    title = next((key for key in ("name", "title") if isinstance(beside.get(key), str)), "")
+    return _Code(beside.pop(title, name), maps, beside)
+
+
+def _is_list_of_maps(content: Any) -> bool:
+    return isinstance(content, list) and any(map(_map, content[:3]))
+
+
+def _alike_maps(items: list[Any]) -> list[_Map]:
+    """Return the maps of `items`, and refuse one that is faulty or unlike the rest."""
+    check_count(len(items))
+    maps = list(map(_map, items))
+    forms = [each and (each.numbers.size, each.probability is None, each.is_fixed) for each in maps]
+    first_form = next(filter(None, forms))
+    for number, form in enumerate(forms, 1):
+        if form != first_form:
+            raise InputError(
+                f"Map {number} lacks a finite number, or is not written like the rest."
+            )
+    return list(filter(None, maps))
+
+
+def _with_probabilities(rows: np.ndarray, probabilities: Any) -> np.ndarray:
+    if rows.shape[1] == 7:
+        raise InputError("Its maps have seven numbers, and probabilities besides. Give one.")
+    column = _numbers(probabilities)
+    if column.shape != (len(rows),):
+        raise InputError("Each map needs one number as its probability.")
+    return np.column_stack([rows, column])
+
+
+def _map(item: Any) -> _Map | None:
+    """Return the map that an `item` is, as an array or an object; or None."""
+    if not isinstance(item, dict):
+        return _map_of_array(item)
+    found, used = _map_of_object(item)
+    probability = next((key for key in _PROBABILITY if key in item), "")
+    unused = tuple(pair for pair in item.items() if pair[0] not in (*used, probability))
+    return found and found._replace(probability=item.get(probability), unused=unused)
+
+
+def _map_of_object(item: dict[str, Any]) -> tuple[_Map | None, list[str]]:
+    """Return the map in an object, or None, and the keys that hold its numbers."""
+    names = list(item)
+    keys = [names[place] for place in named_order(names) or []]
+    numbers = _numbers([item[key] for key in keys])
+    if numbers.shape == (6,):
+        return _Map(numbers, is_fixed=keys != list("abcdef")), keys  # programs differ on a to f
+    matrix_key = next((key for key in _MATRICES if key in item), "")
+    offset_key = next((key for key in _OFFSETS if key in item), "")
+    matrix = _numbers(item.get(matrix_key))
+    offset = _numbers(item.get(offset_key))
+    if matrix.size == 4 and offset.size == 2:
+        return _Map(np.append(matrix, offset), is_fixed=True), [matrix_key, offset_key]
+    return _map_of_array(item.get(matrix_key)), [matrix_key]
+
+
+def _map_of_array(value: Any) -> _Map | None:
+    """Return the map in a row of numbers, or in a matrix whose last column is the offset."""
+    if not isinstance(value, list) or len(value) > 7:
+        return None
+    array = _numbers(value)
     if array.shape == (2, 3) or (array.shape == (3, 3) and array[2].tolist() == [0, 0, 1]):
-        return np.append(array[:2, :2], array[:2, 2]), True
-    return (array, False) if array.shape in ((6,), (7,)) else None
+        return _Map(np.append(array[:2, :2], array[:2, 2]), is_fixed=True)
+    return _Map(array, is_fixed=False) if array.shape in ((6,), (7,)) else None
 
 
-def _numbers(value: Any) -> np.ndarray | None:
+def _numbers(value: Any) -> np.ndarray:
+    """Return `value` as an array of finite floats, or an empty one if it is no such thing."""
     try:
         array = np.array(_spelt_out(value), float)
     except (OverflowError, RecursionError, TypeError, ValueError):
-        return None
-    return array if np.isfinite(array).all() else None
+        return np.empty(0)
+    return array if np.isfinite(array).all() else np.empty(0)
 
 
 def _spelt_out(value: Any) -> Any:
-    """With the value of each text that spells a number, such as "1/3"."""
-    if isinstance(value, str) and cells.is_number(cell := cells.plain(value).strip()):
-        return cells.number(cell, None if "," in cell else ".")
-    return [_spelt_out(each) for each in value] if isinstance(value, list | tuple) else value
+    """Return `value` with a number for each text in it that spells one, such as "1/3"."""
+    if isinstance(value, list):
+        return list(map(_spelt_out, value))
+    cell = cells.plain(value).strip() if isinstance(value, str) else ""
+    return cells.number(cell, None if "," in cell else ".") if cells.is_number(cell) else value
 
 
 CODEC = Codec(_tells, _read, has_entries=True)

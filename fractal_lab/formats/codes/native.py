@@ -9,7 +9,7 @@ import fractal_lab.systems.kinds  # noqa: F401  # between them, these two define
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.codes.codec import Codec, Source
 from fractal_lab.formats.codes.keys import Key, account_for, lacking
-from fractal_lab.formats.codes.rows import ODDS
+from fractal_lab.formats.codes.rows import PROBABILITY_PREFIXES
 from fractal_lab.formats.stored import check_format
 from fractal_lab.systems.code_file import PREFIX, VERSION, code_text
 from fractal_lab.systems.system import FORMATS, Fields, System
@@ -21,8 +21,12 @@ def to_text(system: System) -> str:
 
 
 def from_json(content: Any) -> System:
-    """The system that a code file's content describes."""
-    content = _with_odds_inside(content if isinstance(content, dict) else {})
+    """Return the system that the `content` of a code file, with keys in lower case, describes.
+
+    Raises:
+        InputError: If its kind or its version is unknown, or a field is lacking or faulty.
+    """
+    content = _with_probabilities_inside(content if isinstance(content, dict) else {})
     kind = _kind(str(content.get("format")).lower())
     check_format(content, PREFIX + kind.format, VERSION)
     try:
@@ -34,27 +38,28 @@ def from_json(content: Any) -> System:
 
 
 def unused_keys(content: Fields, system: System) -> Iterator[Key]:
-    """Those in `content` that the `system`, which was read from it, would not be stored with."""
-    return lacking(_with_odds_inside(content), {**system.stored(), "name": None})
+    """Yield the keys of `content` that the `system` read from it would not be stored with."""
+    return lacking(_with_probabilities_inside(content), {**system.stored(), "name": None})
 
 
-def _with_odds_inside(content: Fields) -> Fields:
-    """People often list the probabilities beside the maps."""
+def _with_probabilities_inside(content: Fields) -> Fields:
+    """Return `content` with a list of probabilities beside its maps moved into those."""
     maps = content.get("maps")
-    key = next((key for key in content if key == "p" or key.startswith(ODDS)), None)
+    key = next((key for key in content if key == "p" or key.startswith(PROBABILITY_PREFIXES)), None)
     if key is None or not (isinstance(maps, list) and isinstance(content[key], list)):
         return content
     if not all(isinstance(each, dict) and "probability" not in each for each in maps):
         return content
     if len(content[key]) != len(maps):
         raise InputError(f'It has {len(maps)} maps, but {len(content[key])} "{key[:40]}".')
-    maps = [{**each, "probability": odds} for each, odds in zip(maps, content[key], strict=True)]
+    maps = [{**each, "probability": p} for each, p in zip(maps, content[key], strict=True)]
     return {name: value for name, value in content.items() if name != key} | {"maps": maps}
 
 
 def _kind(format: str) -> type[System]:
-    """A file never names a class: only a kind that is defined, or that a package announces."""
-    if (name := format.removeprefix(PREFIX)) not in FORMATS and name != format:
+    """Return a kind that is defined, or that a package announces. A file never names a class."""
+    name = format.removeprefix(PREFIX)
+    if name not in FORMATS and name != format:
         for plugin in entry_points(group="fractal_lab.kinds", name=name):
             plugin.load()
         if name not in FORMATS:

@@ -12,8 +12,11 @@ from fractal_lab.errors import InputError, InputWarning
 from fractal_lab.formats.codes.codec import Source
 from fractal_lab.systems.affine import IFS, MAX_MAPS
 
-USUAL, BY_ROWS = "abcdef", "abecdf"
-ODDS = ("prob", "weight", "chance", "freq", "odds")
+_OFFSET_LAST = "abcdef"
+_BY_ROWS = "abecdf"
+_SUM_TOLERANCE = 0.02
+"""How far from 1 the sum of rounded probabilities may be."""
+PROBABILITY_PREFIXES = ("prob", "weight", "chance", "freq", "odds")
 """How the longer names of a probability begin."""
 _MATRIX_NAMES = (
     "a b c d",
@@ -28,7 +31,7 @@ _OFFSET_NAMES = (
 
 
 def named_order(names: list[str]) -> list[int] | None:
-    """The places of a to f among `names`, if each is there once under a name that is known."""
+    """Return the places of a to f among `names`; None unless each is there once, as a known one."""
     for matrix, offset in product(_MATRIX_NAMES, _OFFSET_NAMES):
         wanted = f"{matrix} {offset}".split()
         if len(set(wanted)) == 6 and all(names.count(name) == 1 for name in wanted):
@@ -37,55 +40,72 @@ def named_order(names: list[str]) -> list[int] | None:
 
 
 def check_order(order: object) -> None:
-    """Refuse what is neither None nor the six letters, perhaps with p, in some order."""
-    if order is not None and "".join(sorted(str(order))) not in (USUAL, USUAL + "p"):
+    """Refuse an `order` that is neither None nor the six letters, perhaps with p, in any order."""
+    if order is not None and "".join(sorted(str(order))) not in ("abcdef", "abcdefp"):
         raise InputError(
             f"order needs the letters a to f, and perhaps p, as in abecdf, not {order}."
         )
 
 
 def check_count(count: int) -> None:
-    """Refuse too many maps, before they are read."""
+    """Refuse a `count` of maps that is beyond the limit, before they are read."""
     if count > MAX_MAPS:
         raise InputError(f"It has too many maps; the limit is {MAX_MAPS:,}.")
 
 
-def system_of_rows(rows: np.ndarray, name: str, source: Source | None, fixed: bool = False) -> IFS:
-    """From `rows` (N, 6 or 7). Unless the format has `fixed` their order, a warning names it."""
-    order = source.order if source else None
+def system_of_rows(rows: np.ndarray, name: str, source: Source, fixed: bool = False) -> IFS:
+    """Make a plane system from a row of numbers for each map.
+
+    Args:
+        rows: Shape (maps, 6), or (maps, 7) with probabilities. Zeros alone count as none.
+        name: That of the system.
+        source: The file. An `order` that is asked of it overrules all else.
+        fixed: Whether the numbers are known to stand as a to f. Otherwise the likelier order is
+            taken, and a warning names it.
+
+    Returns:
+        The system.
+    """
+    order = source.order
     if order is None and not fixed:
         order, other = likely_orders(rows)
         warnings.warn(
-            f"{source.path if source else name} does not give the order of its numbers. They "
+            f"{source.path} does not give the order of its numbers. They "
             f"were read as {' '.join(order)}, for x' = ax + by + e and y' = cx + dy + f. If that "
             f"is wrong, give another, such as order={other}.",
             InputWarning,
             stacklevel=1,
         )
-    order = order or USUAL
-    order += "p" * (rows.shape[1] - len(order))
+    order = (order or _OFFSET_LAST).ljust(rows.shape[1], "p")
     if len(order) != rows.shape[1]:
         raise InputError("Its maps have no probabilities, so leave p out of order.")
     columns = dict(zip(order, rows.T, strict=True))
-    odds = columns["p"] if "p" in columns and columns["p"].any() else None
-    maps = np.array([columns[letter] for letter in BY_ROWS]).T.reshape(-1, 2, 3)
-    return IFS(maps[:, :, :2], maps[:, :, 2], odds, name=name)
+    probabilities = columns["p"] if "p" in columns and columns["p"].any() else None
+    maps = np.array([columns[letter] for letter in _BY_ROWS]).T.reshape(-1, 2, 3)
+    return IFS(maps[:, :, :2], maps[:, :, 2], probabilities, name=name)
 
 
 def likely_orders(rows: np.ndarray) -> list[str]:
-    """The two common orders, the likelier first."""
-    could_be = [each.min() >= 0 and abs(each.sum() - 1) < 0.02 for each in rows.T[[0, -1]]]
-    leads = rows.shape[1] == 7 and could_be == [True, False]
-    six = rows[:, int(leads) :]
-    usual, by_rows = (
-        np.linalg.norm(np.nan_to_num(six[:, k]).reshape(-1, 2, 2), 2, axis=(1, 2)).max()
-        for k in ([0, 1, 2, 3], [0, 1, 3, 4])
-    )
-    orders = [BY_ROWS, USUAL] if by_rows < 1 < usual else [USUAL, BY_ROWS]
-    return ["p" + each if leads else each + "p" * (rows.shape[1] - 6) for each in orders]
+    """Return the two common orders of the numbers in `rows` (maps, 6 or 7), the likelier first."""
+    width = rows.shape[1]
+    probability_leads = width == 7 and _sums_to_one(rows[:, 0]) and not _sums_to_one(rows[:, -1])
+    six = rows[:, 1:] if probability_leads else rows
+    orders = [_OFFSET_LAST, _BY_ROWS]
+    if _largest_stretch(six[:, [0, 1, 3, 4]]) < 1 < _largest_stretch(six[:, :4]):
+        orders.reverse()
+    return ["p" + order if probability_leads else order.ljust(width, "p") for order in orders]
+
+
+def _sums_to_one(column: np.ndarray) -> bool:
+    return column.min() >= 0 and abs(column.sum() - 1) < _SUM_TOLERANCE
+
+
+def _largest_stretch(matrices: np.ndarray) -> float:
+    """Return the largest singular value of `matrices`, each a row of four numbers."""
+    return np.linalg.norm(np.nan_to_num(matrices).reshape(-1, 2, 2), 2, axis=(1, 2)).max()
 
 
 def rows_of_system(system: IFS) -> list[list[float]]:
-    """For each map its matrix by rows, its offset and its probability."""
+    """Return for each map of a `system` its matrix by rows, its offset and its probability."""
     matrices = system.matrices.reshape(len(system), -1)
     return np.column_stack([matrices, system.offsets, system.probabilities]).tolist()
