@@ -3,19 +3,17 @@
 import math
 import re
 import stat
-import warnings
 from pathlib import Path
 from typing import BinaryIO
 
 from charset_normalizer import CharsetMatch, from_bytes
 
-from fractal_lab.errors import InputError, InputWarning
+from fractal_lab.errors import InputError
 
 _UNICODE = ["ascii", "utf_8", "utf_16", "utf_32"]
 _UNMARKED_UTF_16 = ["utf_16_le", "utf_16_be"]
 _WESTERN = ["cp1252", "latin_1"]
 """The second takes the five bytes that the first lacks, as in a comment from DOS."""
-_OTHER_SCRIPTS = ["cp1251", "gbk"]
 _OTHER_WORD = re.compile(rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
 """In a code page, a Western word has an accent here and there, and others have no plain letter."""
 
@@ -49,8 +47,8 @@ def read_text(path: Path, limit: int, names: bool = False) -> str:
     Args:
         path: The file.
         limit: The most bytes that it may have.
-        names: Whether it holds names that must come out right. Those of another script may then be
-            in Windows-1251 or GBK, and a warning says which was taken.
+        names: Whether it holds names that must come out right. The code page of another script,
+            which would read as Western letters, is then refused.
 
     Returns:
         The text, with `\\n` line ends and ordinary spaces for non-breaking ones.
@@ -68,9 +66,7 @@ def read_text(path: Path, limit: int, names: bool = False) -> str:
     readings = [match for match in matches if "\0" not in str(match)]
     reading = min(readings, key=_rank, default=None)
     is_unicode = reading is not None and reading.encoding not in _WESTERN
-    if names and not is_unicode and _OTHER_WORD.search(content):
-        reading = _in_other_script(content, path)
-    if reading is None:
+    if reading is None or (names and not is_unicode and _OTHER_WORD.search(content)):
         raise InputError(f"{path} is not a text file in a known encoding. Save it as UTF-8.")
     text = str(reading).lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -79,14 +75,3 @@ def read_text(path: Path, limit: int, names: bool = False) -> str:
 def _rank(match: CharsetMatch) -> int:
     """Put valid Unicode first. The library's own choice reads a UTF-8 `€5` as Windows-1252."""
     return 1 + _WESTERN.index(match.encoding) if match.encoding in _WESTERN else 0
-
-
-def _in_other_script(content: bytes, path: Path) -> CharsetMatch | None:
-    """Return the `content` in the code page that its words of another script fit best, or None."""
-    words = b" ".join(_OTHER_WORD.findall(content))  # among paths and numbers they would be lost
-    best = from_bytes(words, cp_isolation=[*_OTHER_SCRIPTS, "cp932"]).best()  # lest it pass as GBK
-    if best is None or best.encoding not in _OTHER_SCRIPTS or 0 in content:
-        return None
-    message = f"{path} is not in UTF-8, and was read as {best.encoding}. Check the names in it."
-    warnings.warn(message, InputWarning, stacklevel=1)
-    return from_bytes(content, cp_isolation=[best.encoding], threshold=math.inf).best()

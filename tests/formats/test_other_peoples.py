@@ -157,14 +157,16 @@ def class_file(names, encoding):
 
 
 @pytest.mark.parametrize(
-    ("names", "encoding"), [(["Папоротник", "лист 2"], "cp1251"), (["蕨类植物", "树"], "gbk")]
+    ("name", "encoding"),
+    [("да", "cp1251"), ("Папоротник", "cp1251"), ("树", "gbk"), ("γάτα", "cp1253"), ("き", "cp932")],
 )
-def test_names_in_another_code_page_are_read_with_a_word(names, encoding):
-    with pytest.warns(InputWarning, match=encoding[-3:]):
-        assert load_classes(class_file(names, encoding)).names == names
-
-
-def test_western_names_null_names_and_an_unknown_code_page():
-    assert load_classes(class_file(["Größe", None], "cp1252")).names == ["Größe", "00001"]
+def test_names_in_the_code_page_of_another_script_are_refused(name, encoding):
+    assert load_classes(class_file([name, "b"], "utf-8")).names == [name, "b"]
     with pytest.raises(fl.InputError, match="Save it as UTF-8"):
-        load_classes(class_file(["シダ植物", "き"], "shift_jis"))
+        load_classes(class_file([name, "b"], encoding))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["Größe", "crème", "€5"])
+def test_western_names_and_null_names(name, encoding):
+    assert load_classes(class_file([name, None], encoding)).names == [name, "00001"]

@@ -78,7 +78,7 @@ def test_determinant_means_the_same_everywhere_and_keeps_the_stem():
 
 
 @pytest.mark.parametrize("name", ["multiclass", "multi_instance", "thesis"])
-def test_a_run_that_version_1_began_keeps_the_defaults_of_then(name):
+def test_a_run_that_version_1_began_keeps_its_classes_and_its_network(name, capsys):
     config = compose("train", [f"experiment={name}", "out=run"])
     then = OmegaConf.create(OmegaConf.to_container(config))
     del then.model.cycle_momentum
@@ -96,14 +96,13 @@ def test_a_run_that_version_1_began_keeps_the_defaults_of_then(name):
     mark = {"format": "fractal-lab/checkpoint", "version": 1}
     torch.save({**content, "loops": progress, "fractal_lab": mark}, path)
     adopt_run(config, path)
-    assert config.model.cycle_momentum is False
+    notes = capsys.readouterr().err
+    assert "goes on with model.cycle_momentum=" in notes
     assert config.model.get("positive_weight") is None
     if name == "thesis":
         assert config.model.backbone == "thesis"
     else:
-        data = config.data
-        assert (data.systems_per_class, data.reuse) == (50, "recolour")
-        assert data.generator.probabilities == "area"
+        assert (config.data.systems_per_class, config.data.generator.probabilities) == (50, "area")
 
 
 def test_grahams_network_has_a_norm_after_its_wide_layer():

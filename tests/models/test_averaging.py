@@ -34,6 +34,7 @@ def test_indices_that_an_earlier_release_averaged_are_read_as_they_were(checkpoi
     content, key = torch.load(checkpoint), "network.bn1.num_batches_tracked"
     content["current_model_state"] = dict(content["state_dict"])
     content["state_dict"][key] = torch.tensor(1)
+    del content["fractal_lab"]["revision"]
     torch.save(content, "a.ckpt")
     assert load_network("a.ckpt").state_dict()[key] == 4
 

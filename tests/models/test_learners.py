@@ -21,6 +21,7 @@ def test_a_checkpoint_loads_as_plain_weights_and_in_lightnings_way(checkpoint):
     assert content["fractal_lab"] == {
         "format": "fractal-lab/checkpoint",
         "version": 1,
+        "revision": 1,
         "task": "classify",
     }
     theirs = Classifier.load_from_checkpoint(checkpoint, weights_only=True).eval()

@@ -148,7 +148,7 @@ def test_a_stopped_training_run_names_a_class_that_has_moved(cli, refused, tiny)
     assert "has data.generator.blur=0.5, not 0" in refused(*words, "data.generator.blur=0")
 
 
-def test_a_training_run_that_was_stopped_halfway(cli, refused, photos, tune, results):
+def test_a_training_run_that_was_stopped_halfway(cli, ends, refused, photos, tune, results):
     Path("run/checkpoints").mkdir(parents=True)
     shutil.copy(V1 / "stopped/config.yaml", "run")
     stored = lzma.decompress((V1 / "stopped/last.ckpt.xz").read_bytes())
@@ -156,7 +156,7 @@ def test_a_training_run_that_was_stopped_halfway(cli, refused, photos, tune, res
     words = ["train", "experiment=probe", "data.root=photos", "model.pretrained=start.pth", *tune]
     words += ["trainer.max_epochs=4", "out=run", "resume=true"]
     assert "has model.warm_up=0.1, not 0.5" in refused(*words, "model.warm_up=0.5")
-    assert "has 1 devices, not 2" in refused(*words, "trainer=ddp", "trainer.devices=2")
+    assert "has 1 devices, not 2" in ends(*words, "trainer=ddp", "trainer.devices=2")[1]
     cli(*words)
     head = results.checkpoint("run")["state_dict"]["network.fc.weight"][:, :6].flatten()
     unbroken = json.loads((V1 / "stopped/head.json").read_text())
