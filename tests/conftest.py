@@ -20,6 +20,7 @@ from PIL import Image
 import fractal_lab as fl
 from fractal_lab.cli.main import main
 from fractal_lab.cli.memory import collect_garbage_rarely
+from fractal_lab.inverse.affine.solver import judged
 from fractal_lab.render.batches import Batch
 from fractal_lab.systems.texture import Texture
 
@@ -191,6 +192,29 @@ def no_downloads(monkeypatch, tmp_path):
         raise OSError("no network")
 
     monkeypatch.setattr("torchvision.models._api.load_state_dict_from_url", offline)
+
+
+@pytest.fixture(autouse=True)
+def no_confusion_pictures(request, monkeypatch):
+    """One takes as long as a small training run. A test that looks at it asks for `pictures`."""
+    if "pictures" not in request.fixturenames:
+        monkeypatch.setattr("fractal_lab.models.metrics.class_report.write_confusion", lambda *_: 0)
+
+
+@pytest.fixture
+def pictures():
+    """Has a run draw all its pictures."""
+
+
+@pytest.fixture
+def no_search(monkeypatch):
+    """For a test of a command's files: the default method answers at once, with a triangle."""
+
+    def solve(self, task):
+        task.best = fl.load("sierpinski").drawable
+        return judged(task.best, task.readings[0], task.observed())
+
+    monkeypatch.setattr("fractal_lab.inverse.driver.Search.solve", solve)
 
 
 @pytest.fixture(scope="session")

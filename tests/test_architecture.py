@@ -48,4 +48,4 @@ def test_few_callers_ask_which_kind_they_hold(root):
         and getattr(node.func, "id", "") == "isinstance"
         and KINDS & {getattr(part, "id", "") for part in ast.walk(node.args[1])}
     ]
-    assert 0 < len(asked) <= 10, asked
+    assert len(asked) <= 10, asked

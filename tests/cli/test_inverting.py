@@ -10,6 +10,8 @@ from PIL import Image
 import fractal_lab as fl
 from fractal_lab.cli.config import CONF, build, compose
 from fractal_lab.cli.main import main
+from fractal_lab.inverse.drawing.canvas import Canvas
+from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.splatting.paper import Paper
 
 ABLATIONS = sorted(path.stem for path in (CONF / "ablation").iterdir())
@@ -52,7 +54,7 @@ def test_an_approximation_says_what_to_try(cli):
     assert "try more with maps=" in cli("invert", "carpet.png", "maps=2", "method.effort=0.02")
 
 
-def test_a_folder_survives_a_bad_file_and_skips_what_is_done(capsys, triangle_file):
+def test_a_folder_survives_a_bad_file_and_skips_what_is_done(capsys, triangle_file, no_search):
     Path("in").mkdir()
     shutil.copy(triangle_file, "in/twin.png")
     Image.open(triangle_file).save("in/twin.BMP")
@@ -121,23 +123,21 @@ def test_the_paper_config_and_the_class_agree_with_the_paper(alexnet, monkeypatc
         assert getattr(configured, part) == getattr(plain, part)
 
 
-def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(
-    cli, triangle_file, alexnet, monkeypatch
-):
+def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(alexnet, monkeypatch):
     monkeypatch.setenv("FRACTAL_LAB_ALEXNET", str(alexnet))
-    monkeypatch.setattr("fractal_lab.inverse.comparison._PANEL", 64)
-    Image.open(triangle_file).resize((64, 64)).save("small.png")
-    variants = [["method=evolution"], ["method=cuckoo"]]
-    for name in [None, *ABLATIONS]:
-        annealing = (
-            []
-            if name in ("no_annealing", "noisy_gradients")
-            else ["method.strategies.annealing.every=1"]
-        )
-        variants.append(["method=paper_small", *[f"ablation={name}"] * bool(name), *annealing])
-    for number, words in enumerate(variants):
-        cli("invert", "small.png", *words, *BRIEF, f"out={number}")
-    assert len({path.read_text() for path in Path().glob("*/code.json")}) == len(variants)
+    picture = fl.draw(fl.load("sierpinski"), 64)
+    variants = [["method=evolution"], ["method=cuckoo"], ["method=paper_small"]]
+    variants += [["method=paper_small", f"ablation={name}"] for name in ABLATIONS]
+    codes = set()
+    for words in variants:
+        config = compose("invert", [*words, *BRIEF]).method
+        if config.strategies.annealing:
+            config.strategies.annealing.every = 1
+        fit = build(config).module(Task(picture, Canvas(picture), seed=0))
+        for _ in range(fit.steps):
+            fit.take_step()
+        codes.add(fit.system().maps.tobytes())
+    assert len(codes) == len(variants)
 
 
 def test_evaluate_makes_a_set_inverts_it_and_ranks_the_truth_higher(cli, alexnet):

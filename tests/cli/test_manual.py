@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from fractal_lab.cli.commands import COMMANDS
-from fractal_lab.cli.config import build, compose
+from fractal_lab.cli.config import compose, maker
 from fractal_lab.cli.launching.arguments import parse
 
 ROOT = Path(__file__).parents[2]
@@ -72,7 +72,9 @@ def inputs(photos, masks, checkpoint, triangle_file):
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if commands_of(text)])
-def test_the_commands_of_a_page_run(page, inputs, cli, checkpoint, alexnet, triangle_file):
+def test_the_commands_of_a_page_run(page, inputs, cli, checkpoint, alexnet, request):
+    if page in ("help", "inversion", "photographs"):  # tests/inverse searches their pictures
+        request.getfixturevalue("no_search")
     if page == "finetuning":  # it goes on from training.md
         shutil.copytree(checkpoint.parent, "runs/quick/checkpoints")
     if page == "help":  # each command's examples stand alone
@@ -94,8 +96,9 @@ def test_the_commands_of_a_page_run(page, inputs, cli, checkpoint, alexnet, tria
             continue
         plain = [re.sub(r"\$\w+", "2", word) for word in words if word != "-m"]
         config = compose(name, parse(COMMANDS[name], plain).overrides)
-        assert build(config.get("trainer") or config.dataset, _partial_=True)
+        assert maker(config.get("trainer") or config.dataset)
 
 
-def test_the_manual_has_its_commands():
-    assert sum(len(commands_of(text)) for text in PAGES.values()) > 70
+def test_the_manual_shows_every_command():
+    pages = (text for name, text in PAGES.items() if name != "help")
+    assert {words[0] for text in pages for words in commands_of(text)} == set(COMMANDS)

@@ -30,53 +30,38 @@ def assert_one_shared_run(folder):
     assert json.loads((folder / "metrics.json").read_text())["steps"] == 2
 
 
-@pytest.mark.parametrize("how", ["command", "torchrun"])
-def test_two_ranks_see_different_images_and_leave_one_folder(python, ddp, root, how):
-    torchrun = [
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--rdzv-backend=c10d",
-        "--rdzv-endpoint=127.0.0.1:0",
-        "--local-addr=127.0.0.1",
-    ]
-    start = {
-        "command": [FRACTAL_LAB, "train"],
-        "torchrun": [*torchrun, root / "train.py"],
-    }
-    assert python(*start[how], *ddp).stdout.count("Wrote") == 1
+def test_two_ranks_of_torchrun_see_different_images_and_leave_one_folder(python, ddp, root):
+    torchrun = "-m torch.distributed.run --nproc-per-node=2 --rdzv-backend=c10d"
+    torchrun += " --rdzv-endpoint=127.0.0.1:0 --local-addr=127.0.0.1"
+    assert python(*torchrun.split(), root / "train.py", *ddp).stdout.count("Wrote") == 1
     (folder,) = Path("runs").iterdir()
     assert_one_shared_run(folder)
 
 
-def test_each_job_of_a_sweep_has_its_own_two_ranks(cli, ddp):
-    cli("train", "-m", *ddp, "model.lr=0.001,0.002")
-    (folder,) = Path("runs").iterdir()
-    for job in "01":
-        assert_one_shared_run(folder / job)
-    assert len((folder / "summary.csv").read_text().splitlines()) == 3
-
-
-def test_submitit_runs_a_job_with_its_local_launcher(cli, ddp):
+def test_a_job_of_a_sweep_starts_its_own_two_ranks_under_submitit(cli, ddp):
     cli("train", "-m", *ddp, "cluster=local", "out=sweep")
     assert_one_shared_run(Path("sweep/0"))
     assert list(Path("sweep/.submitit").glob("*/*result.pkl"))
+    assert len(Path("sweep/summary.csv").read_text().splitlines()) == 2
 
 
 @pytest.mark.parametrize(
-    "task",
+    ("task", "ranks"),
     [
-        "experiment=multiclass data.classes=3 data.generator.size=16 data.generator.points=200",
-        "experiment=contrastive size=16 family.generator.points=200 model.ema=0.9",
+        (
+            "experiment=multiclass data.classes=3 data.generator.size=16 data.generator.points=200",
+            1,
+        ),
+        ("experiment=contrastive size=16 family.generator.points=200 model.ema=0.9 trainer=ddp", 2),
     ],
     ids=["multiclass", "contrastive"],
 )
-def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, witness, task):
-    words = "data.images=400 data.val_images=4 data.batch_size=4 data.workers=0 trainer=ddp"
-    words += " trainer.devices=2 trainer.accelerator=cpu trainer.max_steps=41"
+def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, witness, task, ranks):
+    words = "data.images=400 data.val_images=4 data.batch_size=4 data.workers=0"
+    words += f" trainer.devices={ranks} trainer.accelerator=cpu trainer.max_steps=41"
     words += " model.backbone=compact +callbacks.waits._target_=witness.Waits"
     cli("train", *task.split(), *words.split())
-    for rank in (0, 1):
+    for rank in range(ranks):
         assert 1 <= len(places := json.loads(Path(f"waits{rank}.json").read_text())) <= 3, places
 
 

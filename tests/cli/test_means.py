@@ -50,22 +50,19 @@ def test_text_stays_text_in_latex():
     assert body == r"{[}5\%\_\&\textbackslash{}input\{x\} \\"
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        "seed=2,3 resume=true",
-        "seed=0,5 resume=true",
-        "seed=0,1,2 model.lr=0.5 resume=true",
-        "seed=0,1,2 data.root=nowhere overwrite=true",
-        "seed=0,1 model.no_such_key=1 overwrite=true",
-    ],
-)
-def test_a_refused_sweep_changes_no_file(cli, ends, photos, tune, words):
+def test_a_refused_sweep_changes_no_file(cli, ends, photos, tune):
     def contents():
         return {path: path.is_file() and path.read_bytes() for path in Path("sweep").rglob("*")}
 
     start = ["train", "-m", "experiment=finetune", "data.root=photos", *tune, "out=sweep"]
     cli(*start, "seed=0,1")
     before = contents()
-    assert ends(*start, *words.split())[0] == 1
-    assert contents() == before
+    for words in (
+        "seed=2,3 resume=true",
+        "seed=0,5 resume=true",
+        "seed=0,1,2 model.lr=0.5 resume=true",
+        "seed=0,1,2 data.root=nowhere overwrite=true",
+        "seed=0,1 model.no_such_key=1 overwrite=true",
+    ):
+        assert ends(*start, *words.split())[0] == 1, words
+        assert contents() == before, words

@@ -37,7 +37,7 @@ def test_a_database_in_parts_is_that_of_one_run(cli):
     assert files("whole") == files("array") == files("parts")
 
 
-def test_a_folder_in_parts_ends_in_one_summary(cli, ends, triangle_file, results):
+def test_a_folder_in_parts_ends_in_one_summary(cli, ends, triangle_file, results, no_search):
     Path("in").mkdir()
     for name in "abd":
         shutil.copy(triangle_file, f"in/{name}.png")
@@ -54,7 +54,7 @@ def test_a_folder_in_parts_ends_in_one_summary(cli, ends, triangle_file, results
     )
 
 
-def test_an_evaluation_in_parts_is_that_of_one_run(cli, results):
+def test_an_evaluation_in_parts_is_that_of_one_run(cli, results, no_search):
     words = ["evaluate", "count=2", "size=64", "lpips=false", "maps=3", "method.effort=0.01"]
     cli(*words, "out=whole")
     assert "not yet done" in cli(*words, "part=1/2", "out=parts")

@@ -33,7 +33,7 @@ LINES = {
     "view": "view fern",
     "convert": "convert fern",
     "describe": "describe koch size=64",
-    "describe sweep": "describe -m koch size=32,64",
+    "sweep": "render -m koch size=32,64",
     "evaluate": "evaluate count=1 size=64 lpips=false maps=3 method.effort=0.01",
     "generate": SMALL,
     "train": "train experiment=quick data.classes=3 data.images=8 data.val_images=4 "
@@ -45,7 +45,7 @@ LINES = {
 
 
 @pytest.fixture
-def picture():
+def picture(no_search):
     Path("in").mkdir()
     Image.fromarray(np.uint8(255 * fl.draw(fl.load("sierpinski"), 64))).save("in/a.png")
     return Path("in/a.png")
@@ -74,7 +74,7 @@ def test_every_command_is_tried():
 
 
 @pytest.mark.parametrize("name", LINES)
-def test_a_strangers_files_stay(cli, picture, request, name):
+def test_a_strangers_files_stay(cli, picture, pictures, request, name):
     words = LINES[name].split()
     if "unet" in LINES[name]:
         request.getfixturevalue("unet")

@@ -126,7 +126,7 @@ def test_a_stored_file_never_runs_code_or_names_a_class(refused, root, checkpoin
     for number, change in enumerate([{"backbone": Trap()}, {"backbone": named}, named]):
         settings = {**content["hyper_parameters"], **change}
         torch.save({**content, "state_dict": {}, "hyper_parameters": settings}, "a.ckpt")
-        cause = "cannot be loaded" if number else "never loaded"
+        cause = "cannot be loaded" if number else "without running code"
         assert cause in refused("predict", triangle_file, "checkpoint=a.ckpt")
     Path("a.json").write_text(json.dumps({**named, "format": "os.mkdir"}))
     assert "format" in refused("render", "a.json")

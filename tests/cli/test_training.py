@@ -50,7 +50,8 @@ def metrics(folder):
     return json.loads(Path(folder, "metrics.json").read_text())
 
 
-def test_the_seed_decides_the_weights_and_a_run_is_kept(cli, refused, tiny):
+def test_the_seed_decides_the_weights_and_a_run_is_kept(cli, refused, tiny, pictures):
+    tiny = [*tiny, "model.backbone=timm/test_resnet"]
     for out, seed in (("a", 0), ("b", 0), ("c", 1)):
         cli("train", *tiny, f"out={out}", f"seed={seed}")
     assert same_weights("a", "b")

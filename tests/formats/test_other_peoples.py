@@ -7,7 +7,6 @@ import pytest
 
 import fractal_lab as fl
 from fractal_lab.cli.main import main
-from fractal_lab.errors import InputWarning
 from fractal_lab.formats.classes import load_classes
 from fractal_lab.formats.code import save
 
@@ -158,7 +157,13 @@ def class_file(names, encoding):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("да", "cp1251"), ("Папоротник", "cp1251"), ("树", "gbk"), ("γάτα", "cp1253"), ("き", "cp932")],
+    [
+        ("да", "cp1251"),
+        ("Папоротник", "cp1251"),
+        ("树", "gbk"),
+        ("γάτα", "cp1253"),
+        ("き", "cp932"),
+    ],
 )
 def test_names_in_the_code_page_of_another_script_are_refused(name, encoding):
     assert load_classes(class_file([name, "b"], "utf-8")).names == [name, "b"]

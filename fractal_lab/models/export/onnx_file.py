@@ -13,6 +13,7 @@ from fractal_lab.atomic import PathLike, replacing
 from fractal_lab.errors import InputError
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.segmenter import Segmenter
+from fractal_lab.terminal import remark
 
 _LARGEST_TILE = 640
 _TOLERANCE = 2e-3
@@ -59,6 +60,7 @@ def write_onnx(network: Learner, path: PathLike) -> str:
     tile = max(network.size, _LARGEST_TILE) if isinstance(network, Segmenter) else network.size
     side = 3 * tile
     example = torch.zeros(2, side + 7, side + 40, network.channels, dtype=torch.uint8)
+    remark("Tracing the network for ONNX. For a segmenter this may take two minutes.")
     model = _traced(_Outputs(network).eval(), example)
     for key in ("classes", "levels", "channel", "multi_label"):
         model.metadata_props.add(key=key, value=json.dumps(network.hparams[key]))
