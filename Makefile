@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y-%m-%d_%H-%M-%S)
 
-.PHONY: setup demo lint browser test
+.PHONY: setup demo lint browser quick test
 
 setup: .venv/installed
 
@@ -33,6 +33,9 @@ browser:
 	  { sudo=$$([ $$(id -u) = 0 ] || echo "sudo -n"); $$sudo apt-get update -qq && \
 	    $$sudo apt-get install -qq -y --no-install-recommends chromium; } || \
 	  { echo "Install Chromium, which the viewer's tests need."; exit 1; }
+
+quick: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test: lint .venv/alexnet browser
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal

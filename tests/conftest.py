@@ -1,17 +1,21 @@
 import csv
 import importlib
 import json
+import multiprocessing
 import os
 import pickle
+import runpy
 import signal
 import subprocess
 import sys
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 import pytest
+from hydra._internal.config_repository import ConfigRepository
 from hypothesis import settings
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -20,7 +24,9 @@ from PIL import Image
 import fractal_lab as fl
 from fractal_lab.cli.main import main
 from fractal_lab.cli.memory import collect_garbage_rarely
+from fractal_lab.formats.pictures.picture import write_picture
 from fractal_lab.inverse.affine.solver import judged
+from fractal_lab.presets import CONF
 from fractal_lab.render.batches import Batch
 from fractal_lab.systems.texture import Texture
 
@@ -40,6 +46,15 @@ TINY = [
     "trainer.max_epochs=1",
     "trainer.accelerator=cpu",
 ]
+
+
+def pytest_collection_modifyitems(items):
+    """Mark as slow each test that runs a command or a process, or needs a network or a plot."""
+    for item in items:
+        if {"cli", "ends", "python", "forked", "checkpoint", "tiny", "alexnet", "plot"} & {
+            *item.fixturenames
+        }:
+            item.add_marker("slow")
 
 
 @pytest.fixture(autouse=True)
@@ -106,6 +121,67 @@ def python():
         return done
 
     return run
+
+
+class Forked:
+    """As `subprocess.Popen` of `python -m MODULE`, without the seconds of importing torch."""
+
+    def __init__(self, words, env=None, stdin=None):
+        assert words[:2] == [sys.executable, "-m"]
+        self.process = multiprocessing.get_context("fork").Process(
+            target=self._run, args=([str(word) for word in words[2:]], env or {})
+        )
+        self.process.start()
+        self.kill, self.terminate = self.process.kill, self.process.terminate
+
+    @staticmethod
+    def _run(words, environment):
+        os.environ.update(environment)
+        sys.argv = words
+        runpy.run_module(words[0], run_name="__main__")
+
+    def poll(self):
+        return self.process.exitcode
+
+    def wait(self, timeout=None):
+        self.process.join(timeout)
+        return self.poll()
+
+
+@pytest.fixture
+def forked(monkeypatch, witness):
+    """Has the command fork its ranks, and gives `Forked` for a test's own processes."""
+    spawning = SimpleNamespace(Popen=Forked, DEVNULL=subprocess.DEVNULL)
+    monkeypatch.setattr("fractal_lab.cli.launching.ranks.subprocess", spawning)
+    return Forked
+
+
+@pytest.fixture(autouse=True, scope="session")
+def configs_are_read_once():
+    """Hydra reads every file for each command, which is a third of a small one's time."""
+    load, loaded = ConfigRepository.load_config, {}
+
+    def load_once(self, config_path):
+        places = [source.path for source in self.sources if source.scheme() == "file"]
+        if places != [str(CONF)]:  # a test's own files may change
+            return load(self, config_path)
+        if config_path not in loaded:
+            loaded[config_path] = pickle.dumps(load(self, config_path))
+        return pickle.loads(loaded[config_path])  # a copy, since composing changes it
+
+    with mock.patch.object(ConfigRepository, "load_config", load_once):
+        yield
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For a test of which files a command writes: Matplotlib's are one pixel."""
+
+    def write(path, figure):
+        write_picture(path, np.zeros((1, 1)))
+
+    for name in ("cli.describe", "cli.fit", "inverse.history", "records.summary"):
+        monkeypatch.setattr(f"fractal_lab.{name}.write_figure", write)
 
 
 @pytest.fixture(scope="session")

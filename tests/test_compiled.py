@@ -6,6 +6,8 @@ import pytest
 
 from fractal_lab.compiled import in_threads
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import numpy as np, fractal_lab.families.colour as colour
 print(colour.__file__, colour.hue_table(0.0, 1.0, 1.0, 1.0)[0].tolist())

@@ -14,6 +14,8 @@ import torch
 import fractal_lab as fl
 from fractal_lab.models.loading import load_network
 
+pytestmark = pytest.mark.slow
+
 
 @dataclass(frozen=True)
 class Ring(fl.System):

@@ -20,6 +20,8 @@ from fractal_lab.models.classifiers import Classifier
 from fractal_lab.models.contrastive import Contrastive
 from fractal_lab.models.nets.views import Views
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("visible", [None, "2,3"])
 def test_a_local_job_sees_the_gpus_that_its_user_sees(cli, monkeypatch, own_environment, visible):

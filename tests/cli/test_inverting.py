@@ -12,6 +12,7 @@ from fractal_lab.cli.config import CONF, build, compose
 from fractal_lab.cli.main import main
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.method import Task
+from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.inverse.splatting.paper import Paper
 
 ABLATIONS = sorted(path.stem for path in (CONF / "ablation").iterdir())
@@ -34,7 +35,7 @@ def test_a_leading_path_is_taken_as_typed(cli, name):
 
 
 def test_invert_writes_its_results_and_keeps_them(cli, refused, triangle_file):
-    assert "Recovered: 3 maps" in cli("invert", triangle_file, "out=found", "method.effort=0.3")
+    assert "Recovered: 3 maps" in cli("invert", triangle_file, "out=found", "kind=affine")
     names = {path.name for path in Path("found").glob("[!.]*")}
     assert names == {"code.json", "comparison.png", "metrics.json", "shape.png"}
     assert json.loads(Path("found/metrics.json").read_text())["iou"] > 0.9
@@ -44,7 +45,7 @@ def test_invert_writes_its_results_and_keeps_them(cli, refused, triangle_file):
 def test_crop_chooses_a_shape_and_the_code_stays_in_the_whole_frame(cli):
     fern, triangle = (fl.draw(fl.load(name), 200) for name in ("fern", "sierpinski"))
     Image.fromarray(np.uint8(255 * np.hstack([fern, triangle]))).save("two.png")
-    assert ": 3 maps" in cli("invert", "two.png", "crop=[0.5,0,1,1]", "out=found")
+    assert ": 3 maps" in cli("invert", "two.png", "crop=[0.5,0,1,1]", "kind=affine", "out=found")
     truth = fl.load("sierpinski").moved(0.5, (0.5, 0), framed=True)
     assert fl.describe(fl.load("found/code.json"), truth).measures["hausdorff_distance"] < 0.01
 
@@ -124,7 +125,8 @@ def test_the_paper_config_and_the_class_agree_with_the_paper(alexnet, monkeypatc
 
 
 def test_each_ablation_and_baseline_runs_and_gives_a_code_of_its_own(alexnet, monkeypatch):
-    monkeypatch.setenv("FRACTAL_LAB_ALEXNET", str(alexnet))
+    lpips = load_lpips(alexnet)
+    monkeypatch.setattr("fractal_lab.inverse.splatting.objectives.load_lpips", lambda _: lpips)
     picture = fl.draw(fl.load("sierpinski"), 64)
     variants = [["method=evolution"], ["method=cuckoo"], ["method=paper_small"]]
     variants += [["method=paper_small", f"ablation={name}"] for name in ABLATIONS]

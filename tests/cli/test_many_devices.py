@@ -1,7 +1,6 @@
 import json
 import os
 import socket
-import subprocess
 import sys
 from pathlib import Path
 
@@ -9,8 +8,6 @@ import pytest
 
 from fractal_lab.formats.classes import save_classes
 from fractal_lab.systems.classes import RandomClasses
-
-FRACTAL_LAB = Path(sys.executable).with_name("fractal-lab")
 
 
 @pytest.fixture
@@ -56,7 +53,7 @@ def test_a_job_of_a_sweep_starts_its_own_two_ranks_under_submitit(cli, ddp):
     ],
     ids=["multiclass", "contrastive"],
 )
-def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, witness, task, ranks):
+def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, forked, task, ranks):
     words = "data.images=400 data.val_images=4 data.batch_size=4 data.workers=0"
     words += f" trainer.devices={ranks} trainer.accelerator=cpu trainer.max_steps=41"
     words += " model.backbone=compact +callbacks.waits._target_=witness.Waits"
@@ -65,14 +62,14 @@ def test_our_code_waits_for_the_device_once_in_ten_steps(cli, ddp, witness, task
         assert 1 <= len(places := json.loads(Path(f"waits{rank}.json").read_text())) <= 3, places
 
 
-def test_the_ranks_that_a_batch_script_starts_are_two(cli, ddp, own_environment):
+def test_the_ranks_that_a_batch_script_starts_are_two(cli, ddp, forked, own_environment):
     job = {"JOB_ID": 7, "NTASKS": 1, "PROCID": 0, "LOCALID": 0, "NODEID": 0, "JOB_NAME": "job"}
     os.environ.update({f"SLURM_{key}": str(x) for key, x in job.items()}, ENVIRONMENT="BATCH")
     cli("train", *ddp, "out=run")
     assert_one_shared_run(Path("run"))
 
 
-def test_no_task_ends_before_its_own_array_task_is_requeued(ddp):
+def test_no_task_ends_before_its_own_array_task_is_requeued(ddp, forked):
     Path("scontrol").write_text('#!/bin/sh\nsleep 1\necho "$@" ended* > asked\n')
     Path("scontrol").chmod(0o755)
     with socket.socket() as probe:
@@ -87,8 +84,6 @@ def test_no_task_ends_before_its_own_array_task_is_requeued(ddp):
     tasks = []
     for rank in (0, 1):
         own = {f"SLURM_{k}": str(x) for k, x in {**job, "PROCID": rank, "LOCALID": rank}.items()}
-        tasks.append(
-            subprocess.Popen([FRACTAL_LAB, "train", *words], env=os.environ | shared | own)
-        )
+        tasks.append(forked([sys.executable, "-m", "fractal_lab", "train", *words], shared | own))
     assert [task.wait(100) for task in tasks] == [138, 138]
     assert Path("asked").read_text() == "requeue 7_3 ended*\n"

@@ -12,6 +12,8 @@ from PIL import Image
 import fractal_lab as fl
 from fractal_lab.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 SIDE = 160
 TRUTH = fl.IFS([np.eye(2) / 2] * 3, [(-0.4, -0.4), (0.4, -0.2), (-0.15, 0.4)])
 SHAPE = fl.draw(TRUTH, SIDE)
@@ -84,7 +86,10 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("forms")
     for name, (content, _) in FORMS.items():
         (folder / name).write_bytes(content)
-    assert main(["invert", str(folder), f"out={folder / 'out'}", "method.effort=0.1"]) == 0
+    assert (
+        main(["invert", str(folder), f"out={folder / 'out'}", "method.effort=0.1", "kind=affine"])
+        == 0
+    )
     return folder / "out"
 
 

@@ -116,10 +116,7 @@ def test_a_resumed_run_keeps_its_wandb_run():
     assert [make_loggers(config, flag)[0].version for flag in (True, False)] == ["ab12cd", None]
 
 
-def test_two_ranks_end_on_sigterm_and_go_on_to_the_same_weights(
-    ends, cli, quick, results, monkeypatch
-):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), os.pathsep)
+def test_two_ranks_end_on_sigterm_and_go_on_to_the_same_weights(ends, cli, quick, results, forked):
     words = ["train", *quick, "data.images=120", "trainer.max_epochs=1", "resume=true"]
     words += ["trainer=ddp", "trainer.devices=2"]
     assert ends(*words, *stop("Signal", 3), "+callbacks.stop.parent=true", "out=run")[0] == 143

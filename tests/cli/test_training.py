@@ -1,7 +1,6 @@
 import csv
 import json
 import signal
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -252,7 +251,7 @@ def test_a_mask_that_breaks_inside_a_worker_gets_the_same_short_message(
     assert (code, said[:46]) == (1, "error: boxes/masks/3.png is a damaged picture:")
 
 
-def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(cli, tiny, root):
+def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(cli, tiny, forked):
     # Dropout, workers and the cache: everything that could hold hidden state.
     words = [
         *tiny,
@@ -261,7 +260,7 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(cli, tiny, root)
         "data.workers=1",
         "data.cache=4",
     ]
-    process = subprocess.Popen([sys.executable, root / "train.py", *words, "out=killed"])
+    process = forked([sys.executable, "-m", "fractal_lab", "train", *words, "out=killed"])
     while not Path("killed/checkpoints/last.ckpt").exists() and process.poll() is None:
         time.sleep(0.01)
     process.kill()
@@ -291,11 +290,11 @@ def test_an_optuna_sweep_ends_in_one_table(cli, tiny):
     )
 
 
-def test_wandb_gets_the_config_the_metrics_and_the_samples(python, root, tiny, tmp_path):
+def test_wandb_gets_the_config_the_metrics_and_the_samples(forked, quick, tmp_path):
     folders = {f"WANDB_{kind}_DIR": str(tmp_path / "home") for kind in ("CONFIG", "CACHE", "DATA")}
     quiet = {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", **folders}
-    words = ["-m", *tiny, "seed=0,1", "logger=wandb", "logger.offline=true", "out=runs"]
-    python(root / "train.py", *words, **quiet)
+    words = ["-m", *quick, "seed=0,1", "logger=wandb", "logger.offline=true", "out=runs"]
+    assert forked([sys.executable, "-m", "fractal_lab", "train", *words], quiet).wait() == 0
     for job in "01":
         (record,) = Path("runs", job, "wandb").glob("offline-run-*/*.wandb")
         for part in (b"val/accuracy", b"systems_per_class", b"samples"):

@@ -15,6 +15,8 @@ import fractal_lab as fl
 from fractal_lab.data.index.samples import Index, Sample
 from fractal_lab.data.index.split import split_index
 
+pytestmark = pytest.mark.slow
+
 LAYOUTS = ["classes", "divided", "label table", "two folders", "one folder", "mask table"]
 
 

@@ -19,6 +19,8 @@ from fractal_lab.inverse.splatting.parameterizations import QR
 from fractal_lab.inverse.splatting.strategies import Annealing
 from fractal_lab.measure.scores import overlap
 
+pytestmark = pytest.mark.slow
+
 Y, X = torch.meshgrid(*[torch.linspace(-1, 1, 64)] * 2, indexing="ij")
 IMAGE = (torch.sin(9 * X + 4 * Y * Y) * (1 - X * X) * (1 - Y * Y)).clamp(0)
 TARGET = (0.8 * torch.cos(7 * Y - 5 * X * Y) * (1.2 - (X - 0.2) ** 2 - Y * Y).clamp(0)).clamp(0, 1)

@@ -10,6 +10,8 @@ from fractal_lab.inverse.clouds.collage import terms_of, transform_of
 from fractal_lab.inverse.clouds.density import AffineDensity
 from fractal_lab.inverse.clouds.search import WhitenedCloud, code_of, maps_in, waves_within
 
+pytestmark = pytest.mark.slow
+
 FERN = fl.IFS(
     fl.load("fern").matrices, [(0, 0), (0, 1.6), (0, 1.6), (0, 0.44)], [0.01, 0.85, 0.07, 0.07]
 )

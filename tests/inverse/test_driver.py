@@ -18,6 +18,8 @@ from fractal_lab.measure.scores import compare
 from fractal_lab.measure.shape import read_picture
 from fractal_lab.records.makers import Graham
 
+pytestmark = pytest.mark.slow
+
 TRIANGLE = fl.load("sierpinski")
 
 

@@ -21,6 +21,8 @@ from fractal_lab.inverse.verdict import Objection, Verdict
 from fractal_lab.measure.likeness import likeness, streakiness
 from fractal_lab.measure.shape import read_picture
 
+pytestmark = pytest.mark.slow
+
 FROND = Path(__file__).parents[2] / "docs/frond.jpg"
 MASK = np.asarray(Image.open(FROND.with_name("frond-mask.png")))
 

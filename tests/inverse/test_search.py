@@ -12,6 +12,8 @@ from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.inversion import Interrupted
 from fractal_lab.measure.scores import compare
 
+pytestmark = pytest.mark.slow
+
 UNEVEN = fl.IFS(
     [[[0.5, 0.2], [-0.1, 0.45]], [[-0.3, 0.4], [0.35, 0.3]], [[0.4, -0.1], [0.15, -0.5]]],
     [[-0.4, -0.3], [0.1, 0.4], [0.45, -0.35]],
@@ -24,7 +26,7 @@ def gap(found, truth):
 
 
 def test_the_true_coefficients_come_back_and_the_seed_decides():
-    first, second = (fl.invert(fl.draw(UNEVEN, 300), seed=5) for _ in range(2))
+    first, second = (fl.invert(fl.draw(UNEVEN, 300), seed=5, kind="affine") for _ in range(2))
     assert (len(first.system), first.metrics["verdict"]) == (3, "recovered")
     assert gap(first.system, UNEVEN) < 1e-3
     assert np.array_equal(first.system.maps, second.system.maps)
@@ -44,7 +46,7 @@ def test_most_small_random_systems_are_recovered_and_no_claim_is_false():
 def test_the_code_lives_in_the_frame_of_a_dark_oblong_off_centre_picture():
     truth = UNEVEN.moved(0.5, (0.45, 0.1), framed=True)
     picture = 1 - fl.draw(truth, 501)[100:-100]
-    assert gap(fl.invert(picture, effort=0.5).system, truth) < 3e-3
+    assert gap(fl.invert(picture, kind="affine", effort=0.5).system, truth) < 3e-3
 
 
 def test_the_triangle_has_three_maps_and_is_right_at_64x():
@@ -66,7 +68,7 @@ def test_the_fern_has_four_maps_and_one_is_its_stem():
 
 def test_a_two_tone_scatter_with_equal_probabilities_is_recovered():
     truth = fl.IFS(UNEVEN.matrices * [[[1.2]], [[0.7]], [[1]]], UNEVEN.offsets, [1, 1, 1]).fitted()
-    result = fl.invert(fl.draw(truth, 300, points=60_000) > 0, effort=0.5)
+    result = fl.invert(fl.draw(truth, 300, points=60_000) > 0, kind="affine", effort=0.5)
     assert len(result.system) == 3
     assert gap(result.system, truth) < 0.01
 

@@ -17,6 +17,8 @@ from fractal_lab.inverse.perceptual import distance, load_lpips
 from fractal_lab.inverse.splatting import objectives
 from fractal_lab.inverse.splatting.alexnet import CpuDistance, PlainDistance
 
+pytestmark = pytest.mark.slow
+
 TRIANGLE = fl.draw(fl.load("sierpinski"), 128)
 SMALL = {"size": 64, "steps": 12, "trajectories": {"count": 40}, "objective": {"lpips": None}}
 SMALL["strategies"] = {"annealing": {"every": 2, "candidates": 2}}

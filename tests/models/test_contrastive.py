@@ -117,8 +117,7 @@ def test_a_run_resumes_exactly_watches_real_images_and_serves_every_task(
     assert (code, "Fine-tune it first" in said) == (1, True)
 
 
-def test_two_ranks_take_the_steps_of_one_on_the_joined_batch(cli, results, witness, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(witness.__file__).parent), ":")
+def test_two_ranks_take_the_steps_of_one_on_the_joined_batch(cli, results, forked):
     words = ["train", *BRIEF, "model._target_=witness.WithoutNorms", "model.optimizer=sgd"]
     words += ["trainer.max_steps=2", "trainer.log_every_n_steps=1", "model.warm_up=0"]
     cli(*words, "data.batch_size=8", "out=one")

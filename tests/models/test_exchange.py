@@ -19,6 +19,8 @@ from fractal_lab.cli.main import main
 from fractal_lab.models.answers import Question
 from fractal_lab.models.export.onnx_file import write_onnx
 
+pytestmark = pytest.mark.slow
+
 IMAGES = (torch.arange(5 * 32 * 32 * 3) * 7 % 251).view(5, 32, 32, 3).byte()
 
 

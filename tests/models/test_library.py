@@ -22,6 +22,8 @@ from fractal_lab.formats.classes import save_classes
 from fractal_lab.models.metrics.scores import BalancedAccuracy, MeanAveragePrecision
 from fractal_lab.systems.classes import RandomClasses
 
+pytestmark = pytest.mark.slow
+
 IMAGES = (torch.arange(2 * 32 * 32 * 3) * 7 % 251).view(2, 32, 32, 3).byte()
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 

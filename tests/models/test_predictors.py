@@ -18,6 +18,8 @@ from fractal_lab.models.regressor import Regressor, matched, redrawn
 from fractal_lab.records.makers import SYMBOLS, Graham, LSystems
 from fractal_lab.render.scatter import scatter
 
+pytestmark = pytest.mark.slow
+
 BRIEF = ["data.train=32", "data.val=8", "data.test=8", "data.batch_size=8", "data.workers=0"]
 BRIEF += ["data.size=32", "trainer.max_epochs=1", "trainer.accelerator=cpu", "model.backbone=small"]
 

@@ -47,11 +47,6 @@ assert cuda._constants.cache_info().misses == 8, "each set of constants is sent 
 print("agree")
 """
 
-
-def test_the_kernels_agree_with_the_references_under_the_interpreter(python):
-    assert python("-c", INTERPRETED, TRITON_INTERPRET="1").stdout == "agree\n"
-
-
 # There is no GPU, so the comparison that a GPU would get is made on the CPU, by the interpreter.
 BROKEN = """
 import runpy, sys, types, warnings
@@ -76,8 +71,9 @@ print("exit", main(["check", "tasks=false"]))
 """
 
 
-def test_a_broken_kernel_is_noticed_by_the_fallback_and_by_check(python):
-    lines = python("-c", BROKEN, TRITON_INTERPRET="1").stdout.splitlines()
+def test_the_kernels_agree_with_the_references_and_a_broken_one_is_noticed(python):
+    agreement, *lines = python("-c", INTERPRETED + BROKEN, TRITON_INTERPRET="1").stdout.splitlines()
+    assert agreement == "agree"
     assert lines[0].startswith("1 On cuda, a kernel fails or differs")
     assert "(ssim, backward)" in lines[0]
     (wrong,) = (line for line in lines if line.endswith("differs from the reference |"))

@@ -16,6 +16,8 @@ import fractal_lab as fl
 from fractal_lab.render.viewer.page import page as viewer_html
 from fractal_lab.systems.escape import Palette
 
+pytestmark = pytest.mark.slow
+
 SIDE = 240
 PHONE = (390, 720)
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
