@@ -16,11 +16,11 @@ from clouds import SHAPES
 
 import fractal_lab as fl
 from fractal_lab.formats.tables.writing import markdown
-from fractal_lab.inverse.em.mixture import Mixture, expect
+from fractal_lab.inverse.em.mixture import GaussianMixture, expect
 from fractal_lab.inverse.em.runs import Runner
 
 
-def plain(mixture: Mixture, points: np.ndarray) -> tuple[np.ndarray, ...]:
+def plain(mixture: GaussianMixture, points: np.ndarray) -> tuple[np.ndarray, ...]:
     centres, sigmas, log_priors, _ = mixture
     lengths = (points**2).sum(axis=1)
     squares = lengths[:, None] - 2 * points @ centres.T + (centres**2).sum(axis=1)

@@ -92,7 +92,7 @@ class Branches:
         self, habit: np.random.Generator, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the darkness and the mask of trees. `habit` draws what a class shares."""
-        growth = limbs.Growth(
+        growth = limbs.GrowthRule(
             bend=log_uniform(habit, 0.02, 0.12),
             forks=log_uniform(habit, 0.01, 0.035),
             length=log_uniform(habit, 70, 140),

@@ -21,7 +21,7 @@ _THINNEST = 0.45
 """The radius of the last twigs, in pixels."""
 
 
-class Growth(NamedTuple):
+class GrowthRule(NamedTuple):
     """The numbers of a stochastic L-system whose one rule is A -> F A, or at random F [+A] -A.
 
     Attributes:
@@ -70,7 +70,7 @@ def _normal(state: np.ndarray) -> float:
 
 
 @kernel
-def tree(root: np.ndarray, growth: Growth, size: int, seed: np.uint32) -> np.ndarray:
+def tree(root: np.ndarray, growth: GrowthRule, size: int, seed: np.uint32) -> np.ndarray:
     """Grow a smooth tree, whose radii at a fork follow Murray's law.
 
     Args:

@@ -15,7 +15,7 @@ from fractal_lab.formats.codes import (
     native,
     splatting,
 )
-from fractal_lab.formats.codes.codec import Source
+from fractal_lab.formats.codes.codec import CodeFile
 from fractal_lab.formats.codes.rows import check_order
 from fractal_lab.formats.pictures.picture import is_picture
 from fractal_lab.formats.stored import MAX_BYTES
@@ -62,7 +62,7 @@ def load(code: PathLike, order: str | None = None) -> System:
             hint = suggestion(str(code).lower(), catalog.NAMES)
             raise InputError(f"'{code}' is neither a file nor in the catalog. {hint}")
     try:
-        source = Source(path, read_text(path, MAX_BYTES), entry, order)
+        source = CodeFile(path, read_text(path, MAX_BYTES), entry, order)
     except InputError:
         _refuse_lookalike(path)
         raise

@@ -26,7 +26,7 @@ INDEX = "database.json"
 
 
 @dataclass(frozen=True)
-class Layout:
+class Manifest:
     """What `database.json` says. Record i follows from `dataset`, `settings`, `seed` and i.
 
     Attributes:
@@ -73,7 +73,7 @@ class Layout:
         write_json(folder / INDEX, {"format": FORMAT, "version": VERSION, **asdict(self)})
 
     @classmethod
-    def load(cls, folder: Path) -> "Layout":
+    def load(cls, folder: Path) -> "Manifest":
         """Return what the `database.json` in `folder` says.
 
         Raises:
@@ -177,7 +177,7 @@ class Database:
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
-        self.layout = Layout.load(self.folder)
+        self.layout = Manifest.load(self.folder)
         for _ in self.labels():  # opens and checks every shard
             pass
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fractal_lab.errors import InputError
-from fractal_lab.formats.database import INDEX, Layout, shard_path
+from fractal_lab.formats.database import INDEX, Manifest, shard_path
 
 REVISION = 1
 """Today's checkpoints have this in their header, and need no migration."""
@@ -276,7 +276,7 @@ def _of_evaluate(folder: Path) -> UnrecordedFiles:
 def _of_generate(folder: Path) -> UnrecordedFiles:
     if _json(folder / INDEX).get("format") != "fractal-lab/database":
         return _NO_FILES
-    layout = Layout.load(folder)
+    layout = Manifest.load(folder)
     shards = [shard_path(folder, shard).name for shard in range(layout.shards)]
     summary = _json(folder / "summary.json").values()
     is_summarized = any(isinstance(entry, dict) and "edges" in entry for entry in summary)

@@ -17,7 +17,7 @@ from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.grids import blur
 from fractal_lab.inverse.drawing.likelihood import TUNING as LIKELIHOOD
 from fractal_lab.inverse.drawing.likelihood import Likelihood
-from fractal_lab.inverse.drawing.markers import Blur, Samples
+from fractal_lab.inverse.drawing.markers import Blur, Subsamples
 from fractal_lab.inverse.drawing.model import Model
 
 
@@ -243,7 +243,7 @@ def objection_to(
     marker = model.marker
     if isinstance(marker, Blur):
         softness = marker.size
-    elif marker == Samples():
+    elif marker == Subsamples():
         softness = 1 / 8
     else:
         softness = 1

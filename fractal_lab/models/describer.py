@@ -24,7 +24,7 @@ _END = 0
 _F, _OPEN, _CLOSE = (1 + SYMBOLS.index(symbol) for symbol in "F[]")
 
 
-class Description(NamedTuple):
+class DescriberOutputs(NamedTuple):
     """What a `Describer` makes of a batch of pictures.
 
     Attributes:
@@ -105,8 +105,8 @@ class Describer(Predictor):
     """Learns to predict a Julia set's c, or an L-system's rule, angle and depth, from its picture.
 
     It trains on `RecordData` of the data set `julia` or `lsystem`. Called on grey uint8 pictures
-    (B, size, size, 1), it gives a `Description`. `systems` gives a `Julia` or an `LSystem` for each
-    of them, and `read` for one file of any size.
+    (B, size, size, 1), it gives `DescriberOutputs`. `systems` gives a `Julia` or an `LSystem` for
+    each of them, and `read` for one file of any size.
 
     It logs `c_error`, or `angle_error`, `depth_accuracy` and `rule_accuracy`. A name that begins
     with `mean_` is the same measure for a baseline that always predicts the mean training target.
@@ -154,10 +154,10 @@ class Describer(Predictor):
         self.picture_head = _picture_head().requires_grad_(reconstruction > 0)
         self.rule_head = RuleHead().requires_grad_(sequence > 0) if self.has_rule else None
 
-    def forward(self, images: Tensor) -> Description:  # type: ignore[override]
+    def forward(self, images: Tensor) -> DescriberOutputs:  # type: ignore[override]
         """Return the parameters and the features of uint8 `images` (B, size, size, 1)."""
         features = functional.leaky_relu(Learner.forward(self, images).float())
-        return Description(self.middle + self.reach * self.parameter_head(features), features)
+        return DescriberOutputs(self.middle + self.reach * self.parameter_head(features), features)
 
     @override
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
@@ -168,7 +168,7 @@ class Describer(Predictor):
         return loss
 
     @override
-    def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, Description]:
+    def loss_and_outputs(self, images: Tensor, targets: Tensor) -> tuple[Tensor, DescriberOutputs]:
         predicted = self(images)
         weights = self.hparams
         is_labelled = targets[:, 0].isfinite()
@@ -207,7 +207,7 @@ class Describer(Predictor):
         return _FEATURES, (target_length,), [*names, *baseline_names, "rule_accuracy"]
 
     @override
-    def measures(self, outputs: Description, targets: Tensor) -> dict[str, float]:
+    def measures(self, outputs: DescriberOutputs, targets: Tensor) -> dict[str, float]:
         result = {}
         for prefix, predicted in (("", outputs.parameters), ("mean_", self.mean_target[:2])):
             gaps = predicted - targets[:, :2]

@@ -21,10 +21,10 @@ from fractal_lab.data.transforms import RESIZES
 from fractal_lab.errors import InputError, check_choice, check_flag, check_number, check_whole
 from fractal_lab.formats import migrations
 from fractal_lab.formats.pictures.reader import Channel, Levels
+from fractal_lab.models.inference import Inference
 from fractal_lab.models.nets import backbones, own_backbone
 from fractal_lab.models.nets.batch_norm import share_norms_rightly
 from fractal_lab.models.optimizers import optimizing
-from fractal_lab.models.task import Task
 from fractal_lab.models.weights import checkpoints
 from fractal_lab.models.weights.pretrained import (
     DEFAULT_BACKBONE,
@@ -49,7 +49,7 @@ TASKS: dict[str, type["Learner"]] = {}
 """Each task that has been defined. A checkpoint names one of these, never a class to import."""
 
 
-class Learner(Task):
+class Learner(Inference):
     """A backbone with a task: the base of every network that `train` trains.
 
     A subclass names its `task`, gives a `loss`, and calls `score_with`. Its arguments and these are

@@ -18,9 +18,9 @@ from fractal_lab.formats.pictures.picture import is_named_as_tiff, open_picture,
 from fractal_lab.formats.pictures.pixels import read_header
 from fractal_lab.measure.shape import MAX_SIDE, read_shape, square
 from fractal_lab.models.answers import Answer, Question
+from fractal_lab.models.inference import Panels, main_output
 from fractal_lab.models.learner import Learner
 from fractal_lab.models.nets import onnx_steps
-from fractal_lab.models.task import Panels, main_output
 from fractal_lab.records.makers import maker_for
 from fractal_lab.render.sheet import sheet
 from fractal_lab.systems.system import System

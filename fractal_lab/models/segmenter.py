@@ -24,6 +24,7 @@ from fractal_lab.formats.pictures.mask_coding import IGNORED
 from fractal_lab.formats.pictures.pixels import Pixels
 from fractal_lab.models import mask_files
 from fractal_lab.models.answers import PANEL, Answer, Question
+from fractal_lab.models.inference import Panels
 from fractal_lab.models.learner import Batch, Learner
 from fractal_lab.models.mask_files import labels_of
 from fractal_lab.models.metrics import class_report
@@ -43,7 +44,6 @@ from fractal_lab.models.nets.structures import (
     scale_for,
 )
 from fractal_lab.models.nets.unet import Decoder, Slim
-from fractal_lab.models.task import Panels
 
 _SLIM_TILES = tiles.Tiling(640, 16)
 _MOST_THINNED = 4

@@ -7,12 +7,12 @@ import numpy as np
 from fractal_lab.atomic import remove_drafts
 from fractal_lab.compiled import in_threads
 from fractal_lab.errors import InputError
-from fractal_lab.formats.database import Layout, open_shard, pack, shard_path, write_shard
+from fractal_lab.formats.database import Manifest, open_shard, pack, shard_path, write_shard
 from fractal_lab.progress import Report, silent
 from fractal_lab.records.makers import Maker, settings_of
 
 
-def layout_of(maker: Maker, count: int, seed: int, shard_size: int) -> Layout:
+def layout_of(maker: Maker, count: int, seed: int, shard_size: int) -> Manifest:
     """Describe a database that is yet to be written.
 
     Args:
@@ -25,11 +25,11 @@ def layout_of(maker: Maker, count: int, seed: int, shard_size: int) -> Layout:
         What its `database.json` is to say.
     """
     settings = settings_of(maker)
-    return Layout(maker.name, settings, seed, count, shard_size, maker.size, maker.two_tone)
+    return Manifest(maker.name, settings, seed, count, shard_size, maker.size, maker.two_tone)
 
 
 def write_shards(
-    maker: Maker, folder: Path, layout: Layout, shards: list[int], report: Report = silent
+    maker: Maker, folder: Path, layout: Manifest, shards: list[int], report: Report = silent
 ) -> None:
     """Make the records of some shards on all cores, and write each shard once it is whole.
 
@@ -57,7 +57,7 @@ def write_shards(
         write_shard(path, np.array(labels), list(pictures))
 
 
-def due_shards(folder: Path, layout: Layout, shards: list[int] | range) -> list[int]:
+def due_shards(folder: Path, layout: Manifest, shards: list[int] | range) -> list[int]:
     """Return those `shards` of a `layout` whose files in `folder` are missing or cut short."""
     due = []
     for shard in shards:

@@ -165,7 +165,9 @@ def test_predict_goes_through_a_folder_once(capsys, checkpoint, triangle_file, m
     rows = Path("o/predictions.csv").read_text().splitlines()
     assert [row.partition(",")[0] for row in rows[1:]] == ["A.PNG", "A.jpg", "bad.png"]
     shutil.copy(triangle_file, "in/bad.png")
-    monkeypatch.setattr("fractal_lab.models.task.Task.answer", lambda *_: Answer({"new": 1}, NOISE))
+    monkeypatch.setattr(
+        "fractal_lab.models.inference.Inference.answer", lambda *_: Answer({"new": 1}, NOISE)
+    )
     assert main(words) == 0
     again = Path("o/predictions.csv").read_text().splitlines()
     assert (again[1:3], again[3][-2:]) == (rows[1:3], ",1")

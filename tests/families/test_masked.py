@@ -19,7 +19,7 @@ def test_a_stroke_has_the_area_of_a_stadium(radius):
 
 
 def test_a_tree_is_connected_and_thins_out():
-    growth = limbs.Growth(bend=0.05, forks=0.03, length=100.0, swelling=0.0, fading=0.5)
+    growth = limbs.GrowthRule(bend=0.05, forks=0.03, length=100.0, swelling=0.0, fading=0.5)
     for seed in range(10):
         strokes = limbs.tree(np.array([0.0, 100, 0, 4]), growth, 200, np.uint32(seed))
         ends = {(0.0, 100.0), *map(tuple, strokes[:, 2:4].tolist())}

@@ -127,9 +127,10 @@ def test_mantegnas_constant():
 
 
 def test_an_interrupted_run_resumes_to_the_same_code(triangle_file):
-    def run(**options):
+    def run(levels=10, **options):
         strategies = {"descent": Descent(), "annealing": Annealing(every=4, candidates=2)}
-        parts = {"trajectories": Trajectories(20, 30), "objective": {"mse": objectives.MipError()}}
+        objective = {"mse": objectives.MipError(levels=levels)}
+        parts = {"trajectories": Trajectories(20, 30), "objective": objective}
         return fl.invert(
             triangle_file, "paper", size=32, steps=20, strategies=strategies, **parts, **options
         )
@@ -143,6 +144,8 @@ def test_an_interrupted_run_resumes_to_the_same_code(triangle_file):
     assert torch.load("state.ckpt", weights_only=True)["done"] == 6
     with pytest.raises(fl.InputError, match="another picture, seed or settings"):
         run(state="state.ckpt", seed=1)
+    with pytest.raises(fl.InputError, match="levels=10, not 3"):
+        run(state="state.ckpt", levels=3)
     states = []
     resumed = run(state="state.ckpt", report=lambda share, state: states.append(state))
     assert len(states) == 14

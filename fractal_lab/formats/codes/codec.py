@@ -15,7 +15,7 @@ _MOST_LISTED = 200
 
 
 @dataclass(frozen=True)
-class Source:
+class CodeFile:
     """A file of codes, and what is asked of it.
 
     Attributes:
@@ -76,7 +76,7 @@ class Codec(NamedTuple):
         has_entries: Whether a file may hold several codes, of which `FILE:entry` names one.
     """
 
-    tells: Callable[[Source], bool]
-    read: Callable[[Source], System]
+    tells: Callable[[CodeFile], bool]
+    read: Callable[[CodeFile], System]
     text: Callable[[System], str] | None = None
     has_entries: bool = False

@@ -12,7 +12,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.codec import Codec, CodeFile
 from fractal_lab.formats.codes.rows import check_count
 from fractal_lab.formats.tables import cells
 from fractal_lab.systems.affine import IFS, plane_ifs
@@ -70,7 +70,7 @@ def _flames(text: str) -> list[_Flame]:
     return flames
 
 
-def _read(source: Source) -> IFS:
+def _read(source: CodeFile) -> IFS:
     with about(source.path):
         flames = _flames(source.text)
     flame = flames[source.choose([each.name for each in flames])]

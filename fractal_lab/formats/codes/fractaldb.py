@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.codec import Codec, CodeFile
 from fractal_lab.formats.codes.rows import (
     PROBABILITY_PREFIXES,
     likely_orders,
@@ -18,7 +18,7 @@ from fractal_lab.formats.codes.rows import (
     system_of_rows,
 )
 from fractal_lab.formats.stored import MAX_BYTES
-from fractal_lab.formats.tables.delimited import Table, parse_table
+from fractal_lab.formats.tables.delimited import NumberTable, parse_table
 from fractal_lab.formats.text import read_text
 from fractal_lab.systems.affine import IFS, MAX_MAPS, plane_ifs
 from fractal_lab.systems.system import System
@@ -28,10 +28,10 @@ _POLAR = re.compile(r"theta|phi|psi|angle|rot|deg|scale|[θφϕψ]")
 
 def read_category(path: Path) -> IFS:
     """Return the system in the category file at `path`."""
-    return _read(Source(path, read_text(path, MAX_BYTES), None))
+    return _read(CodeFile(path, read_text(path, MAX_BYTES), None))
 
 
-def table_of(source: Source) -> Table:
+def table_of(source: CodeFile) -> NumberTable:
     """Return the numbers of a `source` that has a row for each map, and refuse one on its side."""
     letters = re.findall(r"^[ \t]*([a-fp])[ \t,;]", source.text[:9999].lower(), re.MULTILINE)
     if "".join(letters) in ("abcdef", "abcdefp"):
@@ -41,7 +41,7 @@ def table_of(source: Source) -> Table:
     return parse_table(source.text, source.path, most=4 * MAX_MAPS)
 
 
-def system_of_table(table: Table, source: Source) -> IFS:
+def system_of_table(table: NumberTable, source: CodeFile) -> IFS:
     """Make a system from a table with a row for each map.
 
     Args:
@@ -81,7 +81,7 @@ def system_of_table(table: Table, source: Source) -> IFS:
         return system_of_rows(rows, path.stem, source, fixed=columns is not None or is_category)
 
 
-def _probability_column(table: Table, names: list[str], columns: list[int]) -> list[int]:
+def _probability_column(table: NumberTable, names: list[str], columns: list[int]) -> list[int]:
     """Return the place of the probabilities beside these `columns`, by name or by sum; or none."""
     others = [place for place in range(len(names)) if place not in columns]
     for place in others:
@@ -91,7 +91,7 @@ def _probability_column(table: Table, names: list[str], columns: list[int]) -> l
     return others if len(others) == 1 and is_whole else []
 
 
-def _read(source: Source) -> IFS:
+def _read(source: CodeFile) -> IFS:
     return system_of_table(table_of(source), source)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from fractal_lab.errors import InputError, about
 from fractal_lab.formats.codes import fractaldb
-from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.codec import Codec, CodeFile
 from fractal_lab.formats.codes.rows import check_count, rows_of_system, system_of_rows
 from fractal_lab.formats.tables import cells
 from fractal_lab.systems.affine import IFS
@@ -61,7 +61,7 @@ def codec_of_entries(
         A format that finds the entry which is asked for, and reads that.
     """
 
-    def read_file(source: Source) -> System:
+    def read_file(source: CodeFile) -> System:
         entry = _find_entry(source)
         with about(f"{source.path}:{entry.name}"):
             return read(entry)
@@ -69,7 +69,7 @@ def codec_of_entries(
     return Codec(lambda source: source.has_suffix(suffix), read_file, text, has_entries=True)
 
 
-def _find_entry(source: Source) -> Entry:
+def _find_entry(source: CodeFile) -> Entry:
     found = [entry for entry in entries(source.text) if entry.name.lower() != "comment"]
     if not found:
         raise InputError(f"{source.path} has no entry of the form name {{ ... }}.")
@@ -122,7 +122,7 @@ def entry_name(system: System) -> str:
     return name if name and name.lower() != "comment" else "fractal"
 
 
-def _tells(source: Source) -> bool:
+def _tells(source: CodeFile) -> bool:
     """Claim the files with our extensions, and any other text that has an entry."""
     if source.has_suffix(".ifs", ".frm"):
         return True
@@ -131,7 +131,7 @@ def _tells(source: Source) -> bool:
     return bool(re.search(r"\w[^\n{]{0,80}\{", source.text[:_HEAD]))
 
 
-def _read(source: Source) -> IFS:
+def _read(source: CodeFile) -> IFS:
     if source.has_suffix(".frm") or _FORMULA.search(source.text[:_HEAD]):
         raise InputError(
             f"{source.path} is a Fractint formula file. It describes escape-time fractals such as "
@@ -147,7 +147,7 @@ def _read(source: Source) -> IFS:
         return _system(rows, entry.name, source, fixed=True)
 
 
-def _read_bare(source: Source) -> IFS:
+def _read_bare(source: CodeFile) -> IFS:
     """Read rows without a name and braces: a table, or else numbers that run on over the lines."""
     try:
         table = fractaldb.table_of(replace(source, text=source.text.replace(";", " # ")))
@@ -160,7 +160,7 @@ def _read_bare(source: Source) -> IFS:
         return _system(rows, source.path.stem, source, fixed=False)
 
 
-def _run_on_rows(source: Source, table_error: InputError) -> np.ndarray:
+def _run_on_rows(source: CodeFile, table_error: InputError) -> np.ndarray:
     """Return the rows of a file with only numbers below its title; else raise the `table_error`."""
     lines = [
         (number, re.split("[;#]|//", line)[0].strip(), "")
@@ -178,7 +178,7 @@ def _run_on_rows(source: Source, table_error: InputError) -> np.ndarray:
     return rows
 
 
-def _system(rows: np.ndarray, name: str, source: Source, fixed: bool) -> IFS:
+def _system(rows: np.ndarray, name: str, source: CodeFile, fixed: bool) -> IFS:
     if rows.shape[1] in _PLANE_WIDTHS:
         return system_of_rows(rows, name, source, fixed)
     probabilities = rows[:, 12] if rows[:, 12:].any() else None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.codec import Codec, CodeFile
 from fractal_lab.formats.codes.keys import Key, account_for
 from fractal_lab.formats.codes.rows import check_count, named_order, system_of_rows
 from fractal_lab.formats.tables import cells
@@ -39,7 +39,7 @@ class _Map(NamedTuple):
     unused: tuple[Key, ...] = ()
 
 
-def _tells(source: Source) -> bool:
+def _tells(source: CodeFile) -> bool:
     """Claim any JSON but ours, which may have lost its mark or be damaged."""
     content = source.json
     if not isinstance(content, dict):
@@ -52,7 +52,7 @@ def _tells(source: Source) -> bool:
     return not content.keys() & {"maps", "format"} or bool(_codes(source)[0])
 
 
-def _read(source: Source) -> IFS:
+def _read(source: CodeFile) -> IFS:
     codes, outer_keys = _codes(source)
     if not codes:
         raise InputError(
@@ -76,7 +76,7 @@ def _read(source: Source) -> IFS:
         return system_of_rows(rows, code.name, source, maps[0].is_fixed)
 
 
-def _codes(source: Source) -> tuple[list[_Code], list[Key]]:
+def _codes(source: CodeFile) -> tuple[list[_Code], list[Key]]:
     """Return the file's codes, and the keys at its top that belong to none of them."""
     content = source.json
     parts = content if isinstance(content, dict) else {}

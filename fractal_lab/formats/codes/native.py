@@ -7,7 +7,7 @@ from typing import Any
 import fractal_lab.systems.catalog
 import fractal_lab.systems.kinds  # noqa: F401  # between them, these two define all our kinds
 from fractal_lab.errors import InputError, about
-from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.codec import Codec, CodeFile
 from fractal_lab.formats.codes.keys import Key, account_for, lacking
 from fractal_lab.formats.codes.rows import PROBABILITY_PREFIXES
 from fractal_lab.formats.stored import check_format
@@ -67,7 +67,7 @@ def _kind(format: str) -> type[System]:
     return FORMATS.get(name, FORMATS["ifs"])
 
 
-def _read(source: Source) -> System:
+def _read(source: CodeFile) -> System:
     content = source.json
     with about(source.path):
         system = from_json(content)

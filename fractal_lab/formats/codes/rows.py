@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from fractal_lab.errors import InputError, InputWarning
-from fractal_lab.formats.codes.codec import Source
+from fractal_lab.formats.codes.codec import CodeFile
 from fractal_lab.systems.affine import IFS, MAX_MAPS
 
 _OFFSET_LAST = "abcdef"
@@ -53,7 +53,7 @@ def check_count(count: int) -> None:
         raise InputError(f"It has too many maps; the limit is {MAX_MAPS:,}.")
 
 
-def system_of_rows(rows: np.ndarray, name: str, source: Source, fixed: bool = False) -> IFS:
+def system_of_rows(rows: np.ndarray, name: str, source: CodeFile, fixed: bool = False) -> IFS:
     """Make a plane system from a row of numbers for each map.
 
     Args:

@@ -8,7 +8,7 @@ The authors centre a code and give it a side of 1.5 before they draw it.
 import json
 
 from fractal_lab.errors import about
-from fractal_lab.formats.codes.codec import Codec, Source
+from fractal_lab.formats.codes.codec import Codec, CodeFile
 from fractal_lab.formats.codes.keys import account_for, lacking
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
@@ -18,14 +18,14 @@ _KEYS = [("ifs_m", "ifs_t")]
 _KEYS += [(f"{stage}_matrices", f"{stage}_vectors") for stage in ("opt", "pre_opt", "init")]
 
 
-def _keys(source: Source) -> tuple[str, str] | None:
+def _keys(source: CodeFile) -> tuple[str, str] | None:
     """Return the keys of the matrices and of the offsets, or None if the file is not theirs."""
     if not isinstance(source.json, dict) or "maps" in source.json:
         return None
     return next((pair for pair in _KEYS if pair[0] in source.json), None)
 
 
-def _read(source: Source) -> IFS:
+def _read(source: CodeFile) -> IFS:
     content = source.json
     keys = _keys(source) or ()
     matrices, offsets = (content.get(key, []) for key in keys)

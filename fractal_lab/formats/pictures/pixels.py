@@ -164,7 +164,7 @@ def _deep_pixels(image: Any, path: Path) -> Pixels:
     return Pixels.of(image)
 
 
-def _chosen(pages: list[tiff.Page], page: int | None, path: PathLike) -> tiff.Page:
+def _chosen(pages: list[tiff.TiffPage], page: int | None, path: PathLike) -> tiff.TiffPage:
     if page and page > len(pages):
         raise InputError(f"{path} has no page {page}, but only {len(pages)}.")
     return pages[(page or 1) - 1]
@@ -176,7 +176,7 @@ def _tiff_orientation(tags: Any) -> int | None:
     return orientation if orientation > 1 else None
 
 
-def _tiff_pixels(page: tiff.Page) -> Pixels:
+def _tiff_pixels(page: tiff.TiffPage) -> Pixels:
     """Decode a `page`, and interpret its numbers as its tags say."""
     tags = page.series.keyframe
     values = _as_numbers(page.values())

@@ -22,7 +22,7 @@ _PAGE_AXES = f"YX{_BAND_AXES}"
 _MOST_VALUES = 4 * MAX_PIXELS
 
 
-class Page(NamedTuple):
+class TiffPage(NamedTuple):
     """One picture of a file: a slice or a moment of a stack, with all its channels.
 
     Attributes:
@@ -59,7 +59,7 @@ def is_tiff(path: PathLike) -> bool:
 
 
 @contextmanager
-def pages_in(path: PathLike) -> Iterator[list[Page]]:
+def pages_in(path: PathLike) -> Iterator[list[TiffPage]]:
     """Yield the pictures of the TIFF file at `path`, apart from thumbnails, while it is open.
 
     Raises:
@@ -80,7 +80,7 @@ def pages_in(path: PathLike) -> Iterator[list[Page]]:
         raise InputError(f"{path} is a damaged picture: {error}.") from None
 
 
-def _pages_of(series: Any, path: PathLike) -> Iterator[Page]:
+def _pages_of(series: Any, path: PathLike) -> Iterator[TiffPage]:
     """Yield a page for each index on the axes of a `series` that are not rows, columns or bands."""
     sizes = dict(zip(series.axes, series.shape, strict=True))
     pixels = sizes["Y"] * sizes["X"]
@@ -95,4 +95,4 @@ def _pages_of(series: Any, path: PathLike) -> Iterator[Page]:
         for axis, size in zip(series.axes, series.shape, strict=True)
     ]
     for place in itertools.product(*choices):
-        yield Page(series, place)
+        yield TiffPage(series, place)

@@ -54,7 +54,7 @@ Columns = Sequence[str | int] | None
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
     """The numbers of a file.
 
     Attributes:
@@ -84,7 +84,7 @@ class Table:
 
 def read_table(
     path: Path, limit: int = MAX_BYTES, columns: Columns = None, most: int = 10**9
-) -> Table:
+) -> NumberTable:
     """Return the table in the file at `path`, which may have up to `limit` bytes.
 
     `columns` chooses among its columns and `most` limits its rows, as in `parse_table`.
@@ -92,7 +92,7 @@ def read_table(
     return parse_table(read_text(path, limit), path, columns, most)
 
 
-def parse_table(text: str, path: Path, columns: Columns = None, most: int = 10**9) -> Table:
+def parse_table(text: str, path: Path, columns: Columns = None, most: int = 10**9) -> NumberTable:
     """Read the numbers of a table.
 
     Args:
@@ -132,7 +132,7 @@ def parse_table(text: str, path: Path, columns: Columns = None, most: int = 10**
             values = values[:, 1:]
             used = used[1:]
         left_out += _columns_left_out(reader, blocks, used)
-    return Table(path, values, [names[k] for k in used], [k + 1 for k in used], left_out)
+    return NumberTable(path, values, [names[k] for k in used], [k + 1 for k in used], left_out)
 
 
 def chosen_columns(path: Path, names: list[str], columns: Sequence[str | int]) -> list[int]:

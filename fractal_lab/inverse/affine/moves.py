@@ -13,7 +13,7 @@ from fractal_lab.inverse.affine.simplify import simplified
 from fractal_lab.inverse.affine.spectrum import Spectrum
 from fractal_lab.inverse.affine.turns import one_copy_for, turned
 from fractal_lab.inverse.drawing.canvas import squared
-from fractal_lab.inverse.drawing.markers import Blur, Samples
+from fractal_lab.inverse.drawing.markers import Blur, Subsamples
 from fractal_lab.inverse.drawing.model import Model
 
 Move = Callable[[Problem, Model], Model | None]
@@ -142,7 +142,7 @@ def join_pieces(problem: Problem, model: Model) -> Model | None:
     """Return the `model` with what the `problem` lacks in place of all minor maps, or None."""
     minor = _minor(problem, model)
     # Pieces that draw a picture perfectly are compositions, which `simplified` has factored.
-    if not 0 < len(minor) < len(model) or problem.verdict(model).error < Samples.bias / 2:
+    if not 0 < len(minor) < len(model) or problem.verdict(model).error < Subsamples.bias / 2:
         return None
     return repaired(problem, model, minor.tolist())
 

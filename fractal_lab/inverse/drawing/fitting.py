@@ -17,7 +17,7 @@ from fractal_lab.inverse.drawing.contraction import contracted
 from fractal_lab.inverse.drawing.grids import with_slopes
 from fractal_lab.inverse.drawing.likelihood import TUNING as LIKELIHOOD
 from fractal_lab.inverse.drawing.likelihood import Expectation, Likelihood
-from fractal_lab.inverse.drawing.markers import Disc, Samples
+from fractal_lab.inverse.drawing.markers import Disc, Subsamples
 from fractal_lab.inverse.drawing.model import Model
 from fractal_lab.systems.orbit import TABLE_BITS, choice_table
 
@@ -42,7 +42,7 @@ class Tuning:
         fewest_points: The fewest points for each marker's area of ink. A tone curve could otherwise
             make up for any lack of them.
         most_points: The most points for each pixel of the canvas, which inks all there is; 100
-            times as many for `Samples`.
+            times as many for `Subsamples`.
         bias: Limits of a log probability over that by area. A map must not fade before it is in
             place.
     """
@@ -158,7 +158,7 @@ def _moved(canvas: Canvas, model: Model, move: np.ndarray, widest: float) -> Mod
     if more_points != 1:
         least = TUNING.fewest_points * canvas.values.sum() / (np.pi * model.marker.radius**2)
         most = TUNING.most_points * canvas.side**2
-        if marker == Samples():
+        if marker == Subsamples():
             most *= 100
         points = float(np.clip(points * more_points, least, most))
     return replace(
@@ -230,7 +230,7 @@ def _linearized(
     count = len(model)
     disc = isinstance(model.marker, Disc)
     # Samples that are picked by area come with a known number of points, which is held.
-    grey = disc or (model.rule != "area" and model.marker == Samples())
+    grey = disc or (model.rule != "area" and model.marker == Subsamples())
     response = likelihood.response(expected) if grey else np.zeros_like(drawn)
     # The mean of both pictures' slopes makes the step right to second order.
     slopes = with_slopes(np.float32(0.5) * (drawn + target))

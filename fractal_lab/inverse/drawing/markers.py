@@ -117,7 +117,7 @@ class Marker(ABC):
 
 
 @dataclass(frozen=True)
-class Samples(Marker):
+class Subsamples(Marker):
     """A point lights one of a pixel's 8 x 8 samples, as in `draw` and in the splatting paper."""
 
     name = "samples"

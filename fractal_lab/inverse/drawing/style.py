@@ -9,7 +9,7 @@ from fractal_lab.inverse.drawing.blurring import blur_of
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.fitting import fit
 from fractal_lab.inverse.drawing.likelihood import Likelihood
-from fractal_lab.inverse.drawing.markers import Blur, Chords, Disc, Lines, Polygons, Samples
+from fractal_lab.inverse.drawing.markers import Blur, Chords, Disc, Lines, Polygons, Subsamples
 from fractal_lab.inverse.drawing.model import Model
 from fractal_lab.render.coverage import POINTS_PER_PIXEL
 
@@ -23,7 +23,7 @@ class Tuning:
             follow.
         tone_price: A tone curve must divide the deviance by this, as it leaves the probabilities
             loose.
-        freedom_price: Freeing the probabilities and the points of `Samples` must divide the
+        freedom_price: Freeing the probabilities and the points of `Subsamples` must divide the
             deviance by this.
         widest: The widest disc, in times the thinnest mark. A wider one would only blur a wrong
             code.
@@ -60,7 +60,7 @@ TUNING = Tuning()
 
 def first_style(canvas: Canvas) -> Model:
     """Return a model without maps, in the style that the marks on a `canvas` suggest."""
-    empty = Model(np.empty((0, 2, 3)), np.empty(0), "free", Samples(), 0)
+    empty = Model(np.empty((0, 2, 3)), np.empty(0), "free", Subsamples(), 0)
     if _counts_samples(canvas.values):
         return in_samples(canvas, empty)
     deviation = blur_of(canvas)
@@ -75,7 +75,7 @@ def first_style(canvas: Canvas) -> Model:
 def in_samples(canvas: Canvas, model: Model) -> Model:
     """Return the `model` in the style in which `draw` would have drawn the `canvas`."""
     points = POINTS_PER_PIXEL * min(canvas.picture_side, 2 * canvas.side) ** 2
-    return replace(model, rule="area", marker=Samples(), points=points, toned=True)
+    return replace(model, rule="area", marker=Subsamples(), points=points, toned=True)
 
 
 def in_marks(
@@ -110,7 +110,7 @@ def in_marks(
 
     def cost(other: Model) -> float:
         deviance = likelihood.deviance(other, finest)
-        if isinstance(other.marker, Samples):
+        if isinstance(other.marker, Subsamples):
             return deviance * TUNING.freedom_price if other.rule == "free" else deviance
         return deviance * TUNING.tone_price if other.toned else deviance
 
@@ -122,7 +122,7 @@ def _styles_to_try(
 ) -> list[Model]:
     """Return the `model` in the other styles that `first` and the `thinnest` mark suggest."""
     canvas = likelihood.canvas
-    if isinstance(first.marker, Samples):
+    if isinstance(first.marker, Subsamples):
         return [model.freed() if model.rule == "area" else in_samples(canvas, model)]
     marks = model if isinstance(model.marker, Disc) else first.with_maps(model.maps)
     plain = marks

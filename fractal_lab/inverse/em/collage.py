@@ -7,7 +7,7 @@ depend on each other: each map can be found alone, and the best of many trials c
 import numpy as np
 from sklearn.cluster import kmeans_plusplus
 
-from fractal_lab.inverse.em.mixture import Mixture, expect
+from fractal_lab.inverse.em.mixture import GaussianMixture, expect
 from fractal_lab.inverse.em.model import SCALES, shares
 from fractal_lab.inverse.em.runs import random_batch
 from fractal_lab.inverse.em.similitudes import Similitudes, joined, maximize, random_rotations
@@ -24,7 +24,7 @@ Code = tuple[Similitudes, np.ndarray]
 """Maps, and their probabilities."""
 
 
-def sketch(points: np.ndarray, count: int) -> Mixture:
+def sketch(points: np.ndarray, count: int) -> GaussianMixture:
     """Sum up a cloud in a few spherical Gaussians.
 
     Args:
@@ -36,7 +36,7 @@ def sketch(points: np.ndarray, count: int) -> Mixture:
     """
     cells = _cells(points, max(1, min(count, len(points) // 5)))
     sigmas = np.array([np.sqrt(cell.var(axis=0).mean()) for cell in cells])
-    mixture = Mixture(
+    mixture = GaussianMixture(
         np.array([cell.mean(axis=0) for cell in cells]),
         np.maximum(sigmas, _LEAST_SIGMA),
         np.full(len(cells), -np.log(len(cells))),
@@ -49,7 +49,7 @@ def sketch(points: np.ndarray, count: int) -> Mixture:
         # As if each had two more points at its present width, so that none collapses.
         variances = (squares / points.shape[1] + 2 * mixture.sigmas**2) / (mass + 2)
         sigmas = np.sqrt(np.maximum(variances, _LEAST_SIGMA**2))
-        mixture = Mixture(centres, sigmas, np.log(shares(mass)), mixture.cuts)
+        mixture = GaussianMixture(centres, sigmas, np.log(shares(mass)), mixture.cuts)
     return mixture
 
 
@@ -118,7 +118,7 @@ class CollageSearch:
     def _refitted(
         self,
         code: Code,
-        tails: Mixture,
+        tails: GaussianMixture,
         steps: int,
         largest: float,
         rng: np.random.Generator,

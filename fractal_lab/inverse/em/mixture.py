@@ -17,7 +17,7 @@ _MOST_JOBS = 16
 _MOST_SUMS = 10_000_000
 
 
-class Mixture(NamedTuple):
+class GaussianMixture(NamedTuple):
     """M spherical Gaussians in H dimensions, in B blocks of neighbours.
 
     Attributes:
@@ -47,7 +47,9 @@ class Sums(NamedTuple):
     second: np.ndarray
 
 
-def expect(mixture: Mixture, points: np.ndarray, cutoff: float = EXACT) -> tuple[np.ndarray, Sums]:
+def expect(
+    mixture: GaussianMixture, points: np.ndarray, cutoff: float = EXACT
+) -> tuple[np.ndarray, Sums]:
     """Take the E-step.
 
     Args:

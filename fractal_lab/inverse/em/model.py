@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from fractal_lab.inverse.em.mixture import EXACT, Mixture, Sums, expect
+from fractal_lab.inverse.em.mixture import EXACT, GaussianMixture, Sums, expect
 from fractal_lab.inverse.em.similitudes import Similitudes, maximize
 from fractal_lab.systems.affine import IFS
 
@@ -53,7 +53,7 @@ class SimilitudeDensity:
         return len(self.depths) - 1
 
     @cached_property
-    def mixture(self) -> Mixture:
+    def mixture(self) -> GaussianMixture:
         """A Gaussian for each code, before `post`: short codes first, then alphabetically."""
         centres = [np.zeros_like(self.post.shifts)]
         sigmas = [np.ones(1)]
@@ -67,7 +67,7 @@ class SimilitudeDensity:
             priors.append((log_weights[:, None] + priors[-1]).ravel())
         lengths, _, cuts = _layout(len(self.weights), self.depth)
         log_priors = np.concatenate(priors) + np.log(np.maximum(self.depths, 1e-300))[lengths]
-        return Mixture(np.concatenate(centres), np.concatenate(sigmas), log_priors, cuts)
+        return GaussianMixture(np.concatenate(centres), np.concatenate(sigmas), log_priors, cuts)
 
     def expect(self, points: np.ndarray, cutoff: float = EXACT) -> tuple[np.ndarray, Sums]:
         """Take the E-step.
@@ -102,7 +102,7 @@ class SimilitudeDensity:
         lengths, heads, _ = _layout(len(self.weights), self.depth)
         model = replace(self, depths=shares(np.bincount(lengths, sums.mass)))
         if self.depth:
-            tails = Mixture(*(part[: heads.shape[1]] for part in self.mixture))
+            tails = GaussianMixture(*(part[: heads.shape[1]] for part in self.mixture))
             maps = maximize(Sums(*(part[heads] for part in sums)), tails, SCALES, reflections)
             model = replace(model, maps=maps, weights=shares(self._letters(sums.mass)))
         post = self.post.after(maximize(sums, model.mixture, _POST_SCALES))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fractal_lab.inverse.em.mixture import Mixture, Sums
+from fractal_lab.inverse.em.mixture import GaussianMixture, Sums
 
 _TINY = 1e-200
 
@@ -50,11 +50,11 @@ class Similitudes(NamedTuple):
         """Return the maps at the `chosen` indices."""
         return Similitudes(*(part[chosen] for part in self))
 
-    def copies(self, weights: np.ndarray, tails: Mixture) -> Mixture:
+    def copies(self, weights: np.ndarray, tails: GaussianMixture) -> GaussianMixture:
         """Return the mixture of the images of `tails`, map after map, mixed by `weights` (K,)."""
         count = len(tails.sigmas)
         cuts = tails.cuts[:-1] + count * np.arange(len(weights))[:, None]
-        return Mixture(
+        return GaussianMixture(
             self(tails.centres).reshape(len(weights) * count, -1),
             np.outer(self.scales, tails.sigmas).ravel(),
             (np.log(weights)[:, None] + tails.log_priors).ravel(),
@@ -89,7 +89,7 @@ def random_rotations(
 
 
 def maximize(
-    sums: Sums, tails: Mixture, limits: tuple[float, float], reflections: bool = False
+    sums: Sums, tails: GaussianMixture, limits: tuple[float, float], reflections: bool = False
 ) -> Similitudes:
     """Find the maps that best put some Gaussians on the points, in closed form.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fractal_lab.inverse.julia.pose import Pose
-from fractal_lab.inverse.julia.tones import Pixels
+from fractal_lab.inverse.julia.tones import PixelSample
 from fractal_lab.systems.escape import Palette, distance_places
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.window import checked_view
@@ -14,7 +14,7 @@ _SAME = 0.0005
 """Share of the colours' variance that may be lost to fewer iterations."""
 
 
-def coloured(pose: Pose, shading: str, pixels: Pixels, colours: np.ndarray) -> Julia:
+def coloured(pose: Pose, shading: str, pixels: PixelSample, colours: np.ndarray) -> Julia:
     """Make the code that draws a picture's pixels in their own colours.
 
     Args:

@@ -19,7 +19,7 @@ from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.julia.colours import coloured
 from fractal_lab.inverse.julia.invariance import Edges
 from fractal_lab.inverse.julia.pose import Pose, minimized
-from fractal_lab.inverse.julia.tones import Pixels, telling
+from fractal_lab.inverse.julia.tones import PixelSample, telling
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.verdict import NEARLY, Objection
 from fractal_lab.measure.ground import distance_from, ground_of
@@ -149,7 +149,7 @@ def _searched(
     starts = [pose.plain for _, pose in poses] + [poses[0][1]]
     for stage in TUNING.rounds:
         drawn = [(canvas, telling(canvas, stage.pixels, rng)) for canvas in canvases]
-        pixels = [Pixels.of(*pair, stage.iterations, budget) for pair in drawn]
+        pixels = [PixelSample.of(*pair, stage.iterations, budget) for pair in drawn]
         fits = _fitted(pixels, stage, starts)
         best = fits[0]
         starts = [fit.pose for fit in fits[: max(stage.fits // 2, 1)]]
@@ -182,7 +182,7 @@ def _in_tones(planes: np.ndarray, area: Box) -> Reading:
     return Reading(tones, known, np.zeros_like(known), (True,) * 4, area=area)
 
 
-def _fitted(pixels: list[Pixels], stage: Round, starts: list[Pose]) -> list[_Fit]:
+def _fitted(pixels: list[PixelSample], stage: Round, starts: list[Pose]) -> list[_Fit]:
     """Return the fits of the best starts in their best guess and shadings, the best first."""
 
     def begun(choice: tuple[Pose, int, str]) -> _Fit:
@@ -206,7 +206,7 @@ def _polished(
 ) -> tuple[_Fit, np.ndarray]:
     """Return the last fit, which follows narrow valleys, and the deviations (2,) of c's parts."""
     last = TUNING.rounds[-1]
-    pixels = Pixels.of(canvas, telling(canvas, 2 * last.pixels, rng), last.iterations, budget)
+    pixels = PixelSample.of(canvas, telling(canvas, 2 * last.pixels, rng), last.iterations, budget)
     pixel = 2 * fit.pose.scale * canvas.scale / canvas.side
 
     def solved(steps: np.ndarray) -> tuple[_Fit, np.ndarray]:
@@ -233,7 +233,7 @@ def _candidate(
     """Return the judged candidate of a `fit`, in the picture's own colours."""
     pose = _upright(fit.pose)
     known = canvas.known > 0.99
-    pixels = Pixels.of(canvas, np.flatnonzero(known), TUNING.iterations, budget)
+    pixels = PixelSample.of(canvas, np.flatnonzero(known), TUNING.iterations, budget)
     system = coloured(pose, fit.shading, *_in_colour(observation.photograph.colours, pixels))
     entries = np.zeros(known.shape, int)
     entries[known] = pixels.entries(pose, fit.shading)
@@ -251,7 +251,7 @@ def _upright(pose: Pose) -> Pose:
     return pose._replace(turn=(pose.turn + np.pi / 4) % np.pi - np.pi / 4)
 
 
-def _in_colour(colours: np.ndarray, pixels: Pixels) -> tuple[Pixels, np.ndarray]:
+def _in_colour(colours: np.ndarray, pixels: PixelSample) -> tuple[PixelSample, np.ndarray]:
     """Return the picture's own pixels nearest to the `pixels`, and their `colours` (K, 3)."""
     height, width = colours.shape[:2]
     half = max(colours.shape[:2]) / 2

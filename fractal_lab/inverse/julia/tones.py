@@ -32,7 +32,7 @@ class Tuning:
 TUNING = Tuning()
 
 
-class Pixels(NamedTuple):
+class PixelSample(NamedTuple):
     """Some of a picture's pixels, with which poses are compared.
 
     Attributes:
@@ -48,7 +48,9 @@ class Pixels(NamedTuple):
     budget: Budget
 
     @classmethod
-    def of(cls, canvas: Canvas, chosen: np.ndarray, iterations: int, budget: Budget) -> "Pixels":
+    def of(
+        cls, canvas: Canvas, chosen: np.ndarray, iterations: int, budget: Budget
+    ) -> "PixelSample":
         """Return a `canvas`'s pixels at flat indices `chosen`, with `iterations` and `budget`."""
         x, y = canvas.scale * positions(chosen, canvas.side) + canvas.shift[:, None]
         return cls(x + 1j * y, canvas.image.ravel()[chosen].astype(float), iterations, budget)

@@ -28,7 +28,7 @@ def main_output(outputs: Tensor | tuple[Tensor, ...]) -> Tensor:
     return outputs if isinstance(outputs, Tensor) else outputs[0]
 
 
-class Task(pl.LightningModule):
+class Inference(pl.LightningModule):
     """The part of `Learner` that serves the commands `test`, `predict` and `export`.
 
     It trains nothing and is never built by itself. Its methods behave as a classifier's, and a task
