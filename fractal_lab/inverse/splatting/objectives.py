@@ -71,6 +71,11 @@ class Term(nn.Module, ABC):
             A scalar to be made small, not yet multiplied by `weight`.
         """
 
+    def own_settings(self) -> dict[str, Any]:
+        """Return the settings, beside `weight` and `follows`, that a stopped fit must keep."""
+        names = ("levels", "condition", "order")
+        return {name: getattr(self, name) for name in names if hasattr(self, name)}
+
     def prepare(self, target: Tensor) -> Any:
         """Return whatever the term needs of the `target` (S, S) alone, which by default is None.
 

@@ -160,6 +160,7 @@ class Paper(Method):
             "strategies": [each for each in self.strategies.values() if each is not None],
             "weights": {name: term.weight for name, term in self._terms.items()},
             "follows": {name: term.follows for name, term in self._terms.items()},
+            "terms": {name: term.own_settings() for name, term in self._terms.items()},
         }
         if self.growth:
             settings["growth"] = list(self.growth)

@@ -78,7 +78,8 @@ class StateFile:
     def _restore(self, fit: SplatFit, config: dict[str, Any]) -> None:
         """Put the stored state into the `fit`, or refuse it if it belongs to another run."""
         stored_config = self._header["config"]
-        changed = difference(stored_config or config, config)
+        # A state need not name the settings of its terms.
+        changed = difference({"terms": config["terms"]} | (stored_config or config), config)
         try:
             fit.restore(self._stored)
             belongs = self.is_for(fit.target.numpy()) and fit.done <= fit.steps
