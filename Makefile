@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
 DEMO := runs/demo-$(shell date +%Y-%m-%d_%H-%M-%S)
 
 .PHONY: setup demo lint browser quick test
@@ -35,7 +36,7 @@ browser:
 	  { echo "Install Chromium, which the viewer's tests need."; exit 1; }
 
 quick: setup
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test: lint .venv/alexnet browser
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+	$(PYTEST)

@@ -1,4 +1,5 @@
 import csv
+import gc
 import importlib
 import json
 import multiprocessing
@@ -55,6 +56,7 @@ def pytest_collection_modifyitems(items):
             *item.fixturenames
         }:
             item.add_marker("slow")
+    gc.freeze()  # all imports are done, and their objects need no further sweeping
 
 
 @pytest.fixture(autouse=True)

@@ -1,11 +1,14 @@
 import base64
 import io
+import multiprocessing
+import warnings
 from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
+from IPython.core.interactiveshell import InteractiveShell
+from IPython.utils.capture import capture_output
 from PIL import Image
 
 pytestmark = pytest.mark.slow
@@ -13,12 +16,37 @@ pytestmark = pytest.mark.slow
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb"))
 
 
+def run(path):
+    """What a notebook's cells print, and the PNG files that they show."""
+    shell = InteractiveShell.instance(ipython_dir=str(Path.cwd()))
+    shell.enable_gui = lambda *_: None  # for Matplotlib's inline backend
+    shell.enable_matplotlib("inline")
+    cells = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    warnings.showwarning = lambda message, category, *_: print(category.__name__, message)
+    warnings.filterwarnings("ignore", category=DeprecationWarning)  # as outside of pytest
+    values = []
+    with capture_output() as captured:
+        for cell in cells:
+            result = shell.run_cell(cell)
+            result.raise_error()
+            values.append(shell.display_formatter.format(result.result)[0])
+    shown = [*values, *(output.data for output in captured.outputs)]
+    pictures = [data["image/png"] for data in shown if "image/png" in data]
+    files = [each if isinstance(each, bytes) else base64.b64decode(each) for each in pictures]
+    return captured.stdout + captured.stderr, files
+
+
+def send(path, pipe):
+    pipe.send(run(path))
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_calmly_and_shows_pictures(path):
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=400, kernel_name="python3").execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    said = "".join(output.get("text", "") for output in outputs)
-    assert not any(word in said for word in ("Warning", "error:", "Traceback")), said
-    pictures = [o.data["image/png"] for o in outputs if "image/png" in o.get("data", {})]
-    assert len(pictures) >= 2
-    assert all(np.std(Image.open(io.BytesIO(base64.b64decode(p)))) > 5 for p in pictures)
+    """In a forked process, since a new kernel would spend most of its time on imports."""
+    ours, theirs = multiprocessing.Pipe()
+    multiprocessing.get_context("fork").Process(target=send, args=(path, theirs)).start()
+    theirs.close()
+    printed, files = ours.recv()
+    assert not any(word in printed for word in ("Warning", "error:", "Traceback")), printed
+    assert len(files) >= 2
+    assert all(np.std(Image.open(io.BytesIO(file))) > 5 for file in files)

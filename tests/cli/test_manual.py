@@ -50,6 +50,7 @@ def smaller(name, words, alexnet):
         "generate": "count=3 dataset.size=32 dataset.points=500",
         "train": f"{data} {network} data.batch_size=4 data.workers=0 trainer.max_epochs=1",
         "test": "data.workers=0",
+        "check": "tasks=false",
     }
     return by_command.get(name, "").split()
 

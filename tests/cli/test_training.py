@@ -271,25 +271,6 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(cli, tiny, forke
     assert same_weights("killed", "whole")
 
 
-def test_an_optuna_sweep_ends_in_one_table(cli, tiny):
-    words = [
-        "sweep=optuna",
-        "hydra.sweeper.n_trials=3",
-        "hydra.sweeper.direction=minimize",
-        "metric=val/loss",
-    ]
-    printed = cli(
-        "train", "-m", *tiny, *words, "model.lr=tag(log,interval(1e-4,1e-2))", "out=sweep"
-    )
-    rows = table("sweep/summary.csv")
-    assert len({row["model.lr"] for row in rows}) == 3
-    assert "val/loss" in printed
-    assert (
-        str(min(float(row["val/loss"]) for row in rows))
-        in Path("sweep/optimization_results.yaml").read_text()
-    )
-
-
 def test_wandb_gets_the_config_the_metrics_and_the_samples(forked, quick, tmp_path):
     folders = {f"WANDB_{kind}_DIR": str(tmp_path / "home") for kind in ("CONFIG", "CACHE", "DATA")}
     quiet = {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", **folders}

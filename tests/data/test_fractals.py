@@ -77,20 +77,19 @@ def test_scenes_hold_one_to_five_classes():
     assert set(counts.tolist()) == {1, 2, 3, 4, 5}
 
 
-FORKED = """
-import torch, fractal_lab as fl
-from fractal_lab.data.fractals import FractalData
-
 class Drawings(torch.utils.data.Dataset):
-    def __len__(self): return 4
-    def __getitem__(self, index): return fl.draw(fl.load("fern"), 200).sum()
+    def __len__(self):
+        return 4
 
-(torch.rand(500, 500) @ torch.rand(500, 500)).exp()
-expected = Drawings()[0]
-assert list(torch.utils.data.DataLoader(Drawings(), num_workers=2, timeout=60)) == [expected] * 4
-print(len(list(FractalData(classes=2, images=8, batch_size=2, workers=2).train_dataloader())))
-"""
+    def __getitem__(self, index):
+        return fl.draw(fl.load("fern"), 200).sum()
 
 
-def test_kernels_run_in_forked_workers_after_the_parent_has_used_its_threads(python):
-    assert python("-c", FORKED).stdout == "4\n"
+@pytest.mark.slow
+def test_kernels_run_in_forked_workers_after_the_parent_has_used_its_threads():
+    expected = Drawings()[0]
+    assert (
+        list(torch.utils.data.DataLoader(Drawings(), num_workers=2, timeout=60)) == [expected] * 4
+    )
+    data = FractalData(classes=2, images=8, batch_size=2, workers=2)
+    assert len(list(data.train_dataloader())) == 4

@@ -81,6 +81,7 @@ def words(axes, _):
     ids=["text", "bar chart", "blank plot"],
 )
 def test_a_picture_without_a_fractal_is_an_approximation_with_advice(plot, draw):
-    metrics = fl.invert(plot(CODE, draw, size=(2, 1.6))[0], effort=0.01).metrics
+    kind = "auto" if draw is words else "affine"
+    metrics = fl.invert(plot(CODE, draw, size=(2, 1.6))[0], effort=0.01, kind=kind).metrics
     assert metrics["verdict"] == "approximation"
     assert "=" in metrics["advice"]
