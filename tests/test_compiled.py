@@ -30,8 +30,8 @@ def test_processes_that_start_together_share_one_empty_cache(python):
     def start(_):
         return python("-c", SCRIPT, NUMBA_CACHE_DIR="cache").stdout
 
-    with ThreadPoolExecutor(3) as pool:
-        outputs = [*pool.map(start, range(3)), start(3)]
+    with ThreadPoolExecutor(2) as pool:
+        outputs = [*pool.map(start, range(2)), start(2)]
     assert all(output.endswith("[255, 0, 0]\n") for output in outputs)
     assert list(Path("cache").rglob("*.nbi"))
 

@@ -15,6 +15,8 @@ from fractal_lab.inverse.method import Task
 from fractal_lab.inverse.perceptual import load_lpips
 from fractal_lab.inverse.splatting.paper import Paper
 
+pytestmark = pytest.mark.slow
+
 ABLATIONS = sorted(path.stem for path in (CONF / "ablation").iterdir())
 BRIEF = ["method.steps=4", "method.size=32", "method.trajectories.count=20"]
 

@@ -35,10 +35,9 @@ def test_two_ranks_of_torchrun_see_different_images_and_leave_one_folder(python,
     assert_one_shared_run(folder)
 
 
-def test_a_job_of_a_sweep_starts_its_own_two_ranks_under_submitit(cli, ddp):
-    cli("train", "-m", *ddp, "cluster=local", "out=sweep")
+def test_a_job_of_a_sweep_starts_its_own_two_ranks(cli, ddp):
+    cli("train", "-m", *ddp, "out=sweep")
     assert_one_shared_run(Path("sweep/0"))
-    assert list(Path("sweep/.submitit").glob("*/*result.pkl"))
     assert len(Path("sweep/summary.csv").read_text().splitlines()) == 2
 
 

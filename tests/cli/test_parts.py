@@ -30,7 +30,7 @@ def test_a_part_that_is_none_is_refused(refused, triangle_file):
 def test_a_database_in_parts_is_that_of_one_run(cli):
     words = ["generate", "dataset=julia", "dataset.size=32", "count=10", "shard_size=2"]
     cli(*words, "out=whole")
-    cli(*words, "part=all/2", "cluster=local", "out=array")
+    cli(*words, "part=all/2", "out=array")
     for _ in range(2):
         for part in ("2/3", "3/3", "1/3"):
             cli(*words, f"part={part}", "overwrite=true", "out=parts")

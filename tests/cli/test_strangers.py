@@ -29,6 +29,8 @@ from fractal_lab.formats.tensors import save_tensors
 from fractal_lab.models.answers import Answer
 from fractal_lab.systems.classes import RandomClasses
 
+pytestmark = pytest.mark.slow
+
 
 def hollow(name, size):
     with Path(name).open("wb") as file:

@@ -17,6 +17,8 @@ from fractal_lab.inverse.em.model import SimilitudeDensity
 from fractal_lab.inverse.em.runs import Runner
 from fractal_lab.inverse.em.similitudes import Similitudes, random_rotations
 
+pytestmark = pytest.mark.slow
+
 CORNERS = np.array([(0, 0), (1, 0.2), (0.25, 0.75)])
 TRIANGLE = fl.IFS(np.tile(np.eye(2) / 2, (3, 1, 1)), CORNERS / 2, [0.5, 0.3, 0.2])
 QUICK = ["restarts=1", "candidates=2", "iterations=10", "depth=3"]

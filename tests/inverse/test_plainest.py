@@ -19,6 +19,8 @@ from fractal_lab.inverse.plain.rounding import Estimate, rounded
 from fractal_lab.measure.shape import read_picture
 from fractal_lab.systems.turns import rotations
 
+pytestmark = pytest.mark.slow
+
 CORNERS = rotations(np.pi / 3 * np.arange(6))[:, :, 0]
 HEXAGON = fl.IFS([np.eye(2) / 3] * 6, 2 / 3 * CORNERS)
 FERN = fl.IFS(

@@ -17,6 +17,8 @@ from fractal_lab.inverse.splatting.parameterizations import QR, SVD, Direct
 from fractal_lab.inverse.splatting.populations import Cuckoo, Evolution
 from fractal_lab.inverse.splatting.strategies import Annealing, Descent
 
+pytestmark = pytest.mark.slow
+
 TRIANGLE = fl.load("sierpinski").fitted(1.5)
 
 

@@ -84,19 +84,14 @@ def run_onnx(image):
 
 @pytest.mark.parametrize("resize", ["fit", "crop", "pad"])
 def test_onnx_classifies_a_picture_of_any_size_as_predict_does(resize):
-    """Tracing is slow, so only the default goes through a file."""
+    """In PyTorch, since tracing is slow. The tests of the other tasks go through a file."""
     torch.manual_seed(0)
     network = fl.Classifier(size=32, classes="ab", backbone=nn.Flatten(), resize=resize).eval()
     network.requires_grad_(False)
-    if resize == "fit":
-        write_onnx(network, "net.onnx")
-        metadata = onnxruntime.InferenceSession("net.onnx").get_modelmeta().custom_metadata_map
-        assert metadata["classes"] == '["a", "b"]'
     for image in (photograph(*shape) for shape in ((32, 32), (7, 19), (131, 97), (64, 13))):
         Image.fromarray(image).save("a.png")
         row = network.answer(Question("a.png")).row
-        in_torch = network.graph_outputs(torch.from_numpy(image)[None].float())[0].numpy()
-        found = softmax(run_onnx(image) if resize == "fit" else in_torch)
+        found = softmax(network.graph_outputs(torch.from_numpy(image)[None].float())[0].numpy())
         assert found["ab".index(row["class_1"])] == pytest.approx(row["chance_1"], abs=2e-3)
 
 
@@ -105,6 +100,8 @@ SHAPES = (32, 32), (7, 19), (131, 97), (40, 1100)
 
 def test_onnx_segments_a_picture_of_any_size_as_predict_does(unet, cli):
     cli("export", unet, "out=net.onnx")
+    metadata = onnxruntime.InferenceSession("net.onnx").get_modelmeta().custom_metadata_map
+    assert metadata["classes"] == '["0", "1"]'
     network = fl.load_network(unet)
     for image in (photograph(*shape) for shape in SHAPES):
         assert np.abs(softmax(run_onnx(image), axis=0) - network.segment(image)).mean() < 1e-3

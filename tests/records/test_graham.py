@@ -6,6 +6,8 @@ from fractal_lab.measure.pixels import pixel_statistics
 from fractal_lab.records.makers import Graham
 from fractal_lab.render.scatter import scatter, shrink_to_fit
 
+pytestmark = pytest.mark.slow
+
 
 def code(*rows):
     """From rows of a, b, c, d, e, f."""

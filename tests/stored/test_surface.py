@@ -13,6 +13,8 @@ from fractal_lab.cli.config import build, compose
 from fractal_lab.formats.database import Database
 from fractal_lab.records.makers import maker_for
 
+pytestmark = pytest.mark.slow
+
 V1 = Path(__file__).parent / "v1"
 SURFACE = json.loads((V1.parent / "surface.json").read_text())
 
