@@ -59,7 +59,9 @@ class _CompileNotice(event.Listener):
         self.began: float | None = None
         self.shown = False
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, started: Any) -> None:
+        if not started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            return  # another library's kernels may be compiled in every run
         self.began = self.began or time.monotonic()
         if not self.shown and time.monotonic() - self.began > _UNNOTICED_SECONDS:
             self.shown = True

@@ -8,6 +8,8 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 from skimage.morphology import convex_hull_image
 
+GREY = (0.15, 0.75, 0.1)
+"""The grey in which curves are looked for. Blood is darkest in green, which has the most pixels."""
 _GRID = 256
 _DARK = 0.55
 """A surround has under this share of the field's brightness."""

@@ -27,7 +27,7 @@ _PROBES = np.array([0.5, 1.4])
 """Times the least distance: how the area grows between these two tells the pen's radius."""
 _ROUNDS = 6
 _PER_OCTAVE = 4
-_OCTAVES = 3
+_OCTAVES = 4
 _FEWEST_STEPS = 20
 _LACUNARITY_GRID = 160
 _LACUNARITY_BOXES = (1 / 32, 1 / 16, 1 / 8)
@@ -62,7 +62,7 @@ def dimension_of(lit: np.ndarray, width: float) -> BoxCounts | None:
     """Estimate the box dimension of what a pen has drawn.
 
     The distances run from under half of the lines' width to a twelfth of the shape's diameter. The
-    fit takes the three octaves of those in which the slope is steepest. Finer ones lack detail
+    fit takes the four octaves of those in which the slope is steepest. Finer ones lack detail
     that was not drawn or not seen, and coarser ones feel the shape's outline.
 
     Args:

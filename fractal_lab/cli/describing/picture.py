@@ -11,17 +11,15 @@ from scipy import ndimage
 from fractal_lab.cli.output import settings_of
 from fractal_lab.data.index.mask_sets import read_field
 from fractal_lab.errors import InputError, about, check_choice
-from fractal_lab.formats.pictures.picture import write_figure, write_picture
+from fractal_lab.formats.pictures.picture import write_picture
 from fractal_lab.formats.pictures.pixels import read_pixels
 from fractal_lab.measure.curves.masks import FOREGROUNDS, mask_in
 from fractal_lab.measure.curves.measures import Curves, measure_curves
 from fractal_lab.measure.curves.mending import mended
-from fractal_lab.measure.curves.pictures import fit_figure, overlay
-from fractal_lab.measure.field import field_of
+from fractal_lab.measure.curves.pictures import fit_picture, overlay
+from fractal_lab.measure.field import GREY, field_of
 
 _FOR_PHOTOGRAPHS = {"structures": "auto", "width": "auto", "channel": None, "levels": None}
-_GREY = (0.15, 0.75, 0.1, 0)
-"""What the shipped networks see of red, green and blue."""
 
 
 class _Found(NamedTuple):
@@ -91,7 +89,7 @@ class Measurer:
                 found.mask, found.depth, pixel_size=pixel_size, field_of_view=field
             )
         write_picture(files[0], overlay(found.picture, curves, field), is_photograph=True)
-        write_figure(files[1], fit_figure(curves))
+        write_picture(files[1], fit_picture(curves), is_photograph=True)
         if self._network:
             write_picture(
                 files[2], Image.fromarray(found.mask & (True if field is None else field))
@@ -108,7 +106,7 @@ class Measurer:
         picture = self._reader.read(path, page)
         presentation, probabilities = self._network.seen_in(picture)
         mask = mended(probabilities[1])
-        grey = np.asarray(picture.convert("L", _GREY), np.float32)
+        grey = np.asarray(picture.convert("L", (*GREY, 0)), np.float32)
         # A network of the user's own does not say on which side of the ground its object is.
         is_light = presentation.structures == "light"
         if not self._network.hparams["widest"] and 0 < mask.mean() < 1:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -15,7 +16,7 @@ _SPUR = 2.5
 """A twig must reach so many of its parent's radii from the fork, or it is a bump of the outline."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Branch:
     """The skeleton from one fork or end to the next.
 
@@ -29,7 +30,7 @@ class Branch:
     radii: np.ndarray
     nodes: tuple[int, int]
 
-    @property
+    @cached_property
     def length(self) -> float:
         """That of the line through its points."""
         return float(np.abs(np.diff(self.points)).sum())

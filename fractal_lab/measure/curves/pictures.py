@@ -4,13 +4,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image, ImageDraw
+from numpy.typing import ArrayLike
+from PIL import Image, ImageDraw, ImageFont
 
 from fractal_lab.measure.curves.measures import Curves, Row
 
 _LINE = (0, 255, 200)
 _FORK = (255, 220, 0)
 _END = (255, 60, 220)
+_FITS = {"box": (30, 100, 180), "skeleton": (220, 100, 0)}
+_PAGE = (480, 380)
+_AXES = (64, 36, 456, 330)
+"""The left, top, right and bottom of a fit's plot on its page."""
 _PLOTTED = ("skeleton_dimension", "length", "width", "tortuosity", "forks", "area_share")
 _MOST_GROUPS = 12
 
@@ -44,24 +49,43 @@ def overlay(picture: Image.Image, curves: Curves, field: np.ndarray | None) -> I
     return drawn
 
 
-def fit_figure(curves: Curves) -> Figure:
-    """Return the counts behind the dimensions of some `curves`, with their fitted lines."""
-    figure = Figure((4.8, 3.6), dpi=90)
-    axes = figure.add_axes((0.14, 0.14, 0.83, 0.83))
-    for (name, boxes), mark in zip(curves.boxes.items(), "ox", strict=False):
-        across = np.log2(boxes.across)
-        counts = np.log2(boxes.counts)
-        (dots,) = axes.plot(across, counts, mark)
-        fitted = counts.mean() + boxes.dimension * (across - across.mean())
-        label = f"{name}: {boxes.dimension:.3f}, R² {boxes.r_squared:.4f}"
-        axes.plot(across, fitted, color=dots.get_color(), label=label)
-    axes.set(xlabel="log2 of the boxes across", ylabel="log2 of the count")
-    axes.locator_params(nbins=4)
-    if curves.boxes:
-        axes.legend(loc="upper left")
-    else:
-        axes.text(0.5, 0.5, curves.measures["note"], ha="center", size=7, transform=axes.transAxes)
-    return figure
+def fit_picture(curves: Curves) -> Image.Image:
+    """Plot the counts behind the dimensions of some `curves`, with their fitted lines.
+
+    Matplotlib would take a third as long for this as the network does for a whole photograph.
+    """
+    page = Image.new("RGB", _PAGE, "white")
+    pen = ImageDraw.Draw(page)
+    pen.font = ImageFont.load_default(13)
+    if not curves.boxes:
+        pen.text((_PAGE[0] / 2, _PAGE[1] / 2), curves.measures["note"], "black", anchor="mm")
+        return page
+    logs = [np.log2([each.across, each.counts]).T for each in curves.boxes.values()]
+    low = np.floor(np.vstack(logs).min(axis=0))
+    high = np.floor(np.vstack(logs).max(axis=0)) + 1
+    left, top, right, bottom = _AXES
+
+    def placed(points: ArrayLike) -> list[float]:
+        shares = (points - low) / (high - low)
+        return ((left, bottom) + shares * (right - left, top - bottom)).ravel().tolist()
+
+    pen.rectangle(_AXES, outline="black")
+    pen.text((right, bottom + 24), "boxes across", "black", anchor="ra")
+    pen.text((left - 6, top - 28), "count", "black", anchor="ra")
+    for power in np.arange(low[0], high[0] + 1):
+        pen.text((placed([power, 0])[0], bottom + 6), f"{2**power:g}", "black", anchor="ma")
+    for power in np.arange(low[1], high[1] + 1):
+        pen.text((left - 6, placed([0, power])[1]), f"{2**power:g}", "black", anchor="rm")
+    for row, ((name, boxes), points) in enumerate(zip(curves.boxes.items(), logs, strict=True)):
+        colour = _FITS[name]
+        for x, y in map(placed, points):
+            pen.ellipse([x - 3, y - 3, x + 3, y + 3], colour)
+        middle = points.mean(axis=0)
+        ends = middle + np.outer(points[[0, -1], 0] - middle[0], [1, boxes.dimension])
+        pen.line(placed(ends), colour)
+        label = f"{name}: {boxes.dimension:.3f}, R squared {boxes.r_squared:.4f}"
+        pen.text((left + 10, top + 8 + 18 * row), label, colour)
+    return page
 
 
 def groups_figure(rows: list[Row]) -> Figure:

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torchvision.ops import Conv2dNormActivation
 
+from fractal_lab.measure.field import GREY
+
 _WIDTHS = (16, 32, 64, 128, 256)
-_GREY = (0.15, 0.75, 0.1)
-"""Mostly green, in which blood is darkest and a camera has the most pixels."""
 _LEAST_CONTRAST = 0.003
 """A sixth of a grey level, in the units of a normalized image."""
 
@@ -78,7 +78,7 @@ class LocalContrast(nn.Module):
     def forward(self, images: Tensor) -> Tensor:
         """Return the bands (B, channels, H, W) of normalized `images` (B, 3, H, W)."""
         red, green, blue = images.split(1, dim=1)
-        grey = _GREY[0] * red + _GREY[1] * green + _GREY[2] * blue
+        grey = GREY[0] * red + GREY[1] * green + GREY[2] * blue
         fine, middle, coarse = (_blurred(grey, cell) for cell in (1, 2, 8))
         # A geometric mean, which a strong edge nearby hardly raises.
         typical = _blurred(((grey - middle).abs() + _LEAST_CONTRAST).log(), 8).exp()
