@@ -2,6 +2,7 @@
 
 usage: wide.py make PICTURES [SEED [COUNT]]
        wide.py others PICTURES [SEED [COUNT]]    (none of which shows an attractor)
+       wide.py trees PICTURES [SEED [COUNT]]     (all of which show a tree)
        fractal-lab invert PICTURES out=CODES
        wide.py score PICTURES CODES
 
@@ -9,6 +10,7 @@ A code is right if it has no more maps than the truth and the same attractor: an
 where a point counts if the other set has one within 0.75% of the shape's size. A Julia set is
 right if c is within 0.005, and an L-system if it has that F-score at its depth and one deeper.
 An L-system for a picture of an affine code is right if its lines have the attractor's F-score.
+A tree is right if it has the true depth and number of maps, and that F-score there and one deeper.
 """
 
 import json
@@ -20,6 +22,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 from scipy.spatial import KDTree
+from support import wide_trees
 from support.wide_kinds import MARKS, is_right, lines_of, plane
 from support.wide_others import NEAR_MISSES
 from support.wide_pictures import OTHERS, make_case
@@ -34,6 +37,10 @@ def others(folder: str, seed: str = "0", count: str = "44") -> None:
     make(folder, seed, count, [*OTHERS, *NEAR_MISSES, *NEAR_MISSES])
 
 
+def trees(folder: str, seed: str = "0", count: str = "100") -> None:
+    make(folder, seed, count, ["tree"])
+
+
 def make(folder: str, seed: str = "0", count: str = "100", sorts: Sequence[str] = ()) -> None:
     Path(folder, "truth").mkdir(parents=True, exist_ok=True)
     for index in range(int(count)):
@@ -45,6 +52,9 @@ def make(folder: str, seed: str = "0", count: str = "100", sorts: Sequence[str] 
         for one in () if maps is None else maps:
             placed = frame @ np.vstack([one, [0, 0, 1]]) @ np.linalg.inv(frame)
             entries.append({"matrix": placed[:2, :2].tolist(), "offset": placed[:2, 2].tolist()})
+        if choices["system"] == "tree":
+            code = wide_trees.in_frame(code, frame)
+            entries = code["maps"]
         truth = json.dumps({"maps": entries, "code": code, "choices": choices})
         Path(folder, "truth", f"{index:03d}.json").write_text(truth)
         if choices["file"] == "jpg":
@@ -79,7 +89,7 @@ def agreement(truth: np.ndarray, result: Path) -> float:
         lines, view = lines_of(code), np.array(code["view"])
         points = lines[:, :1] + np.linspace(0, 1, 2 + 100_000 // len(lines)) * np.diff(lines)
         second = plane(points.ravel()) @ view[:, :2].T + view[:, 2]
-    elif "maps" in code and len(found := maps_in(result)) <= len(truth):
+    elif code["format"] == "fractal-lab/ifs" and len(found := maps_in(result)) <= len(truth):
         second = filled(found, reach / 4)
     if not len(second):
         return 0.0
@@ -117,7 +127,9 @@ def judged(truth: Path, result: Path) -> dict[str, bool]:
         False,
     )
     if (path := result / "code.json").exists():
-        if code:
+        if code and "trunk" in code:
+            right = wide_trees.agreement(code, json.loads(path.read_text())) >= _LEAST_F
+        elif code:
             right = is_right(code, json.loads(path.read_text()))
         elif len(maps):
             right = agreement(maps, path) >= _LEAST_F
@@ -149,7 +161,7 @@ def score(folder: str, codes: str) -> None:
         if choices["system"] == "none":
             groups["~ no attractor"].append(outcome)
             continue
-        if choices["system"] in MARKS:
+        if choices["system"] in (*MARKS, "tree"):
             for name in (f"~ {choices['system']}", f"{choices['system']}: {choices['marks']}"):
                 groups[name].append(outcome)
             continue
@@ -166,4 +178,4 @@ def score(folder: str, codes: str) -> None:
 
 
 if __name__ == "__main__":
-    {"make": make, "others": others, "score": score}[sys.argv[1]](*sys.argv[2:])
+    {"make": make, "others": others, "trees": trees, "score": score}[sys.argv[1]](*sys.argv[2:])

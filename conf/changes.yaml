@@ -4,7 +4,7 @@ out: null
 overwrite: false
 seed: 0
 # For the code `random`:
-kind: null  # affine, bounded_derivative, unit_derivative, bounded_range, piecewise or spliced
+kind: null  # affine, bounded_derivative, unit_derivative, bounded_range, piecewise, spliced or tree
 maps: null
 functions: null  # sin, cos or tanh, or a pair such as [sin,tanh]
 # For an affine code:
@@ -20,4 +20,4 @@ iterations: null
 axiom: null
 rule: null
 angle: null
-depth: null
+depth: null  # or a tree's, which may be inf

@@ -6,7 +6,7 @@ size: 1024
 zoom: 1
 center: [0, 0]
 snap: false  # move the center onto the attractor
-color: auto  # or coverage, density, map, photo
+color: auto  # or coverage, density, map, depth, photo
 turn: [24, 11]  # how a system in space is seen, in degrees
 points: null  # 48 a pixel, and 24 in colour
 frames: null  # of an animation from the whole picture to the zoom

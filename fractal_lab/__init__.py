@@ -36,6 +36,7 @@ _HOMES = {
     "SplatFit": "inverse.splatting.module",
     "System": "systems.system",
     "Term": "inverse.splatting.objectives",
+    "Tree": "systems.tree",
     "describe": "measure.description",
     "draw": "render.views",
     "invert": "inverse.inversion",

@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
+from support import wide_trees
 from support.wide_kinds import MARKS, Code, draw_julia, draw_lsystem
 from support.wide_others import NEAR_MISSES
 from support.wide_systems import SYSTEMS, Rng, areas, chaos_game
@@ -31,7 +32,7 @@ CHOICES = {
 }
 OTHERS = ("noise", "text", "bars", "walk", "blobs", "halftone", "cloud", "maze", "chart", "disc")
 """The pictures that show no attractor."""
-_SHARE_OF_OTHERS, _SHARE_OF_KINDS = 0.12, 0.2
+_SHARE_OF_OTHERS, _SHARE_OF_TREES, _SHARE_OF_KINDS = 0.12, 0.1, 0.2
 
 
 class Case(NamedTuple):
@@ -41,17 +42,20 @@ class Case(NamedTuple):
     choices: dict[str, str]
     maps: np.ndarray | None
     frame: np.ndarray
-    code: Code | None  # of a Julia set or an L-system
+    code: Code | None  # of a Julia set, an L-system or a tree
 
 
 def make_case(rng: Rng, other: str | None = None) -> Case:
-    """With `other`, one of `OTHERS` or `NEAR_MISSES`, the picture is of that sort."""
+    """With `other`, which is `tree` or one of `OTHERS` or `NEAR_MISSES`, the picture is of that sort."""
     choices = {
         name: str(rng.choice(list(odds), p=np.divide([*odds.values()], sum(odds.values()))))
         for name, odds in CHOICES.items()
     }
     maps, is_dark = None, rng.random() < 0.25 and choices["furniture"] != "transparent"
-    if (chance := rng.random()) < _SHARE_OF_OTHERS or other:
+    chance = rng.random()
+    if other == "tree" or (not other and 0 < chance - _SHARE_OF_OTHERS < _SHARE_OF_TREES):
+        choices |= {"system": "tree", "marks": str(rng.choice(wide_trees.MARKS))}
+    elif chance < _SHARE_OF_OTHERS or other:
         choices |= {"system": "none", "marks": other or str(rng.choice(OTHERS))}
     elif chance > 1 - _SHARE_OF_KINDS:
         kind = str(rng.choice(list(MARKS)))
@@ -67,6 +71,8 @@ def make_case(rng: Rng, other: str | None = None) -> Case:
         canvas, axes = FigureCanvasAgg(page), _axes(page, choices["furniture"], rng)
         if draw := {"julia": draw_julia, "lsystem": draw_lsystem}.get(choices["system"]):
             code = draw(axes, choices["marks"], choices["view"] == "cut off", rng)
+        elif choices["system"] == "tree":
+            code = wide_trees.draw_tree(axes, choices, is_dark, rng)
         elif maps is None:
             _draw_other(axes, choices["marks"], rng)
         else:

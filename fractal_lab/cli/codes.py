@@ -107,14 +107,14 @@ def _boundary(config: DictConfig) -> Boundary | None:
 
 
 def _changed(system: System, config: DictConfig) -> System:
-    """Return a Julia set or an L-system with the values that the `config` gives for its own."""
+    """Return a Julia set, an L-system or a tree with the values that the `config` gives for its own."""
     keys = (*_OF_OTHERS, *system.settings)
     given = {key: config[key] for key in keys if config.get(key) is not None}
     for key in given:
         if key not in system.settings:
             raise InputError(
-                f"{config.code} has no {key}: c and iterations are a Julia set's; axiom, rule, "
-                "angle and depth an L-system's."
+                f"{config.code} has no {key}: c and iterations are a Julia set's; axiom, rule "
+                "and angle an L-system's; and depth is an L-system's or a tree's."
             )
     if config.c is not None:
         given["c"] = _complex(config.c)

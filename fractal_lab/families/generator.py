@@ -13,6 +13,7 @@ from fractal_lab.families.density import count_orbit, count_points, to_levels
 from fractal_lab.systems.affine import IFS, PROBABILITY_FLOOR
 from fractal_lab.systems.program import PlaneSystem
 from fractal_lab.systems.system import Iterated, with_maps
+from fractal_lab.systems.tree import Tree
 
 _SINGLE_POINT = 1 << 4
 """The 3 x 3 pattern that has only its centre."""
@@ -104,8 +105,8 @@ class ImageGenerator:
                 maps, probabilities, warm_up, self.points, windows, flips, self.size, seed
             )
         else:
-            program = cast(PlaneSystem, system).program.scaled(jittered, factor)
-            orbit = program.play(probabilities, self.points, seed)[0]
+            other = cast(PlaneSystem | Tree, system)
+            orbit = other.jittered_orbit(jittered, factor, probabilities, self.points, seed)
             counts = count_orbit(orbit, windows, flips, self.size)
 
         # From 1, since the empty pattern would draw nothing.

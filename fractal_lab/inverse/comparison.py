@@ -53,12 +53,12 @@ def comparison(
     ink, known = (resized(square(each), _PANEL) for each in (figure.coverage, 1.0 * figure.known))
     gap = (ink - result * known)[:, :, None]
     difference = np.where(gap > 0, gap * _ORANGE, -gap * _BLUE)
-    if is_imitation:
+    if is_imitation and not system.has_generations:
         x, y = _in_a_part(plane_ifs(system, "an imitation"))
     else:
-        x, y = _liveliest_point(system, result)
+        x, y = _liveliest_point(system.endless, result)
 
-    view = partial(draw, system, _PANEL, color="photo" if in_colour else "coverage")
+    view = partial(draw, system.endless, _PANEL, color="photo" if in_colour else "coverage")
     planes = [square(plane) for plane in np.moveaxis(picture, 2, 0)]
     given = np.dstack([resized(plane, _PANEL) for plane in planes]).squeeze()
     if in_colour:

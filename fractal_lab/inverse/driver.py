@@ -17,6 +17,7 @@ from fractal_lab.inverse.julia.solver import JuliaSolver
 from fractal_lab.inverse.lsystem.solver import CrowdedSolver, LimitSolver, LSystemSolver
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.solver import KINDS, Request, Solver
+from fractal_lab.inverse.tree.solver import TreeSolver
 
 
 class Turn(NamedTuple):
@@ -35,6 +36,7 @@ class Turn(NamedTuple):
 
 TURNS = (
     Turn(JuliaSolver(), 0.4e9),
+    Turn(TreeSolver(), 0.5e9),
     Turn(LSystemSolver(), 0.5e9),
     Turn(LimitSolver(), 1.2e9),
     Turn(CrowdedSolver(), 0.5e9, 0.1),

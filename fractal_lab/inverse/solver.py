@@ -15,7 +15,7 @@ from fractal_lab.inverse.observation import Observation
 from fractal_lab.systems.affine import IFS, plane_ifs
 from fractal_lab.systems.system import System
 
-KINDS = ("affine", "julia", "lsystem")
+KINDS = ("affine", "julia", "lsystem", "tree")
 MOST_MAPS = 48
 """The most maps of a code, unless the user says. The longest classic code has 22."""
 MAX_MAPS = 128

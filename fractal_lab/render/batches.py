@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fractal_lab.compiled import clamp, draw_seed, inline, kernel
-from fractal_lab.render.pieces import Pieces, visible_pieces
+from fractal_lab.render.pieces import Pieces, all_pieces, composed, visible_pieces
 from fractal_lab.systems.window import Sampler, SelfAffine
 
 _BLOCK = 512
@@ -92,11 +92,27 @@ def by_pieces(
         The jobs, or none if the view is empty.
     """
     maps, probabilities, corners, view, orbit, _ = attractor
+    stretch = np.linalg.norm(maps[probabilities > 0, :, :-1], 2, axis=(1, 2)).max()
+    if stretch > 1 and view.shape == (2, 3):
+        # No hull need hold such an attractor, so nothing is left out while enough of it lands.
+        pool = orbit(min(_POOL, points), rng)
+        pieces, colours = _uncut(attractor, hues(len(maps)), _POOL / (10 * points))
+        if _landing(pieces, pool) > _LEAST_LANDING:
+            return allocate(pieces, pool, points, rng, colours=colours)
     limit = min(max(300, points // _POINTS_A_PIECE), 50_000)
     pieces, colours = visible_pieces(
         maps, probabilities, hues(len(maps)), corners, view, limit, rng
     )
     return allocate(pieces, orbit(min(_POOL, points), rng), points, rng, colours=colours)
+
+
+def _uncut(attractor: SelfAffine, hues: np.ndarray, heaviest: float) -> tuple[Pieces, np.ndarray]:
+    """Return all pieces of a plane `attractor` down to the share `heaviest`, and their colours."""
+    maps, probabilities, _, view, _, _ = attractor
+    inner = all_pieces(maps, probabilities, max(heaviest, len(maps) / _POOL))
+    outer = composed(view[None], maps)
+    shares = np.outer(probabilities, inner.shares).ravel()
+    return Pieces(composed(outer, inner.maps), shares), hues.repeat(len(inner.shares), axis=0)
 
 
 def by_rejection(

@@ -322,6 +322,14 @@ def _measure(rows: np.ndarray, row: int, corners: np.ndarray, dimension: int) ->
     return (abs(middle) <= thin + abs(nx) + abs(ny)) & (abs(x) <= wide + 1) & (abs(y) <= tall + 1)
 
 
+def composed(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """Return each of the `outer` maps (K, 2, 3) after each of the `inner` ones: (K N, 2, 3)."""
+    columns = inner.transpose(1, 0, 2).reshape(2, -1)
+    both = (outer[:, :, :2].reshape(-1, 2) @ columns).reshape(len(outer), 2, len(inner), 3)
+    both[:, :, :, 2] += outer[:, :, 2:]
+    return both.transpose(0, 2, 1, 3).reshape(-1, 2, 3)
+
+
 def all_pieces(maps: np.ndarray, probabilities: np.ndarray, heaviest: float) -> Pieces:
     """Split a whole plane attractor into pieces of small shares.
 

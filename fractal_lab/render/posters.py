@@ -4,7 +4,7 @@ The points are chosen once for the page, and a strip plots those that reach it, 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from typing_extensions import override
 
 from fractal_lab.errors import check_whole
 from fractal_lab.progress import Report, silent
+from fractal_lab.render import trunks
 from fractal_lab.render.batches import Batch, Job
 from fractal_lab.render.colour import tone_curve
 from fractal_lab.render.coverage import POINTS_PER_PIXEL, cover
@@ -21,7 +22,7 @@ from fractal_lab.render.pages import Page
 from fractal_lab.render.views import MAX_POINTS, Square, check_view, checked_color
 from fractal_lab.systems.system import System
 from fractal_lab.systems.texture import Texture
-from fractal_lab.systems.window import TURN
+from fractal_lab.systems.window import TURN, Condensation
 
 _STRIP = 3_000_000
 """The pixels in a strip."""
@@ -39,6 +40,7 @@ class _Recorder(Square):
     """A window that keeps what is to be drawn. It keeps no `jobs` of a system that fills pixels."""
 
     jobs: list[Job] | None = None
+    tree: Condensation | None = None
     segments: np.ndarray | None = None  # (K, 2, 2), in the view
     shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the path, before each
 
@@ -47,6 +49,11 @@ class _Recorder(Square):
         seen = in_view(np.asarray(segments, float), self.zoom, self.center, framed, np.ones(2))
         self.segments, kept = clipped(seen)
         self.shares = kept / max(len(seen) - 1, 1)
+        return self._picture([])
+
+    @override
+    def trunks(self, tree: Condensation) -> np.ndarray:
+        self.tree = tree
         return self._picture([])
 
     @override
@@ -151,6 +158,9 @@ class Poster:
         """Whether no part of a shape lies in the square around the page."""
         if self._window.segments is not None:
             return not len(self._window.segments)
+        if tree := self._window.tree:
+            coarse = replace(self._window, size=_PREVIEW, color="coverage")
+            return not Square.trunks(coarse, tree).any()
         jobs = self._window.jobs
         return jobs is not None and not cover(jobs[:1], 16, 1).any()
 
@@ -194,6 +204,9 @@ class Poster:
         """
         reach = int(self.page.pen / 2) + 1
         for top, rows in self._spans(report):
+            if tree := self._window.tree:
+                yield top - rim, self._stamped(tree, top - rim, rows + 2 * rim).coverage
+                continue
             height = rows + 2 * (rim + reach)
             jobs, wide = self._jobs_in(top - rim - reach, height, reach)
             ink = cover(jobs, wide, _SAMPLES, height, self.page.pen)
@@ -215,8 +228,29 @@ class Poster:
         elif self.is_flat:
             for top, ink in self.coverages(report):
                 yield top, np.array(self.page.ink), ink
+        elif tree := self._window.tree:
+            for top, rows in self._spans(report):
+                drawn = self._stamped(tree, top, rows)
+                ink = drawn.coverage
+                if drawn.colours is None:
+                    yield top, self.page.shades(ink), ink
+                else:
+                    yield top, np.minimum(drawn.colours / ink.clip(min=1e-6)[:, :, None], 1), ink
         else:
             yield from self._coloured(report)
+
+    def _stamped(self, tree: Condensation, top: int, rows: int) -> trunks.Stamped:
+        """Draw so many `rows` of the page of a `tree`, from the row `top` on."""
+        page = self.page
+        scale = self._window.zoom * self._side / 2
+        x, y = self._window.center
+        across = [scale, 0, (page.width - 1) / 2 - scale * x]
+        down = [0, -scale, (page.height - 1) / 2 - top + scale * y]
+        unit = min(page.width, page.height) / 2
+        canvas = trunks.Canvas(np.array([across, down]), (rows, page.width), unit, page.pen)
+        copies = trunks.visible_copies(tree, canvas)
+        paints = trunks.paints_of(tree, copies, self.color, page.hues)
+        return trunks.stamped(tree, canvas, copies, paints=paints)
 
     def _coloured(self, report: Report) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield the strips in colour, after a first pass has found the page's tone curve."""

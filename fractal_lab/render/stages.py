@@ -16,6 +16,8 @@ _MOST_IMAGES = 4_000_000_000
 
 def check_work(system: System, size: int, count: int) -> None:
     """Refuse a `count` of stages of a `system` that would take many minutes at this `size`."""
+    if system.has_generations:
+        raise InputError("The stages of a tree are its depths. Draw one with depth=.")
     maps = len(with_maps(system, "The deterministic algorithm"))
     images = count * maps * (4 * size) ** 2
     if images > _MOST_IMAGES:

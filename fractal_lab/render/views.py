@@ -9,19 +9,19 @@ from typing_extensions import override
 
 from fractal_lab.errors import InputError, check_choice, check_number, check_point, check_whole
 from fractal_lab.progress import Report, silent
-from fractal_lab.render import colour, coverage
+from fractal_lab.render import colour, coverage, trunks
 from fractal_lab.render.batches import Batch, Colours, Job, by_pieces, by_rejection, palette
 from fractal_lab.render.lines import line_coverage
 from fractal_lab.render.painting import by_texture, painted
 from fractal_lab.systems.system import System
 from fractal_lab.systems.texture import Texture
-from fractal_lab.systems.window import TURN, Sampler, SelfAffine, Window
+from fractal_lab.systems.window import TURN, Condensation, Sampler, SelfAffine, Window
 
 MAX_SIZE = 8192
 MAX_POINTS = 10**11
 MAX_ZOOM = 1e12
 """Beyond this, float64 no longer places a point to within a pixel."""
-COLORS = ("auto", "coverage", "density", "map", "photo")
+COLORS = ("auto", "coverage", "density", "map", "depth", "photo")
 
 
 def draw(
@@ -51,6 +51,7 @@ def draw(
             pixel, and 24 in colour.
         seed: The same seed gives the same picture.
         color: `coverage` is grey. `density` is a heat map, and `map` gives each map a hue.
+            `depth` colours a tree by generation.
             `photo` takes the colours of the picture that the code was made from. `auto` is
             `photo` for a Julia set with a palette, and otherwise `coverage`.
         turn: For a system in space, degrees about the y axis and then about the x axis.
@@ -108,6 +109,8 @@ def checked_color(system: System, color: str, seed: int, turn: Sequence[float]) 
         color = system.own_color
     if color == "map" and not system.has_maps:
         raise InputError("This kind of system has no maps to colour by. Use color=density.")
+    if color == "depth" and not system.has_generations:
+        raise InputError("Only a tree has a depth to colour by. Use color=density.")
     if color == "photo" and not (system.texture or system.own_color == "photo"):
         raise InputError(
             "This code holds no colours: only one that invert made from a photograph does. "
@@ -167,6 +170,20 @@ class Square(Window):
         if self.color == "photo" and seen.texture:
             return self._picture(by_texture(seen, seen.texture, self.count, rng), seen.texture)
         return self._picture(by_pieces(seen, self.count, rng, self.hues))
+
+    @override
+    def trunks(self, tree: Condensation) -> np.ndarray:
+        half = self.size / 2
+        view = self._zoomed(np.eye(2, 3)) * [[half], [-half]] + [0, 0, half - 0.5]
+        canvas = trunks.Canvas(view, (self.size, self.size), half)
+        copies = trunks.visible_copies(tree, canvas)
+        paints = trunks.paints_of(tree, copies, self.color, self.hues)
+        drawn = trunks.stamped(tree, canvas, copies, paints=paints)
+        if drawn.colours is None:
+            return drawn.coverage
+        ground = tree.texture.ground if tree.texture and self.color == "photo" else (0, 0, 0)
+        behind = (1 - drawn.coverage)[:, :, None] * np.array(ground, np.float32) / 255
+        return (drawn.colours + behind).clip(0, 1)
 
     def _zoomed(self, placement: np.ndarray) -> np.ndarray:
         """Return the map into the view, given the `placement` into the frame."""

@@ -47,6 +47,7 @@ def nearest_point(system: System, center: Sequence[float], turn: Sequence[float]
     check_point("center", center, 1000)
     check_point("turn", turn, 360)
     system, view = with_maps(system, "snap", plane=False).placed(turn)
-    points = system.points(200_000, np.random.default_rng(0)) @ view[:, :-1].T + view[:, -1]
+    points = system.detailed_points(200_000, np.random.default_rng(0))
+    points = points @ view[:, :-1].T + view[:, -1]
     squared_distances = np.square(points - list(center)).sum(axis=1)
     return points[squared_distances.argmin()].tolist()

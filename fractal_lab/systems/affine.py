@@ -95,7 +95,8 @@ class IFS(Iterated):
         stretch = np.linalg.norm(self.matrices, 2, axis=(1, 2))
         self._rate = self.probabilities @ np.log(stretch + 1e-12)  # a bound, and mostly enough
         if self._rate > -0.1:
-            self._rate = lyapunov_exponent(self.matrices, choice_table(self.probabilities))
+            estimate = lyapunov_exponent(self.matrices, choice_table(self.probabilities))
+            self._rate = estimate if estimate < -1e-4 else min(self._rate, estimate)
         if not self._rate < -1e-4:
             raise InputError(
                 "The system diverges: its maps do not shrink distances on average, so it has no "
@@ -206,9 +207,7 @@ class IFS(Iterated):
     @override
     def fields(self) -> Fields:
         maps = rows_of(matrix=self.matrices, offset=self.offsets, probability=self.probabilities)
-        if self.deviations is not None:
-            for entry, deviations in zip(maps, self.deviations, strict=False):
-                entry["deviations"] = [[float(f"{x:.2g}") for x in row] for row in deviations]
+        add_deviations(maps, self.deviations)
         fields: Fields = {"framed": True, "maps": maps} if self.framed else {"maps": maps}
         if self.side:
             fields["side"] = self.side
@@ -225,10 +224,7 @@ class IFS(Iterated):
         matrices, offsets = columns_of(entries, "matrix", "offset")
         framed = fields.get("framed") is True
         system = cls(matrices, offsets, probabilities, name=fields["name"], framed=framed)
-        if all("deviations" in entry for entry in entries):
-            deviations = numbers("deviations", [entry["deviations"] for entry in entries])
-            if deviations.shape == system.maps.shape:
-                system.deviations = deviations
+        system.deviations = stored_deviations(entries, system.maps.shape)
         if system.dimension != 2:
             return system
         side = fields.get("side")
@@ -415,3 +411,17 @@ def numbers(name: str, values: ArrayLike) -> np.ndarray:
         raise InputError(f"The {name} must be finite numbers below 1e30.")
     array.flags.writeable = False
     return array
+
+
+def add_deviations(entries: list[Fields], deviations: np.ndarray | None) -> None:
+    """Give each of a code file's `entries` for its maps its own of any `deviations`."""
+    for entry, own in zip(entries, () if deviations is None else deviations, strict=False):
+        entry["deviations"] = [[float(f"{x:.2g}") for x in row] for row in own]
+
+
+def stored_deviations(entries: list[Fields], shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return the deviations in a code file's `entries`, if all have them and in this `shape`."""
+    if not all("deviations" in entry for entry in entries):
+        return None
+    deviations = numbers("deviations", [entry["deviations"] for entry in entries])
+    return deviations if deviations.shape == shape else None

@@ -11,6 +11,8 @@ from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.lsystem import LSystem
 from fractal_lab.systems.system import System
+from fractal_lab.systems.tree import Tree
+from fractal_lab.systems.turns import rotations
 
 _TRIANGLE_HEIGHT = np.sqrt(3) / 2
 
@@ -61,6 +63,19 @@ _OTHERS: dict[str, System] = {
     "rabbit": Julia(-0.123 + 0.745j, 60, "rabbit"),
     "snowflake": LSystem("F--F--F", {"F": "F+F--F+F"}, 60, 5, "snowflake"),
     "weed": LSystem("++++F", {"F": "F[+F]F[-F]F"}, 22.5, 5, "weed"),
+    "pythagoras": Tree(
+        [[[0.5, -0.5], [0.5, 0.5]], [[0.5, 0.5], [-0.5, 0.5]]],
+        [(0, 1), (0.5, 1.5)],
+        trunk=[[(0, 0), (1, 0), (1, 1), (0, 1)]],
+        name="pythagoras",
+    ),
+    "forked": Tree(
+        [[[0.74]], [[0.66]]] * rotations(np.radians([20, -40])),
+        [(0, 1), (0, 1)],
+        trunk=[[(0, 0), (0, 1)]],
+        pen=0.14,
+        name="forked",
+    ),
 }
 NAMES = (*_ROWS, *_OTHERS)
 

@@ -13,10 +13,11 @@ from fractal_lab.systems.piecewise import Boundary, PiecewiseIFS, stuck_branch
 from fractal_lab.systems.program import BOUNDARIES
 from fractal_lab.systems.sampling import sample_system
 from fractal_lab.systems.system import Iterated
+from fractal_lab.systems.tree import sample_tree
 
 NONAFFINE_KINDS = ("bounded_derivative", "unit_derivative", "bounded_range")
 PIECEWISE_KINDS = ("piecewise", "spliced")
-KINDS = ("affine", *NONAFFINE_KINDS, *PIECEWISE_KINDS)
+KINDS = ("affine", *NONAFFINE_KINDS, *PIECEWISE_KINDS, "tree")
 _TRIES = 1000
 
 
@@ -28,13 +29,14 @@ def sample_kind(
     functions: str | Sequence[str] | None = None,
     boundary: Boundary | str | None = None,
 ) -> Iterated:
-    """Sample a random plane system of one of the kinds in Graham's thesis.
+    """Sample a random plane system of one of the kinds in Graham's thesis, or a tree.
 
     Args:
         kind: `affine` is that of `sample_system`. `bounded_derivative` has contractive maps of
             g(b x) with |b| <= 1, `unit_derivative` has contractive maps of g(b x) / b, and
             `bounded_range` has 1 <= |b| <= 4. `piecewise` has uniform contractive branches, and
             `spliced` joins two `affine` systems. In both, the branches reach each other.
+            `tree` has a tapering trunk, and from 5 to 11 generations.
         count: The number of maps, from 2.
         rng: The source of randomness.
         functions: The g of a nonaffine kind: `sin`, `cos` or `tanh`, for both coordinates or one
@@ -42,7 +44,7 @@ def sample_kind(
         boundary: The boundary of a piecewise kind, or only its shape. By default it is random.
 
     Returns:
-        An `IFS`, a `NonaffineIFS` or a `PiecewiseIFS`.
+        An `IFS`, a `NonaffineIFS`, a `PiecewiseIFS` or a `Tree`.
 
     Raises:
         InputError: If the kind takes no such option, or if no random system crosses the boundary.
@@ -59,6 +61,8 @@ def sample_kind(
         raise InputError(f"Only the kinds {' and '.join(PIECEWISE_KINDS)} have a boundary.")
     if kind == "affine":
         return sample_system(count, rng)
+    if kind == "tree":
+        return sample_tree(count, rng)
     if kind in NONAFFINE_KINDS:
         if functions is None:
             functions = rng.choice(BENDS, 2).tolist()

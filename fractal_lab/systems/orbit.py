@@ -9,6 +9,8 @@ from fractal_lab.compiled import draw_seed, inline, kernel, scramble
 TABLE_BITS = 16
 _LANES = 128
 _DIRECTIONS = 64
+_TAIL = 2.0
+"""How far an outline may lie beyond the bulk of an unbounded attractor, in widths of that."""
 
 
 def choice_table(probabilities: np.ndarray) -> np.ndarray:
@@ -136,7 +138,7 @@ def outline(maps: np.ndarray, probabilities: np.ndarray, warm_up: int = 200) -> 
     """Find a plane attractor's outermost point in each of 64 directions.
 
     Rare tips count, though a sample would miss them. Where expanding maps make the attractor
-    unbounded, it is the outline of all but a sample's farthest strays.
+    unbounded, it is the outline of a sample's bulk and of the near part of its tails.
 
     Args:
         maps: Each matrix with its offset as a last column, of shape (N, 2, 3).
@@ -157,12 +159,13 @@ def outline(maps: np.ndarray, probabilities: np.ndarray, warm_up: int = 200) -> 
     if bounded:
         return corners
     sample = sampled(65_536)
-    low, high = np.quantile(sample, [2e-4, 1 - 2e-4], axis=0)
-    return _extremes(np.clip(sample, low, high))
+    least, low, high, greatest = np.quantile(sample, [2e-4, 0.1, 0.9, 1 - 2e-4], axis=0)
+    reach = _TAIL * (high - low).max()
+    return outermost(sample.clip(least, greatest).clip(low - reach, high + reach))
 
 
 @kernel
-def _extremes(points: np.ndarray) -> np.ndarray:
+def outermost(points: np.ndarray) -> np.ndarray:
     """Return the outermost of `points` (P, 2) in each of 64 directions."""
     corners = np.empty((_DIRECTIONS, 2))
     for direction in range(_DIRECTIONS):
@@ -183,7 +186,7 @@ def _extremes(points: np.ndarray) -> np.ndarray:
 @kernel
 def _grow_hull(maps: np.ndarray, sample: np.ndarray, reach: float) -> tuple[np.ndarray, bool]:
     """Send the outermost points through every map until they stay put; False if they flee."""
-    corners = _extremes(sample)
+    corners = outermost(sample)
     images = np.empty(((len(maps) + 1) * _DIRECTIONS, 2))
     for _ in range(1000):
         for i in range(_DIRECTIONS):
@@ -194,7 +197,7 @@ def _grow_hull(maps: np.ndarray, sample: np.ndarray, reach: float) -> tuple[np.n
                 for axis in range(2):
                     image = maps[k, axis, 0] * x + maps[k, axis, 1] * y + maps[k, axis, 2]
                     images[(k + 1) * _DIRECTIONS + i, axis] = image
-        corners = _extremes(images)
+        corners = outermost(images)
         moved = 0.0
         strayed = 0.0
         for i in range(_DIRECTIONS):

@@ -114,6 +114,23 @@ class PlaneSystem(Iterated):
         """Return `count` points (2, count) from this `seed`, and the map that made each."""
         return self.program.play(self.probabilities, count, seed)
 
+    def jittered_orbit(
+        self, index: int, factor: float, probabilities: np.ndarray, count: int, seed: np.uint32
+    ) -> np.ndarray:
+        """Sample the system for a training image.
+
+        Args:
+            index: The map that is scaled.
+            factor: By how much.
+            probabilities: How often each map is picked, of shape (N,).
+            count: How many points to make.
+            seed: The same seed gives the same points.
+
+        Returns:
+            The points (2, count).
+        """
+        return self.program.scaled(index, factor).play(probabilities, count, seed)[0]
+
     @cached_property
     def placement(self) -> np.ndarray:
         """The map (2, 3) into a picture's frame. An orbit that lies within it is not moved."""

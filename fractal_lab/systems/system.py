@@ -46,6 +46,7 @@ class System(ABC):
         format: The name of the kind in a code file. By default it is `kind`.
         needs: What a code file must hold, in words for an error message.
         has_maps: Whether the system can be coloured by map.
+        has_generations: Whether it can be coloured by depth.
         settings: The fields that `changed` takes, and that the command line can therefore set.
         name: What this system is called.
         texture: The colours of the photograph that the system was made from, if any.
@@ -66,6 +67,7 @@ class System(ABC):
     format: ClassVar[str]
     needs: ClassVar[str] = "other fields"
     has_maps: ClassVar[bool] = False
+    has_generations: ClassVar[bool] = False
     settings: ClassVar[tuple[str, ...]] = ()
     name: str = ""
     texture: Texture | None = None
@@ -90,6 +92,11 @@ class System(ABC):
     @property
     def bare(self) -> "System":
         """The same fractal, whose `coverage` is the set alone, so that two can be compared."""
+        return self
+
+    @property
+    def endless(self) -> "System":
+        """The same fractal with detail at any zoom, if the kind has such a form."""
         return self
 
     @abstractmethod
@@ -220,6 +227,10 @@ class Iterated(System):
     @override
     def summary(self) -> str:
         return f"{len(self)} maps"
+
+    def detailed_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return `count` points (count, D) from `rng`, around which there is the most detail."""
+        return self.points(count, rng)
 
     @abstractmethod
     def images(self, points: np.ndarray, index: int) -> np.ndarray:

@@ -68,6 +68,29 @@ class SelfAffine(NamedTuple):
     texture: Texture | None = None
 
 
+class Condensation(NamedTuple):
+    """A trunk together with affine copies of the whole, which can be drawn at any zoom.
+
+    `Tree` describes its `depth`, `pen` and `taper`.
+
+    Attributes:
+        maps: Each matrix with its offset as a last column, of shape (N, 2, 3).
+        trunk: Polygons, each of shape (corners, 2). One of two corners is a line.
+        centre: That (2,) of a disc which holds the endless tree.
+        radius: That of the disc.
+        texture: The colours of the photograph that it came from, if any.
+    """
+
+    maps: np.ndarray
+    trunk: list[np.ndarray]
+    depth: int | None
+    pen: float
+    taper: float
+    centre: np.ndarray
+    radius: float
+    texture: Texture | None = None
+
+
 class Window(Protocol):
     """The square of pixels that a system is asked to draw.
 
@@ -78,7 +101,7 @@ class Window(Protocol):
         zoom: The window spans `center` plus or minus 1 / zoom in the frame.
         center: The (x, y) of its middle, in the frame.
         turn: For a system in space, degrees about the y axis and then about the x axis.
-        color: `coverage`, `density`, `map` or `photo`, as for `draw`.
+        color: `coverage`, `density`, `map`, `depth` or `photo`, as for `draw`.
         whole: The centre and the zoom of the view of which this may be one tile. Colours that
             depend on the view go by these, so that tiles agree.
     """
@@ -121,3 +144,6 @@ class Window(Protocol):
 
     def copies(self, attractor: SelfAffine) -> np.ndarray:
         """Return the picture of an `attractor`, from only its copies that reach the window."""
+
+    def trunks(self, tree: Condensation) -> np.ndarray:
+        """Return the picture of a `tree` in the frame, from the copies that reach the window."""

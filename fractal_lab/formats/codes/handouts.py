@@ -1,5 +1,7 @@
 """A code for people to read: as plain text, as LaTeX, and as a Python script that draws it."""
 
+import math
+
 from fractal_lab.errors import InputError
 from fractal_lab.formats.codes.rows import rows_of_system
 from fractal_lab.formats.tables.writing import latex
@@ -77,6 +79,38 @@ for symbol in word:
 plt.gca().add_collection(LineCollection(lines, colors="black", linewidths=0.5))
 plt.axis("scaled")
 """
+_TREE = """
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.collections import PolyCollection
+
+# The tree is its trunk, and a copy of the whole under each map: matrix @ x + offset.
+MAPS = [
+{maps}
+]
+TRUNK = {trunk}  # polygons, of which one with two corners is a line
+DEPTH = {depth}
+PEN, TAPER = {pen!r}, {taper!r}  # the lines of a copy of scale s are PEN * s ** TAPER wide
+
+maps = np.array([np.vstack([np.column_stack(each), [0, 0, 1]]) for each in MAPS])
+generations = [np.eye(3)[None]]
+for _ in range(DEPTH):
+    generations.append((generations[-1][:, None] @ maps).reshape(-1, 3, 3))
+copies = np.concatenate(generations)
+scales = np.sqrt(np.abs(np.linalg.det(copies)))
+
+for polygon in TRUNK:
+    corners = np.array(polygon) @ copies[:, :2, :2].transpose(0, 2, 1) + copies[:, None, :2, 2]
+    if len(polygon) == 2:
+        steps = corners[:, 1] - corners[:, 0]
+        aside = steps[:, ::-1] * [-1, 1] / np.linalg.norm(steps, axis=1, keepdims=True)
+        aside = (PEN / 2 * scales[:, None] ** TAPER * aside)[:, None]
+        corners = np.hstack([corners + aside, corners[:, ::-1] - aside])
+    plt.gca().add_collection(PolyCollection(corners, color="black", linewidths=0.3))
+plt.axis("scaled")
+"""
+_SCRIPTED_POLYGONS = 100_000
+"""About the most that the script of an endless tree draws."""
 
 
 def plain_text(system: System) -> str:
@@ -107,8 +141,8 @@ def script(system: System) -> str:
     fields = system.fields()
     if body is None or "turtle" in fields:
         raise InputError(
-            "A script can draw an affine code, a Julia set or an L-system with the plain turtle. "
-            "Write this one as .json, and draw it with fractal_lab.draw."
+            "A script can draw an affine code, a tree, a Julia set or an L-system with the plain "
+            "turtle. Write this one as .json, and draw it with fractal_lab.draw."
         )
     return f"{system.name or 'A fractal'!r}\n" + body(fields) + 'plt.axis("off")\nplt.show()\n'
 
@@ -120,6 +154,17 @@ def _affine_script(fields: Fields) -> str:
     axes = 3 if system.dimension > 2 else 2
     projection = 'projection="3d"' if axes == 3 else ""
     return _AFFINE.format(maps=maps, steps=system.warm_up, axes=axes, projection=projection)
+
+
+def _tree_script(fields: Fields) -> str:
+    pairs = ((_nested(each["matrix"]), _nested(each["offset"])) for each in fields["maps"])
+    maps = "\n".join(f"    ({matrix}, {offset})," for matrix, offset in pairs)
+    depth = fields["depth"]
+    if depth is None:
+        copies = _SCRIPTED_POLYGONS / len(fields["trunk"])
+        depth = max(1, int(math.log(copies, max(len(fields["maps"]), 1.1))))
+    stroke = {"pen": fields.get("pen", 0.0), "taper": fields.get("taper", 1.0)}
+    return _TREE.format(maps=maps, trunk=_nested(fields["trunk"]), depth=depth, **stroke)
 
 
 def _julia_script(fields: Fields) -> str:
@@ -136,7 +181,7 @@ def _lsystem_script(fields: Fields) -> str:
 
 
 def _table(system: System, form: str) -> Table:
-    table = system.table()
+    table = None if system.has_generations else system.table()  # which would lack the trunk
     if table is None:
         raise InputError(f"Only an affine code, a Julia set or an L-system is written as {form}.")
     return table
@@ -155,6 +200,11 @@ def _nested(values: list | float) -> str:
     return f"{fraction.numerator} / {fraction.denominator}" if fraction else _literal(values)
 
 
-_SCRIPTS = {"affine": _affine_script, "julia": _julia_script, "lsystem": _lsystem_script}
+_SCRIPTS = {
+    "affine": _affine_script,
+    "julia": _julia_script,
+    "lsystem": _lsystem_script,
+    "tree": _tree_script,
+}
 WRITERS = {"txt": plain_text, "tex": latex_table, "py": script}
 """By their extensions."""

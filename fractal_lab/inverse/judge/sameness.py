@@ -10,12 +10,15 @@ from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.lsystem import LSystem, growth
 from fractal_lab.systems.system import System
+from fractal_lab.systems.tree import Tree
 
 _SAME_COPY = 0.05
 """Standard deviations of the shape by which the outlines of two copies may differ."""
 _SAME_CONSTANT = 0.002
 _SAME_ANGLE = 0.5
 """Degrees."""
+_SAME_TWIG = 0.004
+"""In the picture's frame: a pixel or two."""
 _THIN = 0.05
 """The ratio of a copy's width to its length below which it is a line."""
 _POINTS = 20_000
@@ -68,6 +71,18 @@ def _between_maps(first: IFS, second: IFS) -> Gaps | None:
     return Gaps(sizes, sizes[is_wide].max(initial=0) / _SAME_COPY)
 
 
+def _between_trees(first: Tree, second: Tree) -> Gaps | None:
+    """Compare the maps of two trees that end with twigs of the same size."""
+    is_as_deep = first.depth == second.depth or abs(_twig(first) - _twig(second)) < _SAME_TWIG
+    return _between_maps(first.crown, second.crown) if is_as_deep else None
+
+
+def _twig(tree: Tree) -> float:
+    """Return the size of the largest trunk in a `tree`'s last generation."""
+    scale = np.linalg.norm(tree.matrices, 2, axis=(1, 2)).max()
+    return np.ptp(np.concatenate(tree.trunk), axis=0).max() * scale ** (tree.depth or np.inf)
+
+
 def _between_constants(first: Julia, second: Julia) -> Gaps:
     """Compare the constants. A conjugate draws the same picture upside down."""
     gap = min(abs(first.c - second.c), abs(first.c - second.c.conjugate()))
@@ -92,4 +107,5 @@ _BY_KIND: dict[str, Callable[[Any, Any], Gaps | None]] = {
     "affine": _between_maps,
     "julia": _between_constants,
     "lsystem": _between_grammars,
+    "tree": _between_trees,
 }

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fractal_lab.inverse.candidate import Candidate, Fit
+from fractal_lab.inverse.candidate import Candidate, Fit, uncertainty_of
 from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.tree import Tree
 
+_POINTS = 1000
 _PLACING = 0.15
 """Pixels by which a copy may be off in every search, as no marker is quite a program's own."""
 _OUTLINE = 3.0
@@ -14,7 +16,12 @@ _OUTLINE = 3.0
 
 
 def with_spread(found: Candidate, spread: np.ndarray | float) -> Candidate:
-    """Widen the uncertainty of a Julia set or a grammar that was `found` by the `spread`."""
+    """Widen the uncertainty of a Julia set, a grammar or a tree that was `found` by the `spread`."""
+    tree = found.system
+    if isinstance(tree, Tree) and tree.deviations is not None:
+        points = tree.points(_POINTS, np.random.default_rng(0))
+        tree.deviations = widened(tree, points, spread)
+        return replace(found, metrics=found.metrics | uncertainty_of(tree.deviations))
     own = found.metrics.get("uncertainty", {})
     wider = {name: np.hypot(each, np.max(spread)).tolist() for name, each in own.items()}
     return replace(found, metrics=found.metrics | {"uncertainty": wider}) if own else found
@@ -39,8 +46,8 @@ def unseen_covariance(fit: Fit, spread: np.ndarray | float) -> np.ndarray:
     return np.kron(np.diag(np.broadcast_to(variances, len(fit.model))), one_map)
 
 
-def widened(system: IFS, points: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
-    """Widen the deviations of a cloud's code by how far another search ended from it.
+def widened(system: IFS | Tree, points: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+    """Widen the deviations of a cloud's code, or of a tree, by how far another search ended from it.
 
     Args:
         system: The code, with its `deviations`.

@@ -87,7 +87,7 @@ function describe(text, colour) {
 }
 for (const note of data.notes ?? []) describe(note);
 (editor ? [] : data.texts ?? []).forEach((text, k) =>
-  describe(`map ${k + 1}, p = ${data.probabilities[k].toPrecision(3)}\n${text}`, data.colours[k]));
+  describe(`map ${k + 1}${data.probabilities ? `, p = ${data.probabilities[k].toPrecision(3)}` : ""}\n${text}`, data.colours[k]));
 element("invented").hidden = !data.texture;
 
 const before = recalled() ?? { maps: innerWidth > 700 && !data.texture, colour: true };

@@ -1,10 +1,21 @@
 // Plane affine maps, each [a, b, e, c, d, f] for x' = ax + by + e and y' = cx + dy + f.
 
 const SAMPLE = 20000;
+const TAIL = 2;  // as in systems/orbit.py
 const DIRECTIONS = Array.from({ length: 32 }, (_, i) => [Math.cos(i * Math.PI / 16), Math.sin(i * Math.PI / 16)]);
 
 const apply = ([a, b, e, c, d, f], [x, y]) => [a * x + b * y + e, c * x + d * y + f];
 const area = ([a, b, , c, d]) => Math.abs(a * d - b * c);
+const stretch = ([a, b, , c, d]) => (Math.hypot(a + d, c - b) + Math.hypot(a - d, c + b)) / 2;
+
+function after([a, b, e, c, d, f], [g, h, k, i, j, l]) {
+  return [a * g + b * i, a * h + b * j, a * k + b * l + e, c * g + d * i, c * h + d * j, c * k + d * l + f];
+}
+
+function fixedPoint([a, b, e, c, d, f]) {
+  const determinant = (1 - a) * (1 - d) - b * c;
+  return [((1 - d) * e + b * f) / determinant, (c * e + (1 - a) * f) / determinant];
+}
 
 // The map of an attractor that is `scale` times as large, plus (x, y).
 function placed([a, b, e, c, d, f], [scale, x, y]) {
@@ -24,17 +35,30 @@ function lyapunovExponent(maps, choose) {
   return total / SAMPLE;
 }
 
-// Points whose hull holds the attractor. The `used` maps are those that are ever chosen.
-function cornersOf(maps, choose, used, warmUp) {
-  const outermost = (points) => DIRECTIONS.map(([u, v]) =>
-    points.reduce((best, at) => (u * at[0] + v * at[1] > u * best[0] + v * best[1] ? at : best)));
-  const sample = [[0, 0]];
-  while (sample.length < warmUp + SAMPLE / 4) sample.push(apply(maps[choose()], sample.at(-1)));
-  const shrinking = used.filter(([a, b, , c, d]) => Math.hypot(a + d, c - b) + Math.hypot(a - d, c + b) < 2);
-  let rim = outermost(sample.slice(warmUp));
-  for (let round = 0; round < 20; round++) {
-    rim = outermost([...rim, ...shrinking.flatMap((map) => rim.map((at) => apply(map, at)))]);
+// The outermost of some points and of their images under maps that shrink.
+function hullOf(points, maps, rounds) {
+  const outermost = (all) => DIRECTIONS.map(([u, v]) =>
+    all.reduce((best, at) => (u * at[0] + v * at[1] > u * best[0] + v * best[1] ? at : best)));
+  let rim = outermost(points);
+  for (let round = 0; round < rounds; round++) {
+    rim = outermost([...rim, ...maps.flatMap((map) => rim.map((at) => apply(map, at)))]);
   }
+  return rim;
+}
+
+// Points whose hull holds the attractor, but for far tails. The `used` maps are those that are ever chosen.
+function cornersOf(maps, choose, used, warmUp) {
+  let sample = [[0, 0]];
+  while (sample.length < warmUp + SAMPLE / 4) sample.push(apply(maps[choose()], sample.at(-1)));
+  sample = sample.slice(warmUp);
+  const shrinking = used.filter((map) => stretch(map) < 1);
+  if (shrinking.length < used.length) {
+    const sorted = [0, 1].map((i) => sample.map((at) => at[i]).sort((a, b) => a - b));
+    const [low, high] = [0.1, 0.9].map((share) => sorted.map((values) => values[Math.floor(share * sample.length)]));
+    const reach = TAIL * Math.max(high[0] - low[0], high[1] - low[1]);
+    sample = sample.map((at) => at.map((value, i) => Math.min(Math.max(value, low[i] - reach), high[i] + reach)));
+  }
+  const rim = hullOf(sample, shrinking, 20);
   const mean = [0, 1].map((i) => rim.reduce((sum, at) => sum + at[i], 0) / rim.length);
   return rim.map((at) => at.map((value, i) => value + 0.05 * (value - mean[i])));
 }

@@ -18,8 +18,14 @@ from fractal_lab.systems.window import TURN, fitting_view
 
 MAX_LINES = 500_000
 MAX_EDITED_MAPS = 200
-_SCRIPTS = ("maps", "pieces", "julia", "painters", "view", "editor", "controls")
-_DEEPEST = {"affine": MAX_ZOOM, "julia": MAX_ZOOM, "nonaffine": 1000, "lines": 10_000}
+_SCRIPTS = ("maps", "pieces", "julia", "tree", "painters", "view", "editor", "controls")
+_DEEPEST = {
+    "affine": MAX_ZOOM,
+    "julia": MAX_ZOOM,
+    "tree": MAX_ZOOM,
+    "nonaffine": 1000,
+    "lines": 10_000,
+}
 """The zoom up to which each painter has something to show."""
 
 
@@ -66,7 +72,8 @@ def _data(system: System, turn: Sequence[float]) -> Fields:
             raise InputError(f"A page holds up to {MAX_LINES:,} lines. Use a smaller depth.")
         view = np.eye(2, 3) if data.pop("framed", False) else fitting_view(ends)
         data["lines"] = base64.b64encode((ends * view[0, 0] + view[:, 2]).astype("<f4")).decode()
+    code = data.pop("code", None)
     if data.get("placement") and len(data["maps"]) <= MAX_EDITED_MAPS:
-        data["code"] = system.stored()
+        data["code"] = code or system.stored()
     colours = np.round(255 * palette(len(data.get("texts", ())))).astype(int)
     return {**data, "deepest": _DEEPEST[data["painter"]], "colours": colours}

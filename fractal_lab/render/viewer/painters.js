@@ -107,7 +107,9 @@ function affine(data) {
   function start(context, view, coloured) {
     const halves = [view.width / 2, view.height / 2], painted = coloured && photograph;
     const placement = placementIn(data, view);
-    const sets = (painted ? FADES : [0]).map((large) => visiblePieces(data, placement, large));
+    advance(POOL);
+    const whole = !painted && uncutPieces(data, placement, pool);
+    const sets = whole ? [whole] : (painted ? FADES : [0]).map((large) => visiblePieces(data, placement, large));
     const batch = painted ? POOL : 4 * POOL;
     let turn = 0;
     return exposure(context, view, coloured, (sums) => {
@@ -122,7 +124,7 @@ function affine(data) {
         }
       }
       // Large pieces hang far out of the view, so most of their points may miss it.
-      return !sets.at(-1).length ? Infinity : painted ? Math.max(landed, batch / 4) : batch;
+      return !sets.at(-1).length ? Infinity : painted || whole ? Math.max(landed, batch / (whole ? 10 : 4)) : batch;
     }, painted ? data.texture.ground : null);
   }
   return { start, points };
@@ -195,4 +197,4 @@ function lines(data) {
   return { start, points };
 }
 
-const PAINTERS = { affine, nonaffine, julia, lines };
+const PAINTERS = { affine, nonaffine, julia, lines, tree };

@@ -77,3 +77,11 @@ function visiblePieces(data, map, large = 0) {
   }
   return pieces;
 }
+
+// No hull need hold the attractor of a stretching map, so nothing is cut while a tenth of the `pool` lands.
+function uncutPieces(data, map, pool) {
+  if (map.length !== 6 || !data.maps.some((one, k) => data.probabilities[k] > 0 && stretch(one) > 1)) return null;
+  let landed = 0;
+  for (let i = 0; i < pool.length; i += 2) landed += apply(map, [pool[i], pool[i + 1]]).every((value) => Math.abs(value) < 1);
+  return landed > pool.length / 20 && data.maps.map((_, k) => child({ map, share: 1, size: 0 }, data, k));
+}

@@ -1,0 +1,1 @@
+"""Finding a tree: its maps, its trunk and its depth."""

@@ -1,0 +1,195 @@
+"""Looking for a drawn tree: first its maps, then the trunk that they leave, then a fit of both."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from typing_extensions import override
+
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.candidate import Candidate, candidate_drawn, uncertainty_of
+from fractal_lab.inverse.drawing.canvas import Canvas, conjugated
+from fractal_lab.inverse.drawing.detail import NEARLY
+from fractal_lab.inverse.figure.readings import Reading
+from fractal_lab.inverse.lsystem.ink import largest_part
+from fractal_lab.inverse.observation import Observation
+from fractal_lab.inverse.plain.forms import order_of, straightening
+from fractal_lab.inverse.plain.rounding import Estimate, rounded
+from fractal_lab.inverse.solver import Request, Solver
+from fractal_lab.inverse.tree.edges import Edges
+from fractal_lab.inverse.tree.fitting import (
+    Fitter,
+    Generations,
+    condensation,
+    numbers_of,
+    with_numbers,
+)
+from fractal_lab.inverse.tree.limb_maps import limb_maps
+from fractal_lab.inverse.tree.trunk import lines_in, polygons_in, uncovered
+from fractal_lab.systems.tree import Tree
+from fractal_lab.systems.window import Condensation
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Which pictures are searched, and which trees are fitted.
+
+    Attributes:
+        connected: Share of a reading's ink that must hang together.
+        side: The most pixels across the canvas that is searched.
+        stretches: The factors on y that are tried in turn, since a plot's axes may differ.
+        explained: Share of the edges that the limbs must explain.
+        hopeless: The cost from which a guess is not fitted.
+        needless: A line of the trunk, or a map, must lower the cost by this factor.
+        rounding: Plainer numbers may raise it by this one.
+        placing: Pixels by which a copy may be off in every search.
+    """
+
+    connected: float = 0.6
+    side: int = 832
+    stretches: tuple[float, ...] = (1, 1.25, 0.8, 1.55, 0.65)
+    explained: float = 0.25
+    hopeless: float = 0.5
+    needless: float = 0.93
+    rounding: float = 1.06
+    placing: float = 0.25
+
+
+TUNING = Tuning()
+_LEAST_ENDS = 12
+
+
+class TreeSolver(Solver):
+    """Searches a drawing for a trunk with smaller copies of the whole on it.
+
+    It yields the trees that are nearly right, and with `kind="tree"` whatever it finds.
+    """
+
+    kinds = ("tree",)
+
+    @override
+    def solve(
+        self, observation: Observation, request: Request, budget: Budget
+    ) -> Iterator[Candidate]:
+        if observation.photograph.is_certain or request.approximation != "auto":
+            return
+        rng = np.random.default_rng(request.seed)
+        for guess in _guesses(observation):
+            canvas = Canvas(guess)
+            fitter = Fitter(canvas.halved(int(canvas.side > TUNING.side)), budget)
+            for start in _starts(fitter, rng):
+                found = _candidate(_polished(start, fitter), fitter, guess, observation)
+                if found.detail.shortfall < NEARLY or request.kind == "tree":
+                    yield found
+                if found.explains or not budget.allows():
+                    break
+
+
+def _guesses(observation: Observation) -> list[Reading]:
+    """Return the largest parts of the readings whose ink hangs together, if they differ."""
+    found: list[Reading] = []
+    for reading in observation.readings:
+        part = largest_part(reading)
+        ink = part.coverage.sum()
+        is_new = all(abs(ink / each.coverage.sum() - 1) > 0.01 for each in found)
+        if is_new and ink > TUNING.connected * reading.coverage.sum():
+            found.append(part)
+    return found[:2]
+
+
+def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
+    """Yield the trees that are worth fitting, each with limbs that explain more than the last."""
+    edges = Edges(fitter.canvas)
+    most = TUNING.explained
+    for stretch in TUNING.stretches if len(edges.ends) > _LEAST_ENDS else ():
+        maps, explained = limb_maps(edges, stretch, rng)
+        fitter.budget.spend(4e6)
+        if len(maps) > 1 and explained > most:
+            most = 1.05 * explained
+            start = _with_trunk(maps, edges, fitter, rng)
+            if start and fitter.cost(start) < TUNING.hopeless:
+                yield start
+
+
+def _with_trunk(
+    maps: np.ndarray, edges: Edges, fitter: Fitter, rng: np.random.Generator
+) -> Condensation | None:
+    """Return the best tree of `maps` in pixels, on the canvas; or None if they leave no trunk."""
+    pixel = fitter.pixel
+    change = np.array([[pixel, 0, pixel / 2 - 1], [0, -pixel, 1 - pixel / 2], [0, 0, 1]])
+    bare = uncovered(edges.lit, maps)
+    lines, width = lines_in(edges.lit, bare, rng)
+    if not lines:
+        return None
+
+    def tree_on(trunk: list[np.ndarray], pen: float = 0.0) -> Condensation:
+        placed = [each @ change[:2, :2] + change[:2, 2] for each in trunk]
+        return condensation(conjugated(maps, change), placed, pen * pixel, 0.5)
+
+    in_lines = fitter.at_best_depth(tree_on(lines, width))
+    filled = [
+        tree_on(trunk)._replace(depth=in_lines.depth) for trunk in polygons_in(edges.lit, bare)
+    ]
+    in_lines = fitter.best(in_lines._replace(taper=taper) for taper in (0, 0.5, 1))
+    in_lines = _pruned(in_lines, fitter)
+    if fitter.cost(in_lines) < 1.5 * TUNING.hopeless:
+        in_lines = fitter.with_best_ends(in_lines)
+    return fitter.best(map(fitter.at_best_depth, [in_lines, *filled]))
+
+
+def _pruned(tree: Condensation, fitter: Fitter) -> Condensation:
+    """Drop the lines of a `tree`'s trunk, and its maps, that explain next to nothing."""
+    least = fitter.cost(tree)
+    for part, fewest in (("trunk", 1), ("maps", 2)):
+        for index in reversed(range(fewest, len(getattr(tree, part)))):
+            kept = [each for k, each in enumerate(getattr(tree, part)) if k != index]
+            other = (
+                tree._replace(trunk=kept) if part == "trunk" else tree._replace(maps=np.array(kept))
+            )
+            cost = fitter.cost(other)
+            if TUNING.needless * cost < least:
+                tree = other
+                least = cost
+    return tree
+
+
+def _polished(tree: Condensation, fitter: Fitter) -> Condensation:
+    """Fit a `tree`, and choose its depth and its parts again, until those stay as they are."""
+    for _ in range(3):
+        fitted, _ = fitter.fitted(tree, 5)
+        tree = fitter.at_best_depth(_pruned(fitted, fitter))
+        if (tree.depth, len(numbers_of(tree))) == (fitted.depth, len(numbers_of(fitted))):
+            break
+        if fitter.cost(tree) > TUNING.hopeless / 2 or not fitter.budget.allows():
+            break
+    return tree
+
+
+def _candidate(tree: Condensation, fitter: Fitter, guess: Reading, seen: Observation) -> Candidate:
+    """Give a fitted `tree` its plainest form, and return that as a candidate in the picture's frame."""
+    canvas = fitter.canvas
+    allowed = TUNING.rounding * fitter.cost(tree)
+    unturned = tree._replace(maps=tree.maps @ straightening(tree.maps))
+    tree, covariance = fitter.fitted(unturned if fitter.cost(unturned) < allowed else tree, 1)
+    count = len(tree.maps)
+    whiten = np.linalg.inv(canvas.frame)
+    placing = (TUNING.placing * fitter.pixel) ** 2 * np.kron(np.eye(2 * count), whiten.T @ whiten)
+    covariance = 4 * covariance  # the softened pixels err together
+    covariance[: 6 * count, : 6 * count] += placing
+    plain = with_numbers(tree, rounded(Estimate(numbers_of(tree), covariance), count, None).mean)
+    if fitter.cost(plain) < TUNING.rounding * fitter.cost(tree):
+        tree = plain
+
+    order = order_of(tree.maps, canvas.frame[:2, 2])
+    matrices, offsets = tree.maps[order, :, :2], tree.maps[order, :, 2]
+    depth = tree.depth if tree.depth != fitter.deepest(tree) else None
+    has_lines = any(len(each) == 2 for each in tree.trunk)
+    system = Tree(matrices, offsets, tree.trunk, depth, pen=tree.pen * has_lines, taper=tree.taper)
+    system = system.moved(canvas.scale, canvas.shift)
+    own = np.einsum("ninj->nij", covariance[: 6 * count, : 6 * count].reshape(count, 6, count, 6))
+    system.deviations = canvas.deviations_in_picture(own)[order]
+    pixel = 2 / canvas.picture_side
+    style = Generations(pixel / 2, 3 * pixel + system.pen / 4)
+    numbers = 4 * count + 2 * sum(map(len, tree.trunk)) + 1
+    found = candidate_drawn(system, style, numbers, guess, seen)
+    return replace(found, metrics={"maps": count, **uncertainty_of(system.deviations)})
