@@ -46,7 +46,7 @@ class Case(NamedTuple):
 
 
 def make_case(rng: Rng, other: str | None = None) -> Case:
-    """With `other`, which is `tree` or one of `OTHERS` or `NEAR_MISSES`, the picture is of that sort."""
+    """With `other`, `tree` or one of `OTHERS` or `NEAR_MISSES`, the picture is of that sort."""
     choices = {
         name: str(rng.choice(list(odds), p=np.divide([*odds.values()], sum(odds.values()))))
         for name, odds in CHOICES.items()

@@ -107,7 +107,7 @@ def _boundary(config: DictConfig) -> Boundary | None:
 
 
 def _changed(system: System, config: DictConfig) -> System:
-    """Return a Julia set, an L-system or a tree with the values that the `config` gives for its own."""
+    """Return a `system` with the values that the `config` gives for its own settings."""
     keys = (*_OF_OTHERS, *system.settings)
     given = {key: config[key] for key in keys if config.get(key) is not None}
     for key in given:

@@ -131,6 +131,7 @@ def _options_of(config: DictConfig) -> dict[str, Any]:
         **{key: config[key] for key in keys if key in config},
         **axes_of(config),
         "crop": setting_of(config, "crop"),
+        "root": setting_of(config, "root") if "root" in config else None,
         "checkpoint": str(config.checkpoint) if config.get("checkpoint") else None,
     }
 

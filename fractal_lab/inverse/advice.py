@@ -32,12 +32,16 @@ _NOT_FOUND = (
 )
 _UNKNOWN_KIND = (
     "Nothing came near, so this is probably none of the kinds that invert knows: an affine "
-    "attractor, a quadratic Julia set or an L-system. Check in shape.png what was read, and give "
-    "crop= or foreground= if that is the wrong thing."
+    "attractor, a tree, a quadratic Julia set or an L-system. Check in shape.png what was read, "
+    "and give crop= or foreground= if that is the wrong thing."
 )
 _IMITATION = (
     "This shape is none of the kinds that invert knows, so the code imitates its parts. Its zooms "
     "are inventions, and not detail from the picture."
+)
+_LIMBS = (
+    "The code keeps the limbs in shape.png, and grows a copy of the whole on each tip. Its zooms "
+    "are inventions, and not detail from the picture. If it starts at the wrong end, give root=."
 )
 _ONLY_AXES = "The picture seems to hold only axes; if it has a shape, give crop= or foreground=."
 _NOT_SEARCHED = (
@@ -70,6 +74,8 @@ def advice_on(
     if verdict.objection is None:
         other = f"There may be another figure; for that one give crop={crop}." if crop else ""
         return f"{other} {_CONJUGATE if best.system.kind == 'julia' else ''}".strip()
+    if best.imitates and best.system.has_generations:
+        return _LIMBS
     if photograph.is_likely and not photograph.has_subject:
         return _NO_SUBJECT
     if best.guess.furniture_only and verdict.objection is not Objection.PLAIN:

@@ -62,7 +62,7 @@ def comparison(
     planes = [square(plane) for plane in np.moveaxis(picture, 2, 0)]
     given = np.dstack([resized(plane, _PANEL) for plane in planes]).squeeze()
     if in_colour:
-        result = view()
+        result = draw(system, _PANEL, color="photo")
 
     inputs = [("input", given)]
     results = [(f"result: {system.summary()}"[:_CAPTION], result)]

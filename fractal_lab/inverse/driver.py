@@ -11,12 +11,14 @@ from fractal_lab.errors import InputError, check_choice, check_number
 from fractal_lab.inverse.approximate.solvers import OutlineSolver, PartsSolver
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate
+from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.judge.picture import Trial, tried
 from fractal_lab.inverse.judge.verdict import MOST_REPEATS, Objection, Verdict, verdict_on
 from fractal_lab.inverse.julia.solver import JuliaSolver
 from fractal_lab.inverse.lsystem.solver import CrowdedSolver, LimitSolver, LSystemSolver
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.solver import KINDS, Request, Solver
+from fractal_lab.inverse.tree.photographs import LimbsSolver
 from fractal_lab.inverse.tree.solver import TreeSolver
 
 
@@ -36,10 +38,11 @@ class Turn(NamedTuple):
 
 TURNS = (
     Turn(JuliaSolver(), 0.4e9),
-    Turn(TreeSolver(), 0.5e9),
+    Turn(TreeSolver(), 0.8e9),
     Turn(LSystemSolver(), 0.5e9),
     Turn(LimitSolver(), 1.2e9),
     Turn(CrowdedSolver(), 0.5e9, 0.1),
+    Turn(LimbsSolver(), 0.1e9, NEARLY),
     Turn(PartsSolver(), 0.6e9, 0.1),
     Turn(OutlineSolver(), 1.5e9, 0.1),
 )
@@ -88,6 +91,8 @@ class Search(Solver):
             for candidate in _offers(turn, observation, request, budget):
                 least = min(least, candidate.detail.shortfall)
                 yield candidate
+                if candidate.imitates:  # imitations of different shapes do not compare
+                    return
 
 
 def _offers(

@@ -146,7 +146,7 @@ def views_of(system: System, case: Case, size: int, seed: int) -> list[np.ndarra
     Returns:
         The coverage of each view, less an eighth of `size` at each edge.
     """
-    if system.has_maps:
+    if system.kind == "affine":
         ifs = plane_ifs(system, "scored")
         if ifs.side == _SHAPE_SIDE:  # one of the authors' codes
             ifs = ifs.drawable

@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 
 from fractal_lab.atomic import PathLike, write_json
-from fractal_lab.errors import InputError, check_choice, check_whole
+from fractal_lab.errors import InputError, check_choice, check_point, check_whole
 from fractal_lab.formats.pictures.picture import encoded, write_picture
 from fractal_lab.inverse.advice import advice_on, remark_on_units
 from fractal_lab.inverse.budget import Budget
@@ -48,7 +48,7 @@ class Inversion:
     The picture's frame is the square [-1, 1]² around the whole picture, with y up.
 
     Attributes:
-        system: The code, in the picture's frame: an `IFS`, a `Julia` or an `LSystem`.
+        system: The code, in the picture's frame: an `IFS`, a `Tree`, a `Julia` or an `LSystem`.
         metrics: The content of `metrics.json`: the code's `kind`, and how well it fits. Its
             `verdict` is `recovered` or `approximation`.
         shape: The coverage (H, W) that was read from the picture, from 0 to 1.
@@ -144,9 +144,10 @@ def invert(
     yticks: Sequence[float] | None = None,
     xlim: Sequence[float] | None = None,
     ylim: Sequence[float] | None = None,
+    root: Sequence[float] | None = None,
     **settings: Any,
 ) -> Inversion:
-    """Find the code that draws a picture: affine maps, a Julia set or an L-system.
+    """Find the code that draws a picture: affine maps, a tree, a Julia set or an L-system.
 
     Args:
         picture: The path of a file, a PIL image or an array.
@@ -164,7 +165,7 @@ def invert(
         report: Is called now and then with the share of the work that is done and a few words.
         checkpoint: A network that predicts codes. Its prediction is a start, in place of `start`.
         ablation: The name of a change to the named method, such as `no_lpips`.
-        kind: The kind of code to find: `affine`, `julia` or `lsystem`. `auto` tries all three,
+        kind: The kind of code to find: `affine`, `tree`, `julia` or `lsystem`. `auto` tries all,
             unless `maps`, `start`, `mask` or the method asks for affine maps.
         loggers: Lightning loggers, which get the loss of a method that goes by steps.
         xticks: The values of the leftmost and the rightmost tick, if the picture is a plot. Given
@@ -172,6 +173,8 @@ def invert(
         yticks: The values of the plot's lowest and highest tick.
         xlim: The values at the left and the right edge of the plot's axes, in place of `xticks`.
         ylim: The values at the bottom and the top edge of the plot's axes, in place of `yticks`.
+        root: The point [x, y] at which a photographed tree, bolt or river begins, in shares of the
+            picture's width and height. It asks for `kind="tree"`.
         **settings: Settings of the named method, such as `effort=2` or `splats={"sigma": 2}`.
 
     Returns:
@@ -197,7 +200,7 @@ def invert(
             raise InputError("Give either start or checkpoint to begin from, not both.")
         start, proposal = _prediction(checkpoint, picture, foreground)
     axes = Axes(xticks, yticks, xlim, ylim)
-    kind = _checked_kind(kind, maps, start, axes)
+    kind = _checked_kind(kind if root is None else _rooted(kind, root), maps, start, axes)
     start = checked_start(start, maps)
     check_foreground(foreground)
     check_crop(crop)
@@ -210,7 +213,7 @@ def invert(
     _check_abilities(method, kind, proposal, loggers)
 
     began = time.perf_counter()
-    request = Request(seed, maps, start, kind=kind, proposal=proposal)
+    request = Request(seed, maps, start, kind=kind, root=root, proposal=proposal)
     request = replace(request, state=Path(state) if state else None, loggers=list(loggers))
     budget = Budget(report=report)
     with _stoppable(budget) as received:
@@ -249,6 +252,14 @@ def _prediction(
     if prediction.has_maps:
         return plane_ifs(prediction, "a start"), None
     return None, prediction
+
+
+def _rooted(kind: str, root: Sequence[float]) -> str:
+    """Return the kind of code that has a `root`, and refuse another `kind`."""
+    check_point("root", root, 1)
+    if min(root) < 0 or kind not in ("auto", "tree"):
+        raise InputError("root is a tree's, in shares of the picture from 0 to 1, such as [0.5,1].")
+    return "tree"
 
 
 def _checked_kind(kind: str, maps: int | None, start: IFS | PathLike | None, axes: Axes) -> str:

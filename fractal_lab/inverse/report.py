@@ -9,7 +9,7 @@ from fractal_lab.inverse.judge.picture import Trial
 from fractal_lab.inverse.judge.verdict import Verdict
 from fractal_lab.measure.likeness import likeness, streakiness
 from fractal_lab.measure.scores import compare
-from fractal_lab.systems.affine import IFS
+from fractal_lab.systems.system import with_maps
 
 _LIT = 0.3
 """The share of full ink from which a pixel counts as drawn, for F1 and IoU."""
@@ -37,11 +37,12 @@ def metrics_of(best: Candidate, trial: Trial, verdict: Verdict) -> dict[str, Any
     scores = compare(ink, trial.drawing * lit * (canvas.known > 0.5))
     blank_margin = 10 * np.log10(canvas.picture_area / canvas.side**2)  # in decibels
     scores["psnr"] = min(scores["psnr"] + blank_margin, _MOST_PSNR)
-    if best.imitates and isinstance(best.system, IFS):
+    if best.imitates:
+        system = with_maps(best.system, "An imitation")
         shape = best.guess.coverage >= 0.4 * best.guess.coverage.max()
         scores |= {
-            "likeness": likeness(shape, best.system),
-            "streakiness": streakiness(best.system),
+            "likeness": likeness(shape, system),
+            "streakiness": streakiness(system),
         }
     return {
         "verdict": verdict.word,

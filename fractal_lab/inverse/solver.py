@@ -33,6 +33,7 @@ class Request:
         effort: Scales the work that may be spent while the code is not exact.
         approximation: `auto`, `parts` or `outline`, for a shape that is no attractor.
         kind: `auto`, or the one of `KINDS` that is wanted.
+        root: Where a photographed tree begins, in shares of the picture's width and height.
         proposal: A network's prediction of a Julia set or an L-system, which is tried too.
         state: A file in which a solver that takes steps keeps its state, and from which it goes on.
         loggers: Lightning loggers, which get the loss of such a solver.
@@ -44,6 +45,7 @@ class Request:
     effort: float = 1.0
     approximation: str = "auto"
     kind: str = "auto"
+    root: Sequence[float] | None = None
     proposal: System | None = None
     state: Path | None = None
     loggers: Sequence[Any] = ()

@@ -3,14 +3,13 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.system import Iterated
 
 TOLERANCE = 0.0075
 """Share of the shape's size within which a point counts as matched."""
 
 
-def likeness(shape: np.ndarray, system: IFS) -> float:
+def likeness(shape: np.ndarray, system: Iterated) -> float:
     """Score how well an attractor matches a shape, as sets and whatever their density.
 
     Args:

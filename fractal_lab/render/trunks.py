@@ -1,10 +1,11 @@
 """Drawing a tree: its trunk is stamped once for each copy of the whole that reaches the canvas."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fractal_lab.compiled import inline, kernel
+from fractal_lab.compiled import clamp, inline, kernel
 from fractal_lab.render.batches import Colours
 from fractal_lab.render.pieces import composed
 from fractal_lab.systems.window import Condensation
@@ -13,6 +14,8 @@ _SPECK = 0.7
 """Pixels: the radius of the smallest copies that are made."""
 _MOST_COPIES = 1_500_000
 """In one generation."""
+_MOST_WORK = 100
+"""Summed radii of all copies for each pixel. Only maps that hardly shrink come near it."""
 _MOST_LAYERS = 300
 """How deep the discs around one generation's copies may lie over the canvas."""
 _CELL = 1.5
@@ -62,7 +65,8 @@ def visible_copies(tree: Condensation, canvas: Canvas) -> Copies:
     maps = canvas.view[None]
     branches = np.full(1, -1)
     found: list[tuple[np.ndarray, ...]] = []
-    while len(maps):
+    work = _MOST_WORK * max(math.prod(canvas.shape), 1e6)
+    while len(maps) and work > 0:
         radii = tree.radius * _stretches(maps)
         places = _applied(maps, tree.centre) - middle
         reaches = radii + _half_widths(tree, maps, canvas) + 1
@@ -71,6 +75,7 @@ def visible_copies(tree: Condensation, canvas: Canvas) -> Copies:
         kept = kept[_thinned(places[kept], radii[kept], canvas.shape)]
         generations = np.full(len(kept), len(found))
         found.append((maps[kept], generations, radii[kept] / whole, branches[kept]))
+        work -= np.sum(radii[kept].clip(max=max(canvas.shape)) + 20)
         if tree.depth is not None and len(found) > tree.depth:
             break
         parents = kept[largest * radii[kept] > _SPECK]
@@ -197,80 +202,58 @@ def _stamp(
 ) -> None:
     """Do the work of `stamped`. A polygon gets a `rim`, so that no seam shows between two."""
     height, width = distances.shape
-    edges = np.empty((len(corners), 5))
+    placed = np.empty((len(corners), 2))
+    squares = np.empty(width)
+    signs = np.empty(width)
     for k in range(len(maps)):
         for polygon in range(0, len(starts) - 1, strides[k]):
-            own = corners[starts[polygon] : starts[polygon + 1]]
-            count = len(own) if len(own) > 2 else 1
-            half = rim if count > 1 else halves[k]
-            left, top, right, bottom = _place(maps, k, own, edges)
-            margin = half + reach
-            first = int(min(max(np.ceil(left - margin), 0), width))
-            last = int(min(max(np.ceil(right + margin), 0), width))
-            first_row = int(min(max(np.ceil(top - margin), 0), height))
-            for row in range(first_row, int(min(max(np.ceil(bottom + margin), 0), height))):
-                column = first
-                while column < last:
-                    distance = _signed_distance(edges, count, column, row) - half
-                    # No edge is nearer than the distance, so the pixels up to there are alike.
-                    end = min(column + int(min(max(abs(distance) - reach, 1), width)), last)
-                    for at in range(column, end if distance < reach else column):
-                        if distance < max(distances[row, at], 0):
-                            owners[row, at] = k
-                        if paints is not None and colours is not None:
-                            paint = paints[k % len(paints), polygon % paints.shape[1]]
-                            _blend(colours[row, at], paint, distance, distances[row, at])
-                        distances[row, at] = min(distances[row, at], max(distance, -reach))
-                    column = end
+            count = starts[polygon + 1] - starts[polygon]
+            left = top = np.inf
+            right = bottom = -np.inf
+            for i in range(count):
+                x, y = corners[starts[polygon] + i, 0], corners[starts[polygon] + i, 1]
+                placed[i, 0] = maps[k, 0, 0] * x + maps[k, 0, 1] * y + maps[k, 0, 2]
+                placed[i, 1] = maps[k, 1, 0] * x + maps[k, 1, 1] * y + maps[k, 1, 2]
+                left, right = min(left, placed[i, 0]), max(right, placed[i, 0])
+                top, bottom = min(top, placed[i, 1]), max(bottom, placed[i, 1])
+            half = rim if count > 2 else halves[k]
+            first, last = _span(left, right, half + reach, width)
+            first_row, last_row = _span(top, bottom, half + reach, height)
+            for row in range(first_row, last_row if first < last else first_row):
+                for column in range(first, last):
+                    squares[column] = np.inf
+                    signs[column] = 1.0
+                for i in range(count if count > 2 else 1):
+                    after = i + 1 if i + 1 < count else 0
+                    dx, dy = placed[after, 0] - placed[i, 0], placed[after, 1] - placed[i, 1]
+                    inverse = 1 / (dx * dx + dy * dy + 1e-30)
+                    start, y = placed[i, 0], row - placed[i, 1]
+                    # A pixel is inside if an odd number of edges cross the row to its left.
+                    is_crossed = count > 2 and (y >= 0) != (row >= placed[after, 1])
+                    crossing = y * dx / dy if is_crossed else np.inf
+                    for column in range(first, last):
+                        x = column - start
+                        share = clamp((x * dx + y * dy) * inverse, 0.0, 1.0)
+                        square = (x - share * dx) ** 2 + (y - share * dy) ** 2
+                        squares[column] = square if square < squares[column] else squares[column]
+                        signs[column] *= -1.0 if x > crossing else 1.0
+                for column in range(first, last):
+                    distance = clamp(signs[column] * np.sqrt(squares[column]) - half, -reach, reach)
+                    before = distances[row, column]
+                    if paints is not None and colours is not None and distance < 0.5:
+                        share = clamp(0.5 - distance, 0.0, 1.0)
+                        showing = max(1 - share / clamp(0.5 - before, 1e-6, 1.0), 0.0)
+                        for channel in range(3):
+                            paint = paints[k % len(paints), polygon % paints.shape[1], channel]
+                            colours[row, column, channel] *= showing
+                            colours[row, column, channel] += share * paint
+                    if distance < before or distance < 0:
+                        owners[row, column] = k
+                    distances[row, column] = distance if distance < before else before
 
 
 @inline
-def _blend(colour: np.ndarray, paint: np.ndarray, distance: float, before: float) -> None:
-    """Lay a `paint` whose edge has this `distance` over a `colour` whose edge had that `before`."""
-    share = min(max(0.5 - distance, 0.0), 1.0)
-    old = min(max(0.5 - before, 0.0), 1.0)
-    showing = max(old - share, 0.0) / max(old, 1e-6)
-    for channel in range(3):
-        colour[channel] = share * paint[channel] + showing * colour[channel]
-
-
-@inline
-def _place(
-    maps: np.ndarray, k: int, corners: np.ndarray, edges: np.ndarray
-) -> tuple[float, float, float, float]:
-    """Write each edge's start, step and inverse squared length, and return their box."""
-    left = top = np.inf
-    right = bottom = -np.inf
-    for i in range(len(corners)):
-        x = maps[k, 0, 0] * corners[i, 0] + maps[k, 0, 1] * corners[i, 1] + maps[k, 0, 2]
-        y = maps[k, 1, 0] * corners[i, 0] + maps[k, 1, 1] * corners[i, 1] + maps[k, 1, 2]
-        edges[i, 0] = x
-        edges[i, 1] = y
-        left = min(left, x)
-        top = min(top, y)
-        right = max(right, x)
-        bottom = max(bottom, y)
-    for i in range(len(corners)):
-        after = i + 1 if i + 1 < len(corners) else 0
-        edges[i, 2] = edges[after, 0] - edges[i, 0]
-        edges[i, 3] = edges[after, 1] - edges[i, 1]
-        edges[i, 4] = 1 / (edges[i, 2] ** 2 + edges[i, 3] ** 2 + 1e-30)
-    return left, top, right, bottom
-
-
-@inline
-def _signed_distance(edges: np.ndarray, count: int, column: int, row: int) -> float:
-    """Return a pixel's distance from the first `count` of the `edges`, negative within them."""
-    least = np.inf
-    is_inside = False
-    for i in range(count):
-        x = column - edges[i, 0]
-        y = row - edges[i, 1]
-        dx = edges[i, 2]
-        dy = edges[i, 3]
-        share = min(max((x * dx + y * dy) * edges[i, 4], 0.0), 1.0)
-        least = min(least, (x - share * dx) ** 2 + (y - share * dy) ** 2)
-        after = i + 1 if i + 1 < count else 0
-        is_crossed = (y >= 0) != (row >= edges[after, 1])
-        is_inside ^= is_crossed and (x * dy > y * dx) == (dy > 0)
-    return -np.sqrt(least) if is_inside else np.sqrt(least)
+def _span(low: float, high: float, margin: float, size: int) -> tuple[np.uint64, np.uint64]:
+    """Return the first pixel within a `margin` of an interval, and the one after the last."""
+    first = clamp(np.ceil(low - margin), 0.0, float(size))
+    return np.uint64(first), np.uint64(clamp(np.ceil(high + margin), 0.0, float(size)))

@@ -53,7 +53,7 @@ def draw(
         color: `coverage` is grey. `density` is a heat map, and `map` gives each map a hue.
             `depth` colours a tree by generation.
             `photo` takes the colours of the picture that the code was made from. `auto` is
-            `photo` for a Julia set with a palette, and otherwise `coverage`.
+            `photo` for a Julia set or a tree that has colours, and otherwise `coverage`.
         turn: For a system in space, degrees about the y axis and then about the x axis.
         report: Called with the share of the points that is drawn, and an empty string.
 

@@ -117,6 +117,11 @@ class Tree(Iterated):
 
     @property
     @override
+    def own_color(self) -> str:
+        return "photo" if self.texture else "coverage"
+
+    @property
+    @override
     def endless(self) -> Self:
         return self.drawable.changed(depth=None)
 
@@ -158,7 +163,7 @@ class Tree(Iterated):
                 break
         return rim
 
-    @cached_property
+    @property
     def condensation(self) -> Condensation:
         """The tree as it is drawn, in its own coordinates."""
         centre = (self.outline.min(axis=0) + self.outline.max(axis=0)) / 2

@@ -26,6 +26,8 @@ def deciding_settings(config: DictConfig) -> dict[str, Any]:
     others = settings_of(config, ("method", "seed", "maps", "foreground", "crop"))
     if config.get("kind", "auto") != "auto":
         others["kind"] = config.kind
+    if config.get("root") is not None:
+        others |= settings_of(config, ["root"])
     return others | axes_of(config) | {key: by_content(value) for key, value in files.items()}
 
 

@@ -102,6 +102,11 @@ class Photograph:
         return self._looks.solidity > TUNING.solid[0]
 
     @property
+    def side(self) -> str:
+        """Whether the user has said that the subject is `light` or `dark`, or else `auto`."""
+        return self._foreground if self._foreground in ("light", "dark") else "auto"
+
+    @property
     def has_subject(self) -> bool:
         """Whether a subject was given, or stands out well from the ground."""
         return self._subject.found

@@ -16,7 +16,7 @@ _OUTLINE = 3.0
 
 
 def with_spread(found: Candidate, spread: np.ndarray | float) -> Candidate:
-    """Widen the uncertainty of a Julia set, a grammar or a tree that was `found` by the `spread`."""
+    """Widen the uncertainty of a code without a `Fit`, which was `found` by the `spread`."""
     tree = found.system
     if isinstance(tree, Tree) and tree.deviations is not None:
         points = tree.points(_POINTS, np.random.default_rng(0))
@@ -47,7 +47,7 @@ def unseen_covariance(fit: Fit, spread: np.ndarray | float) -> np.ndarray:
 
 
 def widened(system: IFS | Tree, points: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
-    """Widen the deviations of a cloud's code, or of a tree, by how far another search ended from it.
+    """Widen the deviations of a cloud's code or a tree by how far another search ended from it.
 
     Args:
         system: The code, with its `deviations`.

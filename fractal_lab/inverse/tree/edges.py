@@ -4,6 +4,7 @@ A tree's first generations have its longest edges, and stand clear where the lat
 each point of an edge counts as much as its edge is long.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import ndimage
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.grids import blur
 
-_FAINT = 0.12
+_FAINT = 0.08
 """Share of the fullest ink below which a pixel is ground."""
 _ALIGNED = 0.5
 """The coherence from which the contours around a pixel run one way."""
@@ -48,6 +49,7 @@ class Edges:
         lit: Booleans (S, S): the ink.
         field: Its edges, of which there may be none.
         ends: Shape (E, 2): the ends of the edges, those of the longest first.
+        skeleton: Booleans (S, S): the ink's centre lines.
         allowed: Booleans (S, S): the pixels near the ink, or where the picture could hide some.
     """
 
@@ -80,8 +82,14 @@ class Edges:
         points = np.ascontiguousarray(pixels[:, ::-1], float)
         self.field = Field(owners[tuple(places)], points, normals, abs(steps))
 
+    @cached_property
+    def skeleton(self) -> np.ndarray:
+        from skimage.morphology import skeletonize  # slow to import
+
+        return skeletonize(self.lit)
+
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Return the indices of `count` points of the field from `rng`, the long edges' oftenest."""
+        """Return `count` indices of the field's points from `rng`, most often on long edges."""
         weights = self.field.lengths.clip(max=_LONGEST * len(self.lit))
         return rng.choice(len(weights), count, p=weights / weights.sum())
 

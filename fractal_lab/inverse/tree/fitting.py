@@ -1,7 +1,9 @@
 """A tree drawn on a picture's canvas, and fitted to its pixels: maps, trunk, pen and depth."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,8 @@ class Tuning:
     """The limits of a fit.
 
     Attributes:
-        most_copies: The most copies in the last generation that is tried.
+        most_polygons: The most polygons in the last generation that is tried.
+        quick_copies: The most copies in that of a first guess.
         least_twig: Pixels. A generation whose largest trunk is shorter does not show.
         fading: A generation has at least this share of the tone of the one before.
         deeper_price: One more generation multiplies what a tree leaves unexplained by this.
@@ -28,7 +31,8 @@ class Tuning:
         nudge: Pixels by which a number is moved, to find its slope.
     """
 
-    most_copies: int = 70_000
+    most_polygons: int = 70_000
+    quick_copies: int = 2200
     least_twig: float = 0.8
     fading: float = 0.5
     deeper_price: float = 1.02
@@ -38,6 +42,8 @@ class Tuning:
 
 TUNING = Tuning()
 _HAIRLINE = 0.6
+_TRACED = 200
+_ON_INK = 0.7
 _PER_PIXEL = 3
 """Entries of the table from the distance to an edge to the tone."""
 _RADIUS = 1.6
@@ -84,7 +90,7 @@ class Generations(NamedTuple):
 
 
 class Fitter:
-    """Compares trees with a `canvas`, in whose coordinates they are, and counts that in a `budget`."""
+    """Compares trees with a `canvas`, in whose coordinates they are, and spends a `budget`."""
 
     def __init__(self, canvas: Canvas, budget: Budget) -> None:
         self.canvas = canvas
@@ -97,7 +103,9 @@ class Fitter:
     def residual(self, tree: Condensation) -> np.ndarray:
         """Return what a `tree` leaves of the softened ink, with a free tone for each generation."""
         distances, generations = _stamped(tree, self.canvas.side, 1.5)
-        self.budget.spend(distances.size)
+        self.budget.spend(
+            distances.size + 60 * len(tree.trunk) * len(tree.maps) ** (tree.depth or 0)
+        )
         near = np.flatnonzero(distances < 1.5)
         coverage = (0.5 - distances.ravel()[near]).clip(0, 1) * self._known.ravel()[near]
         owners = generations.ravel()[near]
@@ -120,24 +128,46 @@ class Fitter:
         options = list(trees)
         return options[int(np.argmin(in_threads(self.cost, options)))]
 
-    def deepest(self, tree: Condensation) -> int:
-        """Return the last generation of a `tree` that could show."""
+    def last_shown(self, tree: Condensation) -> int:
+        """Return the last generation of a `tree` whose twigs could show."""
         scale = min(np.linalg.norm(tree.maps[:, :, :2], 2, axis=(1, 2)).max(), MAX_SCALE)
         size = np.ptp(np.concatenate(tree.trunk), axis=0).max() / self.pixel
-        by_size = np.log(TUNING.least_twig / max(size, 1)) / np.log(scale)
-        return max(2, int(min(by_size, np.log(TUNING.most_copies) / np.log(len(tree.maps)))))
+        return max(2, int(np.log(TUNING.least_twig / max(size, 1)) / np.log(scale)))
+
+    def at_likely_depth(self, tree: Condensation) -> Condensation:
+        """Return the `tree` down to the last generation whose trunks lie mostly on the ink."""
+        rng = np.random.default_rng(0)
+        corners = np.concatenate(tree.trunk)
+        shares = rng.random((_TRACED, 1))
+        points = shares * rng.choice(corners, _TRACED) + (1 - shares) * rng.choice(corners, _TRACED)
+        points = rng.choice(corners, _TRACED) if len(tree.trunk) > 1 else points
+        depth = 0
+        while depth < self._deepest(tree):
+            chosen = rng.choice(tree.maps, _TRACED)
+            points = np.einsum("pij,pj->pi", chosen[:, :, :2], points) + chosen[:, :, 2]
+            columns, rows = ((1 + points * [1, -1]) / self.pixel).clip(0, self.canvas.side - 1).T
+            if self.canvas.possible[rows.astype(int), columns.astype(int)].mean() < _ON_INK:
+                break
+            depth += 1
+        quick = int(math.log(TUNING.quick_copies, len(tree.maps)))
+        return tree._replace(depth=max(min(depth, quick), 2))
+
+    def _deepest(self, tree: Condensation) -> int:
+        affordable = math.log(TUNING.most_polygons / len(tree.trunk), len(tree.maps))
+        return min(self.last_shown(tree), int(affordable))
 
     def at_best_depth(self, tree: Condensation) -> Condensation:
-        """Return the `tree` at the depth that suits the picture, from one below its own upwards."""
+        """Return the `tree` at the depth near its own that suits the picture best."""
         assert tree.depth is not None
-        deepest = self.deepest(tree)
-        best = (np.inf, 0)
-        for depth in range(int(np.clip(tree.depth - 1, 2, deepest)), deepest + 1):
-            cost = self.cost(tree._replace(depth=depth)) * TUNING.deeper_price**depth
-            best = min(best, (cost, depth))
-            if depth > best[1] + 1:
-                break
-        return tree._replace(depth=best[1])
+        deepest = self._deepest(tree)
+        cost = cache(
+            lambda depth: self.cost(tree._replace(depth=depth)) * TUNING.deeper_price**depth
+        )
+        best = min(tree.depth, deepest)
+        for step in (1, -1):
+            while 2 <= best + step <= deepest and cost(best + step) < cost(best):
+                best += step
+        return tree._replace(depth=best)
 
     def with_best_ends(self, tree: Condensation) -> Condensation:
         """Slide the ends of the trunk's lines, which limbs and the picture's edge may hide."""
@@ -178,7 +208,7 @@ class Fitter:
             before = residual @ residual
             tree = moved
             residual = self.residual(tree)
-            if residual @ residual > (1 - TUNING.least_gain) * before or self.budget.stopping:
+            if residual @ residual > (1 - TUNING.least_gain) * before or not self.budget.allows():
                 break
         variance = residual @ residual / max(np.count_nonzero(slopes.any(axis=0)), 1)
         return tree, variance * np.linalg.inv(curvature) * np.outer(nudges, nudges)

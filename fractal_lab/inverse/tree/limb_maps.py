@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from fractal_lab.compiled import inline, kernel
+from fractal_lab.inverse.drawing.canvas import squared
 from fractal_lab.inverse.tree.edges import Edges, Field
 
 
@@ -22,21 +23,31 @@ class Tuning:
         anchors: Those among which pairs are chosen, to be mapped.
         pairs: How many pairs are.
         scales: The least and the greatest scale of a limb.
-        fitted: How many similitudes are fitted.
+        likely: How many similitudes are kept.
+        fitted: How many of those are fitted.
+        passes: How often all that is done.
         reaches: Pixels within which an edge attracts a point, in each round of a fit.
         inside: The share of the edges that a map must send onto the ink. The last twigs go astray.
+        matched: The share that it must send onto edges.
+        rival: The same, as a part of what the best map sends there.
+        moves: Share of the canvas by which it must move them. The ink is near itself in any case.
         gain: The share of the edges that a map must be the first to explain.
         most_maps: The most limbs on a trunk.
     """
 
     ends: int = 90
     anchors: int = 14
-    pairs: int = 6
+    pairs: int = 3
     scales: tuple[float, float] = (0.2, 0.94)
-    fitted: int = 300
+    likely: int = 1500
+    fitted: int = 70
+    passes: int = 4
     reaches: tuple[float, ...] = (10, 8, 6, 5, 4, 3, 3, 2.5, 2.5, 2, 2)
-    inside: float = 0.75
-    gain: float = 0.05
+    inside: float = 0.55
+    matched: float = 0.2
+    rival: float = 0.42
+    moves: float = 0.07
+    gain: float = 0.025
     most_maps: int = 6
 
 
@@ -45,7 +56,8 @@ _APART = 4.0
 """Pixels between two ends that are not the same."""
 _PARALLEL = 0.96
 """The cosine from which two edges run the same way."""
-_MIRROR_PRICE = 0.96
+_MATCHED = 0.2
+_MIRROR_PRICE = 0.98
 _SHEARS = np.array([[1, 0, 0, 0, -1, 0], [0, 1, 0, 1, 0, 0]])
 _MIRRORED_SHEARS = np.array([[1, 0, 0, 0, 1, 0], [0, 1, 0, -1, 0, 0]])
 """The sums of a map's six numbers that are 0 for a similitude, and for one that mirrors."""
@@ -60,25 +72,51 @@ def limb_maps(edges: Edges, stretch: float, rng: np.random.Generator) -> tuple[n
         rng: Chooses the pairs of ends, and the points that are compared.
 
     Returns:
-        The maps (N, 2, 3), of which there may be none, and the share of the edges that they explain.
+        The maps (N, 2, 3), the surest first or none, and the share of the edges they explain.
     """
     field = edges.field
-    maps = _similitudes(edges.ends, stretch, rng)
-    few, some, many = (edges.sample(count, rng) for count in (48, 160, 800))
-    matches = _matches(maps, few, *field, TUNING.reaches[0]).mean(axis=1)
-    maps = maps[np.argsort(-matches)[: TUNING.fitted]]
-    for done, reach in enumerate(TUNING.reaches):
-        maps = _moved(maps, some, field, reach, 30 * 0.5**done)
+    few, some, many = (edges.sample(count, rng) for count in (40, 160, 800))
+    maps = chosen = np.empty((0, 2, 3))
+    is_left = np.ones(len(many), bool)
+    # A small limb in a crowd shows only once the others have explained their edges.
+    for _ in range(TUNING.passes):
+        guesses = _similitudes(edges.ends, stretch, rng)
+        matches = _matches(guesses, few, *field, TUNING.reaches[0]).mean(axis=1)
+        likely = np.argsort(-matches)[: TUNING.likely]
+        gains = _explained(guesses[likely], many[is_left][:80], field, TUNING.reaches[0]).sum(
+            axis=1
+        )
+        fitted = guesses[likely[np.argsort(-matches[likely] * gains)[: TUNING.fitted]]]
+        fitted = np.concatenate([fitted, _quotients(chosen)])
+        for done, reach in enumerate(TUNING.reaches):
+            fitted = _moved(fitted, some, field, reach, 30 * 0.5**done)
+        maps = np.concatenate([maps, fitted[_may_be_limbs(fitted, field.points[some], edges)]])
+        trust = _matches(maps, many, *field, 3.0).mean(axis=1)
+        trust *= trust > max(TUNING.matched, trust.max(initial=0) * TUNING.rival)
+        trust *= np.where(np.linalg.det(maps[:, :, :2]) < 0, _MIRROR_PRICE, 1)
+        order, is_left = _chosen(_explained(maps, many, field), trust**2)
+        if not order:
+            break
+        chosen = maps[order]
+    return chosen, 1 - is_left.mean()
 
+
+def _quotients(maps: np.ndarray) -> np.ndarray:
+    """Return what is left of each of the `maps` without another, as it may be a product of two."""
+    square = squared(maps)
+    inverses = np.linalg.inv(square)[:, None]
+    return np.concatenate([inverses @ square, square @ inverses]).reshape(-1, 3, 3)[:, :2]
+
+
+def _may_be_limbs(maps: np.ndarray, points: np.ndarray, edges: Edges) -> np.ndarray:
+    """Return booleans (K,): the `maps` that shrink the `points` (P, 2), and move them onto ink."""
     longer, shorter = np.linalg.svd(maps[:, :, :2], compute_uv=False).T
-    maps = maps[(longer < 0.985) & (shorter > np.maximum(0.4 * longer, TUNING.scales[0]))]
-    images = maps[:, :, :2] @ field.points[many].T + maps[:, :, 2:]
+    is_shrunk = (longer < 0.98) & (shorter > np.maximum(0.4 * longer, TUNING.scales[0]))
+    images = maps[:, :, :2] @ points.T + maps[:, :, 2:]
+    moves = np.linalg.norm(images - points.T, axis=1).mean(axis=1) / len(edges.lit)
     columns, rows = images.round().clip(0, len(edges.lit) - 1).astype(int).transpose(1, 0, 2)
     inside = edges.allowed[rows, columns].mean(axis=1)
-    maps = maps[inside > TUNING.inside]
-    trust = inside[inside > TUNING.inside] ** 2
-    trust *= np.where(np.linalg.det(maps[:, :, :2]) < 0, _MIRROR_PRICE, 1)
-    return _chosen(maps, _explained(maps, many, field), trust)
+    return is_shrunk & (moves > TUNING.moves) & (inside > TUNING.inside)
 
 
 def _similitudes(ends: np.ndarray, stretch: float, rng: np.random.Generator) -> np.ndarray:
@@ -105,24 +143,35 @@ def _similitudes(ends: np.ndarray, stretch: float, rng: np.random.Generator) -> 
     return np.concatenate(found)
 
 
-def _explained(maps: np.ndarray, chosen: np.ndarray, field: Field) -> np.ndarray:
+def _explained(
+    maps: np.ndarray, chosen: np.ndarray, field: Field, reach: float = 4.0
+) -> np.ndarray:
     """Return (K, P) from 0 to 1: whether each `chosen` point is on an edge's image under a map."""
     inverses = np.linalg.inv(maps[:, :, :2])
     backwards = np.dstack([inverses, -inverses @ maps[:, :, 2:]])
-    return _matches(backwards, chosen, *field, 2 * TUNING.reaches[-1])
+    return _matches(backwards, chosen, *field, reach)
 
 
-def _chosen(maps: np.ndarray, explained: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, float]:
-    """Take the map that explains most of what is left, for as long as that is enough."""
-    chosen: list[int] = []
-    left = np.ones(explained.shape[1])
-    while len(maps) and len(chosen) < TUNING.most_maps:
-        gains = trust * (explained @ left) / len(left)
-        if gains.max() < TUNING.gain:
+def _chosen(explained: np.ndarray, trust: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Take the map that explains most of what is left, for as long as that is enough.
+
+    Args:
+        explained: Shape (K, P), from `_explained`.
+        trust: Shape (K,), by which a map's gain is weighed. One with 0 is never taken.
+
+    Returns:
+        The indices of the maps, and booleans (P,): the points that none of them explains.
+    """
+    order: list[int] = []
+    is_left = np.ones(explained.shape[1], bool)
+    while len(trust) and len(order) < TUNING.most_maps:
+        gains = explained @ is_left / len(is_left)
+        worth = trust * gains * (gains > TUNING.gain)
+        if not worth.any():
             break
-        chosen.append(int(gains.argmax()))
-        left = left * (explained[chosen[-1]] < 0.2)
-    return maps[chosen], 1 - left.mean()
+        order.append(int(worth.argmax()))
+        is_left &= explained[order[-1]] < _MATCHED
+    return order, is_left
 
 
 @inline

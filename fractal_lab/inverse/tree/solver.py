@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 from typing_extensions import override
@@ -11,7 +12,6 @@ from fractal_lab.inverse.candidate import Candidate, candidate_drawn, uncertaint
 from fractal_lab.inverse.drawing.canvas import Canvas, conjugated
 from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.figure.readings import Reading
-from fractal_lab.inverse.lsystem.ink import largest_part
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import order_of, straightening
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
@@ -35,7 +35,8 @@ class Tuning:
     """Which pictures are searched, and which trees are fitted.
 
     Attributes:
-        connected: Share of a reading's ink that must hang together.
+        readings: The most readings of a picture that are searched.
+        longest: Share of the canvas's side that some straight edge must have, as a trunk does.
         side: The most pixels across the canvas that is searched.
         stretches: The factors on y that are tried in turn, since a plot's axes may differ.
         explained: Share of the edges that the limbs must explain.
@@ -45,7 +46,8 @@ class Tuning:
         placing: Pixels by which a copy may be off in every search.
     """
 
-    connected: float = 0.6
+    readings: int = 3
+    longest: float = 0.05
     side: int = 832
     stretches: tuple[float, ...] = (1, 1.25, 0.8, 1.55, 0.65)
     explained: float = 0.25
@@ -81,60 +83,64 @@ class TreeSolver(Solver):
                 found = _candidate(_polished(start, fitter), fitter, guess, observation)
                 if found.detail.shortfall < NEARLY or request.kind == "tree":
                     yield found
-                if found.explains or not budget.allows():
+                if found.explains:
                     break
 
 
 def _guesses(observation: Observation) -> list[Reading]:
-    """Return the largest parts of the readings whose ink hangs together, if they differ."""
+    """Return the likeliest readings whose ink differs."""
     found: list[Reading] = []
     for reading in observation.readings:
-        part = largest_part(reading)
-        ink = part.coverage.sum()
-        is_new = all(abs(ink / each.coverage.sum() - 1) > 0.01 for each in found)
-        if is_new and ink > TUNING.connected * reading.coverage.sum():
-            found.append(part)
-    return found[:2]
+        ink = reading.coverage.sum()
+        if all(abs(ink / each.coverage.sum() - 1) > 0.01 for each in found):
+            found.append(reading)
+    return found[: TUNING.readings]
 
 
 def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
-    """Yield the trees that are worth fitting, each with limbs that explain more than the last."""
+    """Yield the trees that are worth fitting, each better than the last."""
     edges = Edges(fitter.canvas)
+    longest = edges.field.lengths.max(initial=0) / fitter.canvas.side
+    if len(edges.ends) < _LEAST_ENDS or longest < TUNING.longest:
+        return
     most = TUNING.explained
-    for stretch in TUNING.stretches if len(edges.ends) > _LEAST_ENDS else ():
+    least = TUNING.hopeless
+    for stretch in takewhile(lambda _: fitter.budget.allows(), TUNING.stretches):
         maps, explained = limb_maps(edges, stretch, rng)
         fitter.budget.spend(4e6)
-        if len(maps) > 1 and explained > most:
-            most = 1.05 * explained
-            start = _with_trunk(maps, edges, fitter, rng)
-            if start and fitter.cost(start) < TUNING.hopeless:
-                yield start
+        if not len(maps) and stretch == 1:
+            return
+        if len(maps) < 2 or explained < most:
+            continue
+        most = 0.9 * explained
+        counts = range(2, len(maps) + 1)
+        trees = [tree for count in counts for tree in _trees(maps[:count], edges, fitter, rng)]
+        if not trees:
+            continue
+        start = fitter.at_best_depth(fitter.best(trees))
+        if fitter.cost(start) < 1.5 * least:
+            start = fitter.best(start._replace(taper=taper) for taper in (0.5, 0, 1))
+            start = fitter.at_best_depth(fitter.with_best_ends(_pruned(start, fitter)))
+        if (cost := fitter.cost(start)) < least:
+            least = 0.8 * cost
+            yield start
 
 
-def _with_trunk(
+def _trees(
     maps: np.ndarray, edges: Edges, fitter: Fitter, rng: np.random.Generator
-) -> Condensation | None:
-    """Return the best tree of `maps` in pixels, on the canvas; or None if they leave no trunk."""
+) -> list[Condensation]:
+    """Return the trees of `maps` in pixels on each likely trunk, in the canvas's coordinates."""
     pixel = fitter.pixel
     change = np.array([[pixel, 0, pixel / 2 - 1], [0, -pixel, 1 - pixel / 2], [0, 0, 1]])
     bare = uncovered(edges.lit, maps)
-    lines, width = lines_in(edges.lit, bare, rng)
-    if not lines:
-        return None
-
-    def tree_on(trunk: list[np.ndarray], pen: float = 0.0) -> Condensation:
+    lines, width = lines_in(edges, bare, rng)
+    trunks = [lines[:1], lines[1:] and lines, *polygons_in(edges.lit, bare)]
+    trees = []
+    for trunk in filter(None, trunks):
         placed = [each @ change[:2, :2] + change[:2, 2] for each in trunk]
-        return condensation(conjugated(maps, change), placed, pen * pixel, 0.5)
-
-    in_lines = fitter.at_best_depth(tree_on(lines, width))
-    filled = [
-        tree_on(trunk)._replace(depth=in_lines.depth) for trunk in polygons_in(edges.lit, bare)
-    ]
-    in_lines = fitter.best(in_lines._replace(taper=taper) for taper in (0, 0.5, 1))
-    in_lines = _pruned(in_lines, fitter)
-    if fitter.cost(in_lines) < 1.5 * TUNING.hopeless:
-        in_lines = fitter.with_best_ends(in_lines)
-    return fitter.best(map(fitter.at_best_depth, [in_lines, *filled]))
+        tree = condensation(conjugated(maps, change), placed, width * pixel, 0.5)
+        trees.append(fitter.at_likely_depth(tree))
+    return trees
 
 
 def _pruned(tree: Condensation, fitter: Fitter) -> Condensation:
@@ -166,11 +172,14 @@ def _polished(tree: Condensation, fitter: Fitter) -> Condensation:
 
 
 def _candidate(tree: Condensation, fitter: Fitter, guess: Reading, seen: Observation) -> Candidate:
-    """Give a fitted `tree` its plainest form, and return that as a candidate in the picture's frame."""
+    """Return the plainest form of a fitted `tree`, as a candidate in the picture's frame."""
     canvas = fitter.canvas
-    allowed = TUNING.rounding * fitter.cost(tree)
-    unturned = tree._replace(maps=tree.maps @ straightening(tree.maps))
-    tree, covariance = fitter.fitted(unturned if fitter.cost(unturned) < allowed else tree, 1)
+    tree, covariance = fitter.fitted(tree, 1)
+    turns = straightening(tree.maps)
+    if not np.allclose(turns, np.eye(3)):
+        unturned = fitter.fitted(tree._replace(maps=tree.maps @ turns), 3)
+        if fitter.cost(unturned[0]) < TUNING.rounding * fitter.cost(tree):
+            tree, covariance = unturned
     count = len(tree.maps)
     whiten = np.linalg.inv(canvas.frame)
     placing = (TUNING.placing * fitter.pixel) ** 2 * np.kron(np.eye(2 * count), whiten.T @ whiten)
@@ -182,7 +191,7 @@ def _candidate(tree: Condensation, fitter: Fitter, guess: Reading, seen: Observa
 
     order = order_of(tree.maps, canvas.frame[:2, 2])
     matrices, offsets = tree.maps[order, :, :2], tree.maps[order, :, 2]
-    depth = tree.depth if tree.depth != fitter.deepest(tree) else None
+    depth = tree.depth if tree.depth != fitter.last_shown(tree) else None
     has_lines = any(len(each) == 2 for each in tree.trunk)
     system = Tree(matrices, offsets, tree.trunk, depth, pen=tree.pen * has_lines, taper=tree.taper)
     system = system.moved(canvas.scale, canvas.shift)

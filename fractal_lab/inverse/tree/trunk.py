@@ -4,6 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
+from fractal_lab.inverse.tree.edges import Edges
+
 Trunk = list[np.ndarray]
 """Polygons of (column, row). One of two corners is a line."""
 
@@ -20,7 +22,7 @@ _FLAT = 0.012
 
 
 def uncovered(lit: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """Return booleans (S, S): all that is not near the image of the ink `lit` under any of `maps`."""
+    """Return booleans (S, S): all that is not near an image of the ink `lit` under the `maps`."""
     rows, columns = np.nonzero(lit)
     images = maps[:, :, :2] @ np.array([columns, rows]) + maps[:, :, 2:]
     columns, rows = images.round().clip(0, len(lit) - 1).astype(int).transpose(1, 0, 2)
@@ -29,20 +31,19 @@ def uncovered(lit: np.ndarray, maps: np.ndarray) -> np.ndarray:
     return ~ndimage.maximum_filter(covered, 3)
 
 
-def lines_in(lit: np.ndarray, bare: np.ndarray, rng: np.random.Generator) -> tuple[Trunk, float]:
+def lines_in(edges: Edges, bare: np.ndarray, rng: np.random.Generator) -> tuple[Trunk, float]:
     """Lay straight lines along the middle of the uncovered ink.
 
     Args:
-        lit: Booleans (S, S): the ink.
+        edges: The ink.
         bare: Booleans (S, S): where no copy lies.
         rng: Chooses the pairs of points that are tried.
 
     Returns:
         The lines, the longest first, and the width of that one in pixels.
     """
-    from skimage.morphology import skeletonize  # slow to import
-
-    points = np.argwhere(skeletonize(lit) & bare) @ [1j, 1]
+    lit = edges.lit
+    points = np.argwhere(edges.skeleton & bare) @ [1j, 1]
     near = ndimage.maximum_filter(lit, 3)
     lines: Trunk = []
     least = 8.0
@@ -90,7 +91,7 @@ def _line_through(points: np.ndarray) -> np.ndarray:
 
 
 def polygons_in(lit: np.ndarray, bare: np.ndarray) -> list[Trunk]:
-    """Outline the thick parts of the uncovered ink, with the arguments of `lines_in`.
+    """Outline the thick parts of the ink `lit` that is `bare`, which are booleans (S, S).
 
     Returns:
         No trunk if all is thin. Otherwise their hull, as twigs may hang over the trunk, and their
