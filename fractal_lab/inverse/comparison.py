@@ -97,7 +97,8 @@ def _liveliest_point(system: System, picture: np.ndarray) -> tuple[float, float]
     detail = blur(np.abs(picture - blur(picture, 2)), 10)
     columns, rows = ((1 + points * [[1], [-1]]) * ((len(picture) - 1) / 2)).astype(int)
     best = points.T[np.argsort(-detail[rows, columns], kind="stable")[:200:50]].round(4).tolist()
-    x, y = max(best, key=lambda point: draw(system, 64, _ZOOMS[-1], point).std())
+    views = [draw(system, 64, _ZOOMS[-1], point) for point in best]
+    x, y = best[np.argmax([np.abs(np.diff(view, axis=0)).mean() for view in views])]
     return round(x, 4), round(y, 4)
 
 

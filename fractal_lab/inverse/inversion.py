@@ -307,7 +307,7 @@ def _apply_colours(best: Candidate, photograph: Photograph) -> np.ndarray | None
     """
     is_photograph = photograph.is_certain or (best.imitates and photograph.is_possible)
     if best.system.has_maps and is_photograph:
-        best.system.texture = photograph.texture(best.guess.coverage)
+        best.system.texture = best.system.texture or photograph.texture(best.guess.coverage)
         return photograph.colours
     return photograph.colours if best.system.own_color == "photo" else None
 

@@ -18,6 +18,8 @@ _MOST_WORK = 100
 """Summed radii of all copies for each pixel. Only maps that hardly shrink come near it."""
 _MOST_LAYERS = 300
 """How deep the discs around one generation's copies may lie over the canvas."""
+_FADING = 0.16
+"""Pixels by which a polygon's rim narrows each time that it is halved below a pixel."""
 _CELL = 1.5
 """Pixels. Where they lie deeper, copies that are so near each other count as one."""
 _BARK_TO_LEAF = np.array([(0.62, 0.38, 0.2), (0.75, 0.62, 0.2), (0.3, 0.7, 0.25), (0.75, 1, 0.55)])
@@ -163,7 +165,9 @@ def stamped(
     sizes = np.median((highs - lows).max(axis=1)) * _stretches(copies.maps)
     strides = (1 / (sizes + 1e-9)).clip(1, len(tree.trunk)).astype(int)
     halves = _half_widths(tree, copies.maps, canvas)
-    shapes = (copies.maps, halves, strides, corners, starts, canvas.hairline / 2)
+    # A rim hides the seams between polygons and keeps thin ones whole. Tiny ones fade.
+    rims = canvas.hairline / 2 + _FADING * np.log2(sizes.clip(1 / 32, 1))
+    shapes = (copies.maps, halves, rims, strides, corners, starts)
     _stamp(*shapes, float(reach), distances, owners, paints, colours)
     return Stamped(distances, owners, colours)
 
@@ -190,17 +194,17 @@ def paints_of(tree: Condensation, copies: Copies, color: str, hues: Colours) -> 
 def _stamp(
     maps: np.ndarray,
     halves: np.ndarray,
+    rims: np.ndarray,
     strides: np.ndarray,
     corners: np.ndarray,
     starts: np.ndarray,
-    rim: float,
     reach: float,
     distances: np.ndarray,
     owners: np.ndarray,
     paints: np.ndarray | None,
     colours: np.ndarray | None,
 ) -> None:
-    """Do the work of `stamped`. A polygon gets a `rim`, so that no seam shows between two."""
+    """Do the work of `stamped`, one row of one polygon at a time."""
     height, width = distances.shape
     placed = np.empty((len(corners), 2))
     squares = np.empty(width)
@@ -216,7 +220,7 @@ def _stamp(
                 placed[i, 1] = maps[k, 1, 0] * x + maps[k, 1, 1] * y + maps[k, 1, 2]
                 left, right = min(left, placed[i, 0]), max(right, placed[i, 0])
                 top, bottom = min(top, placed[i, 1]), max(bottom, placed[i, 1])
-            half = rim if count > 2 else halves[k]
+            half = rims[k] if count > 2 else halves[k]
             first, last = _span(left, right, half + reach, width)
             first_row, last_row = _span(top, bottom, half + reach, height)
             for row in range(first_row, last_row if first < last else first_row):

@@ -28,6 +28,7 @@ _FORMATS = {
     ".tiff": "TIFF",
     ".bmp": "BMP",
     ".webp": "WEBP",
+    ".avif": "AVIF",
     ".pbm": "PPM",
     ".pgm": "PPM",
     ".ppm": "PPM",
@@ -41,7 +42,7 @@ _SIGNATURES = (b"GIF8", b"II", b"MM", b"BM", b"RIFF", b"P4", b"P5", b"P6")
 NOISE = "fractal_lab.noise"
 """The key in an opened picture's `info` for its compression noise."""
 _WEBP_NOISE = 0.12
-_KINDS = "PNG, JPEG, GIF, TIFF, BMP, WebP, PGM or PPM"
+_KINDS = "PNG, JPEG, GIF, TIFF, BMP, WebP, AVIF, PGM or PPM"
 
 
 def is_picture(path: Path) -> bool:
@@ -77,7 +78,7 @@ def looks_whole(ends: bytes) -> bool:
         return b"\xff\xd9" in ends[-64:]
     if ends.startswith(b"\x89PNG"):
         return b"IEND" in ends[-64:]
-    return ends.startswith(_SIGNATURES)
+    return ends.startswith(_SIGNATURES) or ends.startswith(b"ftypavif", 4)
 
 
 def pictures_in(folder: Path) -> list[Path]:
@@ -137,6 +138,8 @@ def compression_noise(image: ImageFile.ImageFile) -> float:
     if tables:
         luminance_table = next(iter(tables.values()))
         return float(np.clip(np.mean(luminance_table) / 130, 0.03, 0.35))
+    if image.format == "AVIF":
+        return _WEBP_NOISE
     if image.format == "WEBP" and image.fp:
         image.fp.seek(0)
         if b"VP8 " in image.fp.read(4096):  # the chunk of lossy WebP

@@ -178,8 +178,10 @@ def _guesses(observation: Observation, crowded: bool) -> list[Reading]:
 
     A grammar's own lines can be taken for a grid or an axis, so one with far more ink comes first.
     """
+    photograph = observation.photograph
+    is_scene = photograph.is_certain and not photograph.has_subject
     found: list[Reading] = []
-    for reading in observation.readings:
+    for reading in [] if is_scene else observation.readings:
         part = largest_part(reading)
         ink = part.coverage.sum()
         others = [each.coverage.sum() for each in found]

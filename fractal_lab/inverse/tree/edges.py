@@ -22,7 +22,7 @@ _THICKEST = 1.4
 """Pixels: the deviation of a straight edge's points from its line. A thin line is one edge."""
 _SHORTEST = 5.0
 """Pixels."""
-_LONGEST = 1 / 8
+_LONGEST = 1 / 14
 """Share of the canvas's side from which an edge counts no more for being longer."""
 
 

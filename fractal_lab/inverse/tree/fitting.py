@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from fractal_lab.compiled import in_threads
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.grids import blur
+from fractal_lab.inverse.figure.readings import Reading
+from fractal_lab.measure.shape import square
 from fractal_lab.render import trunks
 from fractal_lab.systems.tree import MAX_SCALE, Tree
 from fractal_lab.systems.window import Condensation
@@ -22,6 +25,7 @@ class Tuning:
     """The limits of a fit.
 
     Attributes:
+        sides: A canvas with fewer pixels across is doubled, and one with more is halved.
         most_polygons: The most polygons in the last generation that is tried.
         quick_copies: The most copies in that of a first guess.
         least_twig: Pixels. A generation whose largest trunk is shorter does not show.
@@ -31,8 +35,9 @@ class Tuning:
         nudge: Pixels by which a number is moved, to find its slope.
     """
 
+    sides: tuple[int, int] = (280, 832)
     most_polygons: int = 70_000
-    quick_copies: int = 2200
+    quick_copies: int = 4100
     least_twig: float = 0.8
     fading: float = 0.5
     deeper_price: float = 1.02
@@ -43,7 +48,11 @@ class Tuning:
 TUNING = Tuning()
 _HAIRLINE = 0.6
 _TRACED = 200
+"""The points by which a trunk is followed through the maps."""
 _ON_INK = 0.7
+"""The share of those from which it lies on the ink."""
+_LEAST_TRUNK = 0.1
+"""In the coordinates of a canvas, whose side is 2."""
 _PER_PIXEL = 3
 """Entries of the table from the distance to an edge to the tone."""
 _RADIUS = 1.6
@@ -90,10 +99,21 @@ class Generations(NamedTuple):
 
 
 class Fitter:
-    """Compares trees with a `canvas`, in whose coordinates they are, and spends a `budget`."""
+    """Compares trees with a `guess` on a canvas of a handy size, and spends a `budget` on that.
 
-    def __init__(self, canvas: Canvas, budget: Budget) -> None:
-        self.canvas = canvas
+    Attributes:
+        canvas: The trees are in its coordinates.
+        pixel: The width of a pixel in those.
+    """
+
+    def __init__(self, guess: Reading, budget: Budget) -> None:
+        canvas = Canvas(guess)
+        if canvas.side < TUNING.sides[0]:
+            coverage = ndimage.zoom(guess.coverage, 2, order=1, mode="nearest", grid_mode=True)
+            known = guess.known.repeat(2, axis=0).repeat(2, axis=1)
+            canvas = Canvas(replace(guess, coverage=coverage, known=known))
+        self.canvas = canvas = canvas.halved(int(canvas.side > TUNING.sides[1]))
+        self._guess = guess
         self.budget = budget
         self.pixel = 2 / canvas.side
         self._known = (canvas.known > 0.99).astype(np.float32)
@@ -128,6 +148,32 @@ class Fitter:
         options = list(trees)
         return options[int(np.argmin(in_threads(self.cost, options)))]
 
+    def has_trunk(self, tree: Condensation) -> bool:
+        """Return whether a `tree`'s trunk lies on ink, of which enough is in no copy of the ink.
+
+        Any attractor is also drawn by a deep tree whose trunk is a speck, or is not in the picture.
+        """
+        points = _traced(tree.trunk)
+        if np.ptp(points, axis=0).max() < _LEAST_TRUNK or not self.allows(points):
+            return False
+        sources = np.linalg.pinv(tree.maps[:, :, :2]) @ (points.T - tree.maps[:, :, 2:])
+        places = (1 + sources * [[1], [-1]]) / self.pixel
+        columns, rows = places.clip(0, self.canvas.side - 1).astype(int).transpose(1, 0, 2)
+        return bool(self.canvas.near[rows, columns].any(axis=0).mean() < _ON_INK)
+
+    def allows(self, points: np.ndarray) -> bool:
+        """Return whether most `points` (P, 2) are on ink, or where the picture could hide some."""
+        side = len(self._blank)
+        places = (1 + (self.canvas.scale * points + self.canvas.shift) * [1, -1]) * side / 2
+        columns, rows = places.clip(0, side - 1).astype(int).T
+        return bool(self._blank[rows, columns].mean() < 1 - _ON_INK)
+
+    @cached_property
+    def _blank(self) -> np.ndarray:
+        """Booleans on the picture's whole frame: where it surely has no ink."""
+        is_blank = (self._guess.coverage == 0) & self._guess.known
+        return square(ndimage.minimum_filter(is_blank, 3).astype(np.float32)) > 0
+
     def last_shown(self, tree: Condensation) -> int:
         """Return the last generation of a `tree` whose twigs could show."""
         scale = min(np.linalg.norm(tree.maps[:, :, :2], 2, axis=(1, 2)).max(), MAX_SCALE)
@@ -137,16 +183,12 @@ class Fitter:
     def at_likely_depth(self, tree: Condensation) -> Condensation:
         """Return the `tree` down to the last generation whose trunks lie mostly on the ink."""
         rng = np.random.default_rng(0)
-        corners = np.concatenate(tree.trunk)
-        shares = rng.random((_TRACED, 1))
-        points = shares * rng.choice(corners, _TRACED) + (1 - shares) * rng.choice(corners, _TRACED)
-        points = rng.choice(corners, _TRACED) if len(tree.trunk) > 1 else points
+        points = _traced(tree.trunk)
         depth = 0
         while depth < self._deepest(tree):
-            chosen = rng.choice(tree.maps, _TRACED)
+            chosen = rng.choice(tree.maps, len(points))
             points = np.einsum("pij,pj->pi", chosen[:, :, :2], points) + chosen[:, :, 2]
-            columns, rows = ((1 + points * [1, -1]) / self.pixel).clip(0, self.canvas.side - 1).T
-            if self.canvas.possible[rows.astype(int), columns.astype(int)].mean() < _ON_INK:
+            if not self.allows(points):
                 break
             depth += 1
         quick = int(math.log(TUNING.quick_copies, len(tree.maps)))
@@ -212,6 +254,13 @@ class Fitter:
                 break
         variance = residual @ residual / max(np.count_nonzero(slopes.any(axis=0)), 1)
         return tree, variance * np.linalg.inv(curvature) * np.outer(nudges, nudges)
+
+
+def _traced(trunk: list[np.ndarray]) -> np.ndarray:
+    """Return points (P, 2) on the lines of a `trunk`, and just inside its polygons."""
+    shares = np.linspace(0.1, 0.9, 1 + _TRACED // sum(map(len, trunk)))[:, None, None]
+    sides = [(each, each + shares * (np.roll(each, 1, axis=0) - each)) for each in trunk]
+    return np.vstack([(0.8 * on + 0.2 * each.mean(axis=0)).reshape(-1, 2) for each, on in sides])
 
 
 def numbers_of(tree: Condensation) -> np.ndarray:

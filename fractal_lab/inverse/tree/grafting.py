@@ -3,7 +3,6 @@
 Points are complex, column + i row.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,19 +11,21 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 from skimage.measure import approximate_polygon
 
-from fractal_lab.measure.curves.graph import Branch, branches_of, degrees_of, without_pinholes
+from fractal_lab.measure.curves.graph import Branch, unmerged_branches, without_pinholes
 from fractal_lab.systems.tree import Tree
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """Which limbs are kept, and how large their copies are. Lengths are shares of the whole's reach.
+    """Which limbs are kept, and how large their copies are, in shares of the whole's reach.
 
     Attributes:
         most_tips: The most limbs.
         shortest: The length of a limb that is kept.
-        roots: How many of the widest ends may be the root.
-        pointing: How much more it counts that the limbs point away from a root than that it is wide.
+        stub: One that is under so many of its own radii long is a knot of the bark.
+        roots: How many of the nodes by the widest limbs may be the root.
+        foot: How far from a root its width is measured. What ends about there is no limb.
+        pointing: The weight of limbs that point away from a root, against its width.
         scales: The least and the greatest scale of a copy.
         crowding: The most that the squares of the scales sum to. From 1 on, a deep zoom is solid.
         replaced: Share of a copy's reach that its limb is cut back by.
@@ -32,10 +33,12 @@ class Tuning:
 
     most_tips: int = 160
     shortest: float = 0.025
-    roots: int = 60
-    pointing: float = 6.0
-    scales: tuple[float, float] = (0.03, 0.2)
-    crowding: float = 0.55
+    stub: float = 3.5
+    roots: int = 400
+    foot: float = 0.05
+    pointing: float = 2.5
+    scales: tuple[float, float] = (0.025, 0.13)
+    crowding: float = 0.3
     replaced: float = 0.75
 
 
@@ -60,10 +63,12 @@ class _Graph:
         for branch in sorted(branches, key=lambda each: -_cost(each)):
             self.between |= {each.nodes: each for each in (branch, branch.from_node(1))}
         self.places = {first: each.points[0] for (first, _), each in self.between.items()}
-        self.ends = [node for node, degree in degrees_of(branches).items() if degree == 1]
-        costs = [_cost(each) for each in self.between.values()]
+        self.lengths = self._matrix([each.length + 1e-6 for each in self.between.values()])
+        self._costs = self._matrix([_cost(each) for each in self.between.values()])
+
+    def _matrix(self, weights: list[float]) -> sparse.csr_matrix:
         size = max(self.places) + 1
-        self._costs = sparse.csr_matrix((costs, np.transpose([*self.between])), (size, size))
+        return sparse.csr_matrix((weights, np.transpose([*self.between])), (size, size))
 
     def ways_from(self, root: int) -> list[list[Branch]]:
         """Return the way from a `root` to each node from which no way goes on. Loops are cut."""
@@ -93,21 +98,25 @@ def limbs_of(mask: np.ndarray, root: complex | None) -> list[Limb]:
     Returns:
         The limbs, the longest first, which begins at the root. There are none if it hardly forks.
     """
-    branches = branches_of(without_pinholes(mask, 6))
+    branches = unmerged_branches(without_pinholes(mask, 6))
     if len(branches) < _FEWEST_TIPS:
         return []
     graph = _Graph(branches)
     if root is None:
-        first = _likeliest_root(graph)
+        first = _likeliest_root(graph, branches)
     else:
         first = min(graph.places, key=lambda node: abs(graph.places[node] - root))
     ways = graph.ways_from(first)
     reach = max(abs(way[-1].points[-1] - graph.places[first]) for way in ways)
+    ways = [way for way in ways if _length(way) > 2 * TUNING.foot * reach]
     limbs: list[Limb] = []
     while ways and len(limbs) < TUNING.most_tips:
         longest = max(ways, key=_length)
         if _length(longest) < TUNING.shortest * reach:
             break
+        if limbs and _length(longest) < TUNING.stub * longest[0].radii[0]:
+            ways = [way for way in ways if way is not longest]
+            continue
         limbs.append(_smoothed(longest))
         taken = {branch.nodes for branch in longest}
         ways = [[branch for branch in way if branch.nodes not in taken] for way in ways]
@@ -118,19 +127,22 @@ def _length(way: list[Branch]) -> float:
     return sum(branch.length for branch in way)
 
 
-def _likeliest_root(graph: _Graph) -> int:
-    """Return the end that is wide, and from which the ways to the tips are nearly straight."""
-    widths = defaultdict(float)
-    for (first, _), branch in graph.between.items():
-        widths[first] = max(widths[first], float(np.median(branch.radii)))
-
-    def merit(root: int) -> float:
-        ways = graph.ways_from(root)
-        chords = sum(abs(way[-1].points[-1] - graph.places[root]) for way in ways)
-        return widths[root] * (chords / sum(map(_length, ways))) ** TUNING.pointing
-
-    ends = sorted(graph.ends or graph.places, key=lambda node: -widths[node])
-    return max(ends[: TUNING.roots], key=merit)
+def _likeliest_root(graph: _Graph, branches: list[Branch]) -> int:
+    """Return the node by a wide limb from which the rest runs straight, and to one side."""
+    points = np.concatenate([branch.points for branch in branches])
+    radii = np.concatenate([branch.radii for branch in branches])
+    near = TUNING.foot * max(np.ptp(points.real), np.ptp(points.imag))
+    nodes = np.array([*graph.places])
+    places = np.array([*graph.places.values()])
+    widths = np.array([radii[abs(points - place) < near].max() for place in places])
+    tried = np.argsort(-widths)[: TUNING.roots]
+    chords = places - places[tried, None]
+    ways = dijkstra(graph.lengths, indices=nodes[tried])[:, nodes]
+    straightness = abs(chords).sum(axis=1) / ways.sum(axis=1, where=np.isfinite(ways))
+    ahead = (chords / np.sign(chords.mean(axis=1, keepdims=True) + 1e-9)).real
+    one_sided = ahead.max(axis=1) / np.ptp(ahead, axis=1)
+    merits = widths[tried] * (straightness * one_sided**2) ** TUNING.pointing
+    return int(nodes[tried[merits.argmax()]])
 
 
 def _smoothed(way: list[Branch]) -> Limb:
@@ -180,7 +192,7 @@ def grafted(limbs: list[Limb], rng: np.random.Generator) -> Tree:
 
 
 def _copy(root: complex, axis: complex, joint: complex, step: complex, mirrors: bool) -> np.ndarray:
-    """Return the map (2, 3), with y up, that sends a `root` to a `joint` and its `axis` to `step`."""
+    """Return the map (2, 3), with y up, of a `root` to a `joint` and of its `axis` to a `step`."""
 
     def image(point: complex) -> complex:
         along = (point - root) / axis
@@ -191,7 +203,7 @@ def _copy(root: complex, axis: complex, joint: complex, step: complex, mirrors: 
 
 
 def _polygons(limb: Limb) -> list[np.ndarray]:
-    """Return a `limb` as a chain of quadrilaterals (4, 2), with y up. Its ends stand out a little."""
+    """Return a `limb` as quadrilaterals (4, 2), with y up. Its ends stand out a little."""
     plane = np.column_stack([limb.points.real, limb.points.imag])
     corners = approximate_polygon(plane, _BEND) @ [1, 1j]
     radii = limb.radii[abs(limb.points - corners[:, None]).argmin(axis=1)]

@@ -45,7 +45,7 @@ class Tuning:
     reaches: tuple[float, ...] = (10, 8, 6, 5, 4, 3, 3, 2.5, 2.5, 2, 2)
     inside: float = 0.55
     matched: float = 0.2
-    rival: float = 0.42
+    rival: float = 0.33
     moves: float = 0.07
     gain: float = 0.025
     most_maps: int = 6
@@ -91,14 +91,35 @@ def limb_maps(edges: Edges, stretch: float, rng: np.random.Generator) -> tuple[n
         for done, reach in enumerate(TUNING.reaches):
             fitted = _moved(fitted, some, field, reach, 30 * 0.5**done)
         maps = np.concatenate([maps, fitted[_may_be_limbs(fitted, field.points[some], edges)]])
-        trust = _matches(maps, many, *field, 3.0).mean(axis=1)
-        trust *= trust > max(TUNING.matched, trust.max(initial=0) * TUNING.rival)
-        trust *= np.where(np.linalg.det(maps[:, :, :2]) < 0, _MIRROR_PRICE, 1)
-        order, is_left = _chosen(_explained(maps, many, field), trust**2)
+        explained = _explained(maps, many, field)
+        order, is_left = _chosen(explained, _trust(maps, explained, many, edges))
         if not order:
             break
         chosen = maps[order]
     return chosen, 1 - is_left.mean()
+
+
+def _trust(maps: np.ndarray, explained: np.ndarray, chosen: np.ndarray, edges: Edges) -> np.ndarray:
+    """Return how likely each of the `maps` is a limb's, from 0 to 1.
+
+    Any map that slides the trunk along itself matches its long edges. But it spills more of the
+    `chosen` points beside the ink than that map does which has `explained` them best.
+    """
+    if not len(maps):
+        return np.zeros(0)
+    matched = _matches(maps, chosen, *edges.field, 3.0).mean(axis=1)
+    matched *= matched > max(TUNING.matched, TUNING.rival * matched.max())
+    inside = _inside(maps, edges.field.points[chosen], edges)
+    usual = inside[np.argmax((matched * inside) ** 2 * explained.mean(axis=1))]
+    prices = np.where(np.linalg.det(maps[:, :, :2]) < 0, _MIRROR_PRICE, 1)
+    return (prices * matched) ** 2 * (inside / usual).clip(max=1) ** 8
+
+
+def _inside(maps: np.ndarray, points: np.ndarray, edges: Edges) -> np.ndarray:
+    """Return the share (K,) of the `points` (P, 2) that each of the `maps` sends onto the ink."""
+    images = maps[:, :, :2] @ points.T + maps[:, :, 2:]
+    columns, rows = images.round().clip(0, len(edges.lit) - 1).astype(int).transpose(1, 0, 2)
+    return edges.allowed[rows, columns].mean(axis=1)
 
 
 def _quotients(maps: np.ndarray) -> np.ndarray:
@@ -114,9 +135,7 @@ def _may_be_limbs(maps: np.ndarray, points: np.ndarray, edges: Edges) -> np.ndar
     is_shrunk = (longer < 0.98) & (shorter > np.maximum(0.4 * longer, TUNING.scales[0]))
     images = maps[:, :, :2] @ points.T + maps[:, :, 2:]
     moves = np.linalg.norm(images - points.T, axis=1).mean(axis=1) / len(edges.lit)
-    columns, rows = images.round().clip(0, len(edges.lit) - 1).astype(int).transpose(1, 0, 2)
-    inside = edges.allowed[rows, columns].mean(axis=1)
-    return is_shrunk & (moves > TUNING.moves) & (inside > TUNING.inside)
+    return is_shrunk & (moves > TUNING.moves) & (_inside(maps, points, edges) > TUNING.inside)
 
 
 def _similitudes(ends: np.ndarray, stretch: float, rng: np.random.Generator) -> np.ndarray:

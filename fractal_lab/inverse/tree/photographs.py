@@ -82,7 +82,13 @@ class LimbsSolver(Solver):
         tree = tree.changed(trunk=[polygon.round(_DIGITS) for polygon in tree.trunk])
         rows, columns = observation.planes.shape[:2]
         guess = Reading.plain(scaled(np.float32(mask[:, :, None]), columns, rows)[:, :, 0])
-        numbers = 4 * len(tree) + 8 * len(tree.trunk)
+        if observation.photograph.is_likely:
+            texture = observation.photograph.texture(guess.coverage)
+            # Each polygon has one colour, so the bark's own pattern would show as blocks.
+            tree.texture = replace(
+                texture, pixels=ndimage.gaussian_filter(texture.pixels, (5, 5, 0))
+            )
+        numbers = 4 * len(tree)
         found = candidate_drawn(
             tree, Generations(pixel / 2, 3 * pixel), numbers, guess, observation
         )

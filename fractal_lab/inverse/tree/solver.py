@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -12,6 +13,7 @@ from fractal_lab.inverse.candidate import Candidate, candidate_drawn, uncertaint
 from fractal_lab.inverse.drawing.canvas import Canvas, conjugated
 from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.figure.readings import Reading
+from fractal_lab.inverse.lsystem.ink import largest_part
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import order_of, straightening
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
@@ -25,6 +27,7 @@ from fractal_lab.inverse.tree.fitting import (
     with_numbers,
 )
 from fractal_lab.inverse.tree.limb_maps import limb_maps
+from fractal_lab.inverse.tree.moves import improved, lowered, priced
 from fractal_lab.inverse.tree.trunk import lines_in, polygons_in, uncovered
 from fractal_lab.systems.tree import Tree
 from fractal_lab.systems.window import Condensation
@@ -36,23 +39,25 @@ class Tuning:
 
     Attributes:
         readings: The most readings of a picture that are searched.
+        connected: Share of a reading's ink from which its largest part is searched alone.
         longest: Share of the canvas's side that some straight edge must have, as a trunk does.
-        side: The most pixels across the canvas that is searched.
+        trunk: Share of the longest edge that the trunk's own must have.
         stretches: The factors on y that are tried in turn, since a plot's axes may differ.
         explained: Share of the edges that the limbs must explain.
+        trunkless: The share from which limbs that leave no trunk are an attractor's maps.
         hopeless: The cost from which a guess is not fitted.
-        needless: A line of the trunk, or a map, must lower the cost by this factor.
-        rounding: Plainer numbers may raise it by this one.
+        rounding: Plainer numbers may raise a tree's cost by this factor.
         placing: Pixels by which a copy may be off in every search.
     """
 
     readings: int = 3
+    connected: float = 0.5
     longest: float = 0.05
-    side: int = 832
+    trunk: float = 0.4
     stretches: tuple[float, ...] = (1, 1.25, 0.8, 1.55, 0.65)
     explained: float = 0.25
-    hopeless: float = 0.5
-    needless: float = 0.93
+    trunkless: float = 0.5
+    hopeless: float = 0.42
     rounding: float = 1.06
     placing: float = 0.25
 
@@ -77,10 +82,13 @@ class TreeSolver(Solver):
             return
         rng = np.random.default_rng(request.seed)
         for guess in _guesses(observation):
-            canvas = Canvas(guess)
-            fitter = Fitter(canvas.halved(int(canvas.side > TUNING.side)), budget)
+            fitter = Fitter(guess, budget)
             for start in _starts(fitter, rng):
-                found = _candidate(_polished(start, fitter), fitter, guess, observation)
+                tree = _polished(start, fitter)
+                is_near = fitter.cost(tree) < TUNING.hopeless / 2 or request.kind == "tree"
+                if not (is_near and fitter.has_trunk(tree)):
+                    continue
+                found = _candidate(tree, fitter, guess, observation)
                 if found.detail.shortfall < NEARLY or request.kind == "tree":
                     yield found
                 if found.explains:
@@ -88,12 +96,15 @@ class TreeSolver(Solver):
 
 
 def _guesses(observation: Observation) -> list[Reading]:
-    """Return the likeliest readings whose ink differs."""
+    """Return the likeliest readings whose ink differs, each as its largest part if that is most."""
     found: list[Reading] = []
-    for reading in observation.readings:
-        ink = reading.coverage.sum()
-        if all(abs(ink / each.coverage.sum() - 1) > 0.01 for each in found):
-            found.append(reading)
+    for reading in observation.readings[: TUNING.readings]:
+        part = largest_part(reading)
+        is_most = part.coverage.sum() > TUNING.connected * reading.coverage.sum()
+        for guess in [part, reading] if is_most else [reading]:
+            ink = guess.coverage.sum()
+            if all(abs(ink / each.coverage.sum() - 1) > 0.02 for each in found):
+                found.append(guess)
     return found[: TUNING.readings]
 
 
@@ -115,12 +126,15 @@ def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
         most = 0.9 * explained
         counts = range(2, len(maps) + 1)
         trees = [tree for count in counts for tree in _trees(maps[:count], edges, fitter, rng)]
+        if not trees and explained > TUNING.trunkless:
+            return
         if not trees:
             continue
-        start = fitter.at_best_depth(fitter.best(trees))
-        if fitter.cost(start) < 1.5 * least:
+        price = partial(priced, fitter=fitter)
+        start = min(map(fitter.at_best_depth, sorted(trees, key=price)[:2]), key=price)
+        if fitter.cost(start) < 1.3 * least:
             start = fitter.best(start._replace(taper=taper) for taper in (0.5, 0, 1))
-            start = fitter.at_best_depth(fitter.with_best_ends(_pruned(start, fitter)))
+            start = fitter.at_best_depth(fitter.with_best_ends(improved(start, fitter)))
         if (cost := fitter.cost(start)) < least:
             least = 0.8 * cost
             yield start
@@ -133,37 +147,27 @@ def _trees(
     pixel = fitter.pixel
     change = np.array([[pixel, 0, pixel / 2 - 1], [0, -pixel, 1 - pixel / 2], [0, 0, 1]])
     bare = uncovered(edges.lit, maps)
+    columns, rows = edges.field.points.astype(int).T
+    own = edges.field.lengths[bare[rows, columns]]
+    if np.sum(own > TUNING.trunk * edges.field.lengths.max()) < TUNING.longest * fitter.canvas.side:
+        return []
     lines, width = lines_in(edges, bare, rng)
     trunks = [lines[:1], lines[1:] and lines, *polygons_in(edges.lit, bare)]
     trees = []
     for trunk in filter(None, trunks):
         placed = [each @ change[:2, :2] + change[:2, 2] for each in trunk]
         tree = condensation(conjugated(maps, change), placed, width * pixel, 0.5)
-        trees.append(fitter.at_likely_depth(tree))
+        if fitter.has_trunk(tree):
+            tree = fitter.at_likely_depth(tree)
+            trees += [tree, *lowered(tree, fitter)]
     return trees
-
-
-def _pruned(tree: Condensation, fitter: Fitter) -> Condensation:
-    """Drop the lines of a `tree`'s trunk, and its maps, that explain next to nothing."""
-    least = fitter.cost(tree)
-    for part, fewest in (("trunk", 1), ("maps", 2)):
-        for index in reversed(range(fewest, len(getattr(tree, part)))):
-            kept = [each for k, each in enumerate(getattr(tree, part)) if k != index]
-            other = (
-                tree._replace(trunk=kept) if part == "trunk" else tree._replace(maps=np.array(kept))
-            )
-            cost = fitter.cost(other)
-            if TUNING.needless * cost < least:
-                tree = other
-                least = cost
-    return tree
 
 
 def _polished(tree: Condensation, fitter: Fitter) -> Condensation:
     """Fit a `tree`, and choose its depth and its parts again, until those stay as they are."""
     for _ in range(3):
         fitted, _ = fitter.fitted(tree, 5)
-        tree = fitter.at_best_depth(_pruned(fitted, fitter))
+        tree = fitter.at_best_depth(improved(fitted, fitter))
         if (tree.depth, len(numbers_of(tree))) == (fitted.depth, len(numbers_of(fitted))):
             break
         if fitter.cost(tree) > TUNING.hopeless / 2 or not fitter.budget.allows():
@@ -197,7 +201,7 @@ def _candidate(tree: Condensation, fitter: Fitter, guess: Reading, seen: Observa
     system = system.moved(canvas.scale, canvas.shift)
     own = np.einsum("ninj->nij", covariance[: 6 * count, : 6 * count].reshape(count, 6, count, 6))
     system.deviations = canvas.deviations_in_picture(own)[order]
-    pixel = 2 / canvas.picture_side
+    pixel = 2 / Canvas(guess).picture_side
     style = Generations(pixel / 2, 3 * pixel + system.pen / 4)
     numbers = 4 * count + 2 * sum(map(len, tree.trunk)) + 1
     found = candidate_drawn(system, style, numbers, guess, seen)

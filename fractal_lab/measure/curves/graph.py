@@ -63,6 +63,12 @@ def without_pinholes(mask: np.ndarray, pen: float) -> np.ndarray:
 
 def branches_of(mask: np.ndarray) -> list[Branch]:
     """Thin a `mask` (H, W), and return its branches. Forks that overlap share one node."""
+    branches = unmerged_branches(mask)
+    return _joined(_with_forks_merged(branches, degrees_of(branches)))
+
+
+def unmerged_branches(mask: np.ndarray) -> list[Branch]:
+    """Thin a `mask` (H, W), and return its branches. All that share a node meet in one point."""
     from skan import Skeleton  # which takes seconds to import and to compile
 
     thin = skeletonize(mask)
@@ -77,10 +83,9 @@ def branches_of(mask: np.ndarray) -> list[Branch]:
     branches = [Branch(points[path], radii[path], (int(path[0]), int(path[-1]))) for path in paths]
     branches = _joined(_without_knots(branches))
     while True:
-        degrees = degrees_of(branches)
-        kept = _without_spurs(branches, degrees)
+        kept = _without_spurs(branches, degrees_of(branches))
         if len(kept) == len(branches):
-            return _joined(_with_forks_merged(branches, degrees))
+            return branches
         branches = _joined(kept)
 
 

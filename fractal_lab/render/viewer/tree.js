@@ -77,6 +77,8 @@ function tree(data) {
       for (const { map, half, size } of copies) {
         const level = data.depth === null ? Math.log(Math.min(Math.max(size, LEAF), 1)) / Math.log(LEAF) : depth / (data.depth || 1);
         const stride = Math.max(Math.floor(1 / (usual * stretch(map) + 1e-9)), 1);
+        const rim = data.trunk[0].length > 2 ? 1 + 0.2 * Math.log2(Math.min(usual * stretch(map), 1)) : 1;
+        context.lineWidth = Math.max(rim, 0.2);
         for (let i = 0; i < data.trunk.length; i += stride) {
           const corners = data.trunk[i].map((at) => apply(map, at)), isThin = corners.length === 2 && half <= 0.5;
           context.fillStyle = context.strokeStyle = coloured ? `rgb(${own ? own[i] : barkToLeaf(level)})` : "#fff";
