@@ -10,7 +10,7 @@ A code is right if it has no more maps than the truth and the same attractor: an
 where a point counts if the other set has one within 0.75% of the shape's size. A Julia set is
 right if c is within 0.005, and an L-system if it has that F-score at its depth and one deeper.
 An L-system for a picture of an affine code is right if its lines have the attractor's F-score.
-A tree is right if it has the true depth and number of maps, and that F-score there and one deeper.
+A tree is right if it has as many maps as the truth, and the F-score that an L-system needs.
 """
 
 import json

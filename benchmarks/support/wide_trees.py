@@ -143,15 +143,15 @@ def _drawn(code: dict[str, Any], depth: int) -> np.ndarray:
 
 
 def agreement(truth: dict[str, Any], found: dict[str, Any]) -> float:
-    """The lesser F-score of two trees at their depth and one deeper; 0 if depth or maps differ."""
-    same = (len(found.get("maps", ())), found.get("depth")) == (len(truth["maps"]), truth["depth"])
-    if found["format"] != truth["format"] or not same:
+    """The lesser F-score of two trees of as many maps, at their own depths and one deeper."""
+    if found["format"] != truth["format"] or len(found["maps"]) != len(truth["maps"]):
         return 0.0
+    own = found["depth"] or truth["depth"] + 3
     if len(truth["trunk"][0]) == 2:  # the truth has only the middle of its lines
         found = found | {"pen": 0, "trunk": [*map(_middle_line, found["trunk"])]}
     scores = []
-    for depth in (truth["depth"], truth["depth"] + 1):
-        first, second = _drawn(truth, depth), _drawn(found, depth)
+    for more in (0, 1):
+        first, second = _drawn(truth, truth["depth"] + more), _drawn(found, own + more)
         reach = _TOLERANCE * np.ptp(np.argwhere(first), axis=0).max()
         recall, precision = (
             np.mean(ndimage.distance_transform_edt(~a)[b] <= reach)

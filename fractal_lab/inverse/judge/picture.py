@@ -52,6 +52,9 @@ def tried(candidate: Candidate) -> Trial:
 
     small, expected, detail = compared(drawing, canvas, candidate.style.radius, candidate.numbers)
 
+    if candidate.system.has_generations:  # no point of a tree is random, so no residual is noise
+        detail = detail._replace(error=max(detail.error, _unmatched(canvas, drawing)))
+
     radius = candidate.style.radius * canvas.picture_side / 2
     left_out = _left_out(canvas, drawing, shades > 0, full_ink, radius)
 
@@ -61,6 +64,15 @@ def tried(candidate: Candidate) -> Trial:
     areas = np.abs(np.linalg.det(system.matrices)) if isinstance(system, IFS) else np.ones(1)
     may_hide_a_copy = any(figure.open_sides) and int(np.sum(areas < _SMALL)) > 1
     return Trial(canvas, drawing, Evidence(detail, left_out, brevity, may_hide_a_copy))
+
+
+def _unmatched(canvas: Canvas, drawing: np.ndarray) -> float:
+    """Return twice the share of the softened ink's energy that a `drawing` leaves."""
+    known = canvas.known > 0.99
+    left, whole = (
+        np.square(blur(each * known, 1)).sum() for each in (canvas.image - drawing, canvas.image)
+    )
+    return float(2 * left / (whole + 1e-9))
 
 
 def _left_out(

@@ -149,17 +149,16 @@ class Fitter:
         return options[int(np.argmin(in_threads(self.cost, options)))]
 
     def has_trunk(self, tree: Condensation) -> bool:
-        """Return whether a `tree`'s trunk lies on ink, of which enough is in no copy of the ink.
+        """Return whether a `tree`'s trunk has some size, and lies on ink.
 
         Any attractor is also drawn by a deep tree whose trunk is a speck, or is not in the picture.
         """
-        points = _traced(tree.trunk)
-        if np.ptp(points, axis=0).max() < _LEAST_TRUNK or not self.allows(points):
-            return False
-        sources = np.linalg.pinv(tree.maps[:, :, :2]) @ (points.T - tree.maps[:, :, 2:])
-        places = (1 + sources * [[1], [-1]]) / self.pixel
-        columns, rows = places.clip(0, self.canvas.side - 1).astype(int).transpose(1, 0, 2)
-        return bool(self.canvas.near[rows, columns].any(axis=0).mean() < _ON_INK)
+        points = traced(tree.trunk)
+        return bool(np.ptp(points, axis=0).max() > _LEAST_TRUNK) and self.allows(points)
+
+    def shows(self, points: np.ndarray) -> bool:
+        """Return whether most `points` (P, 2) are on ink."""
+        return bool(at(self.canvas.near, points @ [1, 1j]).mean() > _ON_INK)
 
     def allows(self, points: np.ndarray) -> bool:
         """Return whether most `points` (P, 2) are on ink, or where the picture could hide some."""
@@ -183,9 +182,9 @@ class Fitter:
     def at_likely_depth(self, tree: Condensation) -> Condensation:
         """Return the `tree` down to the last generation whose trunks lie mostly on the ink."""
         rng = np.random.default_rng(0)
-        points = _traced(tree.trunk)
+        points = traced(tree.trunk)
         depth = 0
-        while depth < self._deepest(tree):
+        while depth < self.deepest(tree):
             chosen = rng.choice(tree.maps, len(points))
             points = np.einsum("pij,pj->pi", chosen[:, :, :2], points) + chosen[:, :, 2]
             if not self.allows(points):
@@ -194,14 +193,15 @@ class Fitter:
         quick = int(math.log(TUNING.quick_copies, len(tree.maps)))
         return tree._replace(depth=max(min(depth, quick), 2))
 
-    def _deepest(self, tree: Condensation) -> int:
+    def deepest(self, tree: Condensation) -> int:
+        """Return the greatest depth at which a `tree` is worth drawing."""
         affordable = math.log(TUNING.most_polygons / len(tree.trunk), len(tree.maps))
         return min(self.last_shown(tree), int(affordable))
 
     def at_best_depth(self, tree: Condensation) -> Condensation:
         """Return the `tree` at the depth near its own that suits the picture best."""
         assert tree.depth is not None
-        deepest = self._deepest(tree)
+        deepest = self.deepest(tree)
         cost = cache(
             lambda depth: self.cost(tree._replace(depth=depth)) * TUNING.deeper_price**depth
         )
@@ -256,7 +256,15 @@ class Fitter:
         return tree, variance * np.linalg.inv(curvature) * np.outer(nudges, nudges)
 
 
-def _traced(trunk: list[np.ndarray]) -> np.ndarray:
+def at(image: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return an `image` of a canvas, at any level, at complex `points` in its coordinates."""
+    last = len(image) - 1
+    columns = ((1 + points.real) * (len(image) / 2)).clip(0, last).astype(np.int32)
+    rows = ((1 - points.imag) * (len(image) / 2)).clip(0, last).astype(np.int32)
+    return image[rows, columns]
+
+
+def traced(trunk: list[np.ndarray]) -> np.ndarray:
     """Return points (P, 2) on the lines of a `trunk`, and just inside its polygons."""
     shares = np.linspace(0.1, 0.9, 1 + _TRACED // sum(map(len, trunk)))[:, None, None]
     sides = [(each, each + shares * (np.roll(each, 1, axis=0) - each)) for each in trunk]

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from fractal_lab.compiled import inline, kernel
 from fractal_lab.inverse.drawing.canvas import squared
 from fractal_lab.inverse.tree.edges import Edges, Field
+from fractal_lab.systems.tree import MAX_SCALE
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,12 @@ def limb_maps(edges: Edges, stretch: float, rng: np.random.Generator) -> tuple[n
         if not order:
             break
         chosen = maps[order]
-    return chosen, 1 - is_left.mean()
+    return chosen[~_are_products(chosen, field.points[few])], 1 - is_left.mean()
+
+
+def unexplained_edges(maps: np.ndarray, edges: Edges) -> np.ndarray:
+    """Return booleans (P,): the points of the `edges` that are on no edge's image under `maps`."""
+    return _explained(maps, np.arange(len(edges.field.points)), edges.field).max(axis=0) < _MATCHED
 
 
 def _trust(maps: np.ndarray, explained: np.ndarray, chosen: np.ndarray, edges: Edges) -> np.ndarray:
@@ -129,10 +135,22 @@ def _quotients(maps: np.ndarray) -> np.ndarray:
     return np.concatenate([inverses @ square, square @ inverses]).reshape(-1, 3, 3)[:, :2]
 
 
+def _are_products(maps: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return booleans (N,): the `maps` that move `points` as one or two earlier ones do."""
+    square = squared(maps)
+    found = np.zeros(len(maps), bool)
+    for k in range(1, len(maps)):
+        products = (square[:k, None] @ square[:k]).reshape(-1, 3, 3)
+        gaps = maps[k] - np.concatenate([square[:k], products])[:, :2]
+        distances = np.linalg.norm(gaps[:, :, :2] @ points.T + gaps[:, :, 2:], axis=1)
+        found[k] = distances.mean(axis=1).min() < _APART
+    return found
+
+
 def _may_be_limbs(maps: np.ndarray, points: np.ndarray, edges: Edges) -> np.ndarray:
     """Return booleans (K,): the `maps` that shrink the `points` (P, 2), and move them onto ink."""
     longer, shorter = np.linalg.svd(maps[:, :, :2], compute_uv=False).T
-    is_shrunk = (longer < 0.98) & (shorter > np.maximum(0.4 * longer, TUNING.scales[0]))
+    is_shrunk = (longer < MAX_SCALE) & (shorter > np.maximum(0.4 * longer, TUNING.scales[0]))
     images = maps[:, :, :2] @ points.T + maps[:, :, 2:]
     moves = np.linalg.norm(images - points.T, axis=1).mean(axis=1) / len(edges.lit)
     return is_shrunk & (moves > TUNING.moves) & (_inside(maps, points, edges) > TUNING.inside)

@@ -4,25 +4,34 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fractal_lab.inverse.tree.fitting import Fitter
+from fractal_lab.inverse.drawing.grids import blur
+from fractal_lab.inverse.tree.fitting import Fitter, at, traced
 from fractal_lab.systems.window import Condensation
 
-_NEEDED = 0.93
-"""A line of the trunk, or a map, must lower the cost by this factor."""
-_FLOOR = 0.002
+_LINE_PRICE = 1.08
+_MAP_PRICE = 1.3
+"""Each polygon of the trunk, and each map, multiplies a tree's cost by so much."""
+_FLOOR = 0.005
 """The cost that even the true tree has."""
+_LACKING = 0.04
+"""The cost from which a tree may lack a limb."""
+_MOST_MAPS = 6
+_SPILL = 3.0
+"""How much more a limb's point counts beside the ink than on ink that is missing."""
 
 
 def priced(tree: Condensation, fitter: Fitter) -> float:
     """Return the cost of a `tree`, raised for each of its maps and polygons."""
-    return (fitter.cost(tree) + _FLOOR) / _NEEDED ** (len(tree.maps) + len(tree.trunk))
+    return (
+        (fitter.cost(tree) + _FLOOR) * _MAP_PRICE ** len(tree.maps) * _LINE_PRICE ** len(tree.trunk)
+    )
 
 
 def improved(tree: Condensation, fitter: Fitter) -> Condensation:
     """Change the parts of a `tree`, one change at a time, for as long as that pays."""
     least = priced(tree, fitter)
     while fitter.budget.allows():
-        others = [*_with_less(tree), *_with_twigs(tree), *lowered(tree, fitter)]
+        others = [*_with_less(tree, fitter), *_with_twigs(tree), *lowered(tree, fitter)]
         prices = [priced(each, fitter) for each in others]
         if min(prices, default=np.inf) >= least:
             break
@@ -31,12 +40,70 @@ def improved(tree: Condensation, fitter: Fitter) -> Condensation:
     return tree
 
 
-def _with_less(tree: Condensation) -> Iterator[Condensation]:
+def grown(tree: Condensation, fitter: Fitter) -> Condensation:
+    """Add the limb that draws most of the ink that a `tree` lacks, if that pays.
+
+    A limb in a crowd shows few edges. But it grows from the trunk, so all such can be tried.
+    """
+    assert tree.depth is not None
+    if fitter.cost(tree) < _LACKING or len(tree.maps) >= _MOST_MAPS:
+        return tree
+    left = fitter.residual(tree).reshape(fitter.canvas.side // 2, -1)
+    worth = left.clip(min=0) - _SPILL * left.max() / 4 * ~fitter.canvas.possible[::2, ::2]
+    rng = np.random.default_rng(0)
+    generations = [rng.choice(traced(tree.trunk), 24)]
+    for _ in range(min(tree.depth - 1, 5)):
+        chosen = rng.choice(tree.maps, 24)
+        generations.append(
+            np.einsum("pij,pj->pi", chosen[:, :, :2], generations[-1]) + chosen[:, :, 2]
+        )
+    root, top = _axis(tree, np.concatenate(generations[1:]).mean(axis=0))
+    arms = np.concatenate(generations) @ [1, 1j] - root
+
+    joints = np.r_[
+        _images(np.array([[root.real, root.imag]]), tree.maps)[:, 0] @ [1, 1j],
+        np.linspace(top, root, 12)[:9],
+    ]
+    factors = np.outer(np.geomspace(0.3, 0.8, 11), np.exp(2j * np.pi * np.arange(90) / 90)).ravel()
+    others = []
+    for side in (1, -1):
+        own = np.complex64(side * arms.real + 1j * arms.imag)
+        joint, factor = (each.ravel().astype(np.complex64) for each in np.meshgrid(joints, factors))
+        for softness, spread in ((2.5, 0.04), (1.2, 0.02), (0.6, 0.01), (0.6, 0)):
+            scores = at(blur(worth, softness), joint[:, None] + factor[:, None] * own).mean(axis=1)
+            best = np.argsort(-scores)[:20].repeat(100)
+            noise = spread * (rng.normal(size=(2, len(best), 2)) @ [1, 1j])
+            joint, factor = joint[best] + noise[0] / 3, factor[best] * (1 + noise[1])
+        shift = joint[0] - factor[0] * complex(side * root.real, root.imag)
+        columns = np.array([side * factor[0], 1j * factor[0], shift])
+        more = tree._replace(maps=np.concatenate([tree.maps, [[columns.real, columns.imag]]]))
+        others.append(fitter.at_best_depth(more))
+    more, _ = fitter.fitted(fitter.best(others), 1)
+    return min(tree, more, key=lambda each: priced(each, fitter))
+
+
+def _axis(tree: Condensation, crown: np.ndarray) -> tuple[complex, complex]:
+    """Return the ends of a `tree`'s trunk, first that which is farther from its `crown` (2,)."""
+    corners = np.concatenate(tree.trunk) @ [1, 1j]
+    middle = complex(*traced(tree.trunk).mean(axis=0))
+    heading = np.exp(0.5j * np.angle(np.sum((corners - middle) ** 2)))
+    along = ((corners - middle) / heading).real
+    ends = middle + heading * np.array([along.min(), along.max()])
+    root, top = sorted(ends, key=lambda end: -abs(end - complex(*crown)))
+    return root, top
+
+
+def _with_less(tree: Condensation, fitter: Fitter) -> Iterator[Condensation]:
     """Yield a `tree` without each of its polygons, and without each of its maps."""
     for index in range(len(tree.trunk)) if len(tree.trunk) > 1 else ():
         yield tree._replace(trunk=tree.trunk[:index] + tree.trunk[index + 1 :])
     for index in range(len(tree.maps)) if len(tree.maps) > 2 else ():
-        yield tree._replace(maps=np.delete(tree.maps, index, axis=0))
+        fewer = tree._replace(maps=np.delete(tree.maps, index, axis=0))
+        yield fewer
+        if tree.depth is not None and tree.depth < fitter.deepest(
+            fewer
+        ):  # a product reaches deeper
+            yield fewer._replace(depth=tree.depth + 1)
 
 
 def _with_twigs(tree: Condensation) -> Iterator[Condensation]:
@@ -52,19 +119,23 @@ def _with_twigs(tree: Condensation) -> Iterator[Condensation]:
 def lowered(tree: Condensation, fitter: Fitter) -> Iterator[Condensation]:
     """Yield the trees whose first limbs make the trunk of a `tree`, as when a grid hides theirs."""
     assert tree.depth is not None
-    if len(tree.trunk) < len(tree.maps):
-        return
-    for one in tree.maps:
+    for one in tree.maps if len(tree.trunk[0]) == 2 else ():
         sources = [(each - one[:, 2]) @ np.linalg.pinv(one[:, :2]).T for each in tree.trunk]
         lines = [np.linspace(each[0], each[1], 20) for each in sources]
         trunk = [
             source
             for source, line in zip(sources, lines, strict=True)
-            if all(map(fitter.allows, [line, *_images(line, tree.maps)]))
+            if fitter.allows(line) and _has_limbs(line, tree.maps, fitter)
         ]
-        if 0 < len(trunk) < len(tree.trunk):
+        if trunk:
             scale = abs(np.linalg.det(one[:, :2])) ** 0.5
             yield tree._replace(trunk=trunk, depth=tree.depth + 1, pen=tree.pen / scale**tree.taper)
+
+
+def _has_limbs(line: np.ndarray, maps: np.ndarray, fitter: Fitter) -> bool:
+    """Return whether the images of points on a `line` are on the ink, and apart from each other."""
+    images = _images(line, maps)
+    return np.ptp(images, axis=0).max() > 8 * fitter.pixel and all(map(fitter.shows, images))
 
 
 def _images(polygon: np.ndarray, maps: np.ndarray) -> np.ndarray:

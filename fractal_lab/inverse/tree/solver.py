@@ -6,6 +6,7 @@ from functools import partial
 from itertools import takewhile
 
 import numpy as np
+from scipy import ndimage
 from typing_extensions import override
 
 from fractal_lab.inverse.budget import Budget
@@ -14,6 +15,7 @@ from fractal_lab.inverse.drawing.canvas import Canvas, conjugated
 from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.lsystem.ink import largest_part
+from fractal_lab.inverse.lsystem.solver import LSystemSolver
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import order_of, straightening
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
@@ -26,8 +28,8 @@ from fractal_lab.inverse.tree.fitting import (
     numbers_of,
     with_numbers,
 )
-from fractal_lab.inverse.tree.limb_maps import limb_maps
-from fractal_lab.inverse.tree.moves import improved, lowered, priced
+from fractal_lab.inverse.tree.limb_maps import limb_maps, unexplained_edges
+from fractal_lab.inverse.tree.moves import grown, improved, lowered, priced
 from fractal_lab.inverse.tree.trunk import lines_in, polygons_in, uncovered
 from fractal_lab.systems.tree import Tree
 from fractal_lab.systems.window import Condensation
@@ -69,7 +71,8 @@ _LEAST_ENDS = 12
 class TreeSolver(Solver):
     """Searches a drawing for a trunk with smaller copies of the whole on it.
 
-    It yields the trees that are nearly right, and with `kind="tree"` whatever it finds.
+    It yields the trees that are nearly right, and with `kind="tree"` whatever it finds. A plant
+    that an L-system draws too is yielded as that, if its grammar is found.
     """
 
     kinds = ("tree",)
@@ -82,17 +85,32 @@ class TreeSolver(Solver):
             return
         rng = np.random.default_rng(request.seed)
         for guess in _guesses(observation):
-            fitter = Fitter(guess, budget)
-            for start in _starts(fitter, rng):
-                tree = _polished(start, fitter)
-                is_near = fitter.cost(tree) < TUNING.hopeless / 2 or request.kind == "tree"
-                if not (is_near and fitter.has_trunk(tree)):
-                    continue
-                found = _candidate(tree, fitter, guess, observation)
-                if found.detail.shortfall < NEARLY or request.kind == "tree":
+            for tree, found in _found(guess, observation, request, rng, budget):
+                if found.explains and request.kind == "auto" and _may_be_a_plant(tree):
+                    grammars = LSystemSolver().solve(observation, request, budget)
+                    yield next((each for each in grammars if each.explains), found)
+                elif found.detail.shortfall < NEARLY or request.kind == "tree":
                     yield found
                 if found.explains:
                     break
+
+
+def _found(
+    guess: Reading, seen: Observation, request: Request, rng: np.random.Generator, budget: Budget
+) -> Iterator[tuple[Condensation, Candidate]]:
+    """Yield the fitted trees of one `guess` that come near it, each with its candidate."""
+    fitter = Fitter(guess, budget)
+    for start in _starts(fitter, rng):
+        tree = _polished(start, fitter)
+        is_near = fitter.cost(tree) < TUNING.hopeless / 2 or request.kind == "tree"
+        if is_near and fitter.has_trunk(tree):
+            yield tree, _candidate(tree, fitter, guess, seen)
+
+
+def _may_be_a_plant(tree: Condensation) -> bool:
+    """Return whether a `tree` is in lines, and is a whole number of times as large as each copy."""
+    times = np.abs(np.linalg.det(tree.maps[:, :, :2])) ** -0.5
+    return len(tree.trunk[0]) == 2 and bool(np.allclose(times, np.round(times), rtol=0.03))
 
 
 def _guesses(observation: Observation) -> list[Reading]:
@@ -146,12 +164,15 @@ def _trees(
     """Return the trees of `maps` in pixels on each likely trunk, in the canvas's coordinates."""
     pixel = fitter.pixel
     change = np.array([[pixel, 0, pixel / 2 - 1], [0, -pixel, 1 - pixel / 2], [0, 0, 1]])
-    bare = uncovered(edges.lit, maps)
-    columns, rows = edges.field.points.astype(int).T
-    own = edges.field.lengths[bare[rows, columns]]
-    if np.sum(own > TUNING.trunk * edges.field.lengths.max()) < TUNING.longest * fitter.canvas.side:
+    field = edges.field
+    is_trunk = unexplained_edges(maps, edges) & (field.lengths > TUNING.trunk * field.lengths.max())
+    if is_trunk.sum() < TUNING.longest * fitter.canvas.side:
         return []
-    lines, width = lines_in(edges, bare, rng)
+    bare = uncovered(edges.lit, maps)
+    # Where twigs hang over the trunk, their copies cover it by chance, but do not run along it.
+    along = np.zeros_like(bare)
+    along[tuple(field.points[is_trunk].astype(int).T[::-1])] = True
+    lines, width = lines_in(edges, bare | ndimage.maximum_filter(along, 5), rng)
     trunks = [lines[:1], lines[1:] and lines, *polygons_in(edges.lit, bare)]
     trees = []
     for trunk in filter(None, trunks):
@@ -165,12 +186,12 @@ def _trees(
 
 def _polished(tree: Condensation, fitter: Fitter) -> Condensation:
     """Fit a `tree`, and choose its depth and its parts again, until those stay as they are."""
-    for _ in range(3):
+    for _ in range(4):
         fitted, _ = fitter.fitted(tree, 5)
-        tree = fitter.at_best_depth(improved(fitted, fitter))
-        if (tree.depth, len(numbers_of(tree))) == (fitted.depth, len(numbers_of(fitted))):
+        tree = fitter.at_best_depth(improved(grown(fitted, fitter), fitter))
+        if tree.depth == fitted.depth and np.array_equal(numbers_of(tree), numbers_of(fitted)):
             break
-        if fitter.cost(tree) > TUNING.hopeless / 2 or not fitter.budget.allows():
+        if fitter.cost(tree) > 0.7 * TUNING.hopeless or not fitter.budget.allows():
             break
     return tree
 
