@@ -38,7 +38,7 @@ class Turn(NamedTuple):
 
 TURNS = (
     Turn(JuliaSolver(), 0.4e9),
-    Turn(TreeSolver(), 0.8e9),
+    Turn(TreeSolver(), 0.5e9),
     Turn(LSystemSolver(), 0.5e9),
     Turn(LimitSolver(), 1.2e9),
     Turn(CrowdedSolver(), 0.5e9, 0.1),

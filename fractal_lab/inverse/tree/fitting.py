@@ -36,7 +36,7 @@ class Tuning:
     """
 
     sides: tuple[int, int] = (280, 832)
-    most_polygons: int = 70_000
+    most_polygons: int = 40_000
     quick_copies: int = 4100
     least_twig: float = 0.8
     fading: float = 0.5
@@ -149,12 +149,16 @@ class Fitter:
         return options[int(np.argmin(in_threads(self.cost, options)))]
 
     def has_trunk(self, tree: Condensation) -> bool:
-        """Return whether a `tree`'s trunk has some size, and lies on ink.
+        """Return whether a `tree`'s trunk lies on ink, of which enough is in no copy of the ink.
 
-        Any attractor is also drawn by a deep tree whose trunk is a speck, or is not in the picture.
+        Any attractor is also drawn by a deep tree whose trunk is a speck, or a part of itself.
         """
         points = traced(tree.trunk)
-        return bool(np.ptp(points, axis=0).max() > _LEAST_TRUNK) and self.allows(points)
+        if np.ptp(points, axis=0).max() < _LEAST_TRUNK or not self.allows(points):
+            return False
+        sources = np.linalg.pinv(tree.maps[:, :, :2]) @ (points.T - tree.maps[:, :, 2:])
+        is_copied = at(self.canvas.near, [1, 1j] @ sources).any(axis=0)
+        return bool(is_copied.mean() < _ON_INK)
 
     def shows(self, points: np.ndarray) -> bool:
         """Return whether most `points` (P, 2) are on ink."""

@@ -100,11 +100,6 @@ def limb_maps(edges: Edges, stretch: float, rng: np.random.Generator) -> tuple[n
     return chosen[~_are_products(chosen, field.points[few])], 1 - is_left.mean()
 
 
-def unexplained_edges(maps: np.ndarray, edges: Edges) -> np.ndarray:
-    """Return booleans (P,): the points of the `edges` that are on no edge's image under `maps`."""
-    return _explained(maps, np.arange(len(edges.field.points)), edges.field).max(axis=0) < _MATCHED
-
-
 def _trust(maps: np.ndarray, explained: np.ndarray, chosen: np.ndarray, edges: Edges) -> np.ndarray:
     """Return how likely each of the `maps` is a limb's, from 0 to 1.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -81,7 +82,7 @@ class LimbsSolver(Solver):
         tree = tree.moved(pixel, pixel / 2 * np.array([1 - width, height - 1]))
         tree = tree.changed(trunk=[polygon.round(_DIGITS) for polygon in tree.trunk])
         rows, columns = observation.planes.shape[:2]
-        guess = Reading.plain(scaled(np.float32(mask[:, :, None]), columns, rows)[:, :, 0])
+        guess = Reading.plain(scaled(mask[:, :, None].astype(np.float32), columns, rows)[:, :, 0])
         if observation.photograph.is_likely:
             texture = observation.photograph.texture(guess.coverage)
             # Each polygon has one colour, so the bark's own pattern would show as blocks.
@@ -107,7 +108,7 @@ def _limb_mask(observation: Observation) -> np.ndarray:
     shrinking = len(colours) / len(photograph.colours)
     top, left, bottom, right = np.round(shrinking * np.array(photograph.page)).astype(int)
     picture = Image.fromarray(np.uint8(255 * colours[top:bottom, left:right]))
-    network = load_network("branches")
+    network: Any = load_network("branches")
     network.look_for(photograph.side, "auto", False)
     presentation, probabilities = network.seen_in(picture)
     found = mended(probabilities[1])

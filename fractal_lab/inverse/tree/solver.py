@@ -6,9 +6,10 @@ from functools import partial
 from itertools import takewhile
 
 import numpy as np
-from scipy import ndimage
+from scipy.spatial import ConvexHull
 from typing_extensions import override
 
+from fractal_lab.inverse.affine.solver import AffineSolver
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate, candidate_drawn, uncertainty_of
 from fractal_lab.inverse.drawing.canvas import Canvas, conjugated
@@ -28,7 +29,7 @@ from fractal_lab.inverse.tree.fitting import (
     numbers_of,
     with_numbers,
 )
-from fractal_lab.inverse.tree.limb_maps import limb_maps, unexplained_edges
+from fractal_lab.inverse.tree.limb_maps import limb_maps
 from fractal_lab.inverse.tree.moves import grown, improved, lowered, priced
 from fractal_lab.inverse.tree.trunk import lines_in, polygons_in, uncovered
 from fractal_lab.systems.tree import Tree
@@ -41,7 +42,8 @@ class Tuning:
 
     Attributes:
         readings: The most readings of a picture that are searched.
-        connected: Share of a reading's ink from which its largest part is searched alone.
+        connected: Share of a reading's ink that must hang together.
+        solid: Share of its hull from which the ink is no tree.
         longest: Share of the canvas's side that some straight edge must have, as a trunk does.
         trunk: Share of the longest edge that the trunk's own must have.
         stretches: The factors on y that are tried in turn, since a plot's axes may differ.
@@ -49,11 +51,14 @@ class Tuning:
         trunkless: The share from which limbs that leave no trunk are an attractor's maps.
         hopeless: The cost from which a guess is not fitted.
         rounding: Plainer numbers may raise a tree's cost by this factor.
+        twig: Pixels. With shorter last twigs, a tree may be an attractor.
+        rival_work: What the search for that may spend.
         placing: Pixels by which a copy may be off in every search.
     """
 
     readings: int = 3
     connected: float = 0.5
+    solid: float = 0.85
     longest: float = 0.05
     trunk: float = 0.4
     stretches: tuple[float, ...] = (1, 1.25, 0.8, 1.55, 0.65)
@@ -61,6 +66,8 @@ class Tuning:
     trunkless: float = 0.5
     hopeless: float = 0.42
     rounding: float = 1.06
+    twig: float = 1.5
+    rival_work: float = 1e8
     placing: float = 0.25
 
 
@@ -86,9 +93,8 @@ class TreeSolver(Solver):
         rng = np.random.default_rng(request.seed)
         for guess in _guesses(observation):
             for tree, found in _found(guess, observation, request, rng, budget):
-                if found.explains and request.kind == "auto" and _may_be_a_plant(tree):
-                    grammars = LSystemSolver().solve(observation, request, budget)
-                    yield next((each for each in grammars if each.explains), found)
+                if found.explains and request.kind == "auto":
+                    yield _rival(tree, found, observation, request, budget) or found
                 elif found.detail.shortfall < NEARLY or request.kind == "tree":
                     yield found
                 if found.explains:
@@ -107,19 +113,36 @@ def _found(
             yield tree, _candidate(tree, fitter, guess, seen)
 
 
-def _may_be_a_plant(tree: Condensation) -> bool:
-    """Return whether a `tree` is in lines, and is a whole number of times as large as each copy."""
-    times = np.abs(np.linalg.det(tree.maps[:, :, :2])) ** -0.5
-    return len(tree.trunk[0]) == 2 and bool(np.allclose(times, np.round(times), rtol=0.03))
+def _rival(
+    tree: Condensation, found: Candidate, seen: Observation, request: Request, budget: Budget
+) -> Candidate | None:
+    """Return the code of another kind that draws the picture of a `tree` in lines, if one does.
+
+    Copies that fit a whole number of times into the tree may be an L-system's. And where no last
+    twigs show, the trunk may be the image of a flat map, as a fern's stem is.
+    """
+    if len(tree.trunk[0]) > 2:
+        return None
+    scales = np.abs(np.linalg.det(tree.maps[:, :, :2])) ** 0.5
+    if np.allclose(1 / scales, np.round(1 / scales), rtol=0.03):
+        grammars = LSystemSolver().solve(seen, request, budget)
+        return next((each for each in grammars if each.explains), None)
+    twig = np.ptp(tree.trunk[0], axis=0).max() * scales.mean() ** (tree.depth or 0)
+    if len(tree.trunk) > 1 or twig * Canvas(found.guess).side / 2 > TUNING.twig:
+        return None
+    with budget.allowing(TUNING.rival_work):
+        codes = AffineSolver().solve(seen.only(found.guess), request, budget)
+        code = next((each for each in codes if each.explains), None)
+    return code if code and code.deviance < found.deviance else None
 
 
 def _guesses(observation: Observation) -> list[Reading]:
-    """Return the likeliest readings whose ink differs, each as its largest part if that is most."""
+    """Return the likeliest readings that hang together, each also as its largest part alone."""
     found: list[Reading] = []
     for reading in observation.readings[: TUNING.readings]:
         part = largest_part(reading)
         is_most = part.coverage.sum() > TUNING.connected * reading.coverage.sum()
-        for guess in [part, reading] if is_most else [reading]:
+        for guess in [part, reading] if is_most else []:
             ink = guess.coverage.sum()
             if all(abs(ink / each.coverage.sum() - 1) > 0.02 for each in found):
                 found.append(guess)
@@ -131,6 +154,8 @@ def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
     edges = Edges(fitter.canvas)
     longest = edges.field.lengths.max(initial=0) / fitter.canvas.side
     if len(edges.ends) < _LEAST_ENDS or longest < TUNING.longest:
+        return
+    if edges.lit.sum() > TUNING.solid * ConvexHull(edges.ends, qhull_options="QJ").volume:
         return
     most = TUNING.explained
     least = TUNING.hopeless
@@ -149,11 +174,14 @@ def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
         if not trees:
             continue
         price = partial(priced, fitter=fitter)
-        start = min(map(fitter.at_best_depth, sorted(trees, key=price)[:2]), key=price)
+        likeliest = sorted(trees, key=price)[:2]
+        if fitter.cost(likeliest[0]) > 1.5 * TUNING.hopeless:
+            continue
+        start = min(map(fitter.at_best_depth, likeliest), key=price)
         if fitter.cost(start) < 1.3 * least:
             start = fitter.best(start._replace(taper=taper) for taper in (0.5, 0, 1))
             start = fitter.at_best_depth(fitter.with_best_ends(improved(start, fitter)))
-        if (cost := fitter.cost(start)) < least:
+        if (cost := fitter.cost(start)) < least and fitter.has_trunk(start):
             least = 0.8 * cost
             yield start
 
@@ -164,15 +192,12 @@ def _trees(
     """Return the trees of `maps` in pixels on each likely trunk, in the canvas's coordinates."""
     pixel = fitter.pixel
     change = np.array([[pixel, 0, pixel / 2 - 1], [0, -pixel, 1 - pixel / 2], [0, 0, 1]])
-    field = edges.field
-    is_trunk = unexplained_edges(maps, edges) & (field.lengths > TUNING.trunk * field.lengths.max())
-    if is_trunk.sum() < TUNING.longest * fitter.canvas.side:
-        return []
     bare = uncovered(edges.lit, maps)
-    # Where twigs hang over the trunk, their copies cover it by chance, but do not run along it.
-    along = np.zeros_like(bare)
-    along[tuple(field.points[is_trunk].astype(int).T[::-1])] = True
-    lines, width = lines_in(edges, bare | ndimage.maximum_filter(along, 5), rng)
+    columns, rows = edges.field.points.astype(int).T
+    own = edges.field.lengths[bare[rows, columns]]
+    if np.sum(own > TUNING.trunk * edges.field.lengths.max()) < TUNING.longest * fitter.canvas.side:
+        return []
+    lines, width = lines_in(edges, bare, rng)
     trunks = [lines[:1], lines[1:] and lines, *polygons_in(edges.lit, bare)]
     trees = []
     for trunk in filter(None, trunks):
@@ -187,11 +212,15 @@ def _trees(
 def _polished(tree: Condensation, fitter: Fitter) -> Condensation:
     """Fit a `tree`, and choose its depth and its parts again, until those stay as they are."""
     for _ in range(4):
+        before = fitter.cost(tree)
         fitted, _ = fitter.fitted(tree, 5)
         tree = fitter.at_best_depth(improved(grown(fitted, fitter), fitter))
         if tree.depth == fitted.depth and np.array_equal(numbers_of(tree), numbers_of(fitted)):
             break
-        if fitter.cost(tree) > 0.7 * TUNING.hopeless or not fitter.budget.allows():
+        if (
+            fitter.cost(tree) > max(0.75 * before, TUNING.hopeless / 8)
+            or not fitter.budget.allows()
+        ):
             break
     return tree
 
