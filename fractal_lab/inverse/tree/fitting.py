@@ -14,6 +14,7 @@ from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.grids import blur
 from fractal_lab.inverse.figure.readings import Reading
+from fractal_lab.inverse.tree.edges import Edges
 from fractal_lab.measure.shape import square
 from fractal_lab.render import trunks
 from fractal_lab.systems.tree import MAX_SCALE, Tree
@@ -39,7 +40,7 @@ class Tuning:
     most_polygons: int = 40_000
     quick_copies: int = 4100
     least_twig: float = 0.8
-    fading: float = 0.5
+    fading: float = 0.35
     deeper_price: float = 1.02
     least_gain: float = 0.015
     nudge: float = 0.4
@@ -103,6 +104,7 @@ class Fitter:
 
     Attributes:
         canvas: The trees are in its coordinates.
+        edges: The straight edges on it.
         pixel: The width of a pixel in those.
     """
 
@@ -113,6 +115,7 @@ class Fitter:
             known = guess.known.repeat(2, axis=0).repeat(2, axis=1)
             canvas = Canvas(replace(guess, coverage=coverage, known=known))
         self.canvas = canvas = canvas.halved(int(canvas.side > TUNING.sides[1]))
+        self.edges = Edges(canvas)
         self._guess = guess
         self.budget = budget
         self.pixel = 2 / canvas.side
@@ -210,7 +213,7 @@ class Fitter:
             lambda depth: self.cost(tree._replace(depth=depth)) * TUNING.deeper_price**depth
         )
         best = min(tree.depth, deepest)
-        for step in (1, -1):
+        for step in (1, 2, 1, -1):
             while 2 <= best + step <= deepest and cost(best + step) < cost(best):
                 best += step
         return tree._replace(depth=best)

@@ -4,27 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fractal_lab.inverse.drawing.canvas import squared
 from fractal_lab.inverse.drawing.grids import blur
 from fractal_lab.inverse.tree.fitting import Fitter, at, traced
 from fractal_lab.systems.window import Condensation
 
-_LINE_PRICE = 1.08
+_POLYGON_PRICE = 0.003
+"""What each polygon of the trunk adds to a tree's cost."""
 _MAP_PRICE = 1.3
-"""Each polygon of the trunk, and each map, multiplies a tree's cost by so much."""
-_FLOOR = 0.005
-"""The cost that even the true tree has."""
+"""Each map multiplies the sum by so much."""
 _LACKING = 0.04
-"""The cost from which a tree may lack a limb."""
+"""The cost from which a tree may lack a limb or a line."""
 _MOST_MAPS = 6
+_MOST_LINES = 8
 _SPILL = 3.0
 """How much more a limb's point counts beside the ink than on ink that is missing."""
 
 
 def priced(tree: Condensation, fitter: Fitter) -> float:
     """Return the cost of a `tree`, raised for each of its maps and polygons."""
-    return (
-        (fitter.cost(tree) + _FLOOR) * _MAP_PRICE ** len(tree.maps) * _LINE_PRICE ** len(tree.trunk)
-    )
+    return (fitter.cost(tree) + _POLYGON_PRICE * len(tree.trunk)) * _MAP_PRICE ** len(tree.maps)
 
 
 def improved(tree: Condensation, fitter: Fitter) -> Condensation:
@@ -32,6 +31,7 @@ def improved(tree: Condensation, fitter: Fitter) -> Condensation:
     least = priced(tree, fitter)
     while fitter.budget.allows():
         others = [*_with_less(tree, fitter), *_with_twigs(tree), *lowered(tree, fitter)]
+        others += _with_line(tree, fitter)
         prices = [priced(each, fitter) for each in others]
         if min(prices, default=np.inf) >= least:
             break
@@ -104,6 +104,27 @@ def _with_less(tree: Condensation, fitter: Fitter) -> Iterator[Condensation]:
             fewer
         ):  # a product reaches deeper
             yield fewer._replace(depth=tree.depth + 1)
+
+
+def _with_line(tree: Condensation, fitter: Fitter) -> Iterator[Condensation]:
+    """Yield a `tree` in lines with one more, whose images lie best on the ink that it lacks.
+
+    A grid may hide that line itself, so each long edge is also taken for an image of it.
+    """
+    if len(tree.trunk[0]) > 2 or len(tree.trunk) >= _MOST_LINES or fitter.cost(tree) < _LACKING:
+        return
+    once = squared(tree.maps)
+    words = np.concatenate([np.eye(3)[None], once, (once[:, None] @ once).reshape(-1, 3, 3)])
+    ends = (fitter.edges.ends[:80] + 0.5) * fitter.pixel * [1, -1] + [-1, 1]
+    lines = _images(ends, np.linalg.pinv(words)[:, :2]).reshape(-1, 2, 2)
+    points = np.linspace(lines[:, 0], lines[:, 1], 8, axis=1).reshape(-1, 2)
+    images = _images(points, words[:, :2]) @ [1, 1j]
+    left = fitter.residual(tree).reshape(fitter.canvas.side // 2, -1)
+    worth = left - left.max() * ~fitter.canvas.possible[::2, ::2]
+    means = at(worth, images).mean(axis=0).reshape(len(lines), -1).mean(axis=1)
+    gains = means * np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1)
+    if gains.max() > 0:
+        yield tree._replace(trunk=[*tree.trunk, lines[gains.argmax()]])
 
 
 def _with_twigs(tree: Condensation) -> Iterator[Condensation]:

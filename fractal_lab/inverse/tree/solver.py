@@ -21,7 +21,6 @@ from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import order_of, straightening
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
 from fractal_lab.inverse.solver import Request, Solver
-from fractal_lab.inverse.tree.edges import Edges
 from fractal_lab.inverse.tree.fitting import (
     Fitter,
     Generations,
@@ -73,6 +72,8 @@ class Tuning:
 
 TUNING = Tuning()
 _LEAST_ENDS = 12
+_WIDE = 5.0
+"""Pixels from which a trunk may be a filled shape."""
 
 
 class TreeSolver(Solver):
@@ -151,7 +152,7 @@ def _guesses(observation: Observation) -> list[Reading]:
 
 def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
     """Yield the trees that are worth fitting, each better than the last."""
-    edges = Edges(fitter.canvas)
+    edges = fitter.edges
     longest = edges.field.lengths.max(initial=0) / fitter.canvas.side
     if len(edges.ends) < _LEAST_ENDS or longest < TUNING.longest:
         return
@@ -168,7 +169,7 @@ def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
             continue
         most = 0.9 * explained
         counts = range(2, len(maps) + 1)
-        trees = [tree for count in counts for tree in _trees(maps[:count], edges, fitter, rng)]
+        trees = [tree for count in counts for tree in _trees(maps[:count], fitter, rng)]
         if not trees and explained > TUNING.trunkless:
             return
         if not trees:
@@ -186,10 +187,9 @@ def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
             yield start
 
 
-def _trees(
-    maps: np.ndarray, edges: Edges, fitter: Fitter, rng: np.random.Generator
-) -> list[Condensation]:
+def _trees(maps: np.ndarray, fitter: Fitter, rng: np.random.Generator) -> list[Condensation]:
     """Return the trees of `maps` in pixels on each likely trunk, in the canvas's coordinates."""
+    edges = fitter.edges
     pixel = fitter.pixel
     change = np.array([[pixel, 0, pixel / 2 - 1], [0, -pixel, 1 - pixel / 2], [0, 0, 1]])
     bare = uncovered(edges.lit, maps)
@@ -198,7 +198,8 @@ def _trees(
     if np.sum(own > TUNING.trunk * edges.field.lengths.max()) < TUNING.longest * fitter.canvas.side:
         return []
     lines, width = lines_in(edges, bare, rng)
-    trunks = [lines[:1], lines[1:] and lines, *polygons_in(edges.lit, bare)]
+    filled = polygons_in(edges.lit, bare) if width > _WIDE or not lines else []
+    trunks = [lines[:1], lines[1:] and lines, *filled]
     trees = []
     for trunk in filter(None, trunks):
         placed = [each @ change[:2, :2] + change[:2, 2] for each in trunk]
