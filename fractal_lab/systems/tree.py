@@ -30,6 +30,8 @@ from fractal_lab.systems.window import TURN, Condensation, Window, fitting_view
 MAX_DEPTH = 1000
 MAX_CORNERS = 20_000
 MAX_SCALE = 0.99
+_EVENING = 2 ** (np.arange(-16, 17)[:, None] / 8)
+"""The factors on y under which the maps may shrink."""
 _POOL = 4096
 """The points of the trunk from which a sample of the tree begins."""
 _SAMPLED_DEPTH = 12
@@ -84,7 +86,7 @@ class Tree(Iterated):
         self.matrices, self.offsets, self.probabilities = checked_maps(matrices, offsets, None)
         if self.offsets.shape[1] != 2:
             raise InputError("A tree lies in the plane, so each offset needs two numbers.")
-        scales = np.linalg.norm(self.matrices, 2, axis=(1, 2))
+        scales = evened_scales(self.matrices)
         if scales.max() > MAX_SCALE:
             raise InputError(
                 f"Each copy of a tree must be smaller than the whole, but map "
@@ -285,6 +287,18 @@ class Tree(Iterated):
             "texts": [matrix_text(one) for one in tree.maps],
             "texture": tree.texture and tree.texture.fields(),
         }
+
+
+def evened_scales(matrices: np.ndarray) -> np.ndarray:
+    """Return the most (N,) by which `matrices` (N, 2, 2) stretch, if y is scaled to suit them.
+
+    On a plot whose axes differ, a copy that is smaller than the whole may be the longer one way.
+    """
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    b = b / _EVENING
+    c = c * _EVENING
+    scales = (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2
+    return scales[scales.max(axis=1).argmin()]
 
 
 def sample_tree(count: int, rng: np.random.Generator) -> Tree:

@@ -10,7 +10,7 @@ from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.julia import Julia
 from fractal_lab.systems.lsystem import LSystem, growth
 from fractal_lab.systems.system import System
-from fractal_lab.systems.tree import Tree
+from fractal_lab.systems.tree import Tree, evened_scales
 
 _SAME_COPY = 0.05
 """Standard deviations of the shape by which the outlines of two copies may differ."""
@@ -79,7 +79,7 @@ def _between_trees(first: Tree, second: Tree) -> Gaps | None:
 
 def _twig(tree: Tree) -> float:
     """Return the size of the largest trunk in a `tree`'s last generation."""
-    scale = np.linalg.norm(tree.matrices, 2, axis=(1, 2)).max()
+    scale = evened_scales(tree.matrices).max()
     return np.ptp(np.concatenate(tree.trunk), axis=0).max() * scale ** (tree.depth or np.inf)
 
 

@@ -49,6 +49,7 @@ class Edges:
         lit: Booleans (S, S): the ink.
         field: Its edges, of which there may be none.
         ends: Shape (E, 2): the ends of the edges, those of the longest first.
+        stretch: The factor on y after which the contours run as far up as across.
         skeleton: Booleans (S, S): the ink's centre lines.
         allowed: Booleans (S, S): the pixels near the ink, or where the picture could hide some.
     """
@@ -59,6 +60,7 @@ class Edges:
         self.allowed = ndimage.maximum_filter(self.lit | (canvas.known < 0.5), 5)
         outline = self.lit & ~ndimage.binary_erosion(self.lit)
         down, across = np.gradient(blur(grey, 0.7))
+        self.stretch = float((abs(down).sum() + 1e-9) / (abs(across).sum() + 1e-9))
         tensor = (across**2 - down**2, 2 * across * down, across**2 + down**2)
         real, imaginary, energy = (blur(each, 1.5)[outline] for each in tensor)
         is_straight = np.hypot(real, imaginary) > _ALIGNED * energy

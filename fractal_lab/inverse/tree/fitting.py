@@ -17,7 +17,7 @@ from fractal_lab.inverse.figure.readings import Reading
 from fractal_lab.inverse.tree.edges import Edges
 from fractal_lab.measure.shape import square
 from fractal_lab.render import trunks
-from fractal_lab.systems.tree import MAX_SCALE, Tree
+from fractal_lab.systems.tree import MAX_SCALE, Tree, evened_scales
 from fractal_lab.systems.window import Condensation
 
 
@@ -182,7 +182,7 @@ class Fitter:
 
     def last_shown(self, tree: Condensation) -> int:
         """Return the last generation of a `tree` whose twigs could show."""
-        scale = min(np.linalg.norm(tree.maps[:, :, :2], 2, axis=(1, 2)).max(), MAX_SCALE)
+        scale = min(evened_scales(tree.maps[:, :, :2]).max(), MAX_SCALE)
         size = np.ptp(np.concatenate(tree.trunk), axis=0).max() / self.pixel
         return max(2, int(np.log(TUNING.least_twig / max(size, 1)) / np.log(scale)))
 
@@ -286,7 +286,7 @@ def numbers_of(tree: Condensation) -> np.ndarray:
 def with_numbers(tree: Condensation, numbers: np.ndarray) -> Condensation:
     """Return a `tree` with other `numbers_of`, which are kept to what a tree may have."""
     maps = numbers[: tree.maps.size].reshape(-1, 2, 3).copy()
-    scales = np.linalg.norm(maps[:, :, :2], 2, axis=(1, 2))
+    scales = evened_scales(maps[:, :, :2])
     maps[:, :, :2] /= np.maximum(scales / (MAX_SCALE - 1e-6), 1)[:, None, None]
     starts = np.cumsum([len(each) for each in tree.trunk[:-1]], dtype=int)
     trunk = np.split(numbers[tree.maps.size : -2].reshape(-1, 2), starts)

@@ -91,7 +91,8 @@ def limb_maps(edges: Edges, stretch: float, rng: np.random.Generator) -> tuple[n
         fitted = np.concatenate([fitted, _quotients(chosen)])
         for done, reach in enumerate(TUNING.reaches):
             fitted = _moved(fitted, some, field, reach, 30 * 0.5**done)
-        maps = np.concatenate([maps, fitted[_may_be_limbs(fitted, field.points[some], edges)]])
+        is_limb = _may_be_limbs(fitted, field.points[some], edges, stretch)
+        maps = np.concatenate([maps, fitted[is_limb]])
         explained = _explained(maps, many, field)
         order, is_left = _chosen(explained, _trust(maps, explained, many, edges))
         if not order:
@@ -142,10 +143,11 @@ def _are_products(maps: np.ndarray, points: np.ndarray) -> np.ndarray:
     return found
 
 
-def _may_be_limbs(maps: np.ndarray, points: np.ndarray, edges: Edges) -> np.ndarray:
+def _may_be_limbs(maps: np.ndarray, points: np.ndarray, edges: Edges, stretch: float) -> np.ndarray:
     """Return booleans (K,): the `maps` that shrink the `points` (P, 2), and move them onto ink."""
-    longer, shorter = np.linalg.svd(maps[:, :, :2], compute_uv=False).T
-    is_shrunk = (longer < MAX_SCALE) & (shorter > np.maximum(0.4 * longer, TUNING.scales[0]))
+    evened = maps[:, :, :2] * [[1, 1 / stretch], [stretch, 1]]
+    longer, shorter = np.linalg.svd(evened, compute_uv=False).T
+    is_shrunk = (longer < MAX_SCALE) & (shorter > np.maximum(0.55 * longer, TUNING.scales[0]))
     images = maps[:, :, :2] @ points.T + maps[:, :, 2:]
     moves = np.linalg.norm(images - points.T, axis=1).mean(axis=1) / len(edges.lit)
     return is_shrunk & (moves > TUNING.moves) & (_inside(maps, points, edges) > TUNING.inside)

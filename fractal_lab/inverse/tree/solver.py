@@ -21,6 +21,7 @@ from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.plain.forms import order_of, straightening
 from fractal_lab.inverse.plain.rounding import Estimate, rounded
 from fractal_lab.inverse.solver import Request, Solver
+from fractal_lab.inverse.tree.edges import Edges
 from fractal_lab.inverse.tree.fitting import (
     Fitter,
     Generations,
@@ -45,7 +46,7 @@ class Tuning:
         solid: Share of its hull from which the ink is no tree.
         longest: Share of the canvas's side that some straight edge must have, as a trunk does.
         trunk: Share of the longest edge that the trunk's own must have.
-        stretches: The factors on y that are tried in turn, since a plot's axes may differ.
+        stretch: The ratio between the factors on y that are tried.
         explained: Share of the edges that the limbs must explain.
         trunkless: The share from which limbs that leave no trunk are an attractor's maps.
         hopeless: The cost from which a guess is not fitted.
@@ -60,7 +61,7 @@ class Tuning:
     solid: float = 0.85
     longest: float = 0.05
     trunk: float = 0.4
-    stretches: tuple[float, ...] = (1, 1.25, 0.8, 1.55, 0.65)
+    stretch: float = 1.25
     explained: float = 0.25
     trunkless: float = 0.5
     hopeless: float = 0.42
@@ -92,14 +93,15 @@ class TreeSolver(Solver):
         if observation.photograph.is_certain or request.approximation != "auto":
             return
         rng = np.random.default_rng(request.seed)
+        others = []
         for guess in _guesses(observation):
             for tree, found in _found(guess, observation, request, rng, budget):
-                if found.explains and request.kind == "auto":
-                    yield _rival(tree, found, observation, request, budget) or found
-                elif found.detail.shortfall < NEARLY or request.kind == "tree":
-                    yield found
                 if found.explains:
+                    yield _rival(tree, found, observation, request, budget) or found
                     break
+                if found.detail.shortfall < NEARLY or request.kind == "tree":
+                    others.append(found)
+        yield from sorted(others, key=lambda each: each.score)[:1]
 
 
 def _found(
@@ -122,14 +124,14 @@ def _rival(
     Copies that fit a whole number of times into the tree may be an L-system's. And where no last
     twigs show, the trunk may be the image of a flat map, as a fern's stem is.
     """
-    if len(tree.trunk[0]) > 2:
+    if len(tree.trunk[0]) > 2 or request.kind != "auto":
         return None
     scales = np.abs(np.linalg.det(tree.maps[:, :, :2])) ** 0.5
     if np.allclose(1 / scales, np.round(1 / scales), rtol=0.03):
         grammars = LSystemSolver().solve(seen, request, budget)
         return next((each for each in grammars if each.explains), None)
-    twig = np.ptp(tree.trunk[0], axis=0).max() * scales.mean() ** (tree.depth or 0)
-    if len(tree.trunk) > 1 or twig * Canvas(found.guess).side / 2 > TUNING.twig:
+    twig = np.ptp(np.concatenate(tree.trunk), axis=0).max() * scales.mean() ** (tree.depth or 0)
+    if twig * Canvas(found.guess).side / 2 > TUNING.twig:
         return None
     with budget.allowing(TUNING.rival_work):
         codes = AffineSolver().solve(seen.only(found.guess), request, budget)
@@ -160,17 +162,19 @@ def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
         return
     most = TUNING.explained
     least = TUNING.hopeless
-    for stretch in takewhile(lambda _: fitter.budget.allows(), TUNING.stretches):
+    stretches = _stretches(edges)
+    for tried, stretch in enumerate(takewhile(lambda _: fitter.budget.allows(), stretches), 1):
         maps, explained = limb_maps(edges, stretch, rng)
-        fitter.budget.spend(4e6)
-        if not len(maps) and stretch == 1:
+        fitter.budget.spend(8e6)
+        is_decisive = tried == len(stretches) - 2
+        if is_decisive and not len(maps) and most == TUNING.explained:
             return
         if len(maps) < 2 or explained < most:
             continue
-        most = 0.9 * explained
+        most = 0.8 * explained
         counts = range(2, len(maps) + 1)
         trees = [tree for count in counts for tree in _trees(maps[:count], fitter, rng)]
-        if not trees and explained > TUNING.trunkless:
+        if is_decisive and not trees and explained > TUNING.trunkless:
             return
         if not trees:
             continue
@@ -185,6 +189,17 @@ def _starts(fitter: Fitter, rng: np.random.Generator) -> Iterator[Condensation]:
         if (cost := fitter.cost(start)) < least and fitter.has_trunk(start):
             least = 0.8 * cost
             yield start
+
+
+def _stretches(edges: Edges) -> list[float]:
+    """Return the factors on y that may make the limbs' maps similitudes, the two unlikeliest last.
+
+    The axes of a plot may differ. A tree's twigs point every way, so its edges tell by how much.
+    """
+    likely = float(np.clip(edges.stretch, 1 / 3, 3))
+    if abs(np.log(likely)) < np.log(TUNING.stretch) / 2:
+        return [1.0, TUNING.stretch, 1 / TUNING.stretch]
+    return [1.0, likely, likely * TUNING.stretch, likely / TUNING.stretch]
 
 
 def _trees(maps: np.ndarray, fitter: Fitter, rng: np.random.Generator) -> list[Condensation]:

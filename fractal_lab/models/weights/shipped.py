@@ -18,7 +18,7 @@ class Shipped(NamedTuple):
         backbone: The name of its network.
         size: Pixels a side of the images that it learnt from. They are uint8 RGB.
         recipe: The overrides of `fractal-lab train` that make it. The U-Nets also began from
-            earlier weights, which `docs/weights.md` names.
+            earlier weights, and `cracks` is mixed with `branches`, as `docs/weights.md` says.
         task: What it learnt, as a lineage names that.
         images: The family of its images.
         seed: The seed of that run.
@@ -53,7 +53,7 @@ SHIPPED = {
         "segment",
         "cracks",
         0,
-        "d2cc8b509d006a1875e9e9e95d9b6beb721c0f25ca8111a39f258de34273b468",
+        "24ab40e9bc0ad3f47637c7e2617befe12882d554c200c1f5c4b7198f03280a95",
     ),
     "laptop": Shipped(
         "compact",

@@ -82,7 +82,8 @@ class Editor {
   }
 
   asTree(rows, maps) {
-    const largest = Math.max(...maps.map(stretch));
+    const evened = (k) => Math.max(...maps.map(([a, b, e, c, d]) => stretch([a, b / k, e, c * k, d])));
+    const largest = Math.min(...Array.from({ length: 33 }, (_, i) => evened(2 ** (i / 8 - 2))));
     if (!(largest <= MAX_SCALE)) return this.refuse("Each copy of a tree must be smaller than the whole, so this change is not made.");
     return { depth: rows[0][6], corners: hullOf(data.trunk.flat(), maps, Math.ceil(-8 / Math.log(largest + 1e-3))) };
   }
