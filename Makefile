@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
 DEMO := runs/demo-$(shell date +%Y-%m-%d_%H-%M-%S)
 
-.PHONY: setup demo lint browser quick test
+.PHONY: setup demo lint browser docs quick test
 
 setup: .venv/installed
 
@@ -35,8 +35,11 @@ browser:
 	    $$sudo apt-get install -qq -y --no-install-recommends chromium; } || \
 	  { echo "Install Chromium, which the viewer's tests need."; exit 1; }
 
+docs: setup
+	$(BIN)/mkdocs build --strict
+
 quick: setup
 	$(PYTEST) -m "not slow"
 
-test: lint .venv/alexnet browser
+test: lint docs .venv/alexnet browser
 	$(PYTEST)

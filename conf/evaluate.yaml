@@ -11,7 +11,7 @@ codes: null  # score these instead of inverting
 out: null
 overwrite: false
 seed: 0
-kind: auto  # or affine, julia, lsystem
+kind: auto  # or affine, tree, julia, lsystem
 maps: null
 lpips: true
 follows: code  # SSIM and LPIPS as in the authors' code, or with text as the libraries have them

@@ -6,9 +6,9 @@ The names below load on first use, so that importing the package costs nothing.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
-_HOMES = {
+HOMES = {
     "Boundary": "systems.piecewise",
     "Classifier": "models.classifiers",
     "Contrastive": "models.contrastive",
@@ -48,20 +48,21 @@ _HOMES = {
     "sample_kind": "systems.kinds",
     "sample_system": "systems.sampling",
 }
+"""The module of each public name."""
 # `import *` must not take the seconds that torch needs.
 __all__ = [
     name
-    for name, home in _HOMES.items()
+    for name, home in HOMES.items()
     if not home.startswith(("data.", "models.", "inverse.splatting."))
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    value = globals()[name] = getattr(import_module(f"{__name__}.{HOMES[name]}"), name)
     return value
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, "__version__"]
+    return [*HOMES, "__version__"]

@@ -278,7 +278,6 @@ def blank_figures(request, monkeypatch):
         "records.summary",
         "measure.seeds",
         "cli.describing.folder",
-        "cli.describing.picture",
     ):
         monkeypatch.setattr(f"fractal_lab.{name}.write_figure", write)
 
@@ -444,3 +443,21 @@ def waits():
             return function(*args, **kwargs)
 
     return Waits()
+
+
+@pytest.fixture
+def chaos_game_picture():
+    """The plain reference for a view of a framed code: the points in each pixel."""
+
+    def counted(system, side, zoom=1, center=(0, 0)):
+        rng = np.random.default_rng(0)
+        points = np.zeros((20_000, 2))
+        kept = []
+        for step in range(110):
+            k = rng.choice(len(system), len(points), p=system.probabilities)
+            points = np.einsum("nij,nj->ni", system.matrices[k], points) + system.offsets[k]
+            kept += [points] * (step >= 100)
+        x, y = zoom * (np.concatenate(kept) - center).T
+        return np.histogram2d(-y, x, side, [[-1, 1], [-1, 1]])[0]
+
+    return counted

@@ -3,7 +3,16 @@
 import ast
 from collections import defaultdict
 
-KINDS = {"IFS", "Iterated", "Julia", "LSystem", "NonaffineIFS", "PiecewiseIFS", "PlaneSystem"}
+KINDS = {
+    "IFS",
+    "Iterated",
+    "Julia",
+    "LSystem",
+    "NonaffineIFS",
+    "PiecewiseIFS",
+    "PlaneSystem",
+    "Tree",
+}
 
 
 def nodes_by_package(root):

@@ -2,7 +2,7 @@ _target_: fractal_lab.data.fractals.FractalData
 classes: 1000
 systems_per_class: 1
 maps: [2, 4]
-kind: affine  # or bounded_derivative, unit_derivative, bounded_range, piecewise, spliced
+kind: affine  # or bounded_derivative, unit_derivative, bounded_range, piecewise, spliced, tree
 source: null  # a class-set file, or a folder of FractalDB category files
 images: 1000000  # an epoch
 val_images: 10000

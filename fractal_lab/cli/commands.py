@@ -1,20 +1,22 @@
 """The table of commands, and their help."""
 
+import re
 from dataclasses import dataclass
 from textwrap import dedent
 
 _CODES = """\
 A code is the numbers that define a fractal. CODE is a file of them (.json, .ifs, .l, .csv),
 FILE:entry, `random`, or a classic: fern, sierpinski, carpet, koch, dragon, levy, tree, maple,
-crystal, julia, rabbit, snowflake or weed. To change it:
+crystal, julia, rabbit, snowflake, weed, pythagoras or forked. To change it:
   kind=  maps=4  seed=0          of `random`: affine, bounded_derivative, unit_derivative,
-                                 bounded_range, piecewise or spliced
+                                 bounded_range, piecewise, spliced or tree
   fit=true                       make a small affine code fill the picture
   order=abecdf                   how a map's numbers stand in another program's file
   extend=sin                     bend an affine code; or cos, tanh, [sin,tanh]
   splice=CODE  boundary=circle   join two affine codes; or line, quadrant, diamond
   c=  iterations=                of a Julia set
-  axiom=  rule=  angle=  depth=  of an L-system"""
+  axiom=  rule=  angle=  depth=  of an L-system
+  depth=8                        of a tree, or inf for no end"""
 
 
 @dataclass(frozen=True)
@@ -43,21 +45,22 @@ class Command:
             "Everything after the path is a Hydra override. --cfg lists all settings; -m sweeps."
         )
         usage = f"usage: fractal-lab {self.name} {self.usage}"
-        details = [dedent(self.details).strip()]
+        options, _, examples = re.split(r"(examples?:\n)", dedent(self.details).strip())
+        details = [options.strip()] if options else []
         if self.subject == "code":
             details.append(_CODES)
-        return "\n\n".join([usage, self.summary, *details, ending])
+        return "\n\n".join([f"examples:\n{examples}", self.summary, usage, *details, ending])
 
 
 _ALL = (
     Command(
         "invert",
         "PICTURE|FOLDER [out=DIR] [KEY=VALUE ...]",
-        "Find a picture's code: its affine maps, its Julia constant or its L-system.",
+        "Find a picture's code: affine maps, a tree, a Julia set or an L-system.",
         "image",
         """
         method=search     or paper, paper_cpu, paper_small, learning_fractals, evolution, cuckoo
-        kind=auto         or affine, julia, lsystem
+        kind=auto         or affine, tree, julia, lsystem
         method.effort=1   how long the search may go on
         maps=N            the most maps to use
         start=CODE        begin from this code
@@ -65,6 +68,7 @@ _ALL = (
         foreground=auto   or light, dark, alpha, or a colour such as green
         mask=FILE         white on the subject of a photograph, if that is not found
         crop=[0,0,1,1]    the part to look at: left, top, right and bottom, as shares of the picture
+        root=[0.5,1]      where a photographed tree begins, as such shares
         xticks=[-2,2] yticks=[0,10]   a plot's first and last ticks, for the code in its units
         xlim=[-3,3] ylim=[0,11]       or the edges of its axes
         part=3/8          only a share of a folder; all/8 runs every share as a job
@@ -109,7 +113,7 @@ _ALL = (
         """
         size=1024  zoom=1  center=[0,0]  seed=0  overwrite=false
         snap=false       move the center onto the attractor
-        color=auto       or coverage, density, map, or photo for the colours that a code kept
+        color=auto       or coverage, density, map, a tree's depth, or photo for a code's own
         frames=N fps=20  an animation of the zoom: .gif, .webp or .png
         stages=N         send a square through all the maps, N times
         morph=CODE       an animation in which the code turns into another

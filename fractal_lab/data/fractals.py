@@ -148,7 +148,7 @@ class FractalData(FamilyData):
             the training process.
         seed: Decides the random classes and the images.
         kind: That of the random systems: `affine`, `bounded_derivative`, `unit_derivative`,
-            `bounded_range`, `piecewise` or `spliced`.
+            `bounded_range`, `piecewise`, `spliced` or `tree`.
         reuse: How a cached fractal is changed. `recolour` gives it new colours, and `affine`
             shrinks, turns and mirrors its finished image.
         watch: A folder of real images in classes, for `val/knn`, as in `FamilyData`.

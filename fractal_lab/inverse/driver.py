@@ -15,11 +15,11 @@ from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.judge.picture import Trial, tried
 from fractal_lab.inverse.judge.verdict import MOST_REPEATS, Objection, Verdict, verdict_on
 from fractal_lab.inverse.julia.solver import JuliaSolver
-from fractal_lab.inverse.lsystem.solver import CrowdedSolver, LimitSolver, LSystemSolver
+from fractal_lab.inverse.lsystem.solver import CrowdedSolver, LSystemSolver
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.solver import KINDS, Request, Solver
 from fractal_lab.inverse.tree.photographs import LimbsSolver
-from fractal_lab.inverse.tree.solver import TreeSolver
+from fractal_lab.inverse.tree.solver import StemSolver, TreeSolver
 
 
 class Turn(NamedTuple):
@@ -40,7 +40,7 @@ TURNS = (
     Turn(JuliaSolver(), 0.4e9),
     Turn(TreeSolver(), 0.5e9),
     Turn(LSystemSolver(), 0.5e9),
-    Turn(LimitSolver(), 1.2e9),
+    Turn(StemSolver(), 1.2e9),
     Turn(CrowdedSolver(), 0.5e9, 0.1),
     Turn(LimbsSolver(), 0.1e9, NEARLY),
     Turn(PartsSolver(), 0.6e9, 0.1),

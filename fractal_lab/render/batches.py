@@ -15,6 +15,9 @@ _BLOCK = 512
 _POOL = 1 << 18
 _LEAST_LANDING = 0.1
 _TRIALS = 4096
+_FEW_STRAYS = 0.001
+_DEEP = 0.01
+"""The share of an attractor's points below which a view of them is deep."""
 _POINTS_A_PIECE = 20_000
 _POINTS_A_JOB = 500_000
 _MASKS = (1 << np.arange(8)).astype(np.uint8)
@@ -93,17 +96,31 @@ def by_pieces(
     """
     maps, probabilities, corners, view, orbit, _ = attractor
     stretch = np.linalg.norm(maps[probabilities > 0, :, :-1], 2, axis=(1, 2)).max()
-    if stretch > 1 and view.shape == (2, 3):
-        # No hull need hold such an attractor, so nothing is left out while enough of it lands.
-        pool = orbit(min(_POOL, points), rng)
+    if stretch > 1 and view.shape == (2, 3) and _needs_tails(attractor):
         pieces, colours = _uncut(attractor, hues(len(maps)), _POOL / (10 * points))
-        if _landing(pieces, pool) > _LEAST_LANDING:
-            return allocate(pieces, pool, points, rng, colours=colours)
+        return allocate(pieces, orbit(min(_POOL, points), rng), points, rng, colours=colours)
     limit = min(max(300, points // _POINTS_A_PIECE), 50_000)
     pieces, colours = visible_pieces(
         maps, probabilities, hues(len(maps)), corners, view, limit, rng
     )
     return allocate(pieces, orbit(min(_POOL, points), rng), points, rng, colours=colours)
+
+
+def _needs_tails(attractor: SelfAffine) -> bool:
+    """Return whether an `attractor` strays from its corners, so that no copy may be left out.
+
+    A deep view into its bulk is drawn without the strays, as too few of all points would land.
+    """
+    sample = attractor.orbit(4 * _TRIALS, np.random.default_rng(0)).T
+    seen, corners = (
+        each @ attractor.placement[:, :2].T + attractor.placement[:, 2]
+        for each in (sample, attractor.corners)
+    )
+    low = corners.min(axis=0)
+    high = corners.max(axis=0)
+    strays = ((seen < low) | (seen > high)).any(axis=1).mean()
+    is_deep = (np.abs(seen).max(axis=1) < 1).mean() < _DEEP and low.max() < -1 < 1 < high.min()
+    return bool(strays > _FEW_STRAYS and not is_deep)
 
 
 def _uncut(attractor: SelfAffine, hues: np.ndarray, heaviest: float) -> tuple[Pieces, np.ndarray]:

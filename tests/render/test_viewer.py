@@ -323,3 +323,47 @@ def test_the_way_back_leads_to_the_ferns_leaves_and_not_to_its_bare_stem(show):
     lit = go_back(page) > 0
     assert lit.any(axis=0).sum() > 30
     assert lit.mean() > 0.02
+
+
+def enter(page, label, text):
+    field = page.locator(f"[aria-label='{label}']")
+    field.fill(text)
+    field.press("Enter")
+    field.blur()
+
+
+def test_a_tree_is_drawn_zoomed_and_edited_as_render_draws_it(show):
+    for name in ("pythagoras", "forked"):
+        tree = fl.load(name)
+        page = show(tree)
+        assert_shows(page, tree)
+    x, y = tree.drawable.outline[16]
+    go_to(page, x, y, 300)
+    assert_shows(page, tree)
+    assert not go_to(page, -0.8, -0.8, 50).any()
+    assert go_back(page).any()
+
+    page = show(tree, (900, 600))
+    page.evaluate("showWhole(press('maps', true))")
+    enter(page, "a of map 1", "1.5")
+    assert "smaller than the whole" in page.inner_text("#refusal")
+    enter(page, "b of map 1", "-0.4")
+    enter(page, "depth", "5")
+    edited = saved(page)
+    assert (edited.depth, edited.matrices[0, 0, 1]) == (5, -0.4)
+    page.set_viewport_size({"width": SIDE, "height": SIDE})
+    page.evaluate("redraw(document.querySelector('aside').hidden = true)")
+    assert_shows(page, edited)
+
+
+def test_a_map_that_is_made_to_stretch_is_drawn_as_a_chaos_game_draws_it(show, chaos_game_picture):
+    page = show(fl.load("fern"), (900, 600))
+    enter(page, "a of map 2", "1.2")
+    chances = [float(page.input_value(f"[aria-label='p of map {k}']")) for k in range(1, 5)]
+    assert sum(chances) == pytest.approx(1, abs=0.001)
+    edited = saved(page)
+    page.set_viewport_size({"width": SIDE, "height": SIDE})
+    page.evaluate("redraw(document.querySelector('aside').hidden = true)")
+    truth = chaos_game_picture(edited, SIDE) > 1
+    for drawn in (picture(page) > 0, fl.draw(edited, SIDE) > 0):
+        assert drawn[truth].mean() > 0.95

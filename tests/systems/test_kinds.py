@@ -12,7 +12,7 @@ from fractal_lab.render.stages import stages
 from fractal_lab.systems.classes import RandomClasses
 from fractal_lab.systems.kinds import KINDS
 
-OTHERS = KINDS[1:]
+OTHERS = [kind for kind in KINDS if kind not in ("affine", "tree")]
 HALVES = np.array([[[0.5, 0, -0.5], [0, 0.5, 0]], [[0.5, 0, 0.5], [0, 0.5, 0.1]]])
 
 
@@ -122,7 +122,7 @@ def test_the_stages_reach_the_chaos_games_picture():
     assert ndimage.binary_dilation(drawn)[last].mean() > 0.97
 
 
-@pytest.mark.parametrize("kind", OTHERS)
+@pytest.mark.parametrize("kind", KINDS[1:])
 def test_a_kind_supplies_classes(kind, rng):
     classes = RandomClasses(2, kind=kind)
     save_classes(classes, "classes.json")

@@ -9,8 +9,8 @@ from fractal_lab.inverse.drawing.grids import blur
 from fractal_lab.inverse.tree.fitting import Fitter, at, traced
 from fractal_lab.systems.window import Condensation
 
-_POLYGON_PRICE = 0.003
-"""What each polygon of the trunk adds to a tree's cost."""
+_CORNER_PRICE = 0.0015
+"""What each corner of the trunk adds to a tree's cost."""
 _MAP_PRICE = 1.3
 """Each map multiplies the sum by so much."""
 _LACKING = 0.04
@@ -22,8 +22,9 @@ _SPILL = 3.0
 
 
 def priced(tree: Condensation, fitter: Fitter) -> float:
-    """Return the cost of a `tree`, raised for each of its maps and polygons."""
-    return (fitter.cost(tree) + _POLYGON_PRICE * len(tree.trunk)) * _MAP_PRICE ** len(tree.maps)
+    """Return the cost of a `tree`, raised for each of its maps and corners."""
+    corners = sum(map(len, tree.trunk))
+    return (fitter.cost(tree) + _CORNER_PRICE * corners) * _MAP_PRICE ** len(tree.maps)
 
 
 def improved(tree: Condensation, fitter: Fitter) -> Condensation:
@@ -31,7 +32,7 @@ def improved(tree: Condensation, fitter: Fitter) -> Condensation:
     least = priced(tree, fitter)
     while fitter.budget.allows():
         others = [*_with_less(tree, fitter), *_with_twigs(tree), *lowered(tree, fitter)]
-        others += _with_line(tree, fitter)
+        others += [*_with_line(tree, fitter), *_with_corner_less(tree)]
         prices = [priced(each, fitter) for each in others]
         if min(prices, default=np.inf) >= least:
             break
@@ -104,6 +105,19 @@ def _with_less(tree: Condensation, fitter: Fitter) -> Iterator[Condensation]:
             fewer
         ):  # a product reaches deeper
             yield fewer._replace(depth=tree.depth + 1)
+
+
+def _with_corner_less(tree: Condensation) -> Iterator[Condensation]:
+    """Yield a `tree` with a polygon's shortest side closed up, or with an end of it left out."""
+    for index, polygon in enumerate(tree.trunk):
+        sides = np.linalg.norm(polygon - np.roll(polygon, -1, axis=0), axis=1)
+        if len(polygon) > 3:
+            before, first, second, after, *rest = np.roll(polygon, 1 - sides.argmin(), axis=0)
+            ways = np.column_stack([first - before, after - second])
+            meeting = first + np.linalg.lstsq(ways, second - first, 1e-3)[0][0] * ways[:, 0]
+            for corner in (meeting, first, second):
+                fewer = np.array([before, corner, after, *rest])
+                yield tree._replace(trunk=[*tree.trunk[:index], fewer, *tree.trunk[index + 1 :]])
 
 
 def _with_line(tree: Condensation, fitter: Fitter) -> Iterator[Condensation]:

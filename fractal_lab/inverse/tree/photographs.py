@@ -25,14 +25,17 @@ class Tuning:
 
     Attributes:
         side: Pixels along the longer side at which a picture is looked at.
-        filling: Pixels by which a mask may grow into the core of a limb that is too wide for it.
+        filling: Pixels by which a mask may grow along a limb that is too wide or too straight for
+            the network, and has the tone of its cores.
+        widest: Pixels across from which such an area is the ground.
         size: Share of the picture's shorter side that the limbs must span.
         compact: Share of its hull from which a subject is rather a frond or a crystal.
         twiggy: The length of the limbs, in their span, from which it is a tree even so.
     """
 
     side: int = 900
-    filling: int = 16
+    filling: int = 90
+    widest: int = 45
     size: float = 0.3
     compact: float = 0.42
     twiggy: float = 9.0
@@ -115,7 +118,11 @@ def _limb_mask(observation: Observation) -> np.ndarray:
     mask = np.zeros(colours.shape[:2], bool)
     if found.any():
         depth = np.asarray(picture.convert("L"), float) * (presentation.structures == "light" or -1)
-        is_core = depth >= np.quantile(depth[found], 0.8)
+        depth = ndimage.gaussian_filter(depth, 1)
+        is_core = depth >= np.quantile(depth[found], 0.7)
+        is_core &= ~ndimage.maximum_filter(
+            ndimage.minimum_filter(is_core, TUNING.widest), 2 * TUNING.widest
+        )
         grown = ndimage.binary_dilation(found, _AROUND, TUNING.filling, mask=is_core)
         mask[top:bottom, left:right] = grown
     return mask

@@ -60,7 +60,7 @@ def lines_in(edges: Edges, bare: np.ndarray, rng: np.random.Generator) -> tuple[
         if counts.max(initial=0) < least:
             break
         own = on_line[counts.argmax()]
-        lines.append(_line_through(points[own]))
+        lines.append(line_through(points[own], 1))
         least = max(least, _SHORTEST * own.sum())
         points = points[~own]
     if not lines:
@@ -81,12 +81,12 @@ def _at(image: np.ndarray, points: np.ndarray) -> np.ndarray:
     return image[rows, columns]
 
 
-def _line_through(points: np.ndarray) -> np.ndarray:
-    """Return the ends (2, 2) of the line that fits complex `points`."""
+def line_through(points: np.ndarray, beyond: float) -> np.ndarray:
+    """Return the ends (2, 2) of the line that fits complex `points`, so far `beyond` them."""
     arms = points - points.mean()
     heading = np.exp(0.5j * np.angle(np.sum(arms**2)))
     along = (arms / heading).real
-    ends = points.mean() + heading * np.array([along.min() - 1, along.max() + 1])
+    ends = points.mean() + heading * np.array([along.min() - beyond, along.max() + beyond])
     return np.column_stack([ends.real, ends.imag])
 
 

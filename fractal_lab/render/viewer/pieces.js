@@ -78,10 +78,14 @@ function visiblePieces(data, map, large = 0) {
   return pieces;
 }
 
-// No hull need hold the attractor of a stretching map, so nothing is cut while a tenth of the `pool` lands.
+// An attractor that strays from its corners is drawn whole, except in a deep view of its bulk.
 function uncutPieces(data, map, pool) {
   if (map.length !== 6 || !data.maps.some((one, k) => data.probabilities[k] > 0 && stretch(one) > 1)) return null;
-  let landed = 0;
-  for (let i = 0; i < pool.length; i += 2) landed += apply(map, [pool[i], pool[i + 1]]).every((value) => Math.abs(value) < 1);
-  return landed > pool.length / 20 && data.maps.map((_, k) => child({ map, share: 1, size: 0 }, data, k));
+  const corners = data.corners.map((at) => apply(map, at));
+  const [low, high] = [Math.min, Math.max].map((end) => [0, 1].map((i) => end(...corners.map((at) => at[i]))));
+  const seen = Array.from({ length: pool.length / 2 }, (_, i) => apply(map, [pool[2 * i], pool[2 * i + 1]]));
+  const shareOf = (holds) => seen.filter((at) => at.some(holds)).length / seen.length;
+  const isDeep = shareOf((value) => Math.abs(value) >= 1) > 0.99 && Math.max(...low) < -1 && Math.min(...high) > 1;
+  if (isDeep || shareOf((value, i) => value < low[i] || value > high[i]) <= 0.001) return null;
+  return data.maps.map((_, k) => child({ map, share: 1, size: 0 }, data, k));
 }
