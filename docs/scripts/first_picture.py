@@ -1,4 +1,4 @@
-"""Write images/kinds.png: three plots go in, and their codes come out.
+"""Write images/kinds.png: four plots go in, and their codes come out.
 
 Usage: python docs/scripts/first_picture.py
 """
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -37,6 +37,17 @@ def plant(axes: Axes) -> None:
     axes.set_aspect("equal")
 
 
+def tree(axes: Axes) -> None:
+    apex = np.cos(np.radians(35)) * np.exp(1j * np.radians(35))
+    squares = np.array([[0, 1, 1 + 1j, 1j]])
+    for _ in range(9):
+        corners = np.stack([squares.real, squares.imag], axis=2)
+        axes.add_collection(PolyCollection(list(corners), color="saddlebrown", linewidths=0))
+        squares = np.concatenate([1j + apex * squares, 1j + apex + (1 - apex) * squares])
+    axes.autoscale()
+    axes.set_aspect("equal")
+
+
 def plot_of(draw: Callable[[Axes], None]) -> Image.Image:
     figure = Figure(figsize=(5, 5), dpi=120, layout="constrained")
     draw(figure.subplots())
@@ -48,25 +59,38 @@ def caption(code: fl.System) -> str:
     if isinstance(code, fl.LSystem):
         rules = ", ".join(f"{symbol} → {word}" for symbol, word in code.rules.items())
         return f"{rules}, {code.angle:.4g}°"
-    return code.summary()
+    return code.summary().partition(", to depth")[0]
+
+
+def drawn(code: fl.System, zoom: int) -> tuple[Image.Image, str]:
+    """Return a code drawn closer or deeper than its plot was, and the words for that."""
+    page = Page(1200, 1200, ink=(0.0, 0.4, 0.1), ground=WHITE, line=2)
+    if zoom == 1:
+        more = 2 if isinstance(code, fl.LSystem) else 6
+        deeper = code.changed(depth=code.depth + more)
+        return Poster(deeper, page, 0.92).image(), f"{more} generations deeper"
+    points = code.in_frame(2000, np.random.default_rng(0)).T
+    centre = points[np.linalg.norm(points - (0.3, -0.1), axis=1).argmin()].tolist()
+    return Poster(code, page, zoom, centre).image(), f"at {zoom:,}x"
 
 
 if __name__ == "__main__":
-    figure = Figure(figsize=(12, 8.4), layout="constrained")
-    columns = figure.subplots(2, 3).T
-    plots = (("fern", fern, 12), ("Julia set", julia_set, 1000), ("plant", plant, 1))
+    figure = Figure(figsize=(14, 7.8), layout="constrained")
+    columns = figure.subplots(2, 4).T
+    plots = (
+        ("fern", fern, 12),
+        ("tree", tree, 1),
+        ("Julia set", julia_set, 1000),
+        ("plant", plant, 1),
+    )
     for (top, bottom), (name, draw, zoom) in zip(columns, plots, strict=True):
         given = plot_of(draw)
         code = fl.invert(given).system
-        code = code.changed(depth=code.depth + 2) if isinstance(code, fl.LSystem) else code
-        points = code.in_frame(2000, np.random.default_rng(0)).T
-        centre = points[np.linalg.norm(points - (0.3, -0.1), axis=1).argmin()].tolist()
+        picture, how = drawn(code, zoom)
         top.imshow(given)
         top.set_title(f"In: a plot of a {name}")
-        page = Page(1200, 1200, ink=(0.0, 0.4, 0.1), ground=WHITE, line=2)
-        bottom.imshow(Poster(code, page, zoom, centre if zoom > 1 else (0, 0)).image())
-        how = f"at {zoom:,}x" if zoom > 1 else "two rewritings deeper"
-        bottom.set_title(f"Out: {caption(code)},\n{how}")
+        bottom.imshow(picture)
+        bottom.set_title(f"Out: {caption(code)},\n{how}", fontsize=11)
     for axes in columns.ravel():
         axes.set_axis_off()
     figure.savefig(Path(__file__).parents[1] / "images/kinds.png", dpi=90)

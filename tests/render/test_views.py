@@ -88,7 +88,7 @@ def test_a_code_with_a_stretching_map_is_drawn_as_a_chaos_game_draws_it(seed, ch
     matrices = rng.uniform(-0.35, 0.35, (3, 2, 2))
     matrices[0] += np.diag([rng.uniform(1.1, 1.3), 0.6])
     system = fl.IFS(matrices, rng.uniform(-0.3, 0.3, (3, 2)), [0.6, 0.2, 0.2], framed=True)
-    center = system.points(1, rng)[0].clip(-0.5, 0.5)
+    center = system.points(1, rng)[0]
     for view in ((1, (0, 0)), (12, center)):
         counts = chaos_game_picture(system, 96, *view)
         assert np.average(fl.draw(system, 96, *view) > 0, weights=counts) > 0.95

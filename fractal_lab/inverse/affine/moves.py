@@ -70,7 +70,8 @@ def cover_anew(problem: Problem, model: Model) -> Model | None:
     if turn and error > LOST:
         problem.change_level()
     cover = model.maps if turn % 2 and error < LOST else model.maps[:0]
-    fresh = model.with_maps(choose_cover(problem, cover, price))
+    problem.cover = choose_cover(problem, cover, price)
+    fresh = model.with_maps(problem.cover)
     if not len(fresh) or not problem.is_new(fresh):
         return None
     is_far = problem.level > 0 or (len(model) and error > 3 * TUNING.close)

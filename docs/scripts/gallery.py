@@ -1,4 +1,7 @@
-"""Write gallery.md and its pictures, by running each command. Usage: python docs/gallery.py"""
+"""Write gallery.md and its pictures, by running each command.
+
+Usage: python docs/scripts/gallery.py
+"""
 
 import shlex
 import sys
@@ -10,7 +13,7 @@ from PIL import Image
 from fractal_lab.cli.config import build, compose
 from fractal_lab.cli.main import main
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).parents[1]
 SHOWN = {
     "Affine": "fern",
     "Affine, by map": "maple color=map",
@@ -27,6 +30,8 @@ SHOWN = {
     "Spliced, 4 maps with 3": "maple splice=sierpinski color=map",
     "Julia set": "julia color=density",
     "L-system": "weed",
+    "Pythagoras's tree": "pythagoras depth=10 color=depth",
+    "A forked tree": "forked color=depth",
     "The deterministic algorithm": "crystal stages=8",
     "A million times closer": "fern color=map zoom=1e6 center=[0.2,0.2] snap=true",
     "A zoom": "dragon color=map zoom=1000 center=[0.7,0.4] snap=true frames=24 fps=8",
@@ -43,17 +48,17 @@ def family_row(name: str) -> str:
 
 
 def row(title: str, words: str) -> str:
-    name = "-".join(title.lower().replace(",", "").split()) + ".webp"
+    name = "-".join(title.lower().replace(",", "").replace("'s", "").split()) + ".webp"
     command = f"render {words} size={480 if 'stages' in words else 300} out={name}"
     placed = [*shlex.split(command)[:-1], f"out={DOCS / 'images/gallery' / name}", "overwrite=true"]
     if main(placed):
         sys.exit(1)
-    return f"| ![{title}](images/gallery/{name}) | {title}<br>`fractal-lab {command}` |\n"
+    return f"| ![{title}](images/gallery/{name}) | {title}<br>`fractal-lab render {words}` |\n"
 
 
 if __name__ == "__main__":
     rows = "".join(row(title, words) for title, words in SHOWN.items())
-    head = "# Gallery\n\n`python docs/gallery.py`, run at the top of a clone, makes this page.\n\n"
+    head = "# Gallery\n\n"
     page = f"{head}| Picture | Command |\n| --- | --- |\n{rows}\n## Training images\n\n"
     page += "The first two images of each row are of one class.\n\n"
     page += "| Images | Family |\n| --- | --- |\n" + "".join(map(family_row, FAMILIES))
