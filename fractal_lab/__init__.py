@@ -39,6 +39,7 @@ HOMES = {
     "Tree": "systems.tree",
     "describe": "measure.description",
     "draw": "render.views",
+    "find_curves": "models.curves",
     "invert": "inverse.inversion",
     "load": "formats.code",
     "load_backbone": "models.loading",

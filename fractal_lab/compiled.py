@@ -60,7 +60,8 @@ class _CompileNotice(event.Listener):
         self.shown = False
 
     def on_start(self, started: Any) -> None:
-        if not started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not module.startswith(__package__):
             return  # another library's kernels may be compiled in every run
         self.began = self.began or time.monotonic()
         if not self.shown and time.monotonic() - self.began > _UNNOTICED_SECONDS:

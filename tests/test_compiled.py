@@ -3,8 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from numba.experimental import jitclass
 
-from fractal_lab.compiled import in_threads
+from fractal_lab.compiled import announce_compiling, in_threads
 
 pytestmark = pytest.mark.slow
 
@@ -48,3 +49,17 @@ def test_threads_keep_the_order_nest_and_pass_errors_on():
     assert in_threads(lambda n: sum(in_threads(abs, range(n))), range(5)) == [0, 0, 1, 3, 6]
     with pytest.raises(ZeroDivisionError):
         in_threads(lambda n: 1 / n, [3, 2, 1, 0])
+
+
+def test_another_librarys_kernels_are_compiled_in_silence(monkeypatch, capsys):
+    """The constructor of a compiled class, as skan has one, belongs to no module."""
+
+    @jitclass
+    class Empty:
+        def __init__(self):
+            pass
+
+    monkeypatch.setattr("fractal_lab.compiled._UNNOTICED_SECONDS", -1)
+    with announce_compiling():
+        Empty()
+    assert capsys.readouterr().err == ""

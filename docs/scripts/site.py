@@ -23,6 +23,7 @@ FURTHER = [
     "fractal_lab.inverse.inversion.Inversion",
     "fractal_lab.measure.description.Description",
     "fractal_lab.measure.curves.measures.Curves",
+    "fractal_lab.models.curves.FoundCurves",
     "fractal_lab.formats.database.Database",
     "fractal_lab.data.indexed.IndexedData",
     "fractal_lab.data.index.source.Source",

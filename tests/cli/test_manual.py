@@ -14,7 +14,7 @@ from fractal_lab.cli.launching.arguments import parse
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
-    page.stem: page.read_text("utf-8") for page in [*ROOT.glob("docs/*.md"), ROOT / "README.md"]
+    page.stem: page.read_text("utf-8") for page in [*ROOT.glob("docs/**/*.md"), ROOT / "README.md"]
 }
 PAGES["help"] = "\n".join(command.details for command in COMMANDS.values())
 del PAGES["extending"]  # test_extending.py runs it
@@ -48,6 +48,7 @@ def smaller(name, words, alexnet):
     data += " family=leaves" * ("family=ifs," in given)
     data += " data.fold=0" * ("data.fold=" in given)
     network = "" if "pretrained" in given else "model.backbone=timm/test_resnet"
+    network = "" if "=quick" in given and name == "train" and "runs/quick" in given else network
     by_command = {
         "render": "size=64" + " frames=2" * ("frames" in given) + " dpi=10" * ("width" in given),
         "describe": "size=64",
@@ -75,13 +76,13 @@ def inputs(photos, masks, checkpoint, triangle_file):
         "".join(f"{k}\t{k % 7}\t{k % 11}\t{k % 13}\n" for k in range(99))
     )
     Path("pictures").mkdir()
-    for name in ("screenshot.png", "leaf.jpg", "triangle.png", "pictures/a.png"):
+    for name in ("picture.png", "screenshot.png", "leaf.jpg", "triangle.png", "pictures/a.png"):
         Image.open(triangle_file).resize((64, 64)).save(name)
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if commands_of(text)])
 def test_the_commands_of_a_page_run(page, inputs, cli, checkpoint, alexnet, imagenet, request):
-    if page in ("help", "inversion", "photographs"):  # tests/inverse searches their pictures
+    if page in ("help", "inversion", "README"):  # tests/inverse searches their pictures
         request.getfixturevalue("no_search")
     if page == "finetuning":  # it goes on from training.md
         shutil.copytree(checkpoint.parent, "runs/quick/checkpoints")
@@ -97,6 +98,15 @@ def test_the_commands_of_a_page_run(page, inputs, cli, checkpoint, alexnet, imag
             "out=runs/tuned",
             *smaller("train", ["data.root pretrained"], ""),
         )
+    if page == "pretrain":  # it watches the images of the next tutorial
+        shutil.copytree("photos", "digits")
+    scripts = re.findall(r"```python\n(.*?)```", PAGES[page], re.S)
+    if page in ("finetune", "measure"):  # their scripts make the pictures
+        exec(scripts[0], {})
+        for picture in [*Path().glob("digits/*/????.png"), *Path().glob("digits/*/???.png")]:
+            picture.unlink()
+        for picture in Path().glob("eye/*/[4-7]*.png"):
+            picture.unlink()
     for name, *words in commands_of(PAGES[page]):
         if not set(words) & set(LAUNCHED):
             more = ["overwrite=true"] * (page == "help")
@@ -105,6 +115,8 @@ def test_the_commands_of_a_page_run(page, inputs, cli, checkpoint, alexnet, imag
         plain = [re.sub(r"\$\w+", "2", word) for word in words if word != "-m"]
         config = compose(name, parse(COMMANDS[name], plain).overrides)
         assert maker(config.get("trainer") or config.dataset)
+    if page == "pretrain":
+        exec(scripts[0], {})
 
 
 def test_the_manual_shows_every_command():

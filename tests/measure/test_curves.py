@@ -221,5 +221,8 @@ def test_a_photograph_is_measured_through_a_network(cli, results, rng):
     ]
     assert float(row["length"]) == pytest.approx(length, rel=0.04)
     assert float(row["width"]) == pytest.approx(4, abs=0.4)
+    found = fl.find_curves(light.astype(np.uint8), fl.load_network("branches"))
+    in_python = fl.measure_curves(found.mask, found.depth).measures
+    assert in_python["width"] == pytest.approx(float(row["width"]), rel=1e-3)
     cli("describe", "a.png", "checkpoint=branches", "field_of_view=left.png", "out=left")
     assert results.table("left/measures.csv")[0]["forks"] == "0"

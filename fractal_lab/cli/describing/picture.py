@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from omegaconf import DictConfig
 from PIL import Image
-from scipy import ndimage
 
 from fractal_lab.cli.output import settings_of
 from fractal_lab.data.index.mask_sets import read_field
@@ -15,9 +14,7 @@ from fractal_lab.formats.pictures.picture import write_picture
 from fractal_lab.formats.pictures.pixels import read_pixels
 from fractal_lab.measure.curves.masks import FOREGROUNDS, mask_in
 from fractal_lab.measure.curves.measures import Curves, measure_curves
-from fractal_lab.measure.curves.mending import mended
 from fractal_lab.measure.curves.pictures import fit_picture, overlay
-from fractal_lab.measure.field import GREY, field_of
 
 _FOR_PHOTOGRAPHS = {"structures": "auto", "width": "auto", "channel": None, "levels": None}
 
@@ -103,14 +100,10 @@ class Measurer:
         return _Found(Image.fromarray(np.uint8(110) * mask).convert("RGB"), mask, None, None, {})
 
     def _in_photograph(self, path: Path, page: int | None) -> _Found:
+        from fractal_lab.models.curves import curves_in  # which imports torch
+
         picture = self._reader.read(path, page)
-        presentation, probabilities = self._network.seen_in(picture)
-        mask = mended(probabilities[1])
-        grey = np.asarray(picture.convert("L", (*GREY, 0)), np.float32)
-        # A network of the user's own does not say on which side of the ground its object is.
-        is_light = presentation.structures == "light"
-        if not self._network.hparams["widest"] and 0 < mask.mean() < 1:
-            is_light = grey[mask].mean() > grey[ndimage.binary_dilation(mask, iterations=4)].mean()
-        cells = {"structures": "light" if is_light else "dark", "doubt": presentation.doubt}
-        field = field_of(picture) if self._finds_field else None
-        return _Found(picture, mask, grey if is_light else -grey, field, cells)
+        found = curves_in(picture, self._network)
+        cells = {"structures": found.structures, "doubt": found.doubt}
+        field = found.field_of_view if self._finds_field else None
+        return _Found(picture, found.mask, found.depth, field, cells)
