@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+import fractal_lab as fl
 from fractal_lab.cli.commands import COMMANDS
 from fractal_lab.cli.config import compose, maker
 from fractal_lab.cli.launching.arguments import parse
@@ -108,6 +109,8 @@ def test_the_commands_of_a_page_run(page, inputs, cli, checkpoint, alexnet, imag
         for picture in Path().glob("eye/*/[4-7]*.png"):
             picture.unlink()
     for name, *words in commands_of(PAGES[page]):
+        if words[0:1] == ["runs/tree/code.json"]:  # in place of what the search finds
+            fl.load("pythagoras").save(words[0])
         if not set(words) & set(LAUNCHED):
             more = ["overwrite=true"] * (page == "help")
             assert cli(name, *words, *smaller(name, words, alexnet), *more)
