@@ -73,7 +73,7 @@ class FractalDataset(FamilyImages):
     Attributes:
         classes: The names of the labels.
 
-    Example:
+    Examples:
         >>> dataset = FractalDataset("atoms", length=1000, transform=ToTensor(), size=64)
         >>> image, label = dataset[0]
     """

@@ -105,7 +105,7 @@ class FamilyData(ImageData):
     Raises:
         InputError: If a setting is out of range, or the family's images are not of its size.
 
-    Example:
+    Examples:
         >>> data = FamilyData(make_family("leaves", size=64, classes=10), images=10_000)
         >>> task = Classifier(**data.model_settings())
     """

@@ -154,7 +154,7 @@ class FractalData(FamilyData):
         watch: A folder of real images in classes, for `val/knn`, as in `FamilyData`.
         watched: How many of that folder's training images to score.
 
-    Example:
+    Examples:
         >>> data = FractalData(ImageGenerator(size=64), classes=100, images=10_000)
         >>> task = Classifier(**data.model_settings())
     """

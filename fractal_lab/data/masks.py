@@ -85,7 +85,7 @@ class MaskData(MaskedImages, IndexedData):
         InputError: If the files or the masks' values cannot be read, or can be read in two ways.
             The message names the setting that chooses.
 
-    Example:
+    Examples:
         >>> data = MaskData("retinas", masks="1st_manual", patches="auto", size=128)
         >>> task = Segmenter(**data.model_settings())
     """

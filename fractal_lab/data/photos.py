@@ -133,7 +133,7 @@ class PhotoData(IndexedData):
         InputError: If the files cannot be read, or can be read in two ways. The message names the
             setting that chooses.
 
-    Example:
+    Examples:
         >>> data = PhotoData("photos", table="labels.csv", size=128)
         >>> task = Classifier(**data.model_settings())
     """

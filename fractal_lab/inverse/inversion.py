@@ -59,7 +59,7 @@ class Inversion:
         in_units: The code in a plot's own coordinates, if its ticks or limits were given.
         picture: The untouched input, as colours (H, W, 3).
 
-    Example:
+    Examples:
         >>> import fractal_lab as fl
         >>> result = fl.invert("fern.png")
         >>> close_up = fl.draw(result.system, 512, zoom=8)
@@ -186,7 +186,7 @@ def invert(
         Interrupted: After Ctrl-C or SIGTERM. It is a `KeyboardInterrupt` whose `result` holds the
             best code so far.
 
-    Example:
+    Examples:
         >>> import fractal_lab as fl
         >>> picture = fl.draw(fl.load("fern"), 512)
         >>> fl.invert(picture).system.save("fern.json")

@@ -69,7 +69,7 @@ def describe(
         InputError: If a subject cannot be read or is empty, or if the two differ in their number
             of coordinates.
 
-    Example:
+    Examples:
         >>> measures = fl.describe("sierpinski", size=256).measures
         >>> round(measures["similarity_dimension"], 3)
         1.585

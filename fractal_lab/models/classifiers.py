@@ -45,7 +45,7 @@ class Classifier(Learner):
             positive cases.
         settings: The arguments of `Learner`, such as `backbone`, `pretrained` and `lr`.
 
-    Example:
+    Examples:
         ```python
         photos = fl.PhotoData("photos", size=64)
         model = fl.Classifier(**photos.model_settings(), backbone="resnet18", lr=0.01)

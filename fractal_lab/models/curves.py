@@ -40,7 +40,7 @@ def find_curves(picture: Image.Image | np.ndarray, network: Segmenter) -> FoundC
     Returns:
         The mask, and what `measure_curves` needs beside it.
 
-    Example:
+    Examples:
         >>> found = fl.find_curves(photograph, fl.load_network("branches"))
         >>> fl.measure_curves(found.mask, found.depth, field_of_view=found.field_of_view)
     """

@@ -48,7 +48,7 @@ def load_network(path: PathLike, backbone: nn.Module | None = None) -> Learner:
         InputError: If the file is not such a network, is of an unknown task, or is of a run that
             diverged.
 
-    Example:
+    Examples:
         ```python
         network = fl.load_network("branches")
         probabilities = network.segment(Image.open("leaf.jpg"))
@@ -93,7 +93,7 @@ def load_backbone(path: PathLike, backbone: nn.Module | None = None) -> Backbone
     Raises:
         InputError: If Fractal Lab did not write the file, or its weights do not fit the module.
 
-    Example:
+    Examples:
         ```python
         backbone = fl.load_backbone("laptop")
         features = backbone(torch.zeros(8, 24, 24, 3, dtype=torch.uint8))

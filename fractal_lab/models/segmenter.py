@@ -68,7 +68,7 @@ class Segmenter(Learner):
         settings: The arguments of `Learner`. `pretrained` also gives the decoder, if it has one
             that fits.
 
-    Example:
+    Examples:
         ```python
         data = fl.MaskData("vessels", size=96, patches="auto")
         model = fl.Segmenter(**data.model_settings(), pretrained="branches", lr=0.01)

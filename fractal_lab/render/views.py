@@ -65,7 +65,7 @@ def draw(
     Raises:
         InputError: If an argument is out of range, or the system cannot be drawn in that colour.
 
-    Example:
+    Examples:
         >>> fern = fl.load("fern")
         >>> fl.draw(fern, size=256).shape
         (256, 256)

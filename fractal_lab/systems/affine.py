@@ -57,7 +57,7 @@ class IFS(Iterated):
     Raises:
         InputError: If the arrays do not agree or are not finite, or if the system diverges.
 
-    Example:
+    Examples:
         >>> half = [[0.5, 0], [0, 0.5]]
         >>> triangle = fl.IFS([half, half, half], [(0, 0), (0.5, 0), (0.25, 0.5)])
         >>> triangle.points(1000, np.random.default_rng(0)).shape

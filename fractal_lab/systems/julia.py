@@ -40,7 +40,7 @@ class Julia(System):
             iterations as its points escape later, and so keeps those colours at any depth.
             Its `coverage` is then the set itself, as a line.
 
-    Example:
+    Examples:
         >>> rabbit = fl.Julia(-0.123 + 0.745j, iterations=60)
         >>> fl.draw(rabbit, size=256, color="density").shape
         (256, 256, 3)

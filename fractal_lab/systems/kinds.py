@@ -49,7 +49,7 @@ def sample_kind(
     Raises:
         InputError: If the kind takes no such option, or if no random system crosses the boundary.
 
-    Example:
+    Examples:
         >>> fl.sample_kind("bounded_range", 4, np.random.default_rng(0), functions="sin")
         NonaffineIFS(4 maps of sin and sin)
     """

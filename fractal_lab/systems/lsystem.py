@@ -42,7 +42,7 @@ class LSystem(System):
         InputError: If brackets do not balance, or if the word would draw nothing or be longer
             than `MAX_SYMBOLS`.
 
-    Example:
+    Examples:
         >>> koch = fl.LSystem("F", {"F": "F+F--F+F"}, angle=60, depth=3)
         >>> koch.segments().shape
         (64, 2, 2)

@@ -32,7 +32,7 @@ class NonaffineIFS(PlaneSystem):
         divide: Whether each g is divided by its frequency, so that its slope is at most 1.
         name: What the system is called.
 
-    Example:
+    Examples:
         >>> fl.NonaffineIFS.extending(fl.load("fern"), "sin", np.random.default_rng(0))
         NonaffineIFS(4 maps of sin and sin)
     """

@@ -31,7 +31,7 @@ class Boundary:
         angle: The degrees by which the region is turned counter-clockwise.
         center: The (x, y) to which its origin is then moved.
 
-    Example:
+    Examples:
         >>> fl.Boundary("circle", radius=0.5).holds(np.array([(0, 0), (1, 0)])).tolist()
         [True, False]
     """
@@ -77,7 +77,7 @@ class PiecewiseIFS(PlaneSystem):
     Raises:
         InputError: If the arrays do not agree, or if the orbits grow without bound.
 
-    Example:
+    Examples:
         >>> fl.PiecewiseIFS.splicing(fl.load("sierpinski"), fl.load("maple"))
         PiecewiseIFS(4 maps, split by a circle)
     """

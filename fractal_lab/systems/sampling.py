@@ -61,7 +61,7 @@ def sample_system(count: int, rng: np.random.Generator, bound: float = 1.0) -> I
     Returns:
         The system, in its own coordinates. Its method `fitted` puts it in the frame of a picture.
 
-    Example:
+    Examples:
         >>> fl.sample_system(3, np.random.default_rng(0))
         IFS(3 maps in 2 dimensions)
     """

@@ -51,7 +51,7 @@ class System(ABC):
         name: What this system is called.
         texture: The colours of the photograph that the system was made from, if any.
 
-    Example:
+    Examples:
         >>> @dataclasses.dataclass(frozen=True)
         ... class Cross(fl.System):
         ...     kind = "cross"

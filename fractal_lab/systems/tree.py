@@ -57,7 +57,7 @@ class Tree(Iterated):
     Raises:
         InputError: If a map does not shrink, or the trunk is no list of polygons.
 
-    Example:
+    Examples:
         >>> left, right = [[0.5, -0.5], [0.5, 0.5]], [[0.5, 0.5], [-0.5, 0.5]]
         >>> fl.Tree([left, right], [(0, 1), (0, 1)], trunk=[[(0, 0), (0, 1)]], depth=8)
         Tree(2 maps on a trunk, to depth 8)

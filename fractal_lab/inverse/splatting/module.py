@@ -86,7 +86,7 @@ class SplatFit(pl.LightningModule):
         keep: Whether `system` gives the maps of the `best` loss, or the `last`.
         phases: The steps that ended with a phase of annealing.
 
-    Example:
+    Examples:
         >>> import pytorch_lightning as pl
         >>> import fractal_lab as fl
         >>> fit = fl.SplatFit.from_picture("maple.png", "paper_small", steps=500)

@@ -38,7 +38,7 @@ class Term(nn.Module, ABC):
         follows: Whether to follow the `code` or the `text` of the splatting paper where they
             differ. A term of your own can ignore it.
 
-    Example:
+    Examples:
         >>> import fractal_lab as fl
         >>> class Similitudes(fl.Term):
         ...     def forward(self, image, target, maps):

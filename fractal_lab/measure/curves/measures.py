@@ -80,7 +80,7 @@ def measure_curves(
     Raises:
         InputError: If the arrays are not all of one shape (H, W).
 
-    Example:
+    Examples:
         >>> mask = np.zeros((50, 300), bool)
         >>> mask[20:25, 50:250] = True
         >>> round(fl.measure_curves(mask, pixel_size=0.5).measures["length"])
