@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,7 +13,7 @@ import torch
 from omegaconf import DictConfig
 
 from fractal_lab.atomic import write_text
-from fractal_lab.cli.checking import machine, tasks
+from fractal_lab.cli.checking import machine
 from fractal_lab.cli.output import result_file, setting_of
 from fractal_lab.errors import InputError, check_flag
 from fractal_lab.formats.tables.writing import markdown
@@ -49,6 +50,7 @@ def run(config: DictConfig) -> None:
             {"device": str(device), "description": description}
             for device, description in devices.items()
         ]
+        _check_imports(version_rows)
         operator_rows, task_rows = _run_checks(list(devices), config.tasks)
         tables = [version_rows, device_rows, operator_rows, task_rows]
         failed = sum(row["result"] != "ok" for row in (*operator_rows, *task_rows))
@@ -64,8 +66,22 @@ def run(config: DictConfig) -> None:
         raise InputError("This installation has a fault. The report above belongs in a bug report.")
 
 
+def _check_imports(version_rows: list[_Row]) -> None:
+    """Refuse with the versions if torchvision was built for another PyTorch."""
+    try:
+        import_module("torchvision")
+    except (ImportError, OSError, RuntimeError) as error:
+        say(markdown(version_rows))
+        raise InputError(
+            f"torchvision does not load ({error}). Install torch and torchvision again, in one "
+            "command and from one index."
+        ) from error
+
+
 def _run_checks(devices: list[torch.device], with_tasks: bool) -> tuple[list[_Row], list[_Row]]:
     """Return a row for each operator on each of the `devices`, and a row for each task."""
+    from fractal_lab.cli.checking import tasks  # which needs torchvision
+
     trials = [(device, kernels_for(device.type), _SIZE) for device in devices]
     if os.environ.get("TRITON_INTERPRET") == "1":  # then Triton's kernels take CPU tensors
         trials.append((torch.device("cpu"), kernels_for("cuda"), _INTERPRETED_SIZE))
@@ -91,6 +107,8 @@ def _run_checks(devices: list[torch.device], with_tasks: bool) -> tuple[list[_Ro
 
 def task_row(device: torch.device, name: str, precision: str) -> _Row:
     """Take a few steps of the task of this `name` on a `device` in a `precision`, as a row."""
+    from fractal_lab.cli.checking import tasks
+
     began = time.perf_counter()
     failure = tasks.failure_of(name, device, precision)
     return {

@@ -74,7 +74,7 @@ _ALL = (
         part=3/8          only a share of a folder; all/8 runs every share as a job
         logger=csv        of the papers' methods; or tensorboard, wandb, [csv,wandb]
         seed=0
-        overwrite=false   replace earlier results
+        overwrite=true    replace earlier results
 
         examples:
           fractal-lab invert fern.png out=runs/fern
@@ -93,7 +93,7 @@ _ALL = (
         maps=3              or auto, which is the default for affine maps
         effort=1            scales the work of an affine fit
         columns=x,y         by name, or by number from 1; by default all that hold numbers
-        reflections=false   let maps mirror as well as turn
+        reflections=true    let maps mirror as well as turn
         init=collage        or the paper's preselect, random
         foreground=auto     of a picture, as for invert
         restarts=8  depth=N  seed=0  overwrite=false
@@ -112,7 +112,7 @@ _ALL = (
         "code",
         """
         size=1024  zoom=1  center=[0,0]  seed=0  overwrite=false
-        snap=false       move the center onto the attractor
+        snap=true        move the center onto the attractor
         color=auto       or coverage, density, map, a tree's depth, or photo for a code's own
         frames=N fps=20  an animation of the zoom: .gif, .webp or .png
         stages=N         send a square through all the maps, N times
@@ -227,7 +227,9 @@ _ALL = (
                            for parameters regress, thesis, julia, lsystem
         family=ifs         or atoms, single, leaves, fractal_leaves, julia, mixture: the images
                            of contrastive and supervised
-        model.backbone=    a torchvision name, or timm/NAME
+        size= classes= data.images= data.val_images=   how large those two are
+        data.watch=FOLDER  score the features on images in classes, while pre-training
+        model.backbone=    a torchvision name, timm/NAME, compact or slim
         model.pretrained=  a file of weights, laptop, branches, or imagenet
         data.table=FILE    the labels or masks of the pictures under data.root
         data.masks=        which of several sets of masks: a folder's name or a pattern
@@ -237,7 +239,7 @@ _ALL = (
         logger=csv         or tensorboard, wandb, [csv,wandb]
         callbacks=         early_stopping, lr_monitor, or a list of them
         --config-dir DIR   also look for configs, such as experiment/NAME.yaml, in DIR
-        resume=false       continue the run in out
+        resume=true        continue the run in out
 
         examples:
           fractal-lab train experiment=quick out=runs/quick

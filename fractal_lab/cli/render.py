@@ -18,6 +18,7 @@ from fractal_lab.formats.pictures.picture import picture_format, write_animation
 from fractal_lab.formats.pictures.poster import is_vector, write_poster
 from fractal_lab.formats.pictures.vector import SUFFIXES
 from fractal_lab.progress import progress
+from fractal_lab.render.pages import Page
 from fractal_lab.render.posters import Poster
 from fractal_lab.render.sheet import sheet
 from fractal_lab.render.stages import check_work, stages
@@ -61,9 +62,22 @@ def run(config: DictConfig) -> None:
     with result_file(config, out) as draft:
         is_empty = write(config, system, center, page_view, draft)
     place = f" at center=[{center[0]!r},{center[1]!r}]" if config.snap else ""
-    hint = " Add snap=true to move onto the attractor." if system.has_maps else ""
-    warning = f"{_EMPTY}{hint}" if is_empty else ""
-    say(f"Wrote {out}{place}{warning}")
+    paper = _paper_size(page_view.page) if page_view and is_vector(out) else ""
+    warning = f"{_EMPTY}{_cure(system, config.snap)}" if is_empty else ""
+    say(f"Wrote {out}{paper}{place}{warning}")
+
+
+def _paper_size(page: Page) -> str:
+    """Return the size of a `page` in words, which shows if a length has lost its unit."""
+    width, height = (25.4 * side / page.dpi for side in (page.width, page.height))
+    return f" on {width:.0f} x {height:.0f} mm"
+
+
+def _cure(system: System, is_snapped: bool) -> str:
+    """Return what would bring a `system` into an empty view."""
+    if not is_snapped:
+        return " Add snap=true to move onto the attractor." if system.has_maps else ""
+    return " Add depth=inf to grow it without end." if system.has_generations else ""
 
 
 def _is_empty(picture: np.ndarray, color: str) -> bool:

@@ -67,10 +67,11 @@ def comparison(
     inputs = [("input", given)]
     results = [(f"result: {system.summary()}"[:_CAPTION], result)]
     zoomed = "invention" if is_imitation else "result"
+    deeper = ", with depth=inf" if system.has_generations and not is_imitation else ""
     for zoom in _ZOOMS:
         close = np.dstack([_enlarged(plane, x, y, zoom) for plane in planes]).squeeze()
         inputs.append((f"input at {zoom}x", close))
-        results.append((f"{zoomed} at {zoom}x", view(zoom, (x, y))))
+        results.append((f"{zoomed} at {zoom}x{deeper}", view(zoom, (x, y))))
     inputs.append(("difference: orange is missing, blue is extra", difference))
     return sheet([*inputs, *results, ("fit", _scores_text(metrics, x, y))], columns=4)
 

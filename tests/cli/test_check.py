@@ -26,3 +26,12 @@ def test_a_task_that_fails_is_in_the_report(monkeypatch, capsys, refused):
     assert capsys.readouterr().out == report
     assert "report.md exists" in refused("check", "out=report.md")
     assert "finds here: cpu" in refused("check", "devices=cuda:99")
+
+
+def test_a_torchvision_that_does_not_load_is_named_with_its_cure(python):
+    Path("torchvision.py").write_text("raise RuntimeError('operator nms does not exist')")
+    script = "import sys; from fractal_lab.cli.main import main; sys.path.insert(0, '.')"
+    ended = python("-c", f"{script}; print(main(['check']))")
+    assert "| torch " in ended.stdout
+    assert "nms does not exist" in ended.stderr
+    assert "from one index" in ended.stderr

@@ -8,8 +8,8 @@ from fractal_lab.formats.pictures.pixels import Pixels
 FOREGROUNDS = {"auto": 0.5, "light": 0.0, "dark": 1.0}
 """The quantile of a mask's levels that is its ground."""
 _MOST_LABELS = 8
-_LEAST_PLAIN = 0.8
-"""The share of a mask's pixels that are nearly its ground or nearly its ink."""
+_LEAST_PLAIN = 0.6
+"""The share of a mask's pixels that are its very ground or nearly its ink, even in a JPEG."""
 
 
 def mask_in(pixels: Pixels, foreground: str = "auto") -> np.ndarray:
@@ -31,7 +31,7 @@ def mask_in(pixels: Pixels, foreground: str = "auto") -> np.ndarray:
     if not pixels.is_lossy and len(np.unique(ink[ink > 0])) < _MOST_LABELS:
         return ink > 0
     ink /= max(ink.max(), 1e-9)
-    if np.mean((ink < 0.06) | (ink > 0.85)) < _LEAST_PLAIN:
+    if np.mean((ink < 0.01) | (ink > 0.85)) < _LEAST_PLAIN:
         raise InputError(
             "It has the many tones of a photograph, and is no mask. Add checkpoint=branches for "
             "vessels and roots, or checkpoint=cracks."

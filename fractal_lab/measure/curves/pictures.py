@@ -39,10 +39,8 @@ def overlay(picture: Image.Image, curves: Curves, field: np.ndarray | None) -> I
     thickness = 1 + max(drawn.size) // 1200
     for line in curves.lines:
         pen.line(np.round(line).view(float).tolist(), _LINE, thickness)
-    for points, colour, radius in (
-        (curves.ends, _END, thickness),
-        (curves.forks, _FORK, 2 * thickness),
-    ):
+    radius = 2 * thickness
+    for points, colour in ((curves.ends, _END), (curves.forks, _FORK)):
         for point in points:
             x, y = round(point.real), round(point.imag)
             pen.ellipse([x - radius, y - radius, x + radius, y + radius], colour)
@@ -93,7 +91,7 @@ def groups_figure(rows: list[Row]) -> Figure:
     groups = list(dict.fromkeys(row["group"] for row in rows))
     if len(groups) > _MOST_GROUPS:
         return groups_figure([row | {"group": ""} for row in rows])
-    figure = Figure((11, 6), dpi=100, layout="constrained")
+    figure = Figure((11, 6), dpi=200, layout="constrained")
     unit = rows[0]["unit"]
     panels: Any = figure.subplots(2, 3, sharex=True).ravel()
     for axes, name in zip(panels, _PLOTTED, strict=True):
@@ -103,7 +101,8 @@ def groups_figure(rows: list[Row]) -> Figure:
                 spread = np.random.default_rng(0).uniform(-0.15, 0.15, len(values))
                 axes.plot(place + spread, values, "o", markersize=4, alpha=0.7)
                 axes.hlines(np.median(values), place - 0.3, place + 0.3, "black")
-        title = f"{name} ({unit})" if name in ("length", "width") else name
+        title = f"{name} ({unit})" if name in ("length", "width") else name.replace("_", " ")
+        axes.locator_params("y", integer=name == "forks")
         axes.set_title(title, fontsize=10, parse_math=False)
         labels = [group or "all" for group in groups]
         turn = 45 if len(groups) > 3 else 0
