@@ -228,7 +228,7 @@ def test_a_photograph_is_measured_through_a_network(cli, results, rng):
     assert results.table("left/measures.csv")[0]["forks"] == "0"
 
 
-def test_a_photograph_of_little_contrast_is_not_taken_for_a_mask(refused, rng):
+def test_a_photograph_of_little_contrast_is_not_taken_for_a_mask(ends, rng):
     mask, _ = drawn("tree", 300, 4)
     Image.fromarray(np.uint8(180 - 150 * mask + rng.normal(0, 4, mask.shape))).save("a.png")
-    assert "is no mask" in refused("describe", "a.png", "pixel_size=1", "unit=mm", "out=out")
+    assert "is no mask" in ends("describe", "a.png", "pixel_size=1", "unit=mm", "out=out")[1]
