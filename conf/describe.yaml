@@ -11,6 +11,7 @@ unit: null  # that of pixel_size, such as um
 field_of_view: auto  # or false, or a mask's file; auto leaves out the dark surround of a photograph
 exclude: null  # patterns of files to leave out, such as '*.png'
 checkpoint: null  # branches, cracks, or a segmenter of your own, which finds the curves
+masks: null  # with a checkpoint: a folder of corrected masks, named as in masks/, to use in its place
 # With a checkpoint, as for predict:
 structures: auto
 width: auto

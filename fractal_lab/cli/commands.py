@@ -172,6 +172,7 @@ _ALL = (
         A folder of masks gets measures.csv and branches.csv:
         pixel_size=0.5 unit=um   by default as a TIFF file says, or else pixels
         checkpoint=branches      for photographs of vessels or roots; or cracks
+        masks=FOLDER             your corrections of the masks that it found
         field_of_view=auto       or false, or a mask's file
         structures=, width=, channel=, levels=, exclude=   as for predict
 
@@ -278,9 +279,9 @@ _ALL = (
         imports=, backbone=   for a task or a module of your own
         foreground=auto   as for invert
         checkpoint=branches   finds vessels and roots with no training; or cracks
-        structures=auto   for branches: dark or light
-        width=auto        for branches: pixels across the wide ones
-        field_of_view=auto   for branches: false looks in a dark surround too
+        structures=auto   for branches and cracks: dark or light
+        width=auto        for those: pixels across the wide ones
+        field_of_view=auto   for those: false looks in a dark surround too
 
         examples:
           fractal-lab predict photos/cat checkpoint=runs/tuned/checkpoints/last.ckpt

@@ -19,7 +19,7 @@ from fractal_lab.terminal import say
 
 _NO_VALUE = {"similarity_dimension": "none: not all similitudes"}
 _OF_CURVES = {
-    **dict.fromkeys(("checkpoint", "unit", "exclude", "channel", "levels")),
+    **dict.fromkeys(("checkpoint", "unit", "exclude", "masks", "channel", "levels")),
     **dict.fromkeys(("pixel_size", "field_of_view", "structures", "width"), "auto"),
 }
 """The settings that ask for a table of curves, with their defaults."""

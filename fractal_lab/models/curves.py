@@ -51,10 +51,19 @@ def curves_in(picture: Image.Image, network: Segmenter) -> FoundCurves:
     """Return what `find_curves` gives for an RGB `picture` whose levels suit the `network`."""
     presentation, probabilities = network.seen_in(picture)
     mask = mended(probabilities[1])
-    grey = np.asarray(picture.convert("L", (*GREY, 0)), np.float32)
     # A network of the user's own does not say on which side of the ground its object is.
-    is_light = presentation.structures == "light"
-    if not network.hparams["widest"] and 0 < mask.mean() < 1:
+    structures = presentation.structures if network.hparams["widest"] else None
+    return curves_of(picture, mask, structures)._replace(doubt=presentation.doubt)
+
+
+def curves_of(picture: Image.Image, mask: np.ndarray, structures: str | None = None) -> FoundCurves:
+    """Return the curves that a `mask` (H, W) marks in an RGB `picture`.
+
+    Unless `structures` says whether they are dark or light, they are compared with their borders.
+    """
+    grey = np.asarray(picture.convert("L", (*GREY, 0)), np.float32)
+    is_light = structures == "light"
+    if structures is None and 0 < mask.mean() < 1:
         is_light = grey[mask].mean() > grey[ndimage.binary_dilation(mask, iterations=4)].mean()
     depth, structures = (grey, "light") if is_light else (-grey, "dark")
-    return FoundCurves(mask, depth, field_of(picture), structures, presentation.doubt)
+    return FoundCurves(mask, depth, field_of(picture), structures, "")

@@ -232,3 +232,23 @@ def test_a_photograph_of_little_contrast_is_not_taken_for_a_mask(ends, rng):
     mask, _ = drawn("tree", 300, 4)
     Image.fromarray(np.uint8(180 - 150 * mask + rng.normal(0, 4, mask.shape))).save("a.png")
     assert "is no mask" in ends("describe", "a.png", "pixel_size=1", "unit=mm", "out=out")[1]
+
+
+def test_a_corrected_mask_is_measured_on_its_photograph(cli, refused, results, rng):
+    mask, _ = drawn("tree", 300, 4)
+    Path("photos").mkdir()
+    Path("mine").mkdir()
+    dark = ndimage.gaussian_filter(160.0 - 80 * mask, 0.7) + rng.normal(0, 2, mask.shape)
+    Image.fromarray(dark.astype(np.uint8)).save("photos/a.png")
+    words = ("describe", "photos", "checkpoint=branches", "masks=mine", "out=out")
+    too_wide = ndimage.binary_dilation(mask)
+    Image.fromarray(too_wide).save("mine/b.png")
+    assert "mine/a.png" in refused(*words)
+    Path("mine/b.png").rename("mine/A.png")
+    cli(*words)
+    (row,) = results.table("out/measures.csv")
+    assert float(row["area"]) == too_wide.sum()
+    assert float(row["width"]) == pytest.approx(4, abs=0.4)
+    Image.fromarray(too_wide & (np.indices(mask.shape)[1] < 75)).save("mine/A.png")
+    cli(*words)
+    assert results.table("out/measures.csv")[0]["forks"] == "0"

@@ -95,7 +95,7 @@ def test_a_code_with_a_stretching_map_is_drawn_as_a_chaos_game_draws_it(seed, ch
 
 
 def test_an_empty_view_of_a_tree_names_the_cure_and_a_page_its_size(cli):
-    fl.load("forked").changed(trunk=[[[0, -0.8], [0, -0.3]]]).save("lines.json")
+    fl.load("forked").changed(trunk=[[[0, -0.8], [0, -0.3]]], pen=0.1, taper=0.1).save("lines.json")
     view = ("render", "lines.json", "zoom=1e6", "center=[-1,0.3]", "snap=true", "size=32")
     assert "Add depth=inf" in cli(*view, "depth=4", "out=a.png")
     assert "empty" not in cli(*view, "depth=inf", "out=b.png")

@@ -15,7 +15,7 @@ from fractal_lab.cli.folders import index_of, names_for, raise_failures
 from fractal_lab.cli.output import by_content, inputs_of, results_of, setting_of, settings_of
 from fractal_lab.data.index.samples import Index, Sample
 from fractal_lab.errors import InputError
-from fractal_lab.formats.pictures.picture import write_figure
+from fractal_lab.formats.pictures.picture import is_picture, write_figure
 from fractal_lab.formats.results.folder import Results
 from fractal_lab.formats.results.record import digest
 from fractal_lab.formats.stored import check_format, read_json
@@ -59,12 +59,34 @@ def describe_curves(config: DictConfig, source: Path) -> None:
     for sample in index.samples:
         stem = stems[index.root / sample.picture]
         names[sample.name] = f"{stem}/{sample.page:04d}" if sample.page else stem
-    with results_of(config, "measure", inputs=[*inputs_of(config), *paths]) as results:
-        run = _Run(index, names, calibration, measurer, results)
+    corrections = _corrections(config.masks, names)
+    inputs = [*inputs_of(config), *paths, *corrections.values()]
+    with results_of(config, "measure", inputs=inputs) as results:
+        run = _Run(index, names, corrections, calibration, measurer, results)
         files = [file for sample in index.samples for file in run.files_of(sample)]
         results.claim([*_TABLES, *files], again=True)
         results.begin(settings)
         run.measure_all()
+
+
+def _corrections(folder: object, names: dict[str, str]) -> dict[str, Path]:
+    """Return the masks in a `folder` by their samples, whose results have these `names`."""
+    if folder is None:
+        return {}
+    root = Path(str(folder))
+    samples = {name.casefold(): sample for sample, name in names.items()}
+    found = {}
+    for path in sorted(filter(is_picture, root.rglob("[!.]*"))):
+        sample = samples.get(path.relative_to(root).with_suffix("").as_posix().casefold())
+        if sample is None or sample in found:
+            example = next(iter(names.values()))
+            raise InputError(
+                f"{path} is not the one mask of a photograph. Name it like {root / example}.png."
+            )
+        found[sample] = path
+    if not found:
+        raise InputError(f"masks={root} is no folder of pictures.")
+    return found
 
 
 class _Run:
@@ -74,12 +96,14 @@ class _Run:
         self,
         index: Index,
         names: dict[str, str],
+        corrections: dict[str, Path],
         calibration: Calibration,
         measurer: Measurer,
         results: Results,
     ) -> None:
         self.index = index
         self.names = names
+        self.corrections = corrections
         self.calibration = calibration
         self.measurer = measurer
         self.results = results
@@ -133,9 +157,10 @@ class _Run:
     def _measure(self, sample: Sample, files: list[Path]) -> None:
         path = self.index.root / sample.picture
         pixel_size = self.calibration.pixel_size(path)
-        curves, cells = self.measurer.measure(path, sample.page, pixel_size, files[1:])
+        correction = self.corrections.get(sample.name)
+        curves, cells = self.measurer.measure(path, sample.page, pixel_size, files[1:], correction)
         row = {**curves.measures, **cells, "pixel_size": pixel_size}
-        header = {"format": FORMAT, "version": VERSION, "digest": self.digest_of(path)}
+        header = {"format": FORMAT, "version": VERSION, "digest": self._digest(sample)}
         write_json(files[0], header | {"measures": row, "branches": curves.branches})
 
     def _stored(self, sample: Sample) -> dict[str, Any] | None:
@@ -146,8 +171,11 @@ class _Run:
             return None
         stored: dict[str, Any] = read_json(folder / files[0])
         check_format(stored, FORMAT, VERSION)
-        path = self.index.root / sample.picture
-        return stored if stored["digest"] == self.digest_of(path) else None
+        return stored if stored["digest"] == self._digest(sample) else None
+
+    def _digest(self, sample: Sample) -> str:
+        paths = (self.index.root / sample.picture, self.corrections.get(sample.name))
+        return "".join(self.digest_of(path) for path in paths if path)
 
     def _write_tables(self) -> list[dict[str, Any]]:
         rows = []

@@ -16,7 +16,13 @@ from fractal_lab.measure.curves.masks import FOREGROUNDS, mask_in
 from fractal_lab.measure.curves.measures import Curves, measure_curves
 from fractal_lab.measure.curves.pictures import fit_picture, overlay
 
-_FOR_PHOTOGRAPHS = {"structures": "auto", "width": "auto", "channel": None, "levels": None}
+_FOR_PHOTOGRAPHS = {
+    "structures": "auto",
+    "width": "auto",
+    "channel": None,
+    "levels": None,
+    "masks": None,
+}
 
 
 class _Found(NamedTuple):
@@ -66,7 +72,12 @@ class Measurer:
         return [f"{folder}/{name}.png" for folder in folders]
 
     def measure(
-        self, path: Path, page: int | None, pixel_size: float, files: list[Path]
+        self,
+        path: Path,
+        page: int | None,
+        pixel_size: float,
+        files: list[Path],
+        correction: Path | None,
     ) -> tuple[Curves, dict[str, Any]]:
         """Measure a picture, and write its pictures.
 
@@ -75,11 +86,15 @@ class Measurer:
             page: Its place in a stack, counted from 1.
             pixel_size: The side of its pixels.
             files: Where its `files_of` go.
+            correction: The user's mask of a photograph, in place of the network's.
 
         Returns:
             Its measures, and the cells that a network adds to its row.
         """
-        found = self._in_photograph(path, page) if self._network else self._in_mask(path, page)
+        if self._network:
+            found = self._in_photograph(path, page, correction)
+        else:
+            found = self._in_mask(path, page)
         field = found.field if self._field is None else self._field
         with about(path):
             curves = measure_curves(
@@ -99,11 +114,17 @@ class Measurer:
             mask = mask_in(pixels, self._foreground)
         return _Found(Image.fromarray(np.uint8(110) * mask).convert("RGB"), mask, None, None, {})
 
-    def _in_photograph(self, path: Path, page: int | None) -> _Found:
-        from fractal_lab.models.curves import curves_in  # which imports torch
+    def _in_photograph(self, path: Path, page: int | None, correction: Path | None) -> _Found:
+        from fractal_lab.models.curves import curves_in, curves_of  # which imports torch
 
         picture = self._reader.read(path, page)
-        found = curves_in(picture, self._network)
+        if correction is None:
+            found = curves_in(picture, self._network)
+        else:
+            mask = self._in_mask(correction, None).mask
+            if mask.shape[::-1] != picture.size:
+                raise InputError(f"{correction} has another size than {path}.")
+            found = curves_of(picture, mask)
         cells = {"structures": found.structures, "doubt": found.doubt}
         field = found.field_of_view if self._finds_field else None
         return _Found(picture, found.mask, found.depth, field, cells)
