@@ -149,7 +149,11 @@ class FamilyData(ImageData):
             self.train_set = _Augmented(self.train_set, augmentation)
             self.val_set = _Augmented(self.val_set, augmentation)
         if watch:
-            self.watched = photo_arrays(watch, self.seen_size(), "train", watched)
+            try:
+                self.watched = photo_arrays(watch, self.seen_size(), "train", watched)
+            except InputError as error:  # its cures are settings that a pre-training lacks
+                cause = str(error).partition(". ")[0].rstrip(".")
+                raise InputError(f"data.watch needs a folder for each class. {cause}.") from None
 
     def seen_size(self) -> int:
         """Return the side in pixels of the images that the network sees."""

@@ -395,3 +395,26 @@ def test_a_trainer_of_ones_own_does_not_test_on_trained_pictures(photos):
     other = fl.PhotoData("photos", size=16, batch_size=4, workers=0, val_share=0.6)
     trainer.validate(network, other, verbose=False)
     assert len(other.val_set) == len(data.val_set)
+
+
+def test_a_picture_whose_patient_is_unknown_is_neither_trained_on_nor_scored(cli, results):
+    rows = ["file,label,Patient ID,video"]
+    for number in range(40):
+        save(f"set/{number}.png", noise(number))
+        rows.append(f"{number}.png,{'ab'[number % 2]},{number // 2 if number > 3 else ''},")
+    Path("labels.csv").write_text("\n".join(rows))
+    data = ("data.root=set", "data.table=labels.csv", "data.workers=0")
+    small = ("data.size=16", "model.backbone=compact", "trainer.max_epochs=1", "data.batch_size=8")
+    cli("train", "experiment=finetune", *data, *small, "out=a")
+    assert Path("a/left_out.csv").read_text().count("no patient") == 4
+    cli("test", "a/checkpoints/last.ckpt", *data, "out=b")
+    used = [
+        row["picture"] for name in ("a/samples.csv", "b/scores.csv") for row in results.table(name)
+    ]
+    assert set(used) == {f"{number}.png" for number in range(4, 40)}
+
+
+def test_a_folder_to_watch_is_refused_by_its_own_setting(refused):
+    message = refused("train", "experiment=quick", "data.watch=nowhere")
+    assert "data.watch" in message
+    assert "data.root" not in message

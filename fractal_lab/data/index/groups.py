@@ -17,6 +17,9 @@ OWNERS = (
 )
 """What a column or a path may name that several pictures show, the widest first."""
 
+_SITTERS = ("patient", "subject", "participant", "person", "animal", "case")
+"""Every picture has such an owner, so a blank cell means an unknown one. A still has no video."""
+
 _IN_PATH = re.compile(
     r"(patient|subject|(?<![a-z])(?:person|case|video|clip|sequence))[-_ ]?(?:id|no)?[-_ ]?(\d+)"
 )
@@ -105,6 +108,16 @@ def join_groups(samples: list[Sample]) -> None:
         name = min(sample.owners[0] for sample in members if sample.owners)
         for sample in members:
             sample.group = name
+
+
+def leave_out_unknown_owners(index: Index, samples: list[Sample]) -> None:
+    """Leave out the `samples` whose patient the table omits: it may be any of the `index`."""
+    kinds = [kind for kind in map(kind_of, index.group_columns) if kind in _SITTERS]
+    named = tuple(f"{kind}=" for kind in kinds)
+    known = {each.group for each in index.samples for o in each.owners if o.startswith(named)}
+    for sample in samples:
+        if known and sample.group not in known:
+            sample.leave_out(f"no {kinds[0]}, which might be on both sides of the split")
 
 
 def _by_folder(samples: list[Sample]) -> dict[str, list[Sample]]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fractal_lab.data.index.groups import leave_out_unknown_owners
 from fractal_lab.data.index.samples import Index, Sample, grouped
 from fractal_lab.errors import InputError, check_number, check_whole
 from fractal_lab.formats.results.record import text_digest
@@ -46,7 +47,8 @@ def split_index(index: Index, val_share: float, folds: int | None = None, fold: 
     if not training:
         raise InputError(f"{index.root} has no picture to train on that no other split has too.")
     if folds or (val_share and not index.is_final and not index.of("val")):
-        _hold_out(index, training, val_share, folds, fold)
+        leave_out_unknown_owners(index, training)
+        _hold_out(index, index.of("train"), val_share, folds, fold)
 
 
 def leave_out_repeats(samples: list[Sample]) -> None:

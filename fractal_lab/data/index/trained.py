@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from fractal_lab.data.index.groups import leave_out_unknown_owners
 from fractal_lab.data.index.samples import Index, Sample
 from fractal_lab.data.index.split import leave_out_repeats
 from fractal_lab.errors import InputError, check_choice
@@ -108,6 +109,8 @@ def choose_tested(index: Index, wanted: str, trained: TrainedOn, doubt: str = ""
     leave_out_repeats(candidates)
     if wanted in ("val", "test"):
         keep_from_scoring(index, trained)
+        if trained.owners and not is_given:
+            leave_out_unknown_owners(index, index.of("test"))
     elif wanted == "train":
         groups = trained.groups_in(index)
         for sample in candidates:
