@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from sklearn.model_selection import LeaveOneOut, cross_val_predict
 from sklearn.neighbors import KNeighborsClassifier
 from torch.utils.flop_counter import FlopCounterMode
 from torchvision.transforms.v2 import functional as changes
@@ -80,7 +81,7 @@ def test_the_neighbours_vote_as_scikit_learns_do(rng):
     features = rng.normal(size=(90, 6)) + np.eye(6)[labels]
     unit = (features - features.mean(axis=0)) / features.std(axis=0)
     peer = KNeighborsClassifier(20, metric="cosine", weights=lambda d: np.exp((1 - d) / 0.1))
-    expected = np.mean(peer.fit(unit, labels).predict(None) == labels)
+    expected = np.mean(cross_val_predict(peer, unit, labels, cv=LeaveOneOut()) == labels)
     assert neighbour_accuracy(torch.tensor(features), torch.tensor(labels)) == expected
 
 
