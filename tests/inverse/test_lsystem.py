@@ -92,8 +92,16 @@ def test_the_limit_of_a_bush_gives_its_rule(rng):
     matrices = [[[z.real, -z.imag], [z.imag, z.real]] for z in factors]
     rule = rule_of(fl.IFS(matrices, np.c_[starts.real, starts.imag]))
     assert (rule.word, rule.root, rule.tip) == ("F[+F]F[-F+F]F", 0, pytest.approx(1))
-    assert rule.angle == pytest.approx(0.5, abs=0.03)
+    assert rule.angle == pytest.approx(0.5)
     assert rule_of(fl.load("sierpinski")) is rule_of(fl.load("fern")) is None
+
+
+def test_a_copy_of_a_symmetric_curve_may_lie_backwards():
+    turn = np.exp(1j * np.pi / 3)
+    factors, starts = np.array([(1, 0), (turn, 1), (-1, 2 + turn)]).T / (2 + turn)
+    matrices = [[[z.real, -z.imag], [z.imag, z.real]] for z in factors]
+    rule = rule_of(fl.IFS(matrices, np.c_[starts.real, starts.imag]))
+    assert (rule.word, rule.angle) == ("F+F-F", pytest.approx(np.pi / 3))
 
 
 def test_a_closed_curve_may_have_a_branch():

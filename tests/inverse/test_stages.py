@@ -9,7 +9,7 @@ from scipy import ndimage
 import fractal_lab as fl
 from fractal_lab.inverse.affine import starts
 from fractal_lab.inverse.affine.cover import choose_cover, registered
-from fractal_lab.inverse.affine.moves import take_ancestor
+from fractal_lab.inverse.affine.moves import play_on_polygon, take_ancestor
 from fractal_lab.inverse.affine.problem import Problem
 from fractal_lab.inverse.affine.refine import refined
 from fractal_lab.inverse.affine.repair import repaired, suspects
@@ -173,3 +173,22 @@ def test_polygons_are_tried_only_while_the_budget_lasts(limit, tries, rng, monke
     monkeypatch.setattr(problem, "is_exact", lambda _: False)
     problem.restyled(truth, move_maps=False)
     assert in_pieces.call_count == tries
+
+
+@pytest.mark.parametrize(("corners", "scale"), [(5, 0.45), (8, 0.37)])
+def test_a_chaos_game_whose_copies_overlap_is_found_from_its_corners(corners, scale, rng):
+    angles = 2 * np.pi * (np.arange(corners) / corners + rng.random())
+    targets = np.vstack([np.c_[np.cos(angles), np.sin(angles)], [0, 0]])
+    game = fl.IFS([scale * np.eye(2)] * len(targets), 0.9 * (1 - scale) * targets)
+    problem, truth = posed(game, rng, fl.draw(game, 400, points=200_000))
+    found = play_on_polygon(problem, problem.blank)
+    assert len(found) == corners + 1
+    assert pixels_off(problem, found.maps, truth) < 1.5
+
+
+def test_maps_that_together_keep_an_axis_have_no_attractor(rng):
+    _, truth = posed(CODE, rng)
+    swapping = np.array([[[0, 1, 0.3], [0.4, 0, 0]], [[0, 1, -0.3], [0.4, 0, 0]]])
+    assert truth.with_maps(swapping).converges
+    swapping[1, :, :2] = swapping[1, :, :2].T.copy()
+    assert not truth.with_maps(swapping).converges

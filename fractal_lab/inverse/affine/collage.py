@@ -47,16 +47,14 @@ class Collage:
 
     Args:
         canvas: The shape that is copied and covered.
-        most_area: Maps with a greater |det| stay out of the pool.
 
     Attributes:
         maps: Shape (M, 2, 3): the pool, which is empty at first.
         total: The weight of the whole shape.
     """
 
-    def __init__(self, canvas: Canvas, most_area: float = 1) -> None:
+    def __init__(self, canvas: Canvas) -> None:
         self.canvas = canvas
-        self._most_area = most_area
         self._order = np.argsort(-canvas.weights, kind="stable")
         padded = np.pad(canvas.weights[self._order], (0, -len(canvas.weights) % 64))
         self._weights = padded.reshape(-1, 64).mean(axis=1, dtype=float)
@@ -70,7 +68,6 @@ class Collage:
 
     def add(self, maps: np.ndarray) -> None:
         """Put `maps` (K, 2, 3) in the pool; of two near twins the better one stays."""
-        maps = maps[np.abs(np.linalg.det(maps[:, :, :2])) <= self._most_area]
         covers, spills = self._footprints(maps)
         maps = np.concatenate([self.maps, maps])
         covers = np.concatenate([self._covers, covers])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from fractal_lab.inverse.affine.cover import choose_cover
+from fractal_lab.inverse.affine.polygons import polygon_games
 from fractal_lab.inverse.affine.poses import copy_moments, plausible
 from fractal_lab.inverse.affine.problem import Problem
 from fractal_lab.inverse.affine.refine import refined
@@ -70,12 +71,27 @@ def cover_anew(problem: Problem, model: Model) -> Model | None:
     if turn and error > LOST:
         problem.change_level()
     cover = model.maps if turn % 2 and error < LOST else model.maps[:0]
-    problem.cover = choose_cover(problem, cover, price)
-    fresh = model.with_maps(problem.cover)
+    fresh = model.with_maps(choose_cover(problem, cover, price))
     if not len(fresh) or not problem.is_new(fresh):
         return None
     is_far = problem.level > 0 or (len(model) and error > 3 * TUNING.close)
     return refined(problem, fresh, 3 if is_far else 1, model)
+
+
+def play_on_polygon(problem: Problem, model: Model) -> Model | None:
+    """Return the likeliest chaos game on the corners of the `problem`'s shape, fitted.
+
+    It is tried once, and only while the `model` is not close. Otherwise the result is None.
+    """
+    if problem.has_played or _is_close(problem, model):
+        return None
+    problem.has_played = True
+    games = polygon_games(problem.canvas)
+    models = [problem.blank.with_maps(maps) for maps in games if len(maps) <= problem.most_maps]
+    if not models:
+        return None
+    best = problem.likelihood.ranked(models, problem.canvas.coarsest)[0]
+    return refined(problem, best, 3, model)
 
 
 def solve_spectrum(problem: Problem, model: Model) -> Model | None:
@@ -192,9 +208,9 @@ def _is_close(problem: Problem, model: Model) -> bool:
 
 OPENING: list[Move] = [solve_blurred, cover_anew, cover_anew, solve_spectrum]
 """These moves are made in turn until one gives a code."""
-RESTARTS: list[Move] = [cover_anew, solve_spectrum]
+RESTARTS: list[Move] = [play_on_polygon, cover_anew, solve_spectrum]
 """The only moves that can help a mere patchwork."""
-MOVES: list[Move] = [cover_anew, add_map, solve_spectrum, turn_copy]
+MOVES: list[Move] = [play_on_polygon, cover_anew, add_map, solve_spectrum, turn_copy]
 """The moves of one round of improvement."""
 SHORTENING: list[Move] = [simplified, take_ancestor, join_pieces, merge_pieces]
 """These are made once the code stays, since an exact code can still be too long."""

@@ -43,7 +43,6 @@ class Tuning:
         least_side: Pixels of the canvas on which maps are proposed; fewer would hide the small
             copies.
         large: The area of a map that may be a symmetry of the shape.
-        modest: The greatest area of a map, once large ones have misled a cover.
     """
 
     map_price: float = 1.025
@@ -54,7 +53,6 @@ class Tuning:
     outlined: float = 0.2
     least_side: int = 128
     large: float = 0.9
-    modest: float = 0.5
 
 
 TUNING = Tuning()
@@ -78,7 +76,7 @@ class Problem:
         register: Moves single maps onto `shape`.
         map_price: What a map must divide the deviance by.
         covers: How many covers have been chosen.
-        cover: The maps (N, 2, 3) of the last one.
+        has_played: Whether the chaos games on its corners have been tried.
         suspected: The maps (M, 2, 3) that have been turned in vain.
     """
 
@@ -96,8 +94,7 @@ class Problem:
         self.budget = self.likelihood.budget
         self.blank = first_style(canvas)
         self.covers = 0
-        self.cover = self.blank.maps
-        self._most_area: float = 1
+        self.has_played = False
         self.suspected = self.blank.maps
         marks = len(canvas.values) / max(1, np.pi * self.blank.marker.radius**2)
         self.map_price = TUNING.map_price + min(14 * FITTED_MARKS / marks, 0.1)
@@ -109,13 +106,7 @@ class Problem:
         self._details: dict[tuple[object, ...], Detail] = {}
 
     def change_level(self) -> None:
-        """Propose at another level: speckle hides at one level what blur hides at another.
-
-        A symmetry of a dense shape, slightly shrunk, covers nearly all of it and leaves the true
-        maps nothing to gain. So once a cover has been lost with a large map, no other has one.
-        """
-        if (np.abs(np.linalg.det(self.cover[:, :, :2])) > TUNING.large).any():
-            self._most_area = TUNING.modest
+        """Propose at another level: speckle hides at one level what blur hides at another."""
         coarser = self.level < min(self._merging + 2, self._most_level)
         pool = self.collage.maps
         self._propose_at(self.level + 1 if coarser else self._merging)
@@ -124,7 +115,7 @@ class Problem:
     def _propose_at(self, level: int) -> None:
         self.level = level
         self.shape = self.canvas.halved(level)
-        self.collage = Collage(self.shape, self._most_area)
+        self.collage = Collage(self.shape)
         self.register = Registrar(self.shape, self.shape.values > 0)
 
     @cached_property

@@ -14,6 +14,8 @@ Rule = Literal["area", "free"]
 
 _SLOWEST = -0.003
 """The Lyapunov exponent above which an attractor takes too many steps to be drawn."""
+_IDLE_PAIR = 0.98
+"""The spectral radius from which the product of two maps does not shrink."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,12 @@ class Model:
     @property
     def converges(self) -> bool:
         """Whether it has an attractor with its own probabilities, and with those by area."""
-        if not self.rate < 0 or np.abs(np.linalg.eigvals(self.maps[:, :, :2])).max() >= 1:
+        matrices = self.maps[:, :, :2]
+        if not self.rate < 0 or np.abs(np.linalg.eigvals(matrices)).max() >= 1:
+            return False
+        # Two maps that each shrink one axis of a lattice may together keep the other for ever.
+        first, second = np.triu_indices(len(self), 1)
+        if (np.abs(np.linalg.eigvals(matrices[first] @ matrices[second])) > _IDLE_PAIR).any():
             return False
         return _rate(self.maps, self.areas / self.areas.sum()) < _SLOWEST
 

@@ -51,17 +51,28 @@ def rule_of(system: IFS) -> Rule | None:
     unevenness = np.maximum(abs(across + 1j * up) / 2, abs(abs(factors) - scale))
     if unevenness.max() > _UNEVEN * scale:
         return None
+    # A curve that a half turn leaves as it is may have been found with some copies backwards.
+    centre = shifts.sum() / (len(shifts) - factors.sum())
+    forwards = np.where(factors.real < 0, -factors, factors)
+    return _rule(factors, shifts) or _rule(forwards, shifts + (factors - forwards) * centre)
+
+
+def _rule(factors: np.ndarray, shifts: np.ndarray) -> Rule | None:
+    """Return the rule of the maps that multiply by `factors` (N,) and add `shifts`, if any."""
+    scale = abs(factors).mean()
     fixed = shifts / (1 - factors)
-    for first, last in permutations(range(len(system)), 2):
+    for first, last in permutations(range(len(factors)), 2):
         turned = np.angle(factors / factors[first])
         misses = abs(turned - _ANGLES[:, None] * np.round(turned / _ANGLES[:, None])).max(axis=1)
         angle = _ANGLES[np.argmax(misses < _ROUNDING)]
         headings = np.round(turned / angle).astype(int)
+        if headings.any():  # the largest angle that fits is too large, and each depth adds to that
+            angle = turned @ headings / (headings @ headings)
         root = fixed[first]
         tip = fixed[last]
         starts, ends = (factors * each + shifts for each in (root, tip))
         reach = _APART * scale * abs(tip - root)
-        left = set(range(len(system)))
+        left = set(range(len(factors)))
         tree = _grown(root, left, starts, ends, headings, last, reach)
         if not left and misses.min() < _ROUNDING:
             word = spelled(tree, goes_on=True) + turns(-headings[last])
