@@ -78,6 +78,8 @@ def _test(
             write_json(drafts / "metrics.json", {**metrics, "images": count})
         shown = ", ".join(f"{name} {value:.3f}" for name, value in metrics.items())
         say(f"{shown} on {count:,} images ({data.held_out})")
+        if data.held_out in ("val", "held-out"):
+            say("If these pictures chose best.ckpt or a setting, new ones may score lower.")
         say(f"Wrote {results.folder / 'metrics.json'} and {others}")
     return next((value for name, value in metrics.items() if name != "test/loss"), None)
 

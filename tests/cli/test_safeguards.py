@@ -16,6 +16,15 @@ def overflowing(first, last):
     return ["model._target_=witness.Overflowing", f"+model.first={first}", f"+model.last={last}"]
 
 
+@pytest.mark.parametrize(
+    ("setting", "cure"), [("family=leaves", "supervised"), ("dataset=julia", "regress")]
+)
+def test_images_that_an_experiment_would_not_train_on_are_refused(refused, quick, setting, cure):
+    said = refused("train", *quick, setting, "out=run")
+    assert setting in said
+    assert f"experiment={cure}" in said
+
+
 def test_a_huge_rate_stops_the_run_with_its_step(ends, tiny):
     words = ["model.optimizer=sgd", "model.lr=80", "trainer.max_epochs=20", "out=run"]
     code, said = ends("train", *tiny, "model.backbone=squeezenet1_1", *words)
@@ -65,6 +74,7 @@ def test_the_metrics_are_those_of_the_saved_weights(cli, photos, tune, results, 
         assert results.metrics(name)["test/loss"] == pytest.approx(said[key], rel=1e-5)
     held_out = [row for row in results.table("run/samples.csv") if row["split"] == "val"]
     assert f"on {len(held_out)} images (held-out)" in printed
+    assert "chose best.ckpt" in printed
     assert results.checkpoint("run", "best")["global_step"] == said["best/step"]
     logged = [row["val/loss"] for row in results.table("run/logs/version_0/metrics.csv")]
     assert said["best/val/loss"] == pytest.approx(min(map(float, filter(None, logged))))

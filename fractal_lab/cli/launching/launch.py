@@ -30,7 +30,7 @@ def launch(command: Command, words: list[str]) -> None:
         say(OmegaConf.to_yaml(config).rstrip())
         return
     with composing(command.name, overrides):
-        check(command, config)
+        check(command, config, overrides)
     note_command(config, overrides)
     with run_folder(command.name, config) if command.needs_out else nullcontext() as folder:
         if folder and config.out is None:

@@ -89,7 +89,7 @@ def _run_job(
         remark(f"Job {state.job.num}: {' '.join(overrides)}")
         failure.unlink(missing_ok=True)
     try:
-        check(command, config)
+        check(command, config, overrides)
         note_command(config, overrides)
         result = execute(command.name, config)
         if "optuna" in state.sweeper._target_ and (result is None or not math.isfinite(result)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from fractal_lab.inverse.drawing.markers import Marker
 from fractal_lab.systems.affine import PROBABILITY_FLOOR
-from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, orbit, warm_up_steps
+from fractal_lab.systems.orbit import choice_table, lyapunov_exponent, warm_up_steps
 
 Rule = Literal["area", "free"]
 
@@ -79,10 +79,6 @@ class Model:
     def warm_up(self) -> int:
         """The steps that bring the chaos game within a thousandth of a pixel of the attractor."""
         return warm_up_steps(2 * self.rate)
-
-    def points_on_canvas(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Return `count` points of the attractor, drawn with `rng`, as float32 (2, count)."""
-        return orbit(self.maps, self.probabilities, count, rng, self.warm_up)
 
     @property
     def key(self) -> tuple[object, ...]:
