@@ -114,7 +114,6 @@ class Candidate:
         metrics: What only this kind of candidate reports.
         imitates: Whether it only resembles the shape's parts, so that its zooms are inventions.
         is_final: False if its solver is still working on it, or expects another to do better.
-        is_from_limit: Whether it is a grammar that was found by way of an affine code.
         fit: How its maps were fitted, for a final code of the exact affine solver.
         history: The losses and the codes on the way, from a solver that takes steps.
     """
@@ -128,7 +127,6 @@ class Candidate:
     metrics: dict[str, Any] = field(default_factory=dict)
     imitates: bool = False
     is_final: bool = True
-    is_from_limit: bool = False
     fit: Fit | None = None
     history: History | None = None
 

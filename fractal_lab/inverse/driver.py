@@ -15,7 +15,7 @@ from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.judge.picture import Trial, tried
 from fractal_lab.inverse.judge.verdict import MOST_REPEATS, Objection, Verdict, verdict_on
 from fractal_lab.inverse.julia.solver import JuliaSolver
-from fractal_lab.inverse.lsystem.solver import CrowdedSolver, LSystemSolver
+from fractal_lab.inverse.lsystem.solver import CrowdedSolver, LSystemSolver, as_grammar
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.solver import KINDS, Request, Solver
 from fractal_lab.inverse.tree.photographs import LimbsSolver
@@ -181,9 +181,10 @@ def _contested(
     """
     search = solver if isinstance(solver, Search) else None
     request = search.asking(request, observation) if search else replace(request, kind="affine")
-    kind = "affine" if first.is_from_limit else first.system.kind
+    kind = first.system.kind
     turn = next(turn for turn in TURNS if kind in turn.solver.kinds)
     asked = request.kind if kind == "affine" else kind
+    first = as_grammar(first, observation, request, budget)
     answer = _judged(first)
     is_unsure = search and answer.trial.evidence.is_near and not first.imitates
     found = [first]
@@ -197,6 +198,7 @@ def _contested(
         other = _searched_again(turn, observation.only(first.guess), afresh, budget)
         if other is None:
             continue
+        other = as_grammar(other, observation, replace(request, seed=seed), budget)
         found.append(other)
         if search and other.improves_on(answer.candidate):
             answer = _judged(other)

@@ -7,10 +7,11 @@ from scipy import ndimage
 
 import fractal_lab as fl
 from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.lsystem.buds import at_buds
 from fractal_lab.inverse.lsystem.curves import closed
 from fractal_lab.inverse.lsystem.grammar import Grammar
 from fractal_lab.inverse.lsystem.ink import Ink
-from fractal_lab.inverse.lsystem.limits import rule_of
+from fractal_lab.inverse.lsystem.limits import Similitudes, at_each_depth, rule_of, similitudes_of
 from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 from fractal_lab.inverse.lsystem.plants import _planted, plants
 from fractal_lab.inverse.lsystem.solver import LSystemSolver
@@ -90,17 +91,56 @@ def test_the_limit_of_a_bush_gives_its_rule(rng):
     steps = [(1, 0), (turn, 1), (1, 1), (1 / turn, 2), (1, 2 + 1 / turn), (1, 2)]
     factors, starts = rng.permutation(steps).T / 3
     matrices = [[[z.real, -z.imag], [z.imag, z.real]] for z in factors]
-    rule = rule_of(fl.IFS(matrices, np.c_[starts.real, starts.imag]))
+    rule = rule_of(similitudes_of(fl.IFS(matrices, np.c_[starts.real, starts.imag])))
     assert (rule.word, rule.root, rule.tip) == ("F[+F]F[-F+F]F", 0, pytest.approx(1))
     assert rule.angle == pytest.approx(0.5)
-    assert rule_of(fl.load("sierpinski")) is rule_of(fl.load("fern")) is None
+    assert rule_of(similitudes_of(fl.load("sierpinski"))) is similitudes_of(fl.load("fern")) is None
+
+
+def matcher_of(system):
+    """A matcher on the drawing of an upright system, with its root and step in the frame."""
+    lines = system.segments() @ (1, 1j) * 1j
+    pixels = 330 / max(np.ptp(lines.real), np.ptp(lines.imag))
+    root = (-165 - 1j * pixels * lines.imag.max() + 165j - pixels * lines.real.min()) / 180
+    ink = Ink(1 - np.float32(drawn(system)) / 255, np.random.default_rng(0))
+    return Matcher(ink, Budget()), root, 1j * pixels / 180
+
+
+def test_the_error_of_a_limits_maps_does_not_grow_with_the_depth():
+    truth = fl.LSystem("F", {"F": "F[+F]F[-F]F"}, 30, 4)
+    matcher, root, step = matcher_of(truth)
+    turn = np.exp(1j * np.radians(30))
+    factors = np.array([1, turn, 1, 1 / turn, 1]) / 3
+    starts = root + 27 * step * np.array([0, 1, 1, 2, 2])
+    factors[0] *= 1.03 + 0.02j
+    (drawings,) = at_each_depth(rule_of(Similitudes(factors, starts - factors * root)), matcher)
+    assert drawings[0].misfit < 0.4
+
+
+@pytest.mark.parametrize(
+    ("word", "buds", "headings"),
+    [
+        ("F[+X]F[+X][--X]X", [(1, 0), (2, 0), (2, 0), (2, 0)], [1, 1, -2, 0]),
+        ("F[+FX]F[+X]FX", [(1, 1), (2, 0), (3, 0)], [1, 1, 0]),
+    ],
+)
+def test_a_tree_that_halves_gives_the_rule_of_its_plant(word, buds, headings):
+    matcher, root, step = matcher_of(fl.LSystem("X", {"X": word, "F": "FF"}, 27, 5))
+    turn = np.exp(1j * np.radians(27))
+    factors = turn ** np.array(headings) / 2
+    places = root + 16 * step * (np.array(buds) @ [1, turn])
+    trunk = np.array([[root + 30 * step, root + 0.5 * step]])
+    maps = Similitudes(factors, places - factors * root)
+    drawings, _ = at_buds(maps, trunk, 4, matcher)
+    assert (word, 5) in [(each.grammar.rules["X"], each.depth) for each in drawings]
+    assert matcher.best(drawings, 1)[0].misfit < 0.5
 
 
 def test_a_copy_of_a_symmetric_curve_may_lie_backwards():
     turn = np.exp(1j * np.pi / 3)
     factors, starts = np.array([(1, 0), (turn, 1), (-1, 2 + turn)]).T / (2 + turn)
     matrices = [[[z.real, -z.imag], [z.imag, z.real]] for z in factors]
-    rule = rule_of(fl.IFS(matrices, np.c_[starts.real, starts.imag]))
+    rule = rule_of(similitudes_of(fl.IFS(matrices, np.c_[starts.real, starts.imag])))
     assert (rule.word, rule.angle) == ("F+F-F", pytest.approx(np.pi / 3))
 
 

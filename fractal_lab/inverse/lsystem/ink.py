@@ -39,6 +39,15 @@ _AROUND = np.ones((3, 3), bool)
 _HALF_STEPS = np.hypot(*np.mgrid[-1:2, -1:2]) / 2
 
 
+def bridged(reading: Reading) -> Reading:
+    """Return the `reading` with its lines going on where they are hidden, as under a grid."""
+    if reading.known.all():
+        return reading
+    closed = ndimage.grey_closing(reading.coverage, 7)
+    coverage = np.where(reading.known, reading.coverage, closed)
+    return replace(reading, coverage=coverage, cut_from=reading.figure)
+
+
 def largest_part(reading: Reading) -> Reading:
     """Return the `reading` with all but its largest connected part set aside.
 
@@ -46,9 +55,7 @@ def largest_part(reading: Reading) -> Reading:
     beyond an edge of the picture.
     """
     figure = reading.figure
-    if not reading.known.all():
-        bridged = ndimage.grey_closing(reading.coverage, 7)
-        reading = replace(reading, coverage=np.where(reading.known, reading.coverage, bridged))
+    reading = bridged(reading)
     lit = reading.coverage > TUNING.faint * reading.coverage.max()
     joined = ndimage.maximum_filter(lit, 3)
     for turn in range(4):

@@ -17,7 +17,7 @@ from fractal_lab.systems.affine import IFS
 
 _UNEVEN = 0.1
 """Share of the scale by which a map may differ from a similitude of the mean scale."""
-_APART = 0.15
+APART = 0.15
 """Share of a step by which a copy may stand beside the end of another."""
 _ANGLES = np.radians(np.arange(120, 8, -0.25))
 _ROUNDING = 0.03
@@ -30,27 +30,59 @@ class Rule(NamedTuple):
     Attributes:
         word: What each step becomes.
         angle: That of a turn, in radians.
-        growth: The complex factor by which the way from the root to the tip grows at each depth.
         root: Where the turtle begins, in the picture's frame.
         tip: Where it ends.
     """
 
     word: str
     angle: float
-    growth: complex
     root: complex
     tip: complex
 
 
-def rule_of(system: IFS) -> Rule | None:
-    """Return the rule whose limit is a `system` in the picture's frame, if there is one."""
+class Similitudes(NamedTuple):
+    """Maps of one scale that mirror nothing, on complex numbers.
+
+    Attributes:
+        factors: Shape (N,): what each multiplies by.
+        shifts: Shape (N,): what each then adds.
+    """
+
+    factors: np.ndarray
+    shifts: np.ndarray
+
+    @property
+    def scale(self) -> float:
+        """Their mean scale."""
+        return float(abs(self.factors).mean())
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether a copy fits a whole number of times into the whole."""
+        return abs(round(1 / self.scale) * self.scale - 1) < _UNEVEN / 2
+
+
+def similitudes_of(system: IFS) -> Similitudes | None:
+    """Return the maps of a `system` in the plane, if they are nearly such as a rule makes."""
     across, up = np.einsum("i,nij->jn", [1, 1j], system.matrices)
-    shifts = system.offsets @ [1, 1j]
-    factors = (across - 1j * up) / 2
-    scale = abs(factors).mean()
-    unevenness = np.maximum(abs(across + 1j * up) / 2, abs(abs(factors) - scale))
-    if unevenness.max() > _UNEVEN * scale:
-        return None
+    maps = Similitudes((across - 1j * up) / 2, system.offsets @ [1, 1j])
+    unevenness = np.maximum(abs(across + 1j * up) / 2, abs(abs(maps.factors) - maps.scale))
+    return maps if unevenness.max() < _UNEVEN * maps.scale else None
+
+
+def whole_turns(turned: np.ndarray) -> tuple[float, list[int]]:
+    """Return the largest angle of which all radians that are `turned` are multiples, and those."""
+    misses = abs(turned - _ANGLES[:, None] * np.round(turned / _ANGLES[:, None])).max(axis=1)
+    angle = _ANGLES[np.argmin(misses.clip(_ROUNDING))]
+    headings = np.round(turned / angle).astype(int)
+    if headings.any():  # the largest angle that fits is too large, and each depth adds to that
+        angle = turned @ headings / (headings @ headings)
+    return angle, headings.tolist()
+
+
+def rule_of(maps: Similitudes) -> Rule | None:
+    """Return the rule whose limit has these `maps` in the picture's frame, if there is one."""
+    factors, shifts = maps
     # A curve that a half turn leaves as it is may have been found with some copies backwards.
     centre = shifts.sum() / (len(shifts) - factors.sum())
     forwards = np.where(factors.real < 0, -factors, factors)
@@ -62,21 +94,16 @@ def _rule(factors: np.ndarray, shifts: np.ndarray) -> Rule | None:
     scale = abs(factors).mean()
     fixed = shifts / (1 - factors)
     for first, last in permutations(range(len(factors)), 2):
-        turned = np.angle(factors / factors[first])
-        misses = abs(turned - _ANGLES[:, None] * np.round(turned / _ANGLES[:, None])).max(axis=1)
-        angle = _ANGLES[np.argmax(misses < _ROUNDING)]
-        headings = np.round(turned / angle).astype(int)
-        if headings.any():  # the largest angle that fits is too large, and each depth adds to that
-            angle = turned @ headings / (headings @ headings)
+        angle, headings = whole_turns(np.angle(factors / factors[first]))
         root = fixed[first]
         tip = fixed[last]
         starts, ends = (factors * each + shifts for each in (root, tip))
-        reach = _APART * scale * abs(tip - root)
+        reach = APART * scale * abs(tip - root)
         left = set(range(len(factors)))
         tree = _grown(root, left, starts, ends, headings, last, reach)
-        if not left and misses.min() < _ROUNDING:
+        if not left:
             word = spelled(tree, goes_on=True) + turns(-headings[last])
-            return Rule(word, angle, 1 / factors[first], root, tip)
+            return Rule(word, angle, root, tip)
     return None
 
 
@@ -85,7 +112,7 @@ def _grown(
     left: set[int],
     starts: np.ndarray,
     ends: np.ndarray,
-    headings: np.ndarray,
+    headings: list[int],
     last: int,
     reach: float,
 ) -> Tree:
@@ -96,7 +123,7 @@ def _grown(
     for k in here:
         beyond = _grown(ends[k], left, starts, ends, headings, last, reach)
         is_trunk = k == last or any(each.is_trunk for each in beyond)
-        tree.append(Branch(int(headings[k]), "F", beyond, is_trunk))
+        tree.append(Branch(headings[k], "F", beyond, is_trunk))
     return tuple(tree)
 
 
@@ -106,8 +133,9 @@ def at_each_depth(rule: Rule, matcher: Matcher) -> Iterator[list[Drawing]]:
     root = (rule.root - ink.corner) / ink.scale
     chord = (rule.tip - rule.root) / ink.scale
     grammar = Grammar.of("F", F=rule.word)
+    # The maps' own factors are a little off, and each depth would multiply that.
+    growth = grammar._replace(axiom="FG", draws="FG").lines(1, rule.angle)[-1, 0]
     drawings = [
-        Drawing(grammar, depth, rule.angle, root, chord / rule.growth**depth)
-        for depth in range(2, 16)
+        Drawing(grammar, depth, rule.angle, root, chord / growth**depth) for depth in range(2, 16)
     ]
     yield matcher.best([each for each in drawings if each.is_drawable], 3, rounds=10)

@@ -1,6 +1,6 @@
 """Looking for an L-system: proposers take their turns, until a drawing explains the ink."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
@@ -8,14 +8,14 @@ from itertools import takewhile
 import numpy as np
 from typing_extensions import override
 
-from fractal_lab.inverse.affine.solver import AffineSolver
 from fractal_lab.inverse.budget import Budget
 from fractal_lab.inverse.candidate import Candidate, candidate_drawn
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.figure.readings import Reading
-from fractal_lab.inverse.lsystem.ink import Ink, largest_part, unbranched
-from fractal_lab.inverse.lsystem.limits import Rule, at_each_depth, rule_of
+from fractal_lab.inverse.lsystem.buds import at_buds
+from fractal_lab.inverse.lsystem.ink import Ink, bridged, largest_part, unbranched
+from fractal_lab.inverse.lsystem.limits import at_each_depth, rule_of, similitudes_of
 from fractal_lab.inverse.lsystem.listed import at_any_angle, near_start, on_lattices
 from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 from fractal_lab.inverse.lsystem.pen import Pen
@@ -24,8 +24,10 @@ from fractal_lab.inverse.lsystem.spelling import plainest
 from fractal_lab.inverse.lsystem.traced import traced
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.solver import Request, Solver
-from fractal_lab.systems.affine import plane_ifs
+from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.lsystem import LSystem
+from fractal_lab.systems.system import System
+from fractal_lab.systems.tree import Tree
 from fractal_lab.systems.window import checked_view
 
 
@@ -98,29 +100,35 @@ class CrowdedSolver(Solver):
         return _solved(guesses, observation, request, budget)
 
 
-class LimitSolver(AffineSolver):
-    """Searches for an affine code, and with `kind="auto"` for a grammar that has it as its limit.
+def as_grammar(
+    found: Candidate, observation: Observation, request: Request, budget: Budget
+) -> Candidate:
+    """Return the L-system behind a code that was `found`, or that code if none draws the picture.
 
-    Such a grammar takes the code's place if its steps show in the picture.
+    An attractor may be the limit of a grammar whose steps show in the picture. And a tree whose
+    copies fit a whole number of times into it may be a plant.
     """
+    is_near = request.kind == "auto" and found.detail.shortfall < NEARLY
+    proposers = _implied(found.system) if is_near else []
+    if not proposers:
+        return found
+    with budget.allowing(np.inf):
+        grammar = _searched(bridged(found.guess), observation, request, budget, proposers)
+    return replace(grammar, guess=found.guess) if grammar and grammar.explains else found
 
-    @override
-    def solve(
-        self, observation: Observation, request: Request, budget: Budget
-    ) -> Iterator[Candidate]:
-        for found in super().solve(observation, request, budget):
-            is_near = found.is_final and found.detail.shortfall < NEARLY
-            rule = rule_of(plane_ifs(found.system, "a limit")) if is_near else None
-            if rule is None or request.kind != "auto":
-                yield found
-                continue
-            guess = largest_part(found.guess)
-            with budget.allowing(np.inf):
-                grammar = _searched(guess, observation, request, budget, rule)
-            if grammar and grammar.explains:
-                yield replace(grammar, guess=found.guess, is_from_limit=True)
-            else:
-                yield found
+
+def _implied(system: System) -> list[Proposer]:
+    """Return the proposers of the grammars that the maps of a `system` imply."""
+    crown = system.crown if isinstance(system, Tree) else system
+    maps = similitudes_of(crown) if isinstance(crown, IFS) else None
+    if maps is None:
+        return []
+    if rule := rule_of(maps):
+        return [partial(at_each_depth, rule)]
+    if isinstance(system, Tree) and system.depth and maps.is_whole:
+        lines = np.reshape([each for each in system.trunk if len(each) == 2], (-1, 2, 2))
+        return [partial(at_buds, maps, lines @ [1, 1j], system.depth)]
+    return []
 
 
 def _solved(
@@ -141,17 +149,15 @@ def _searched(
     observation: Observation,
     request: Request,
     budget: Budget,
-    rule: Rule | None = None,
+    implied: Sequence[Proposer] = (),
 ) -> Candidate | None:
-    """Return the candidate of the best proposal, or of a known `rule`, if there is one."""
+    """Return the candidate of the best proposal, if any. `implied` proposers replace ours."""
     matcher = Matcher(Ink(guess.coverage, np.random.default_rng(request.seed)), budget)
     pen = Pen(matcher, Canvas(guess))
     least_by_lines = least_by_pixels = np.inf
     found = None
-    hopeless = np.inf if request.kind == "lsystem" else TUNING.hopeless
-    wanted: list[Proposer] = (
-        [partial(at_each_depth, rule)] if rule else _proposers(matcher.ink, request)
-    )
+    hopeless = np.inf if implied or request.kind == "lsystem" else TUNING.hopeless
+    wanted = implied or _proposers(matcher.ink, request)
     proposers = takewhile(lambda _: budget.allows(), wanted)
     for drawings in (each for propose in proposers for each in propose(matcher)):
         least_by_lines = min([least_by_lines, *(each.cost for each in drawings)])

@@ -13,7 +13,6 @@ from fractal_lab.inverse.candidate import Candidate
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.figure.readings import Reading
-from fractal_lab.inverse.lsystem.solver import LimitSolver, LSystemSolver
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.solver import Request, Solver
 from fractal_lab.inverse.tree.finishing import candidate_from, polished
@@ -51,8 +50,7 @@ TUNING = Tuning()
 class TreeSolver(Solver):
     """Searches a drawing for a trunk with smaller copies of the whole on it.
 
-    It yields the trees that are nearly right, and with `kind="tree"` whatever it finds. A plant
-    that an L-system draws too is yielded as that, if its grammar is found.
+    It yields the trees that are nearly right, and with `kind="tree"` whatever it finds.
     """
 
     kinds = ("tree",)
@@ -90,18 +88,11 @@ def _found(
 def _rival(
     tree: Condensation, found: Candidate, seen: Observation, request: Request, budget: Budget
 ) -> Candidate | None:
-    """Return the code of another kind that draws the picture of a `tree` in lines, if one does.
+    """Return the affine code that draws the picture of a `tree` in lines better, if one does.
 
-    Copies that fit a whole number of times into the tree may be an L-system's. And where no last
-    twigs show, the trunk may be the image of a flat map, as a fern's stem is.
+    Where no last twigs show, the trunk may be the image of a flat map, as a fern's stem is.
     """
-    if len(tree.trunk[0]) > 2 or request.kind != "auto":
-        return None
-    scales = np.abs(np.linalg.det(tree.maps[:, :, :2])) ** 0.5
-    if np.allclose(1 / scales, np.round(1 / scales), rtol=0.03):
-        grammars = LSystemSolver().solve(seen, request, budget)
-        return next((each for each in grammars if each.explains), None)
-    if _shows_twigs(tree, found.guess):
+    if len(tree.trunk[0]) > 2 or request.kind != "auto" or _shows_twigs(tree, found.guess):
         return None
     with budget.allowing(TUNING.rival_work):
         codes = AffineSolver().solve(seen.only(found.guess), request, budget)
@@ -116,8 +107,8 @@ def _shows_twigs(tree: Condensation, guess: Reading) -> bool:
     return bool(twig * Canvas(guess).side / 2 > TUNING.twig)
 
 
-class StemSolver(LimitSolver):
-    """Searches as `LimitSolver` does, and takes the flat maps of an affine code for a trunk.
+class StemSolver(AffineSolver):
+    """Searches for an affine code, and takes its flat maps for a trunk.
 
     An endless tree in lines is such an attractor. The tree takes its place if it is likelier.
     """
