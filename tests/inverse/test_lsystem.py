@@ -11,7 +11,7 @@ from fractal_lab.inverse.lsystem.buds import at_buds
 from fractal_lab.inverse.lsystem.curves import closed
 from fractal_lab.inverse.lsystem.grammar import Grammar
 from fractal_lab.inverse.lsystem.ink import Ink
-from fractal_lab.inverse.lsystem.limits import Similitudes, at_each_depth, rule_of, similitudes_of
+from fractal_lab.inverse.lsystem.limits import Similitudes, at_each_depth, rules_of, similitudes_of
 from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 from fractal_lab.inverse.lsystem.plants import _planted, plants
 from fractal_lab.inverse.lsystem.solver import LSystemSolver
@@ -86,15 +86,24 @@ def test_the_affine_code_of_the_limit_is_given_if_asked_for_or_if_no_steps_show(
     assert isinstance(fl.invert(fl.draw(fl.load("koch"), 300)).system, fl.IFS)
 
 
+def test_steps_of_under_two_pixels_may_still_show():
+    found = fl.invert(drawn(fl.LSystem("F", {"F": "FF+F-"}, 90, 6), side=260)).system
+    assert (found.kind, found.depth) == ("lsystem", 6)
+
+
+def rules_for(system):
+    return [rule for maps in similitudes_of(system) for rule in rules_of(maps)]
+
+
 def test_the_limit_of_a_bush_gives_its_rule(rng):
     turn = np.exp(0.5j)
     steps = [(1, 0), (turn, 1), (1, 1), (1 / turn, 2), (1, 2 + 1 / turn), (1, 2)]
     factors, starts = rng.permutation(steps).T / 3
     matrices = [[[z.real, -z.imag], [z.imag, z.real]] for z in factors]
-    rule = rule_of(similitudes_of(fl.IFS(matrices, np.c_[starts.real, starts.imag])))
+    rule, *_ = rules_for(fl.IFS(matrices, np.c_[starts.real, starts.imag]))
     assert (rule.word, rule.root, rule.tip) == ("F[+F]F[-F+F]F", 0, pytest.approx(1))
     assert rule.angle == pytest.approx(0.5)
-    assert rule_of(similitudes_of(fl.load("sierpinski"))) is similitudes_of(fl.load("fern")) is None
+    assert not rules_for(fl.load("fern"))
 
 
 def matcher_of(system):
@@ -113,7 +122,9 @@ def test_the_error_of_a_limits_maps_does_not_grow_with_the_depth():
     factors = np.array([1, turn, 1, 1 / turn, 1]) / 3
     starts = root + 27 * step * np.array([0, 1, 1, 2, 2])
     factors[0] *= 1.03 + 0.02j
-    (drawings,) = at_each_depth(rule_of(Similitudes(factors, starts - factors * root)), matcher)
+    (drawings,) = at_each_depth(
+        next(rules_of(Similitudes(factors, starts - factors * root))), matcher
+    )
     assert drawings[0].misfit < 0.4
 
 
@@ -140,8 +151,15 @@ def test_a_copy_of_a_symmetric_curve_may_lie_backwards():
     turn = np.exp(1j * np.pi / 3)
     factors, starts = np.array([(1, 0), (turn, 1), (-1, 2 + turn)]).T / (2 + turn)
     matrices = [[[z.real, -z.imag], [z.imag, z.real]] for z in factors]
-    rule = rule_of(similitudes_of(fl.IFS(matrices, np.c_[starts.real, starts.imag])))
+    rule, *_ = rules_for(fl.IFS(matrices, np.c_[starts.real, starts.imag]))
     assert (rule.word, rule.angle) == ("F+F-F", pytest.approx(np.pi / 3))
+
+
+def test_a_copy_of_a_curve_with_an_axis_may_be_mirrored():
+    levy = fl.IFS([[[0.5, -0.5], [0.5, 0.5]], [[-0.5, 0.5], [0.5, 0.5]]], [[0, 0], [1, 0]])
+    rules = rules_for(levy)
+    assert {rule.word for rule in rules} == {"F-F+", "F+F-"}  # from either end
+    assert rules[0].angle == pytest.approx(np.pi / 2, abs=1e-3)
 
 
 def test_a_closed_curve_may_have_a_branch():

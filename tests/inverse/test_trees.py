@@ -7,6 +7,9 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import fractal_lab as fl
+from fractal_lab.inverse.budget import Budget
+from fractal_lab.inverse.figure.readings import read
+from fractal_lab.inverse.tree.fitting import Fitter
 from fractal_lab.inverse.tree.grafting import grafted, limbs_of
 
 pytestmark = pytest.mark.slow
@@ -52,6 +55,15 @@ def test_a_tree_in_lines_comes_back_with_its_limbs_and_its_depth(limbs, depth, w
     heights = sorted(result.system.trunk[0][:, 1] * SIDE / 2 + SIDE / 2)
     assert heights[0] == pytest.approx(15, abs=5)
     assert heights[-1] == pytest.approx(145, abs=8)  # the limbs hide this end
+
+
+def test_two_generations_too_many_are_both_taken_away():
+    picture = forked([(0.5, 42, 1), (0.5, -42, 1)], 4, lambda level: 2.5, length=200)
+    fitter = Fitter(read(picture)[0], Budget())
+    found = fl.invert(picture, kind="tree").system
+    canvas = fitter.canvas
+    tree = found.moved(1 / canvas.scale, -canvas.shift / canvas.scale).condensation
+    assert fitter.at_best_depth(tree._replace(depth=6)).depth == 4
 
 
 def test_pythagoras_comes_back_exactly_and_without_torch():

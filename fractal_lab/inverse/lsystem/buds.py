@@ -53,7 +53,7 @@ def at_buds(
     # Centre lines tell the rule. In a crowded crown only the pixels tell the depth.
     likely = {each.grammar for each in matcher.best(drawings, 2)}
     offered = [each for each in drawings if each.grammar in likely]
-    yield offered
+    yield offered + matcher.best(offered, 2, rounds=10)
     yield [each._replace(grammar=each.grammar._replace(draws="FX")) for each in offered]
 
 

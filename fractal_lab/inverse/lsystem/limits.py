@@ -5,7 +5,7 @@ its steps, all of one scale, and the copies stand on each other's ends as the st
 """
 
 from collections.abc import Iterator
-from itertools import permutations
+from itertools import islice, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,14 @@ import numpy as np
 from fractal_lab.inverse.lsystem.grammar import Grammar, turns
 from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
 from fractal_lab.inverse.lsystem.trees import Branch, Tree, spelled
+from fractal_lab.inverse.plain.forms import symmetries
 from fractal_lab.systems.affine import IFS
 
 _UNEVEN = 0.1
 """Share of the scale by which a map may differ from a similitude of the mean scale."""
 APART = 0.15
 """Share of a step by which a copy may stand beside the end of another."""
+_MOST_FORMS = 64
 _ANGLES = np.radians(np.arange(120, 8, -0.25))
 _ROUNDING = 0.03
 """Radians by which a heading may miss a whole number of angles."""
@@ -62,12 +64,20 @@ class Similitudes(NamedTuple):
         return abs(round(1 / self.scale) * self.scale - 1) < _UNEVEN / 2
 
 
-def similitudes_of(system: IFS) -> Similitudes | None:
-    """Return the maps of a `system` in the plane, if they are nearly such as a rule makes."""
-    across, up = np.einsum("i,nij->jn", [1, 1j], system.matrices)
-    maps = Similitudes((across - 1j * up) / 2, system.offsets @ [1, 1j])
-    unevenness = np.maximum(abs(across + 1j * up) / 2, abs(abs(maps.factors) - maps.scale))
-    return maps if unevenness.max() < _UNEVEN * maps.scale else None
+def similitudes_of(system: IFS) -> list[Similitudes]:
+    """Return the forms of a plane `system` whose maps are nearly such as a rule makes.
+
+    If a half turn or a mirror swaps a curve's ends, any copy may have been found backwards.
+    """
+    maps = np.dstack([system.matrices, system.offsets])
+    either_way = maps[:, None] @ symmetries(maps)[:2]
+    across, up, shifts = np.einsum("i,nkij->jnk", [1, 1j], either_way)
+    factors = (across - 1j * up) / 2
+    scale = np.sqrt(abs(np.linalg.det(system.matrices))).mean()
+    unevenness = np.maximum(abs(across + 1j * up) / 2, abs(abs(factors) - scale))
+    choices = product(*map(np.flatnonzero, unevenness < _UNEVEN * scale))
+    rows = np.arange(len(maps))
+    return [Similitudes(factors[rows, k], shifts[rows, k]) for k in islice(choices, _MOST_FORMS)]
 
 
 def whole_turns(turned: np.ndarray) -> tuple[float, list[int]]:
@@ -80,31 +90,23 @@ def whole_turns(turned: np.ndarray) -> tuple[float, list[int]]:
     return angle, headings.tolist()
 
 
-def rule_of(maps: Similitudes) -> Rule | None:
-    """Return the rule whose limit has these `maps` in the picture's frame, if there is one."""
+def rules_of(maps: Similitudes) -> Iterator[Rule]:
+    """Yield the rules whose limit may have these `maps`, which are in the picture's frame."""
     factors, shifts = maps
-    # A curve that a half turn leaves as it is may have been found with some copies backwards.
-    centre = shifts.sum() / (len(shifts) - factors.sum())
-    forwards = np.where(factors.real < 0, -factors, factors)
-    return _rule(factors, shifts) or _rule(forwards, shifts + (factors - forwards) * centre)
-
-
-def _rule(factors: np.ndarray, shifts: np.ndarray) -> Rule | None:
-    """Return the rule of the maps that multiply by `factors` (N,) and add `shifts`, if any."""
-    scale = abs(factors).mean()
     fixed = shifts / (1 - factors)
     for first, last in permutations(range(len(factors)), 2):
-        angle, headings = whole_turns(np.angle(factors / factors[first]))
         root = fixed[first]
         tip = fixed[last]
         starts, ends = (factors * each + shifts for each in (root, tip))
-        reach = APART * scale * abs(tip - root)
+        reach = APART * maps.scale * abs(tip - root)
+        if abs(starts[:, None] - np.r_[root, ends]).min(axis=1).max() > reach:
+            continue  # some copy stands on nothing
+        angle, headings = whole_turns(np.angle(factors / factors[first]))
         left = set(range(len(factors)))
         tree = _grown(root, left, starts, ends, headings, last, reach)
         if not left:
             word = spelled(tree, goes_on=True) + turns(-headings[last])
-            return Rule(word, angle, root, tip)
-    return None
+            yield Rule(word, angle, root, tip)
 
 
 def _grown(

@@ -1,7 +1,7 @@
 """How far a grammar's lines are from the ink, and the placing that brings them nearest."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import log2
 from typing import NamedTuple
@@ -181,6 +181,10 @@ class Matcher:
         self.budget.spend(2e4 + 2 * len(lines) + length)
         maps = (ink.distances, ink.nearest, self._own.marks)
         return _pairs(lines, *maps, ink.points[: TUNING.samples], self._offsets, ink.reach)
+
+
+Proposer = Callable[[Matcher], Iterable[list[Drawing]]]
+"""Yields lists of drawings, which are compared with the picture before it goes on."""
 
 
 @kernel

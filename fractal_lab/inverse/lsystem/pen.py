@@ -34,7 +34,7 @@ class Tuning:
     doubling_price: float = 1.04
     rounding: float = 1.03
     least_deviation: float = 0.2
-    least_step: float = 2.0
+    least_step: float = 1.5
     finer: float = 1.25
 
 

@@ -1,6 +1,6 @@
 """Looking for an L-system: proposers take their turns, until a drawing explains the ink."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
@@ -13,21 +13,17 @@ from fractal_lab.inverse.candidate import Candidate, candidate_drawn
 from fractal_lab.inverse.drawing.canvas import Canvas
 from fractal_lab.inverse.drawing.detail import NEARLY
 from fractal_lab.inverse.figure.readings import Reading
-from fractal_lab.inverse.lsystem.buds import at_buds
+from fractal_lab.inverse.lsystem.implied import IMPLIED
 from fractal_lab.inverse.lsystem.ink import Ink, bridged, largest_part, unbranched
-from fractal_lab.inverse.lsystem.limits import at_each_depth, rule_of, similitudes_of
 from fractal_lab.inverse.lsystem.listed import at_any_angle, near_start, on_lattices
-from fractal_lab.inverse.lsystem.matching import Drawing, Matcher
+from fractal_lab.inverse.lsystem.matching import Drawing, Matcher, Proposer
 from fractal_lab.inverse.lsystem.pen import Pen
 from fractal_lab.inverse.lsystem.plants import plants
 from fractal_lab.inverse.lsystem.spelling import plainest
 from fractal_lab.inverse.lsystem.traced import traced
 from fractal_lab.inverse.observation import Observation
 from fractal_lab.inverse.solver import Request, Solver
-from fractal_lab.systems.affine import IFS
 from fractal_lab.systems.lsystem import LSystem
-from fractal_lab.systems.system import System
-from fractal_lab.systems.tree import Tree
 from fractal_lab.systems.window import checked_view
 
 
@@ -59,8 +55,6 @@ class Tuning:
 
 
 TUNING = Tuning()
-Proposer = Callable[[Matcher], Iterable[list[Drawing]]]
-"""Yields lists of drawings, which are compared with the picture before it goes on."""
 
 
 class LSystemSolver(Solver):
@@ -108,27 +102,14 @@ def as_grammar(
     An attractor may be the limit of a grammar whose steps show in the picture. And a tree whose
     copies fit a whole number of times into it may be a plant.
     """
+    implied = IMPLIED.get(found.system.kind)
     is_near = request.kind == "auto" and found.detail.shortfall < NEARLY
-    proposers = _implied(found.system) if is_near else []
+    proposers = implied(found.system) if implied and is_near else []
     if not proposers:
         return found
     with budget.allowing(np.inf):
         grammar = _searched(bridged(found.guess), observation, request, budget, proposers)
     return replace(grammar, guess=found.guess) if grammar and grammar.explains else found
-
-
-def _implied(system: System) -> list[Proposer]:
-    """Return the proposers of the grammars that the maps of a `system` imply."""
-    crown = system.crown if isinstance(system, Tree) else system
-    maps = similitudes_of(crown) if isinstance(crown, IFS) else None
-    if maps is None:
-        return []
-    if rule := rule_of(maps):
-        return [partial(at_each_depth, rule)]
-    if isinstance(system, Tree) and system.depth and maps.is_whole:
-        lines = np.reshape([each for each in system.trunk if len(each) == 2], (-1, 2, 2))
-        return [partial(at_buds, maps, lines @ [1, 1j], system.depth)]
-    return []
 
 
 def _solved(

@@ -206,17 +206,18 @@ class Fitter:
         return min(self.last_shown(tree), int(affordable))
 
     def at_best_depth(self, tree: Condensation) -> Condensation:
-        """Return the `tree` at the depth near its own that suits the picture best."""
+        """Return the `tree` at the depth that suits the picture best."""
         assert tree.depth is not None
         deepest = self.deepest(tree)
         cost = cache(
             lambda depth: self.cost(tree._replace(depth=depth)) * TUNING.deeper_price**depth
         )
         best = min(tree.depth, deepest)
-        for step in (1, 2, 1, -1):
-            while 2 <= best + step <= deepest and cost(best + step) < cost(best):
+        for step in (1, 2, 1):
+            while best + step <= deepest and cost(best + step) < cost(best):
                 best += step
-        return tree._replace(depth=best)
+        # Generations that are not there fade, so the cost may be level down to the true depth.
+        return tree._replace(depth=min(range(best, 1, -1), key=cost, default=best))
 
     def with_best_ends(self, tree: Condensation) -> Condensation:
         """Slide the ends of the trunk's lines, which limbs and the picture's edge may hide."""
