@@ -163,6 +163,10 @@ def drive(solver: Solver, observation: Observation, request: Request, budget: Bu
         )
     if not answers or answers[-1].candidate is not best:
         answers.append(_judged(best))
+    last = answers[-1]
+    if last.is_settled:  # it draws its figure, so an earlier code that only came near that is out
+        figure = last.candidate.guess.figure
+        answers = [each for each in answers if each.candidate.guess.figure is not figure] + [last]
     # A solver's score may prefer a code that only fills a panel to one that draws what is on it.
     return max(reversed(answers), key=lambda each: each.trial.evidence.is_near)
 

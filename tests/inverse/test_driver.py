@@ -1,6 +1,7 @@
 """The driver's choice among candidates, its budget, and what it reports."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -87,6 +88,22 @@ def test_a_hopeless_picture_ends_within_the_budget(rng):
     answer = drive(Search(effort), Observation(read_picture(np.pad(maze, 9))), Request(), budget)
     assert answer.verdict.word == "approximation"
     assert 0 < budget.spent < effort * sum(turn.work for turn in TURNS)
+
+
+@pytest.mark.parametrize(("figure", "winner"), [("the same", "exact"), ("a panel", "near")])
+def test_a_plain_code_that_draws_a_figure_outlasts_a_near_one(monkeypatch, figure, winner):
+    def answer(name, figure, is_near):
+        code = SimpleNamespace(summary=lambda: name)
+        candidate = SimpleNamespace(system=code, guess=SimpleNamespace(figure=figure))
+        vars(candidate).update(is_final=True, beats=lambda _: True, detail=SimpleNamespace(error=0))
+        trial = SimpleNamespace(evidence=SimpleNamespace(is_near=is_near))
+        return SimpleNamespace(candidate=candidate, trial=trial, is_settled=not is_near)
+
+    answers = [answer("near", "the same", True), answer("exact", figure, False)]
+    solver = SimpleNamespace(solve=lambda *_: [each.candidate for each in answers])
+    judged = iter(answers)
+    monkeypatch.setattr("fractal_lab.inverse.driver._contested", lambda *_: next(judged))
+    assert drive(solver, None, Request(), Budget()).candidate.system.summary() == winner
 
 
 def test_an_allowance_ends_with_its_block():
