@@ -103,6 +103,7 @@ def test_the_limit_of_a_bush_gives_its_rule(rng):
     rule, *_ = rules_for(fl.IFS(matrices, np.c_[starts.real, starts.imag]))
     assert (rule.word, rule.root, rule.tip) == ("F[+F]F[-F+F]F", 0, pytest.approx(1))
     assert rule.angle == pytest.approx(0.5)
+    assert not rules_for(fl.load("sierpinski"))
     assert not rules_for(fl.load("fern"))
 
 

@@ -54,7 +54,6 @@ def largest_part(reading: Reading) -> Reading:
     A thin line may have gaps of a pixel or two. Lines are taken to go on under a grid, and just
     beyond an edge of the picture.
     """
-    figure = reading.figure
     reading = bridged(reading)
     lit = reading.coverage > TUNING.faint * reading.coverage.max()
     joined = ndimage.maximum_filter(lit, 3)
@@ -64,7 +63,7 @@ def largest_part(reading: Reading) -> Reading:
     labels, _ = ndimage.label(joined, _AROUND)
     kept = ndimage.maximum_filter(labels == np.bincount(labels[lit]).argmax(), 3)
     aside = reading.aside | (lit & ~kept)
-    return replace(reading, coverage=reading.coverage * kept, aside=aside, cut_from=figure)
+    return replace(reading, coverage=reading.coverage * kept, aside=aside, cut_from=reading.figure)
 
 
 def unbranched(coverage: np.ndarray) -> float:
